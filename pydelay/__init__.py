@@ -1,0 +1,1 @@
+"""Certified analysis and control of systems with delay."""

@@ -1,0 +1,27 @@
+"""Sum-of-squares programming, with sympy at the surface and checked results."""
+
+from pysos.errors import ModelError, NoSolutionError, TooLargeError
+from pysos.gram.certificate import Certificate
+from pysos.polynomials.bases import Basis
+from pysos.polynomials.matrix import PolyMatrix
+from pysos.program import Program
+from pysos.sdp.compiled import SDP
+from pysos.sdp.data import Status
+from pysos.solution import Solution
+from pysos.tools import find_lyapunov, find_sos, lower_bound
+
+__all__ = [
+    "SDP",
+    "Basis",
+    "Certificate",
+    "ModelError",
+    "NoSolutionError",
+    "PolyMatrix",
+    "Program",
+    "Solution",
+    "Status",
+    "TooLargeError",
+    "find_lyapunov",
+    "find_sos",
+    "lower_bound",
+]

@@ -1,0 +1,70 @@
+"""Tables of facts, as text and as LaTeX."""
+
+import re
+from typing import Any
+
+import numpy as np
+import sympy
+
+_LARGEST_ARRAY, _LONGEST_FORMULA = 64, 400
+_ESCAPES = {"\\": "/", "^": "**", "~": "-"}
+
+
+def _shown(value: Any) -> Any:
+    """Replace what is too large to read by a description."""
+    if isinstance(value, np.ndarray) and not 0 < value.size <= _LARGEST_ARRAY:
+        return f"{'x'.join(map(str, value.shape))} array, largest entry {np.abs(value).max(initial=0):.4g}"
+    if isinstance(value, sympy.Basic | sympy.MatrixBase):
+        size = sum(1 for part in sympy.flatten([value]) for _ in sympy.preorder_traversal(part))
+        if size > 4 * _LONGEST_FORMULA:
+            shape = "x".join(map(str, value.shape)) + " matrix" if value.is_Matrix else "expression"
+            return f"{shape} with {size} parts"
+        return value.xreplace({number: sympy.Float(number, 6) for number in value.atoms(sympy.Float)})
+    return f"{value:.6g}" if isinstance(value, float | complex) else value
+
+
+def as_text(value: Any) -> str:
+    """Write a value on one line, or an array on several."""
+    value = _shown(value)
+    if isinstance(value, np.ndarray):
+        return np.array2string(value, formatter={"float_kind": "{:.5g}".format}, max_line_width=100)
+    return (
+        sympy.sstr(value, full_prec=False).replace("\n", " ")
+        if hasattr(value, "free_symbols")
+        else str(value)
+    )
+
+
+def as_latex(value: Any) -> str:
+    """Write a value for math mode."""
+    value = _shown(value)
+    if isinstance(value, np.ndarray):
+        rows = (" & ".join(f"{entry:.5g}" for entry in row) for row in np.atleast_2d(value))
+        return r"\begin{bmatrix}" + r" \\ ".join(rows) + r"\end{bmatrix}"
+    if hasattr(value, "free_symbols"):
+        return sympy.latex(value)
+    words = re.split(r"([_%&#${}])", "".join(_ESCAPES.get(c, c) for c in str(value)))
+    return "".join(f"\\{part}" if k % 2 else rf"\text{{{part}}}" for k, part in enumerate(words) if part)
+
+
+class Summary:
+    """A base for objects that show themselves as a table of facts, in a terminal and in Jupyter."""
+
+    def _facts(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _title(self) -> str:
+        return type(self).__name__
+
+    def __repr__(self) -> str:
+        facts = self._facts()
+        width = max(map(len, facts), default=0)
+        indent = "\n" + " " * (width + 4)
+        lines = (
+            f"  {name:<{width}}  " + as_text(value).replace("\n", indent) for name, value in facts.items()
+        )
+        return "\n".join([self._title(), *lines])
+
+    def _repr_latex_(self) -> str:
+        rows = r" \\ ".join(f"{as_latex(name)} & {as_latex(value)}" for name, value in self._facts().items())
+        return rf"$\displaystyle \begin{{array}}{{l}} {as_latex(self._title())} \\ \hline \begin{{array}}{{ll}} {rows} \end{{array}} \end{{array}}$"

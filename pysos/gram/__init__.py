@@ -1,0 +1,1 @@
+"""Gram matrices: the choice of basis, coefficient matching, and certificates."""

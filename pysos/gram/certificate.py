@@ -1,0 +1,125 @@
+"""A solved sum-of-squares constraint."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy
+from scipy.linalg import block_diag
+
+from pysos.errors import NoSolutionError
+from pysos.gram.matching import Constraint
+from pysos.gram.minimizers import extract
+from pysos.polynomials.matrix import PolyMatrix
+from pysos.polynomials.monomials import members
+from pysos.polynomials.terms import Terms
+
+
+class Certificate:
+    """The identity p = s0 + sum s_i g_i + sum l_j h_j that a solve found, with s0 = basis' gram basis.
+
+    For a matrix constraint the members of `basis`, and the `squares`, are columns q, and s0 is
+    the sum of the products q q'.
+
+    Attributes
+    ----------
+    residual : float
+        The largest coefficient by which the two sides of the identity differ.
+    min_eigenvalue : float
+        The least eigenvalue of any Gram matrix, those of the multipliers included.
+    """
+
+    def __init__(self, constraint: Constraint, value: Callable[[Terms], PolyMatrix], duals: np.ndarray):
+        self._constraint, self._value = constraint, value
+        self._moments = -duals[constraint.equations] * constraint.weights
+        self._blocks: list[list[tuple[np.ndarray, np.ndarray]]] = []
+        for blocks, grams in zip(constraint.bases.squares, constraint.grams):
+            pairs = [(block, value(gram).to_array()) for block, gram in zip(blocks, grams)]
+            self._blocks.append(
+                [(b[used], Q[used][:, used]) for b, Q in pairs if (used := Q.any(axis=0)).any()]
+            )
+        self.residual = value(constraint.difference).largest()
+        least = (np.linalg.eigvalsh(Q)[0] for blocks in self._blocks for _, Q in blocks)
+        self.min_eigenvalue = float(min(least, default=0.0))
+
+    def _members(self, block: np.ndarray) -> list[Any]:
+        claim = self._constraint.claim
+        count = len(claim.bases)
+        products = members(block[:, :count], claim.bases)
+        if self._constraint.scalar:
+            return products
+        return [product * sympy.Matrix(row) for product, row in zip(products, block[:, count:].tolist())]
+
+    @cached_property
+    def blocks(self) -> list[tuple[list[Any], np.ndarray]]:
+        """The basis and the Gram matrix of each diagonal block of s0."""
+        return [(self._members(block), Q) for block, Q in self._blocks[0]]
+
+    @property
+    def basis(self) -> list[Any]:
+        """The members of all blocks, in order."""
+        return [member for block, _ in self.blocks for member in block]
+
+    @property
+    def gram(self) -> np.ndarray:
+        """The block-diagonal Gram matrix of s0."""
+        return block_diag(np.zeros((0, 0)), *(Q for _, Q in self._blocks[0]))
+
+    @cached_property
+    def squares(self) -> list[Any]:
+        """Polynomials whose squares add up to s0."""
+        found = []
+        for block, Q in self.blocks:
+            scale = np.sqrt(np.abs(np.diag(Q))) + 1e-300
+            values, vectors = np.linalg.eigh(Q / scale / scale[:, None])
+            for k in np.flatnonzero(values > 1e-12)[::-1]:
+                weights = (np.sqrt(values[k]) * scale * vectors[:, k]).tolist()
+                found.append(sum((w * member for w, member in zip(weights, block)), 0 * block[0]))
+        return found
+
+    def _polynomials(self, parts: list[Terms]) -> list[Any]:
+        matrices = [self._value(part).to_sympy() for part in parts]
+        return [matrix[0, 0] if self._constraint.scalar else matrix for matrix in matrices]
+
+    @property
+    def multipliers(self) -> list[Any]:
+        """The sum of squares s_i for each inequality."""
+        return self._polynomials(self._constraint.multipliers[1 : len(self._blocks)])
+
+    @property
+    def equality_multipliers(self) -> list[Any]:
+        """The polynomial l_j for each equality."""
+        return self._polynomials(self._constraint.multipliers[len(self._blocks) :])
+
+    @cached_property
+    def moments(self) -> dict[Any, Any]:
+        """The dual solution: the moment of each basis member, a symmetric array for a matrix constraint."""
+        claim, matched = self._constraint.claim, self._constraint.matched
+        count, found = len(claim.bases), {}
+        products = members(matched[:, :count], claim.bases)
+        if self._constraint.scalar:
+            return dict(zip(products, self._moments.tolist()))
+        for product, in_y, value in zip(products, matched[:, count:], self._moments):
+            i, j = np.repeat(np.arange(claim.side), in_y)
+            moment = found.setdefault(product, np.zeros((claim.side, claim.side)))
+            moment[i, j] = moment[j, i] = value if i == j else value / 2
+        return found
+
+    @cached_property
+    def minimizers(self) -> list[dict[sympy.Symbol, float]]:
+        """The points of the set where the solved polynomial vanishes, read from flat moments.
+
+        Each point is checked. Reading this raises NoSolutionError if the moments yield none.
+        """
+        constraint = self._constraint
+        if constraint.claim.side != 1:
+            raise NoSolutionError("minimizers exist only for a scalar constraint")
+        return extract(constraint, self._value(constraint.claim.matrix), self._moments)
+
+    def __repr__(self) -> str:
+        sides = [len(Q) for _, Q in self._blocks[0]]
+        shown = ", ".join(map(str, sides[:10])) + (", ..." if len(sides) > 10 else "")
+        return f"<Certificate: Gram blocks [{shown}], residual {self.residual:.1e}, least eigenvalue {self.min_eigenvalue:.1e}>"

@@ -1,0 +1,107 @@
+"""Minimizers from a flat moment matrix, after Henrion and Lasserre (2005)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import linalg, optimize
+
+from pysos.errors import NoSolutionError
+from pysos.gram.matching import Constraint
+from pysos.indexing import find_rows
+from pysos.polynomials.bases import MONOMIAL, exact_conversion
+from pysos.polynomials.matrix import PolyMatrix
+from pysos.polynomials.monomials import count_exponents, list_exponents
+from pysos.polynomials.terms import TERM, Terms
+
+_RANK_GAPS = (1e-6, 1e-4, 1e-2)
+_TOLERANCE = 1e-6
+_LARGEST_MATRIX, _LARGEST_POLISHED = 400, 30
+
+
+def _monomial_moments(constraint: Constraint, moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return exponents and moments of monomials in the scaled variables."""
+    bases, exponents = constraint.claim.bases, constraint.matched[:, :-1]
+    index = np.zeros((4, len(moments)), dtype=np.int64)
+    index[TERM] = np.arange(len(moments))
+    terms = Terms((1, 1), bases, exponents, index, moments)
+    for variable, basis in bases.items():
+        if basis != MONOMIAL:
+            change = exact_conversion(MONOMIAL, basis, int(exponents.max())).astype(float)
+            terms = terms.transform(variable, change.T, MONOMIAL)
+    exponents = terms.exponents_in(bases)[terms.index[TERM]]
+    return exponents, terms.values * 2 ** -(exponents @ constraint.scales[:-1])
+
+
+def _candidates(exponents: np.ndarray, moments: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield sets of points: the atoms of each flat truncation, and then the mean."""
+    count, padded = exponents.shape[1], np.append(moments, 0.0)
+    shifts = np.eye(count, dtype=int)
+    for order in range(1, exponents.sum(axis=1).max(initial=0) // 2 + 1):
+        if count_exponents([order] * count, order) * max(count / 20, 1) > _LARGEST_MATRIX:
+            break
+        basis = list_exponents([order] * count, order)
+        M = padded[find_rows((basis[:, None] + basis).reshape(-1, count), exponents)].reshape(len(basis), -1)
+        low = int((basis.sum(axis=1) < order).sum())
+        values, vectors = np.linalg.eigh(M[:low, :low])
+        singular = np.linalg.svd(M, compute_uv=False)
+        for gap in _RANK_GAPS:
+            kept = values > gap * singular[0]
+            if not kept.any() or kept.sum() != (singular > gap * singular[0]).sum():
+                continue
+            whiten = vectors[:, kept] / np.sqrt(values[kept])
+            times = np.array([whiten.T @ M[find_rows(basis[:low] + e, basis), :low] @ whiten for e in shifts])
+            _, common = linalg.eigh(np.tensordot(np.random.default_rng(0).uniform(1, 2, count), times, 1))
+            yield np.einsum("ik,vij,jk->kv", common, times, common)
+    if mass := padded[find_rows(0 * shifts[:1], exponents)].sum():
+        yield padded[find_rows(shifts, exponents)][None] / mass
+
+
+def _evaluator(terms: Terms, constraint: Constraint) -> Any:
+    """Return a function of the scaled variables, divided by its largest coefficient."""
+    bases = constraint.claim.bases
+    terms = terms.converted(dict.fromkeys(bases, MONOMIAL))
+    exponents = terms.exponents_in(bases)[terms.index[TERM]]
+    terms = replace(terms, values=terms.values * 2 ** (exponents @ constraint.scales[:-1]))
+    weights = terms.values / np.abs(terms.values).max(initial=1e-300)
+    return lambda point: float(weights @ np.prod(point**exponents, axis=1))
+
+
+def extract(constraint: Constraint, solved: PolyMatrix, moments: np.ndarray) -> list[dict[Any, float]]:
+    """Return checked points of the set at which the solved polynomial vanishes."""
+    claim = constraint.claim
+    if not claim.bases:
+        return [{}]
+    value = _evaluator(solved._terms, constraint)
+    conditions = [{"type": "ineq", "fun": _evaluator(g, constraint)} for g in claim.inequalities]
+    conditions += [{"type": "eq", "fun": _evaluator(h, constraint)} for h in claim.equalities]
+
+    def passes(point: np.ndarray) -> bool:
+        misses = [-c["fun"](point) if c["type"] == "ineq" else abs(c["fun"](point)) for c in conditions]
+        return max([abs(value(point)), *misses]) <= _TOLERANCE
+
+    def polished(point: np.ndarray) -> np.ndarray:
+        if len(point) > _LARGEST_POLISHED:
+            return point
+        options = {"ftol": 1e-18, "maxiter": 50}
+        better = optimize.minimize(
+            value, point, method="SLSQP", jac="3-point", constraints=conditions, options=options
+        ).x
+        return (
+            better
+            if np.abs(better - point).max() < 0.02 * (1 + np.abs(point).max()) and passes(better)
+            else point
+        )
+
+    for points in _candidates(*_monomial_moments(constraint, moments)):
+        points = np.array([polished(point) for point in points])
+        if all(map(passes, points)):
+            points = points * 2 ** constraint.scales[:-1]
+            return [dict(zip(claim.bases, p)) for p in points[np.lexsort(points.round(4).T[::-1])].tolist()]
+    raise NoSolutionError(
+        "the moment matrix is not flat, so it gives no minimizers: the bound may be below the minimum "
+        "(raise the degree), or the minimizers may not be finitely many"
+    )

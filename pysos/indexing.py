@@ -1,0 +1,54 @@
+"""Whole-array index arithmetic, which stands in for loops over entries."""
+
+import numpy as np
+
+#: A sum this small beside its summands is taken to be an exact zero spoilt by rounding.
+CANCELLATION = 2e-15
+
+
+def ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Concatenate ``arange(start, start + count)`` over all pairs."""
+    return np.arange(counts.sum()) + np.repeat(starts - (np.cumsum(counts) - counts), counts)
+
+
+def join(left: np.ndarray, right: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return all pairs of positions at which two arrays of keys in ``range(size)`` agree."""
+    counts = np.bincount(right, minlength=size)
+    matches = counts[left]
+    found = ranges((np.cumsum(counts) - counts)[left], matches)
+    return np.repeat(np.arange(len(left)), matches), np.argsort(right, kind="stable")[found]
+
+
+def unique_rows(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct rows of a table of naturals, sorted, and each row's place among them."""
+    if len(table) <= 1 or table.shape[1] == 0:
+        return table[:1], np.zeros(len(table), dtype=np.int64)
+    radix = table.max(axis=0).astype(np.int64) + 1
+    if np.log2(radix).sum() < 62:
+        keys = table @ np.append(np.cumprod(radix[:0:-1])[::-1], 1)
+    else:
+        packed = np.ascontiguousarray(table[:, radix > 1], dtype=">u1" if radix.max() <= 256 else ">u4")
+        keys = packed.view(f"V{packed.shape[1] * packed.itemsize}").ravel()
+    _, first, place = np.unique(keys, return_index=True, return_inverse=True)
+    return table[first], place
+
+
+def find_rows(rows: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """Return the position of each of `rows` in `table`, or -1."""
+    distinct, place = unique_rows(np.vstack([table, rows]))
+    position = np.full(len(distinct), -1)
+    position[place[: len(table)]] = np.arange(len(table))
+    return position[place[len(table) :]]
+
+
+def sum_duplicates(index: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Add the values whose columns of `index` agree, and drop the sums that vanish."""
+    if not len(values):
+        return index, values
+    keys = np.ravel_multi_index(tuple(index), tuple(index.max(axis=1) + 1))
+    order = np.argsort(keys)
+    keys, values = keys[order], values[order]
+    first = np.flatnonzero(np.concatenate(([True], keys[1:] != keys[:-1])))
+    sums = np.add.reduceat(values, first)
+    keep = ~(np.abs(sums) < CANCELLATION * np.add.reduceat(np.abs(values), first)) & (sums != 0)
+    return index[:, order[first[keep]]], sums[keep]

@@ -1,0 +1,1 @@
+"""Bases, polynomial matrices, and their conversion from and to sympy."""

@@ -1,0 +1,376 @@
+"""Matrices of polynomials that are affine in the unknowns."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property, wraps
+from typing import Any
+
+import numpy as np
+import sympy
+from scipy import sparse
+
+from pysos.arguments import whole
+from pysos.errors import ModelError
+from pysos.polynomials import calculus
+from pysos.polynomials.bases import Basis, as_basis
+from pysos.polynomials.convert import read_sympy, write_sympy
+from pysos.polynomials.terms import COLUMN, ROW, TAG, TERM, Terms, assemble, multiply
+
+_OPERANDS = (numbers.Number, np.ndarray, sympy.Expr, sympy.MatrixBase, sympy.Poly, list, tuple)
+_LARGEST_SHOWN = 120
+
+
+def _binary(method: Callable[[PolyMatrix, PolyMatrix], PolyMatrix]) -> Callable[[PolyMatrix, Any], Any]:
+    @wraps(method)
+    def converting(self: PolyMatrix, other: Any) -> Any:
+        if not isinstance(other, (PolyMatrix, *_OPERANDS)) and not sparse.issparse(other):
+            return NotImplemented
+        return method(self, PolyMatrix(other, self._terms.bases, strict=False))
+
+    return converting
+
+
+class PolyMatrix:
+    """A matrix of polynomials, affine in a program's unknowns, on sparse coefficients.
+
+    It mixes with numbers, numpy arrays and sympy expressions on either side of ``+``, ``-``,
+    ``*`` and ``@``. As in sympy, ``*`` between matrices is the matrix product.
+
+    Parameters
+    ----------
+    value : number, array_like, sympy expression or matrix, or PolyMatrix
+        The polynomials. A flat sequence is a column.
+    bases : mapping of sympy.Symbol to Basis or str, optional
+        The basis of each indeterminate. The default is monomials in every symbol.
+    strict : bool
+        Whether a symbol that `bases` does not list is an error.
+
+    Examples
+    --------
+    >>> x = sympy.Symbol("x")
+    >>> p = PolyMatrix([[1, x], [x, x**2]], {x: "legendre"})
+    >>> (p @ p).diff(x).subs(x, 1).to_array().round(12)
+    array([[2., 4.],
+           [4., 6.]])
+    """
+
+    __array_ufunc__ = None
+    _op_priority = 100.0
+    _iterable = False
+    _terms: Terms
+    _scalar: bool
+
+    def __init__(self, value: Any, bases: Mapping[Any, Basis | str] | None = None, strict: bool = True):
+        chosen = {variable: as_basis(basis) for variable, basis in (bases or {}).items()}
+        strict = strict and bases is not None
+        if not isinstance(value, PolyMatrix):
+            self._terms, self._scalar = _read(value, chosen, strict)
+        elif strict:
+            for variable in value.variables:
+                if variable not in chosen:
+                    read_sympy(sympy.Matrix([variable]), chosen)
+            self._terms, self._scalar = value._terms.converted(chosen), value._scalar
+        else:
+            self._terms, self._scalar = value._terms, value._scalar
+
+    @classmethod
+    def _of(cls, terms: Terms, scalar: bool = False) -> PolyMatrix:
+        matrix = cls.__new__(cls)
+        matrix._terms, matrix._scalar = terms, scalar
+        return matrix
+
+    @classmethod
+    def block(cls, rows: Sequence[Sequence[Any]]) -> PolyMatrix:
+        """Build a matrix from rows of blocks; ``None`` is a zero block whose size the others give."""
+        parts = {
+            (i, j): cls(part)._terms
+            for i, row in enumerate(rows)
+            for j, part in enumerate(row)
+            if part is not None
+        }
+        if len({len(row) for row in rows}) > 1:
+            raise ModelError("the rows of a block matrix must have equal numbers of blocks")
+        heights, widths = [0] * len(rows), [0] * (len(rows[0]) if len(rows) else 0)
+        for (i, j), part in parts.items():
+            heights[i], widths[j] = part.shape
+        for (i, j), part in parts.items():
+            if part.shape != (heights[i], widths[j]):
+                raise ModelError(f"block ({i}, {j}) has shape {part.shape}, not {heights[i], widths[j]}")
+        top, left = np.cumsum([0, *heights]).tolist(), np.cumsum([0, *widths]).tolist()
+        return cls._of(assemble((top[-1], left[-1]), [(top[i], left[j], p) for (i, j), p in parts.items()]))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and columns."""
+        return self._terms.shape
+
+    @property
+    def variables(self) -> tuple[sympy.Symbol, ...]:
+        """The indeterminates that occur."""
+        return tuple(self._terms.bases)
+
+    @property
+    def has_unknowns(self) -> bool:
+        """Whether any coefficient depends on an unknown."""
+        return self._terms.owner is not None
+
+    @property
+    def T(self) -> PolyMatrix:
+        """The transpose."""
+        return self._of(self._terms.transposed(), self._scalar)
+
+    def degree(self, variable: sympy.Symbol | None = None) -> int:
+        """Return the degree in one indeterminate, or the total degree."""
+        if variable is None:
+            return int(self._terms.exponents.sum(axis=1).max())
+        return self._terms.degree(variable)
+
+    def largest(self) -> float:
+        """Return the largest magnitude among the coefficients, those of unknowns included."""
+        terms = self._terms.folded() if self.has_unknowns else self._terms
+        return float(np.abs(terms.values).max(initial=0.0))
+
+    def __bool__(self) -> bool:
+        return bool(len(self._terms.values))
+
+    def __neg__(self) -> PolyMatrix:
+        return self._times(-1.0)
+
+    def __pos__(self) -> PolyMatrix:
+        return self
+
+    @_binary
+    def __add__(self, other: PolyMatrix) -> PolyMatrix:
+        if self.shape != other.shape:
+            for zero, matrix in ((self, other), (other, self)):
+                if zero._scalar and not zero:
+                    return matrix
+            raise ModelError(f"cannot add shapes {self.shape} and {other.shape}")
+        terms = assemble(self.shape, [(0, 0, self._terms), (0, 0, other._terms)])
+        return self._of(terms, self._scalar and other._scalar)
+
+    __radd__ = __add__
+
+    @_binary
+    def __sub__(self, other: PolyMatrix) -> PolyMatrix:
+        return self + -other
+
+    @_binary
+    def __rsub__(self, other: PolyMatrix) -> PolyMatrix:
+        return other + -self
+
+    def __mul__(self, other: Any) -> PolyMatrix:
+        return self._star(other, PolyMatrix.__matmul__)
+
+    def __rmul__(self, other: Any) -> PolyMatrix:
+        return self._star(other, PolyMatrix.__rmatmul__)
+
+    def _times(self, number: float) -> PolyMatrix:
+        terms = replace(self._terms, values=self._terms.values * number)
+        return self._of(terms if number else terms.tidy(), self._scalar)
+
+    def _star(self, other: Any, matrix_product: Callable[[PolyMatrix, Any], PolyMatrix]) -> Any:
+        if isinstance(other, int | float) and np.isfinite(other):
+            return self._times(other)
+        if not isinstance(other, (PolyMatrix, *_OPERANDS)):
+            return NotImplemented
+        factor = PolyMatrix(other, self._terms.bases, strict=False)
+        if (1, 1) in (self.shape, factor.shape):
+            return self._of(multiply(self._terms, factor._terms, True), self._scalar and factor._scalar)
+        if isinstance(other, np.ndarray):
+            raise ModelError("* with a numpy array could mean two things; write @ for the matrix product")
+        return matrix_product(self, factor)
+
+    @_binary
+    def __matmul__(self, other: PolyMatrix) -> PolyMatrix:
+        if self.shape[1] != other.shape[0]:
+            raise ModelError(f"cannot multiply shapes {self.shape} and {other.shape}")
+        if self._is_identity or other._is_identity:
+            return self._of(other._terms if self._is_identity else self._terms)
+        return self._of(multiply(self._terms, other._terms))
+
+    def __rmatmul__(self, other: Any) -> PolyMatrix:
+        if not isinstance(other, (PolyMatrix, *_OPERANDS)) and not sparse.issparse(other):
+            return NotImplemented
+        left = PolyMatrix(other, self._terms.bases, strict=False)
+        flat = isinstance(other, np.ndarray) and other.ndim == 1
+        return (left.T if flat else left) @ self
+
+    @cached_property
+    def _is_identity(self) -> bool:
+        terms = self._terms
+        plain = not terms.bases and terms.owner is None and self.shape == (len(terms.values),) * 2
+        return plain and bool((terms.values == 1).all() and (terms.index[ROW] == terms.index[COLUMN]).all())
+
+    @_binary
+    def __truediv__(self, other: PolyMatrix) -> PolyMatrix:
+        if other.variables or other.has_unknowns or other.shape != (1, 1) or not other:
+            raise ModelError(f"cannot divide by {other}: only a nonzero number leaves a polynomial")
+        return self._times(1 / other.to_array().item())
+
+    @_binary
+    def __rtruediv__(self, other: PolyMatrix) -> PolyMatrix:
+        return other / self
+
+    def __pow__(self, power: int) -> PolyMatrix:
+        result = self._of(Terms.constant(np.eye(self.shape[0])), self._scalar)
+        for _ in range(whole("the power", power)):
+            result = result * self
+        return result
+
+    def __getitem__(self, key: Any) -> PolyMatrix:
+        if not isinstance(key, tuple):
+            if 1 not in self.shape:
+                raise ModelError(f"a matrix of shape {self.shape} needs a row and a column index")
+            key = (key, 0) if self.shape[1] == 1 else (0, key)
+        rows, columns = (np.arange(size)[part] for size, part in zip(self.shape, key, strict=True))
+        terms = self._terms.take(ROW, np.atleast_1d(rows)).take(COLUMN, np.atleast_1d(columns))
+        return self._of(terms.tidy(), rows.ndim == columns.ndim == 0)
+
+    @_binary
+    def kron(self, other: PolyMatrix) -> PolyMatrix:
+        """Return the Kronecker product with `other` on the right."""
+        return self._of(multiply(self._terms, other._terms, kronecker=True))
+
+    def trace(self) -> PolyMatrix:
+        """Return the sum of the diagonal."""
+        if self.shape[0] != self.shape[1]:
+            raise ModelError(f"a trace needs a square matrix, not shape {self.shape}")
+        terms = self._terms
+        diagonal = terms.index[ROW] == terms.index[COLUMN]
+        index = terms.index[:, diagonal] * np.array([[1], [0], [0], [1]])
+        return self._of(replace(terms, shape=(1, 1), index=index, values=terms.values[diagonal]).tidy(), True)
+
+    def dot(self, other: Any) -> PolyMatrix:
+        """Return the scalar product of two vectors, be they rows or columns."""
+        left, right = (v if v.shape[1] == 1 else v.T for v in (self, PolyMatrix(other)))
+        if left.shape[1] != 1 or left.shape != right.shape:
+            raise ModelError(
+                f"dot needs two vectors of one length, not shapes {left.shape} and {right.shape}"
+            )
+        return (left.T @ right)[0, 0]
+
+    def diff(self, *variables: Any) -> PolyMatrix:
+        """Differentiate as sympy does: ``diff(x)``, ``diff(x, y)`` or ``diff(x, 2)``."""
+        return self._of(calculus.differentiate(self._terms, variables), self._scalar)
+
+    def jacobian(self, variables: Sequence[sympy.Symbol]) -> PolyMatrix:
+        """Return the derivatives of a scalar or a vector, one column for each variable."""
+        if 1 not in self.shape:
+            raise ModelError(f"a Jacobian needs a scalar or a vector, not shape {self.shape}")
+        column = self if self.shape[1] == 1 else self.T
+        return self.block([[column.diff(variable) for variable in variables]])
+
+    def integrate(self, *limits: tuple[sympy.Symbol, Any, Any]) -> PolyMatrix:
+        """Integrate over each ``(variable, lower, upper)`` in turn; limits may be polynomials."""
+        result = self
+        for limit in limits:
+            if not isinstance(limit, tuple | list) or len(limit) != 3:
+                raise ModelError(f"limits must be (variable, lower, upper), not {limit!r}")
+            variable, lower, upper = limit
+            primitive = self._of(calculus.primitive(result._terms, variable), self._scalar)
+            result = primitive.subs(variable, upper) - primitive.subs(variable, lower)
+        return result
+
+    def subs(self, old: Any, new: Any = None) -> PolyMatrix:
+        """Replace indeterminates by numbers or polynomials, all at once: ``subs(x, 1)``, ``subs({x: y})``."""
+        changes = {
+            variable: value
+            if isinstance(value, sympy.Symbol) or (isinstance(value, float) and np.isfinite(value))
+            else PolyMatrix(value)._terms
+            for variable, value in (dict(old) if new is None else {old: new}).items()
+        }
+        return self._of(calculus.substitute(self._terms, changes), self._scalar)
+
+    def coefficients(self, rows: Any = None, columns: Any = None) -> PolyMatrix:
+        """Spread the coefficients into blocks.
+
+        Parameters
+        ----------
+        rows, columns : (sympy.Symbol, Basis, int), optional
+            A variable, a basis and a count. Block row (or column) k of the result multiplies
+            member k of that basis.
+        """
+        return self._of(calculus.spread(calculus.spread(self._terms, ROW, rows), COLUMN, columns))
+
+    def series(self, rows: Any = None, columns: Any = None) -> PolyMatrix:
+        """Read blocks as coefficients: the inverse of `coefficients`, with the same arguments."""
+        return self._of(calculus.gather(calculus.gather(self._terms, ROW, rows), COLUMN, columns))
+
+    def _with_values(self, solution: Any) -> PolyMatrix:
+        terms = self._terms
+        if terms.owner is None:
+            return self
+        weights = np.append(1.0, solution._values_for(terms.owner, int(terms.index[TAG].max()) // 2))
+        index = terms.index * np.array([[1], [1], [1], [0]])
+        values = terms.values * weights[terms.index[TAG] // 2]
+        return self._of(replace(terms, index=index, values=values).tidy(), self._scalar)
+
+    def to_array(self, points: Mapping[sympy.Symbol, Any] | None = None) -> np.ndarray:
+        """Evaluate at points, which broadcast together; the matrix fills the last two axes."""
+        terms, points = self._terms, points or {}
+        if self.has_unknowns or not set(terms.bases) <= set(points):
+            missing = [str(variable) for variable in terms.bases if variable not in points]
+            raise ModelError(f"cannot make numbers without values for {', '.join(missing) or 'the unknowns'}")
+        grid = np.broadcast_shapes(*(np.shape(values) for values in points.values()))
+        members = np.ones((*grid, len(terms.exponents)))
+        for degrees, (variable, basis) in zip(terms.exponents.T, terms.bases.items()):
+            members *= basis.values(points[variable], int(degrees.max()))[..., degrees]
+        table = np.zeros((len(terms.exponents), *self.shape))
+        table[terms.index[TERM], terms.index[ROW], terms.index[COLUMN]] = terms.values
+        return np.tensordot(members, table, 1)
+
+    def to_sympy(self) -> Any:
+        """Return a sympy expression for a scalar, and otherwise a sympy matrix."""
+        matrix = write_sympy(self._terms)
+        return matrix[0, 0] if self._scalar else matrix
+
+    def _sympy_(self) -> Any:
+        return self.to_sympy() if self._scalar else sympy.ImmutableMatrix(self.to_sympy())
+
+    def _is_large(self) -> bool:
+        return len(self._terms.values) > _LARGEST_SHOWN or max(self.shape) > 12
+
+    def __repr__(self) -> str:
+        if not self._is_large():
+            return sympy.sstr(self.to_sympy(), full_prec=False)
+        tags = self._terms.index[TAG]
+        names = ", ".join(map(str, self.variables[:8])) + (", ..." if len(self.variables) > 8 else "")
+        return (
+            f"<{self.shape[0]}x{self.shape[1]} PolyMatrix of degree {self.degree()} in ({names}), "
+            f"{len(np.unique(tags[tags > 0] // 2))} unknowns>"
+        )
+
+    def _repr_latex_(self) -> str | None:
+        return None if self._is_large() else f"$\\displaystyle {sympy.latex(self.to_sympy())}$"
+
+
+def _read(value: Any, bases: dict[Any, Basis], strict: bool) -> tuple[Terms, bool]:
+    """Return the coefficients of anything that is not yet a PolyMatrix, and whether it is a scalar."""
+    if sparse.issparse(value):
+        value = value.toarray()
+    if isinstance(value, sympy.Poly):
+        value = value.as_expr()
+    if isinstance(value, sympy.MatrixExpr):
+        value = value.as_explicit()
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        rows = [row if isinstance(row, list | tuple) else [row] for row in value]
+        return PolyMatrix.block(rows)._terms, False
+    if isinstance(value, int | float | np.ndarray | np.number):
+        array = np.asarray(value, dtype=float if isinstance(value, int) else None)
+        if array.dtype.kind not in "biuf" or array.ndim > 2 or not np.isfinite(array).all():
+            raise ModelError("coefficients must be finite real numbers, in at most two dimensions")
+        return Terms.constant(
+            (array if array.ndim == 2 else array.reshape(-1, 1)).astype(float)
+        ), not array.ndim
+    if not isinstance(value, numbers.Number | sympy.Basic | sympy.MatrixBase):
+        raise ModelError(f"expected a number, an array or a sympy expression, not {value!r}")
+    scalar = not isinstance(value, sympy.MatrixBase)
+    if scalar and not isinstance(value := sympy.sympify(value, strict=True), sympy.Expr):
+        raise ModelError(f"{value} is not a polynomial; write a relation as one side minus the other")
+    return read_sympy(sympy.Matrix([value]) if scalar else value, bases, strict), scalar

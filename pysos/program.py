@@ -1,0 +1,317 @@
+"""Sum-of-squares programs."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import sympy
+
+from pysos import variables as declare
+from pysos.arguments import choice, whole
+from pysos.display import Summary
+from pysos.errors import ModelError
+from pysos.gram.basis import choose_bases
+from pysos.gram.claim import Claim
+from pysos.gram.matching import CONES, Constraint, declare_gram, match
+from pysos.indexing import unique_rows
+from pysos.model import Model, Rows
+from pysos.polynomials.bases import Basis
+from pysos.polynomials.matrix import PolyMatrix
+from pysos.polynomials.terms import TAG
+from pysos.reading import Reader, listed, one_side
+from pysos.sdp.compiled import SDP, Outcome
+from pysos.solution import Solution
+
+
+class Program(Summary):
+    """A program that is affine in its unknowns, with polynomial equations and positivity constraints.
+
+    A call that fails, or is interrupted, leaves the program as it was.
+
+    Parameters
+    ----------
+    variables : sequence of sympy.Symbol
+        The indeterminates.
+    basis : str, Basis, or a mapping from each indeterminate to one
+        The basis in which polynomials are stored and Gram matrices are built.
+
+    Examples
+    --------
+    >>> x = sympy.Symbol("x")
+    >>> prog = Program([x])
+    >>> t = prog.scalar("t")
+    >>> positive = prog.add_sos(x**4 - 2 * x**2 - t)
+    >>> prog.maximize(t)
+    >>> solution = prog.solve()
+    >>> solution.status, round(solution[t], 6)
+    ('optimal', -1.0)
+    """
+
+    def __init__(self, variables: Any = (), basis: Basis | str | Mapping[Any, Basis | str] = "monomial"):
+        self._model = Model()
+        self._reader = Reader(variables, basis, self._model.unknowns)
+        self._objective, self._sign = PolyMatrix(0), 1.0
+
+    @property
+    def variables(self) -> tuple[sympy.Symbol, ...]:
+        """The indeterminates."""
+        return tuple(self._reader.bases)
+
+    def _name(self, name: str) -> str:
+        if not isinstance(name, str) or not name:
+            raise ModelError(f"name must be a string that is not empty, not {name!r}")
+        return name
+
+    def scalar(self, name: str) -> sympy.Symbol:
+        """Declare a real unknown, and return it as a sympy symbol."""
+        if self._name(name) in {variable.name for variable in self.variables}:
+            raise ModelError(f"name {name!r} is taken by an indeterminate")
+        return self._model.unknowns.symbol(self._model.unknowns.declare(name, 1, 1).start)
+
+    def matrix(self, name: str, rows: int, columns: int) -> PolyMatrix:
+        """Declare a matrix of unknowns."""
+        return declare.matrix(
+            self._model, self._name(name), whole("rows", rows), whole("columns", columns), False
+        )
+
+    def symmetric(self, name: str, size: int) -> PolyMatrix:
+        """Declare a symmetric matrix of unknowns."""
+        return declare.matrix(self._model, self._name(name), whole("size", size), int(size), True)
+
+    def psd(self, name: str, size: int, *, cone: str = "sos") -> PolyMatrix:
+        """Declare a positive semidefinite matrix; `cone` can restrict it as in `add_sos`."""
+        declare.require_room(whole("size", size) ** 2)
+        with self._model.transaction():
+            return PolyMatrix._of(
+                declare_gram(self._model, self._name(name), size, choice("cone", cone, CONES))
+            )
+
+    def polynomial(
+        self,
+        name: str,
+        degree: int | None = None,
+        *,
+        variables: Any = None,
+        min_degree: int = 0,
+        monomials: Any = None,
+        shape: tuple[int, int] | None = None,
+        symmetric: bool = False,
+    ) -> PolyMatrix:
+        """Declare a polynomial with unknown coefficients.
+
+        Parameters
+        ----------
+        name : str
+        degree, min_degree : int
+            The range of the total degree of its terms.
+        variables : sequence of sympy.Symbol, optional
+            The indeterminates that it depends on; by default all.
+        monomials : sequence, optional
+            Its terms, in place of a degree.
+        shape : (int, int), optional
+            Makes it a matrix.
+        symmetric : bool
+            Makes that matrix symmetric.
+        """
+        bases = self._reader.bases_of(variables)
+        if (degree is None) == (monomials is None):
+            raise ModelError("give either degree or monomials")
+        if monomials is None:
+            exponents = declare.exponents(
+                len(bases), whole("degree", degree), whole("min_degree", min_degree)
+            )
+        else:
+            exponents = self._reader.exponents("monomials", monomials, bases)
+        with self._model.transaction():
+            return declare.polynomial(self._model, self._name(name), bases, exponents, shape, symmetric)
+
+    def sos(
+        self,
+        name: str,
+        degree: int,
+        *,
+        variables: Any = None,
+        min_degree: int = 0,
+        size: int | None = None,
+        cone: str = "sos",
+    ) -> PolyMatrix:
+        """Declare a sum of squares whose terms have total degrees from `min_degree` to `degree`.
+
+        `size` makes it a symmetric matrix of that side. `variables` is as in `polynomial`, and
+        `cone` as in `add_sos`.
+        """
+        bases = self._reader.bases_of(variables)
+        degrees = whole("degree", degree) // 2, (whole("min_degree", min_degree) + 1) // 2
+        with self._model.transaction():
+            return declare.sos(
+                self._model, self._name(name), bases, degrees, size, choice("cone", cone, CONES)
+            )
+
+    def add_sos(
+        self,
+        expression: Any,
+        inequalities: Any = (),
+        equalities: Any = (),
+        degree: int | None = None,
+        cone: str = "sos",
+        *,
+        sparsity: str | None = None,
+        blocks: Sequence[Sequence[Any]] | None = None,
+    ) -> Constraint:
+        """Require expression = s0 + sum s_i g_i + sum l_j h_j, with sums of squares s and polynomials l.
+
+        Parameters
+        ----------
+        expression : scalar or symmetric matrix
+            What is to be nonnegative, or semidefinite, on the set.
+        inequalities, equalities : sequence
+            The polynomials g >= 0 and h = 0 that describe the set.
+        degree : int, optional
+            The largest degree of a summand. By default, the least that lets each summand reach
+            the expression's degree, rounded up to even.
+        cone : {"sos", "sdsos", "dsos"}
+            Whether Gram matrices are semidefinite, scaled diagonally dominant, or diagonally dominant.
+        sparsity : {None, "correlative", "term", "both"}
+            Splits Gram matrices along a chordal graph. That is faster, and can lose accuracy.
+        blocks : sequence of sequences of monomials, optional
+            Fixes the Gram bases of s0, for a scalar expression.
+
+        Returns
+        -------
+        handle
+            ``solution[handle]`` is the `Certificate`.
+        """
+        reader = self._reader
+        choice("cone", cone, CONES)
+        choice("sparsity", sparsity, (None, "correlative", "term", "both"))
+        matrix = reader.symmetric("expression", one_side("expression", expression, False))
+        if not matrix.shape[0]:
+            raise ModelError("expression is an empty matrix")
+        sets = (
+            reader.conditions("inequalities", inequalities, False),
+            reader.conditions("equalities", equalities, True),
+        )
+        terms = ((matrix + matrix.T) * 0.5)._terms.folded()
+        used = {variable for part in (terms, *sets[0], *sets[1]) for variable in part.bases}
+        claim = Claim(
+            terms, *sets, {v: b for v, b in reader.bases.items() if v in used or blocks is not None}
+        )
+        if sparsity in ("term", "both") and not claim.is_monomial:
+            raise ModelError(f"sparsity={sparsity!r} needs the monomial basis")
+        if blocks is not None and claim.side > 1:
+            raise ModelError("blocks needs a scalar expression")
+        degree = claim.default_degree() if degree is None else whole("degree", degree)
+        bases = choose_bases(claim, degree, sparsity, cone)
+        if blocks is not None:
+            tables = (reader.exponents("blocks", block, claim.bases) for block in listed(blocks))
+            bases.squares[0] = [np.column_stack([t, np.ones(len(t), int)]) for t in tables if len(t)]
+        with self._model.transaction():
+            self._model.descriptions.append(cone)
+            return match(self._model, claim, bases, cone, matrix._scalar)
+
+    def add_eq(self, lhs: Any, rhs: Any = 0) -> None:
+        """Require that two polynomials, or matrices of them, agree coefficient by coefficient."""
+        lhs = self._reader.read("lhs", one_side("lhs", lhs, True))
+        terms = (lhs - self._reader.read("rhs", rhs))._terms.folded()
+        cells, row = unique_rows(terms.index[:TAG].T)
+        sizes = np.zeros((2, len(cells)))
+        np.maximum.at(sizes, ((terms.index[TAG] > 0).astype(int), row), np.abs(terms.values))
+        # An equation without unknowns may be mere rounding, which only the whole can tell.
+        sizes = np.where(sizes[1] > 0, sizes[1], max(lhs.largest(), sizes.max(initial=0)))
+        with self._model.transaction():
+            self._model.descriptions.append("equation")
+            values = terms.values / 2 ** np.round(np.log2(sizes))[row]
+            self._model.add_equations(Rows(len(cells), row, terms.index[TAG] // 2, values))
+
+    def add_lmi(self, matrix: Any) -> None:
+        """Require that a scalar be nonnegative, or a symmetric matrix semidefinite; no indeterminates."""
+        matrix = self._reader.symmetric("matrix", matrix)
+        if matrix.variables:
+            raise ModelError(f"matrix depends on {matrix.variables[0]}; use add_sos for polynomials")
+        with self._model.transaction():
+            self._model.descriptions.append("LMI")
+            self._model.add_block(matrix._terms)
+
+    def add(self, constraint: Any) -> Any:
+        """Add a sympy relation, or an object that adds itself in its method ``lower(program)``.
+
+        Returns
+        -------
+        handle
+            What `add_sos` or ``lower`` returns.
+        """
+        if isinstance(constraint, sympy.Eq):
+            return self.add_eq(constraint)
+        if isinstance(constraint, sympy.Rel):
+            return self.add_sos(constraint)
+        if isinstance(constraint, str) or not callable(getattr(constraint, "lower", None)):
+            raise ModelError(
+                f"constraint must be a relation or have a method lower(program), not {constraint!r}"
+            )
+        with self._model.transaction():
+            return constraint.lower(self)
+
+    def minimize(self, objective: Any) -> None:
+        """Set the objective, in place of any earlier one."""
+        self._set_objective(objective, 1.0)
+
+    def maximize(self, objective: Any) -> None:
+        """Set the objective, in place of any earlier one."""
+        self._set_objective(objective, -1.0)
+
+    def _set_objective(self, objective: Any, sign: float) -> None:
+        matrix = self._reader.read("objective", objective)
+        if matrix.shape != (1, 1) or matrix.variables:
+            raise ModelError(f"objective must be a scalar without indeterminates, not {matrix}")
+        self._objective, self._sign = matrix[0, 0], sign
+
+    def compile(self) -> SDP:
+        """Return the plain, presolved `SDP`."""
+        return SDP(self._model.conic(self._objective._terms.folded(), self._sign), self._sign)
+
+    def solve(
+        self, *, tol: float = 1e-9, progress: bool | None = None, kktsolver: str = "structured"
+    ) -> Solution:
+        """Compile, solve, and check the answer.
+
+        Parameters
+        ----------
+        tol : float
+            The relative residual at which to stop. The status is optimal up to ``max(10 * tol, 1e-7)``.
+        progress : bool, optional
+            Whether to show a progress bar; by default it appears after three seconds.
+        kktsolver : {"structured", "stock"}
+            Our linear algebra, or cvxopt's own for comparison.
+
+        Raises
+        ------
+        TooLargeError
+            Before any iteration, if the solve cannot fit in memory.
+        """
+        sdp = self.compile()
+        return self._solution(sdp._solve(tol, progress, kktsolver), sdp)
+
+    def read_solution(self, path: str | os.PathLike[str], *, tol: float = 1e-7) -> Solution:
+        """Read what SDPA or CSDP made of ``compile().write_sdpa(...)``, and check it as `solve` does."""
+        sdp = self.compile()
+        return self._solution(sdp._read(path, tol), sdp)
+
+    def _solution(self, outcome: Outcome, sdp: SDP) -> Solution:
+        return Solution(outcome, sdp, self._model.unknowns, self._objective._terms, self._reader.resolve)
+
+    def _facts(self) -> dict[str, Any]:
+        kinds = self._model.descriptions
+        facts: dict[str, Any] = {
+            "indeterminates": sympy.Tuple(*self.variables)
+            if len(self.variables) < 13
+            else len(self.variables),
+            "scalar unknowns": len(self._model.unknowns),
+            "constraints": ", ".join(f"{kinds.count(kind)} {kind}" for kind in dict.fromkeys(kinds))
+            or "none",
+        }
+        if self._objective:
+            facts["minimize" if self._sign > 0 else "maximize"] = self._objective.to_sympy()
+        return facts

@@ -1,0 +1,136 @@
+"""Turning what a user passes to a program into checked coefficients."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import sympy
+
+from pysos.errors import ModelError
+from pysos.polynomials.bases import MONOMIAL, Basis, as_basis
+from pysos.polynomials.matrix import PolyMatrix
+from pysos.polynomials.terms import COLUMN, ROW, TERM, Terms
+from pysos.polynomials.unknowns import Unknown, Unknowns
+
+_ASYMMETRY = 1e-10
+
+
+def listed(value: Any) -> list[Any]:
+    """Accept one item where a sequence of them is expected."""
+    if isinstance(value, sympy.Expr | sympy.Poly | sympy.Rel | PolyMatrix | str) and not getattr(
+        value, "is_Matrix", 0
+    ):
+        return [value]
+    if isinstance(value, set | frozenset):
+        return sorted(value, key=sympy.default_sort_key)
+    return list(value) if np.iterable(value) else [value]
+
+
+def indeterminates(variables: Any) -> list[sympy.Symbol]:
+    """Check a list of distinct symbols."""
+    variables = listed(variables)
+    for variable in variables:
+        if not isinstance(variable, sympy.Symbol) or isinstance(variable, Unknown):
+            raise ModelError(f"variables must be sympy symbols, not {variable!r}")
+    if len(set(variables)) < len(variables):
+        raise ModelError(f"variables lists a symbol twice: {variables}")
+    return variables
+
+
+def one_side(name: str, value: Any, equality: bool) -> Any:
+    """Rewrite a sympy relation as the expression that it claims to be zero, or nonnegative."""
+    if isinstance(value, sympy.Eq) and equality:
+        return value.lhs - value.rhs
+    if isinstance(value, sympy.Ge | sympy.Le) and not equality:
+        return value.gts - value.lts
+    if isinstance(value, bool | sympy.Rel | sympy.logic.boolalg.BooleanAtom):
+        wanted = "sympy.Eq(a, b)" if equality else "a >= b or a <= b"
+        raise ModelError(f"{name} takes expressions, or relations {wanted}, not {value}")
+    return value
+
+
+class Reader:
+    """Reads expressions in one program's indeterminates and unknowns."""
+
+    def __init__(self, variables: Any, basis: Basis | str | Mapping[Any, Basis | str], unknowns: Unknowns):
+        variables, self._unknowns = indeterminates(variables), unknowns
+        chosen = basis if isinstance(basis, Mapping) else dict.fromkeys(variables, as_basis(basis))
+        if stray := set(chosen) - set(variables):
+            raise ModelError(f"basis names {stray.pop()}, which is not among the variables")
+        self.bases = {variable: as_basis(chosen.get(variable, MONOMIAL)) for variable in variables}
+
+    def bases_of(self, variables: Any) -> dict[Any, Basis]:
+        """Return the bases of some of the indeterminates; of all for None."""
+        variables = self.bases if variables is None else indeterminates(variables)
+        if stray := [variable for variable in variables if variable not in self.bases]:
+            raise ModelError(f"variables lists {stray[0]}, which is not an indeterminate of this program")
+        return {variable: self.bases[variable] for variable in variables}
+
+    def resolve(self, value: Any) -> Any:
+        """Let a plain symbol, as parsed text gives, stand for the one scalar unknown of that name."""
+        if isinstance(value, list | tuple):
+            return [self.resolve(part) for part in value]
+        if not isinstance(value, sympy.Basic | sympy.MatrixBase):
+            return value
+        loose = [v for v in value.free_symbols if type(v) is sympy.Symbol and v not in self.bases]
+        if not loose:
+            return value
+        counts = Counter(group.name for group in self._unknowns.groups)
+        numbers = {g.name: g.start for g in self._unknowns.groups if g.size == 1 == counts[g.name]}
+        return value.xreplace({v: self._unknowns.symbol(numbers[v.name]) for v in loose if v.name in numbers})
+
+    def read(self, name: str, value: Any) -> PolyMatrix:
+        """Convert to the program's bases."""
+        try:
+            matrix = PolyMatrix(self.resolve(value), self.bases)
+        except ModelError as error:
+            raise ModelError(f"{name}: {error}") from None
+        owner = matrix._terms.owner
+        if owner is not None and owner.token != self._unknowns.token:
+            raise ModelError(f"{name} has unknowns of another program")
+        if not np.isfinite(matrix._terms.values).all():
+            raise ModelError(f"{name} has a coefficient that is not finite")
+        return matrix
+
+    def symmetric(self, name: str, value: Any) -> PolyMatrix:
+        """Read a scalar or a symmetric matrix."""
+        matrix = self.read(name, value)
+        if matrix.shape[0] != matrix.shape[1]:
+            raise ModelError(f"{name} must be a scalar or a square matrix, not shape {matrix.shape}")
+        skew = (matrix - matrix.T)._terms.folded()
+        if len(skew.values) and np.abs(skew.values).max() > _ASYMMETRY * np.abs(matrix._terms.values).max():
+            i, j = sorted(skew.index[[ROW, COLUMN], np.abs(skew.values).argmax()].tolist())
+            raise ModelError(
+                f"{name} is not symmetric: entry ({i}, {j}) is {matrix[i, j]}, but entry ({j}, {i}) is {matrix[j, i]}"
+            )
+        return matrix
+
+    def conditions(self, name: str, values: Any, equality: bool) -> tuple[Terms, ...]:
+        """Read the known scalar polynomials that describe a set."""
+        found = []
+        for k, value in enumerate(listed(values)):
+            matrix = self.read(f"{name}[{k}]", one_side(name, value, equality))
+            if matrix.shape != (1, 1) or matrix.has_unknowns:
+                raise ModelError(f"{name}[{k}] must be a scalar without unknowns, not {matrix}")
+            found.append(matrix._terms)
+        return tuple(found)
+
+    def exponents(self, name: str, monomials: Any, bases: dict[Any, Basis]) -> np.ndarray:
+        """Read a list of members of the basis."""
+        rows = []
+        for monomial in listed(monomials):
+            terms = self.read(name, monomial)._terms
+            if (
+                terms.shape != (1, 1)
+                or len(terms.values) != 1
+                or terms.owner
+                or not set(terms.bases) <= set(bases)
+            ):
+                raise ModelError(
+                    f"{name} must list single members of the basis in {list(bases)}, not {monomial}"
+                )
+            rows.append(terms.exponents_in(bases)[terms.index[TERM, 0]])
+        return np.array(rows, dtype=np.int64).reshape(len(rows), len(bases))

@@ -1,0 +1,1 @@
+"""Plain semidefinite programs: presolve, the Schur complement, cvxopt and SDPA files."""

@@ -1,0 +1,167 @@
+"""Running cvxopt's interior-point method on a program without equations."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from cvxopt import blas, matrix, solvers, spmatrix
+from scipy import sparse
+
+from pysos.sdp.data import Conic, peak
+from pysos.sdp.schur import Schur, kronecker_squares
+from pysos.sdp.stable import by_augmented_lu, by_qr
+from pysos.sdp.threads import Threads
+
+#: Receives x, z and the homogenizing scalar of each iterate; returns whether to stop.
+Observer = Callable[[np.ndarray, np.ndarray, float], bool]
+
+_MOST_ITERATIONS = 120
+#: Once a Cholesky pivot has shrunk this much, QR takes over, if it needs no more operations than this.
+_POOR_PIVOT, _AFFORDABLE_QR = 1e-7, 3e9
+
+
+class _Stop(Exception):
+    """The observer has seen enough."""
+
+
+def _view(vector: Any) -> np.ndarray:
+    return np.asarray(vector).reshape(-1)
+
+
+class _Session:
+    """One call of conelp. Its vectors hold the blocks ordered by side, with 1x1 blocks as linear rows."""
+
+    def __init__(self, problem: Conic, observe: Observer):
+        self.problem, self.observe = problem, observe
+        batches = [rows for _, rows in problem.batches()]
+        self.shapes = [rows.shape for rows in batches]
+        self.cuts = np.cumsum([rows.size for rows in batches])[:-1]
+        self.order = np.concatenate([rows.ravel() for rows in batches])
+        self.back = np.argsort(self.order)
+        # Only the lower triangle of a block, stored by columns, is valid in cvxopt.
+        self.valid = self.back[np.minimum(self.order, problem.mirror[self.order])]
+        self.primal_unit = peak(problem.f) or 1.0
+        self.dual_unit = peak(problem.c / problem.column_sizes) or 1.0
+        self.G = -problem.F[self.order]
+        self.Gt = self.G.T.tocsr()
+        self.c = matrix(problem.c / self.dual_unit)
+        self.h = matrix(problem.f[self.order] / self.primal_unit)
+        sides = np.sort(problem.sides)
+        self.dims = {"l": int((sides == 1).sum()), "q": [], "s": sides[sides > 1].tolist()}
+        self.last_z = np.zeros(0)
+        self.tau: float | None = None
+        self.residual: Any = None
+        self.qr_work = len(problem.f) * len(problem.c) * (len(problem.c) + 4.0 * sides.max())
+        self.careful = False
+
+    def report(self, x: np.ndarray, z: np.ndarray, tau: float) -> bool:
+        return self.observe(x * self.primal_unit, z[self.back] * self.dual_unit, tau)
+
+    # conelp returns its last iterate, not its best, and has no callback. But each iteration
+    # starts with G'z, then adds -tau c, then forms G x: these three calls reveal the iterate.
+    def multiply(self, x: Any, y: Any, alpha: float = 1.0, beta: float = 0.0, trans: str = "N") -> None:
+        if trans == "N":
+            tau, self.tau = self.tau, None
+            if tau is not None and self.report(_view(x), self.last_z, tau):
+                raise _Stop
+            product = self.G @ _view(x)
+        else:
+            self.last_z = _view(x)[self.valid]
+            product = self.Gt @ self.last_z
+        _view(y)[:] = alpha * product + beta * _view(y) if beta else alpha * product
+
+    def add(self, x: Any, y: Any, alpha: float = 1.0) -> None:
+        if x is self.c and alpha < 0:
+            # Iterative refinement makes the same three calls, on other vectors.
+            self.residual = y if self.residual is None else self.residual
+            self.tau = -alpha if y is self.residual else None
+        blas.axpy(x, y, alpha=alpha)
+
+    def congruence(self, factors: list[np.ndarray], blocks: np.ndarray) -> np.ndarray:
+        lead, parts = blocks.shape[:-1], zip(factors, np.split(blocks, self.cuts, axis=-1))
+        products = [R.transpose(0, 2, 1) @ B.reshape(*lead, *R.shape) @ R for R, B in parts]
+        return np.concatenate([product.reshape(*lead, -1) for product in products], axis=-1)
+
+    def kktsolver(self, schur: Schur, W: dict[str, Any]) -> Callable[[Any, Any, Any], None]:
+        inverse_roots = iter(W["rti"])
+        factors = [
+            np.sqrt(_view(W["di"])).reshape(shape)
+            if shape[1] == 1
+            else np.array([np.asarray(next(inverse_roots)) for _ in range(shape[0])])
+            for shape in self.shapes
+        ]
+        transposed = [R.transpose(0, 2, 1) for R in factors]
+        if not self.careful:
+            solve = schur.factor([R @ Rt for R, Rt in zip(factors, transposed)])
+            self.careful = schur.smallest_pivot < _POOR_PIVOT and (
+                schur.sparse or self.qr_work <= _AFFORDABLE_QR
+            )
+        if self.careful:
+            return self.careful_solver(factors, schur.sparse)
+
+        def solve_kkt(x: Any, y: Any, z: Any) -> None:
+            scaled = self.congruence(factors, _view(z)[self.valid])
+            step = solve(_view(x) + self.Gt @ self.congruence(transposed, scaled))
+            _view(x)[:] = step
+            _view(z)[:] = self.congruence(factors, self.G @ step) - scaled
+
+        return solve_kkt
+
+    def careful_solver(self, factors: list[np.ndarray], is_sparse: bool) -> Callable[[Any, Any, Any], None]:
+        """Factor the scaled columns themselves, which keeps the digits that squaring them loses."""
+        kept, place, copies = np.unique(self.valid, return_inverse=True, return_counts=True)
+        weights = np.sqrt(copies)
+        if is_sparse:
+            squares = sparse.block_diag(
+                [kronecker_squares(R.transpose(0, 2, 1)) for R in factors], format="csr"
+            )
+            solve = by_augmented_lu(sparse.diags_array(weights) @ squares[kept] @ self.G)
+        else:
+            solve = by_qr((self.congruence(factors, self.Gt.toarray())[:, kept] * weights).T)
+
+        def solve_kkt(x: Any, y: Any, z: Any) -> None:
+            _view(x)[:], scaled = solve(
+                _view(x), self.congruence(factors, _view(z)[self.valid])[kept] * weights
+            )
+            _view(z)[:] = (scaled / weights)[place]
+
+        return solve_kkt
+
+
+def run(problem: Conic, observe: Observer, stock_tolerance: float | None = None) -> int | None:
+    """Iterate until `observe` says stop or cvxopt gives up. Return cvxopt's count, if it ended the run.
+
+    With `stock_tolerance`, cvxopt uses its own dense linear algebra, and only its last point is observed.
+    """
+    session = _Session(problem, observe)
+    tolerance = stock_tolerance or 1e-14
+    options = {"show_progress": False, "maxiters": _MOST_ITERATIONS, "refinement": 1}
+    options |= dict.fromkeys(("abstol", "reltol", "feastol"), tolerance)  # type: ignore[arg-type]
+    with (
+        Threads() as threads,
+        np.errstate(all="ignore"),
+        contextlib.suppress(_Stop, ArithmeticError, ValueError),
+    ):
+        if stock_tolerance:
+            entries = session.G.tocoo()
+            G = spmatrix(entries.data, entries.row.astype(int), entries.col.astype(int), entries.shape)
+            result = solvers.conelp(session.c, G, session.h, session.dims, options=options)
+        else:
+            schur = Schur(problem, threads)
+            result = solvers.conelp(
+                session.c,
+                session.multiply,
+                session.h,
+                session.dims,
+                kktsolver=lambda W: session.kktsolver(schur, W),
+                xaxpy=session.add,
+                options=options,
+            )
+        x = np.zeros(len(problem.c)) if result["x"] is None else _view(result["x"])
+        z = np.zeros(len(problem.f)) if result["z"] is None else _view(result["z"])[session.valid]
+        session.report(x, z, 1.0)
+        return int(result["iterations"])
+    return None

@@ -1,0 +1,143 @@
+"""Building and factoring the Schur complement H[k, l] = trace(F_k V F_l V)."""
+
+from __future__ import annotations
+
+import itertools
+from collections import defaultdict
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import blas, lapack
+from scipy.sparse.linalg import splu
+
+from pysos.sdp.data import Conic
+from pysos.sdp.structure import Pattern, add_kronecker
+from pysos.sdp.threads import Threads
+
+#: Blocks up to this side go through one sparse product with the Kronecker squares of their V.
+_SMALL, _SMALL_IF_SPARSE = 12, 24
+_BATCH_ENTRIES = 400_000
+_SHIFTS = (0.0, 1e-14, 1e-12, 1e-10, 1e-8)
+
+
+def is_sparse(problem: Conic) -> bool:
+    """Tell whether the blocks are small and share so few unknowns that H is factored as a sparse matrix."""
+    count = len(problem.c)
+    if count < 200 or problem.sides.max(initial=0) > _SMALL_IF_SPARSE:
+        return False
+    entries = problem.F.tocoo()
+    touched = np.unique(problem.places[0][entries.row] * count + entries.col) // count
+    return bool((np.bincount(touched).astype(float) ** 2).sum() < 0.1 * count**2)
+
+
+def kronecker_squares(V: np.ndarray) -> sparse.csr_array:
+    """Return the block-diagonal matrix that takes each stored block X to V X V'."""
+    count, side = V.shape[:2]
+    squares = np.einsum("bik,bjl->bijkl", V, V).reshape(count, side**2, side**2)
+    return sparse.bsr_array((squares, np.arange(count), np.arange(count + 1))).tocsr()
+
+
+class _LargeBlock:
+    """One block's matrix unknowns with a pattern, and its other columns in batches of equal height."""
+
+    def __init__(self, problem: Conic, block: int):
+        side = int(problem.sides[block])
+        F = problem.F[problem.starts[block] : problem.starts[block + 1]].tocsc()
+        candidates = (p for p in problem.patterns if p.block == block)
+        self.patterns = [p for p in candidates if p.describes(F[:, p.start : p.start + p.size])]
+        self.patterns.sort(key=lambda p: p.start)
+        plain = np.ones(F.shape[1], dtype=bool)
+        for pattern in self.patterns:
+            plain[pattern.start : pattern.start + pattern.size] = False
+        entries = F.tocoo()
+        row, column = np.divmod(entries.row, side)
+        lower = row >= column
+        self.used, place = np.unique(entries.row[lower], return_inverse=True)
+        weights = (entries.data * np.where(row == column, 1, 2))[lower]
+        self.traces = sparse.csr_array((weights, (entries.col[lower], place)), (F.shape[1], len(self.used)))
+
+        mine = plain[entries.col]
+        lines, line = np.unique(entries.col[mine].astype(np.int64) * side + row[mine], return_inverse=True)
+        stacked = sparse.csr_array((entries.data[mine], (line, column[mine])), shape=(len(lines), side))
+        unknowns, first, heights = np.unique(lines // side, return_index=True, return_counts=True)
+        self.batches = []
+        step = max(4, _BATCH_ENTRIES // side**2)
+        for height in np.unique(heights).tolist():
+            alike = np.flatnonzero(heights == height)
+            for chosen in np.split(alike, range(step, len(alike), step)):
+                picked = first[chosen, None] + np.arange(height)
+                self.batches.append((unknowns[chosen], lines[picked] % side, stacked[picked.ravel()]))
+
+    def add_plain(self, H: np.ndarray, V: np.ndarray) -> None:
+        for unknowns, rows, stacked in self.batches:
+            sandwiches = V[rows].transpose(0, 2, 1) @ (stacked @ V).reshape(*rows.shape, -1)
+            part = self.traces @ sandwiches.reshape(len(unknowns), -1).T[self.used]
+            H[unknowns, unknowns[0] :] += part[unknowns[0] :].T
+            for pattern in self.patterns:
+                if pattern.start < unknowns[-1]:
+                    span = slice(pattern.start, pattern.start + pattern.size)
+                    H[span, unknowns] += part[span]
+
+
+class Schur:
+    """The Schur complement of a program without equations. Only its upper triangle is built."""
+
+    def __init__(self, problem: Conic, threads: Threads):
+        self._size, self._threads, self.sparse = len(problem.c), threads, is_sparse(problem)
+        self._limit = _SMALL_IF_SPARSE if self.sparse else _SMALL
+        self._large: dict[tuple[int, int], _LargeBlock] = {}
+        self._small: dict[int, sparse.csr_array] = {}
+        for batch, (blocks, rows) in enumerate(problem.batches()):
+            if rows.shape[1] <= self._limit:
+                self._small[batch] = problem.F[rows.ravel()]
+            else:
+                self._large |= {(batch, k): _LargeBlock(problem, b) for k, b in enumerate(blocks.tolist())}
+        self._first_shift = 0
+        #: The least ratio of a pivot to its diagonal entry in the last factorization.
+        self.smallest_pivot = 1.0
+        self._H = np.empty((0, 0) if self.sparse else (self._size, self._size))
+
+    def _small_part(self, scalings: list[np.ndarray]) -> sparse.csr_array:
+        total = sparse.csr_array((self._size, self._size))
+        for batch, F in self._small.items():
+            total = total + F.T @ (kronecker_squares(scalings[batch]) @ F)
+        return total
+
+    def build(self, scalings: list[np.ndarray]) -> np.ndarray:
+        """Fill the dense complement, given the matrices V of each batch of blocks."""
+        H = self._H
+        H.fill(0.0)
+        small = self._small_part(scalings).tocoo()
+        H[small.row, small.col] = small.data
+        couplings: dict[tuple[int, int], list[tuple[Pattern, Pattern, np.ndarray]]] = defaultdict(list)
+        for (batch, k), block in self._large.items():
+            block.add_plain(H, scalings[batch][k])
+            for first, second in itertools.combinations_with_replacement(block.patterns, 2):
+                couplings[first.start, second.start].append((first, second, scalings[batch][k]))
+        for pairs in couplings.values():
+            add_kronecker(H, pairs)
+        return H
+
+    def factor(self, scalings: list[np.ndarray]) -> Callable[[np.ndarray], np.ndarray]:
+        """Return a function that solves with the complement, shifted if rounding left it indefinite."""
+        if self.sparse:
+            H = self._small_part(scalings)
+            shifted = (H + sparse.diags_array(1e-15 * H.diagonal())).tocsc()
+            try:
+                lu = splu(shifted, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+            except RuntimeError:
+                raise ArithmeticError("the Schur complement is singular") from None
+            self.smallest_pivot = float((lu.U.diagonal()[lu.perm_c] / H.diagonal()).min())
+            return lu.solve
+        for shift in _SHIFTS[self._first_shift :]:
+            H = self.build(scalings)
+            H[np.diag_indices(self._size)] = diagonal = H.diagonal() * (1 + shift)
+            with self._threads.for_size(self._size):
+                L, failed = lapack.dpotrf(H.T, lower=True, overwrite_a=True, clean=False)
+            if not failed:
+                self.smallest_pivot = float((L.diagonal() ** 2 / diagonal).min())
+                # Later iterates are worse conditioned, so a shift once needed is needed again.
+                self._first_shift = min(_SHIFTS.index(shift), 1)
+                return lambda v, L=L: blas.dtrsv(L, blas.dtrsv(L, v, lower=1), lower=1, trans=1)  # type: ignore[misc]
+        raise ArithmeticError("the Schur complement is not positive definite")

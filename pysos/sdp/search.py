@@ -1,0 +1,63 @@
+"""Following a solver's iterates: which is best, when to stop, and what they prove."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from pysos.sdp.data import Conic, Point, Status
+from pysos.sdp.judge import UNUSABLE, Judge, Residuals
+
+_CERTAIN_RAY, _LIKELY_RAY, _USABLE = 1e-10, 1e-7, 1e-4
+#: Iterations without progress after which a run ends, before and after it has an acceptable point.
+_PATIENCE, _PATIENCE_WHEN_ACCEPTABLE = 15, 3
+
+
+class Search:
+    """The best point and the best rays seen so far.
+
+    `measure` takes a point of the solver's `program` to the user's program, and measures it there.
+    """
+
+    def __init__(self, program: Conic, measure: Callable[[Point], tuple[Point, Residuals]], tol: float):
+        self._judge, self._measure = Judge(program), measure
+        self._aim, self._acceptable = tol, max(10 * tol, 1e-7)
+        self.point: Point | None = None
+        self.residuals = UNUSABLE
+        self.iterations = -1
+        self._infeasibility = self._descent = math.inf
+        self._records, self._last_progress = np.full(5, math.inf), 0
+
+    def observe(self, x: np.ndarray, z: np.ndarray, tau: float) -> bool:
+        """Take in an iterate whose z is semidefinite, and return whether the run should end."""
+        self.iterations += 1
+        point, residuals = self._measure(Point(x / tau, np.zeros(0), z / tau))
+        if residuals.worst < self.residuals.worst:
+            self.point, self.residuals = point, residuals
+        if self.residuals.worst > _USABLE:
+            self._infeasibility = min(self._infeasibility, self._judge.infeasibility(z))
+            self._descent = min(self._descent, self._judge.descent(x))
+        acceptable = self.residuals.worst <= self._acceptable
+        measures = np.array(
+            [residuals.worst, residuals.dual, residuals.gap, self._infeasibility, self._descent]
+        )
+        if (measures < 0.8 * self._records)[: 1 if acceptable else None].any():
+            self._records, self._last_progress = np.minimum(self._records, measures), self.iterations
+        return (
+            self.residuals.worst <= self._aim
+            or min(self._infeasibility, self._descent) <= _CERTAIN_RAY
+            or self.iterations - self._last_progress
+            >= (_PATIENCE_WHEN_ACCEPTABLE if acceptable else _PATIENCE)
+        )
+
+    @property
+    def status(self) -> Status:
+        """The verdict. Infeasible and unbounded speak of the solver's program; the latter is only a ray."""
+        if self.residuals.worst <= self._acceptable:
+            return Status.OPTIMAL
+        if min(self._infeasibility, self._descent) <= _LIKELY_RAY:
+            return Status.INFEASIBLE if self._infeasibility <= self._descent else Status.UNBOUNDED
+        usable = max(self.residuals.primal, 0.01 * self.residuals.worst) <= max(_USABLE, self._acceptable)
+        return Status.INACCURATE if usable else Status.UNKNOWN

@@ -1,0 +1,62 @@
+"""BLAS threads by problem size.
+
+numpy and scipy each carry a thread pool, and the two slow each other down. Everything therefore
+runs on one thread, except large factorizations, which get the threads that the caller had.
+"""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, ClassVar
+
+import scipy.linalg  # noqa: F401  (loads the pool that is to be controlled)
+from threadpoolctl import ThreadpoolController
+
+_WORTH_THREADS = 1000
+
+
+@cache
+def _pools() -> list[Any]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+def _set(counts: list[int]) -> None:
+    for pool, count in zip(_pools(), counts):
+        pool.set_num_threads(count)
+
+
+class Threads:
+    """A context in which BLAS runs on one thread. Contexts may nest, and may overlap across threads."""
+
+    _lock = threading.Lock()
+    _depth = 0
+    _callers: ClassVar[list[int]] = []
+
+    def __enter__(self) -> Threads:
+        with self._lock:
+            if not Threads._depth:
+                Threads._callers = [pool.num_threads for pool in _pools()]
+                _set([1] * len(_pools()))
+            Threads._depth += 1
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            Threads._depth -= 1
+            if not Threads._depth:
+                _set(self._callers)
+
+    @contextmanager
+    def for_size(self, size: int) -> Iterator[None]:
+        """Lend the caller's threads to the factorization of a matrix of this side, if it is large."""
+        if size < _WORTH_THREADS:
+            yield
+            return
+        _set(self._callers)
+        try:
+            yield
+        finally:
+            _set([1] * len(_pools()))
