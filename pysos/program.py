@@ -226,9 +226,12 @@ class Program(Summary):
             values = terms.values / 2 ** np.round(np.log2(sizes))[row]
             self._model.add_equations(Rows(len(cells), row, terms.index[TAG] // 2, values))
 
-    def add_lmi(self, matrix: Any) -> None:
-        """Require that a scalar be nonnegative, or a symmetric matrix semidefinite; no indeterminates."""
-        matrix = self._reader.symmetric("matrix", matrix)
+    def add_lmi(self, matrix: Any, *, symmetrize: bool = False) -> None:
+        """Require that a scalar be nonnegative, or a symmetric matrix semidefinite; no indeterminates.
+
+        With `symmetrize`, the matrix may be any square one, and its symmetric part is meant.
+        """
+        matrix = self._reader.symmetric("matrix", matrix, check=not symmetrize)
         if matrix.variables:
             raise ModelError(f"matrix depends on {matrix.variables[0]}; use add_sos for polynomials")
         with self._model.transaction():

@@ -95,11 +95,13 @@ class Reader:
             raise ModelError(f"{name} has a coefficient that is not finite")
         return matrix
 
-    def symmetric(self, name: str, value: Any) -> PolyMatrix:
+    def symmetric(self, name: str, value: Any, check: bool = True) -> PolyMatrix:
         """Read a scalar or a symmetric matrix."""
         matrix = self.read(name, value)
         if matrix.shape[0] != matrix.shape[1]:
             raise ModelError(f"{name} must be a scalar or a square matrix, not shape {matrix.shape}")
+        if not check:
+            return matrix
         skew = (matrix - matrix.T)._terms.folded()
         if len(skew.values) and np.abs(skew.values).max() > _ASYMMETRY * np.abs(matrix._terms.values).max():
             i, j = sorted(skew.index[[ROW, COLUMN], np.abs(skew.values).argmax()].tolist())

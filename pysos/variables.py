@@ -13,7 +13,7 @@ from pysos.polynomials.bases import Basis
 from pysos.polynomials.matrix import PolyMatrix
 from pysos.polynomials.monomials import count_exponents, list_exponents
 from pysos.polynomials.terms import TERM, Terms
-from pysos.sdp.cost import require_memory
+from pysos.memory import require_memory
 
 
 def require_room(entries: float, width: int = 0) -> None:

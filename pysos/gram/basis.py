@@ -12,7 +12,7 @@ from pysos.gram.symmetry import SignSymmetry
 from pysos.indexing import unique_rows
 from pysos.polynomials.monomials import count_exponents, list_exponents
 from pysos.polynomials.terms import Terms
-from pysos.sdp.cost import memory_for, require_memory
+from pysos.memory import memory_for, require_memory
 
 _ADVICE = 'Lower the degree, use fewer variables, or try sparsity="correlative" or cone="sdsos"'
 #: The reductions may shrink a basis by a large factor, but one beyond this is not even listed.

@@ -17,7 +17,7 @@ from pysos.errors import ModelError
 from pysos.polynomials import calculus
 from pysos.polynomials.bases import Basis, as_basis
 from pysos.polynomials.convert import read_sympy, write_sympy
-from pysos.polynomials.terms import COLUMN, ROW, TAG, TERM, Terms, assemble, multiply
+from pysos.polynomials.terms import COLUMN, ROW, TAG, TERM, Terms, assemble, multiply, shared_bases
 
 _OPERANDS = (numbers.Number, np.ndarray, sympy.Expr, sympy.MatrixBase, sympy.Poly, list, tuple)
 _LARGEST_SHOWN = 120
@@ -101,6 +101,16 @@ class PolyMatrix:
                 raise ModelError(f"block ({i}, {j}) has shape {part.shape}, not {heights[i], widths[j]}")
         top, left = np.cumsum([0, *heights]).tolist(), np.cumsum([0, *widths]).tolist()
         return cls._of(assemble((top[-1], left[-1]), [(top[i], left[j], p) for (i, j), p in parts.items()]))
+
+    @classmethod
+    def sum(cls, parts: Sequence[Any]) -> PolyMatrix:
+        """Add one or more matrices of one shape, faster than by repeated ``+``."""
+        bases = shared_bases([part._terms for part in parts if isinstance(part, PolyMatrix)])
+        matrices = [cls(part, bases, strict=False) for part in parts]
+        if len(shapes := {matrix.shape for matrix in matrices}) != 1:
+            raise ModelError(f"sum needs matrices of one shape, not {sorted(shapes)}")
+        terms = assemble(shapes.pop(), [(0, 0, matrix._terms) for matrix in matrices])
+        return cls._of(terms, all(matrix._scalar for matrix in matrices))
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.linalg import lapack
 
-from pysos.sdp.cost import require_memory
+from pysos.memory import require_memory
 from pysos.sdp.data import Conic, Invert, Point, Settled, Status, largest, peak
 from pysos.sdp.equations import components
 

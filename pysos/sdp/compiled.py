@@ -12,6 +12,7 @@ from tqdm.auto import tqdm
 
 from pysos.arguments import choice, positive
 from pysos.errors import ModelError
+from pysos.memory import memory_for, require_memory
 from pysos.sdp import adapter, cost, sdpa
 from pysos.sdp.columns import drop_redundant
 from pysos.sdp.data import Conic, Invert, Point, Settled, Status
@@ -120,8 +121,8 @@ class SDP:
             failed = search.status != Status.OPTIMAL and program.least_eigenvalue(program.f) < 0
             return self._conclude(search, Status.INFEASIBLE if failed else search.status, tol, start)
         dense = 0 if is_sparse(program) and not stock else self.unknowns
-        needed = cost.memory_for(dense * (dense + stock * len(program.f)), len(program.f))
-        cost.require_memory(
+        needed = memory_for(dense * (dense + stock * len(program.f)), len(program.f))
+        require_memory(
             needed, f"an SDP with {self.unknowns} unknowns and blocks up to {max(self.blocks)}"
         )
         with tqdm(

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
-from pysos.sdp.cost import require_memory
+from pysos.memory import require_memory
 from pysos.sdp.data import Conic, Invert, Point, Settled, Status, largest, peak
 
 #: What is left of a sum, relative to its summands, counts as zero below this.

@@ -1,0 +1,1 @@
+"""Controllers: their gains, their sampled form, and their loops."""

@@ -1,0 +1,172 @@
+"""State feedback with memory."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pydelay.control import storage
+from pydelay.control.gains import feedback_gains
+from pydelay.control.sampled import SampledController
+from pydelay.numerics.measure import Measure, Piecewise
+from pydelay.numerics.model import Model
+from pydelay.operators.maps import Operator
+from pydelay.systems.matrices import as_list, as_matrix
+from pydelay.systems.models import closed_model, open_model
+from pydelay.systems.rewriting import input_as_state
+from pydelay.systems.scaling import Scaling
+from pydelay.systems.system import DelaySystem, as_delays, require_system
+from pysos import ModelError
+from pysos.display import Summary
+
+_FIT_ORDER, _MOST_PANELS = 16, 400
+
+
+def _as_kernel(name: str, function: Callable[[float], Any] | None, delay: float, shape: tuple[int, int]) -> Piecewise:
+    """Represent a function on [-delay, 0] by halving panels until their series have converged."""
+    if isinstance(function, Piecewise):
+        if function(0.0).shape != shape or not np.isclose(-function.edges[0], delay or 1e-300, rtol=1e-9, atol=0):
+            raise ModelError(f"{name} must have shape {shape} on [-{delay:g}, 0]")
+        return function
+    if function is None or not delay:
+        return Piecewise(np.array([-delay or -1e-300, 0.0]), np.zeros((1, 1, shape[0], 1)), np.zeros((1, shape[1])))
+    if not callable(function):
+        raise ModelError(f"{name} must be a function of s, not {type(function).__name__}")
+
+    def values(points: np.ndarray) -> np.ndarray:
+        return np.array([as_matrix(f"{name}(s)", function(point), shape) for point in points.tolist()])
+
+    edges = np.array([-delay, 0.0])
+    while len(edges) < _MOST_PANELS:
+        kernel = Piecewise.fit(values, edges, _FIT_ORDER, np.eye(shape[1]))
+        sizes = np.abs(kernel.coefficients).max(axis=(2, 3)) * np.diff(edges)[:, None]
+        if not (rough := sizes[:, -3:].max(axis=1) > 1e-12 * sizes.max(axis=1).sum()).any():
+            return kernel
+        edges = np.union1d(edges, (edges[1:] + edges[:-1])[rough] / 2)
+    raise ModelError(f"{name} is too rough to be represented to 12 digits")
+
+
+class Controller(Summary):
+    """The law u = K0 x(t) + sum K1[i] x(t - tau_i) + sum of the integrals of K2[i](s) x(t + s).
+
+    A *dynamic* controller, which a plant with input delay gets, has u as a state: the law then
+    gives du/dt, and its gains act on x stacked above u.
+
+    Parameters
+    ----------
+    K0 : matrix
+    K1 : list of matrices, optional
+    K2 : list of functions of s in [-tau_i, 0], optional
+    delays : list of float
+    dynamic : bool
+    plant : DelaySystem, optional
+        The plant that it is meant for, against which `sampled` checks the loop.
+
+    Attributes
+    ----------
+    K0, K1, K2, delays, dynamic, plant
+        As above. ``K2[i]`` also takes an array of points.
+    """
+
+    def __init__(
+        self,
+        K0: Any,
+        K1: Any = None,
+        K2: Any = None,
+        delays: Any = None,
+        *,
+        dynamic: bool = False,
+        plant: DelaySystem | None = None,
+    ):
+        self.K0, self.delays = as_matrix("K0", K0, (1 if np.ndim(K0) < 2 else None, None)), as_delays(delays)
+        shape, count = (self.K0.shape[0], self.K0.shape[1]), len(self.delays)
+        self.K1 = [np.zeros(shape) if K is None else as_matrix(f"K1[{i}]", K, shape) for i, K in enumerate(as_list("K1", K1, count))]
+        self.K2 = [_as_kernel(f"K2[{i}]", K, self.delays[i], shape) for i, K in enumerate(as_list("K2", K2, count))]
+        self.dynamic, self.plant = bool(dynamic), plant
+        if self.dynamic and shape[1] <= shape[0]:
+            raise ModelError(f"K0 of a dynamic controller acts on x and u, so it cannot have shape {shape}")
+        if plant is not None:
+            self._fitted(plant)
+
+    @classmethod
+    def from_operators(cls, Z: Operator, P: Operator, plant: DelaySystem | None = None) -> Controller:
+        """Return the controller Z P^-1 of Corollary 11, given solved operators with P positive.
+
+        With a `plant`, the gains are listed in the order of its delays.
+        """
+        return cls._from_scaled(Z, P, plant, None, False)
+
+    @classmethod
+    def _from_scaled(cls, Z: Operator, P: Operator, plant: DelaySystem | None, scaling: Scaling | None, dynamic: bool) -> Controller:
+        law = feedback_gains(Z, P)
+        if scaling is not None:
+            law = law.slowed(scaling.time).between(np.diag(scaling.inputs), np.diag(1 / scaling.states))
+        delays = [] if plant is None else list(plant.delays)
+
+        def place(delay: float) -> int:
+            if not np.isclose(delays, delay, rtol=1e-11, atol=0).any():
+                delays.append(delay)
+            return int(np.isclose(delays, delay, rtol=1e-11, atol=0).argmax())
+
+        K0 = sum((matrix for delay, matrix in law.points if not delay), np.zeros(law.shape))
+        points = {place(delay): matrix for delay, matrix in law.points if delay}
+        kernels = {place(-kernel.edges[0]): kernel for kernel in law.kernels}
+        K1, K2 = ([table.get(i) for i in range(len(delays))] for table in (points, kernels))  # type: ignore[attr-defined]
+        return cls(K0, K1, K2, delays, dynamic=dynamic, plant=plant)
+
+    def _law(self) -> Measure:
+        return Measure(self.K0.shape, ((0.0, self.K0), *zip(self.delays, self.K1)), tuple(self.K2))
+
+    def _fitted(self, system: DelaySystem) -> DelaySystem:
+        """Return the plant as this law sees it."""
+        shape = (require_system(system).inputs, system.states + self.dynamic * system.inputs)
+        if self.K0.shape != shape:
+            raise ModelError(f"controller has gains of shape {self.K0.shape}, but this system needs {shape}")
+        return input_as_state(system) if self.dynamic else system
+
+    def _loop(self, system: DelaySystem, with_input: bool = False) -> Model:
+        return closed_model(self._fitted(system), self._law(), with_input)
+
+    def sampled(self, dt: float, plant: DelaySystem | None = None) -> SampledController:
+        """Return the controller for a computer that reads x, and holds u, every `dt`.
+
+        It warns if the sampled loop is unstable with `plant`, which is by default the one that
+        the controller was designed for.
+        """
+        plant = self.plant if plant is None else plant
+        return SampledController(self._law(), dt, self.dynamic, plant, None if plant is None else self._loop(plant))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the controller, with its plant, as versioned JSON: all of it or nothing."""
+        storage.write(path, self)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Controller:
+        """Read what `save` wrote."""
+        arguments = storage.read(path)
+        try:
+            return cls(**arguments)
+        except ModelError as error:
+            raise ModelError(f"{path}: {error}") from None
+
+    def _title(self) -> str:
+        return "Controller for du/dt, on (x, u)" if self.dynamic else "Controller"
+
+    def _facts(self) -> dict[str, Any]:
+        facts: dict[str, Any] = {"delays": np.array(self.delays) if self.delays else "none", "K0": self.K0}
+        if len(self.delays) <= 4:
+            facts |= {f"K1[{i}]": K for i, K in enumerate(self.K1)}
+            facts |= {f"K2[{i}]": repr(K) for i, K in enumerate(self.K2)}
+        return facts
+
+
+def loop_model(system: DelaySystem, controller: Controller | None) -> Model:
+    """Return the model from w to y of a system, in closed loop if there is a controller."""
+    if controller is None:
+        return open_model(require_system(system))
+    if not isinstance(controller, Controller):
+        raise ModelError(f"controller must be a Controller, not {type(controller).__name__}")
+    return controller._loop(system)

@@ -1,0 +1,1 @@
+"""Roots, frequency response and simulation. They use no SDP, so they can check one."""

@@ -1,0 +1,154 @@
+"""Linear functionals of a history: point delays and piecewise polynomial kernels."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import legendre
+
+gauss = cache(legendre.leggauss)
+
+
+def _legendre_transform(z: np.ndarray, order: int) -> np.ndarray:
+    """Return the integrals of P_k(r) exp(z (r - 1)) over [-1, 1], for k below `order`, along a new last axis."""
+    result = np.empty((*z.shape, order), dtype=complex)
+    for small, large, extra in ((-1, 2, 8), (2, 2 * order + 2, 2 * order + 16)):
+        chosen = (np.abs(z) > small) & (np.abs(z) <= large)
+        nodes, weights = gauss(order // 2 + extra)
+        result[chosen] = np.exp(z[chosen, None] * (nodes - 1)) @ (weights[:, None] * legendre.legvander(nodes, order - 1))
+    # Where the exponential varies faster than the polynomials, their recurrence is stable.
+    far = z[chosen := ~(np.abs(z) <= 2 * order + 2)]
+    columns = [(1 + np.exp(-2 * far)) / far, (1 - np.exp(-2 * far)) / far]
+    for k in range(order - 1):
+        columns.append(columns[-2] - (2 * k + 1) / far * columns[-1])
+    result[chosen] = np.column_stack(columns[1:])
+    return result
+
+
+@dataclass(frozen=True, eq=False)
+class Piecewise:
+    """A matrix function of s: on each panel a Legendre series, times the constant matrix `right`."""
+
+    edges: np.ndarray
+    coefficients: np.ndarray
+    right: np.ndarray
+
+    @staticmethod
+    def fit(function: Callable[[np.ndarray], np.ndarray], edges: np.ndarray, order: int, right: np.ndarray) -> Piecewise:
+        """Interpolate a function of an array of points at the Gauss nodes of each panel."""
+        nodes, weights = gauss(order)
+        points = edges[1:, None] + np.diff(edges)[:, None] / 2 * (nodes - 1)
+        values = function(points.ravel())
+        project = legendre.legvander(nodes, order - 1).T * weights * (np.arange(order)[:, None] + 0.5)
+        return Piecewise(edges, np.einsum("kq,pqab->pkab", project, values.reshape(*points.shape, *values.shape[1:])), right)
+
+    @property
+    def order(self) -> int:
+        """The number of coefficients on a panel."""
+        return self.coefficients.shape[1]
+
+    def left(self, points: np.ndarray) -> np.ndarray:
+        """Evaluate the series alone at a flat array of points."""
+        panel = np.clip(np.searchsorted(self.edges, points) - 1, 0, len(self.edges) - 2)
+        members = legendre.legvander(1 + 2 * (points - self.edges[panel + 1]) / np.diff(self.edges)[panel], self.order - 1)
+        values = np.empty((len(points), *self.coefficients.shape[2:]))
+        for k in np.unique(panel):
+            values[panel == k] = np.tensordot(members[panel == k], self.coefficients[k], 1)
+        return values
+
+    def __call__(self, s: Any) -> np.ndarray:
+        """Evaluate at a point of the interval, or at an array of them; the matrix fills the last two axes."""
+        points, (low, high) = np.asarray(s, dtype=float), self.edges[[0, -1]]
+        if not (np.abs(points - np.clip(points, low, high)) <= 1e-9 * (high - low)).all():
+            raise ValueError(f"s must lie in [{low:g}, {high:g}]")
+        values = self.left(points.ravel()) @ self.right
+        return values.reshape(*points.shape, *values.shape[1:])
+
+    def __repr__(self) -> str:
+        shape = f"{self.coefficients.shape[2]}x{self.right.shape[1]}"
+        return f"<{shape} function on [{self.edges[0]:g}, {self.edges[-1]:g}], {len(self.edges) - 1} panels>"
+
+    def laplace(self, points: np.ndarray) -> np.ndarray:
+        """Return the integral of the function times exp(point s), for each point."""
+        halves = np.diff(self.edges) / 2
+        weights = _legendre_transform(points[:, None] * halves, self.order)
+        weights *= (halves * np.exp(points[:, None] * self.edges[1:]))[..., None]
+        return np.tensordot(weights, self.coefficients, 2) @ self.right
+
+    def masses(self, cuts: np.ndarray, degree: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return nodes and left factors that integrate exactly against polynomials between the cuts."""
+        edges = np.union1d(self.edges, cuts[(cuts > self.edges[0]) & (cuts < self.edges[-1])])
+        # On many narrow pieces the kernel is nearly a polynomial of low degree.
+        narrow = np.diff(edges) * self.order**2 < np.diff(self.edges)[np.searchsorted(self.edges, edges[1:]) - 1]
+        points, weights = [], []
+        for chosen, order in ((narrow, min(self.order, 8)), (~narrow, self.order)):
+            nodes, sizes = gauss((order + degree) // 2 + 1)
+            halves = np.diff(edges)[chosen, None] / 2
+            points.append((edges[1:][chosen, None] + halves * (nodes - 1)).ravel())
+            weights.append((halves * sizes).ravel())
+        nodes = np.concatenate(points)
+        return nodes, self.left(nodes) * np.concatenate(weights)[:, None, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Measure:
+    """The map from a history x to sum M x(t - delay) + sum of the integrals of K(s) x(t + s)."""
+
+    shape: tuple[int, int]
+    points: tuple[tuple[float, np.ndarray], ...] = ()
+    kernels: tuple[Piecewise, ...] = ()
+
+    def __post_init__(self) -> None:
+        merged: dict[float, Any] = {}
+        for delay, matrix in self.points:
+            merged[delay] = merged.get(delay, 0) + matrix
+        object.__setattr__(self, "points", tuple((d, merged[d]) for d in sorted(merged) if merged[d].any()))
+        object.__setattr__(self, "kernels", tuple(k for k in self.kernels if k.coefficients.any() and k.right.any()))
+
+    def __add__(self, other: Measure) -> Measure:
+        return Measure(self.shape, self.points + other.points, self.kernels + other.kernels)
+
+    @property
+    def span(self) -> float:
+        """The longest delay."""
+        return max([0.0, *(delay for delay, _ in self.points), *(-float(k.edges[0]) for k in self.kernels)])
+
+    def between(self, left: np.ndarray, right: np.ndarray, delay: float = 0.0) -> Measure:
+        """Multiply by constant matrices on both sides, and delay the result."""
+        return Measure(
+            (len(left), right.shape[1]),
+            tuple((own + delay, left @ matrix @ right) for own, matrix in self.points),
+            tuple(Piecewise(k.edges - delay, left @ k.coefficients, k.right @ right) for k in self.kernels),
+        )
+
+    def part(self, rows: slice, columns: slice) -> Measure:
+        """Select rows and columns."""
+        return self.between(np.eye(self.shape[0])[rows], np.eye(self.shape[1])[:, columns])
+
+    def slowed(self, factor: float) -> Measure:
+        """Multiply every delay by a factor, and keep each term's total weight."""
+        kernels = (replace(k, edges=k.edges * factor, coefficients=k.coefficients / factor) for k in self.kernels)
+        return Measure(self.shape, tuple((delay * factor, matrix) for delay, matrix in self.points), tuple(kernels))
+
+    def laplace(self, points: np.ndarray) -> np.ndarray:
+        """Return the transfer matrix at each of a flat array of complex points."""
+        matrices = np.array([matrix for _, matrix in self.points]).reshape(len(self.points), *self.shape)
+        result = np.tensordot(np.exp(-np.outer(points, [delay for delay, _ in self.points])), matrices, 1)
+        return sum((kernel.laplace(points) for kernel in self.kernels), result)
+
+    def masses(self, cuts: np.ndarray, degree: int) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Yield each term as nodes s, a left factor for each node, and one right factor."""
+        for delay, matrix in self.points:
+            used = matrix.any(axis=0)
+            yield np.array([-delay]), matrix[None][:, :, used], np.eye(self.shape[1])[used]
+        for kernel in self.kernels:
+            yield *kernel.masses(cuts, degree), kernel.right
+
+    def magnitude(self) -> np.ndarray:
+        """Return a bound on each entry of the transfer matrix in the right half plane."""
+        terms = (np.abs(left).sum(axis=0) @ np.abs(right) for _, left, right in self.masses(np.zeros(0), 0))
+        return sum(terms, np.zeros(self.shape))

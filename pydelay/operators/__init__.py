@@ -1,0 +1,1 @@
+"""Spaces, linear maps, PQRS operators and quadratic forms, on exact or fast kernels."""

@@ -1,0 +1,135 @@
+"""The algebra of blocks, which operators, expressions and forms share.
+
+A block joins two slots. Its kernel depends on s if the first is a function, and on theta if the
+second is, which is then integrated over. A *local* block instead multiplies one function by a
+kernel in s, point by point.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+from pydelay.operators import kernels
+from pydelay.operators.kernels import INNER, Kernel
+from pydelay.operators.spaces import Slot
+from pydelay.symbols import s, theta
+from pysos import PolyMatrix
+
+
+class Key(NamedTuple):
+    """The place of a block."""
+
+    out: Slot
+    source: Slot
+    local: bool = False
+
+    def __str__(self) -> str:
+        return f"({self.out}, {self.source})" + (" pointwise" if self.local else "")
+
+
+Blocks = dict[Key, Kernel]
+Pairs = Iterable[tuple[Key, Kernel]]
+
+
+def collect(pairs: Pairs) -> Blocks:
+    """Add up the kernels of equal keys, and drop the empty ones."""
+    parts = defaultdict(list)
+    for key, kernel in pairs:
+        parts[key].append(kernel)
+    sums = ((key, kernels.total(summands)) for key, summands in parts.items())
+    return {key: kernel for key, kernel in sums if not kernels.is_empty(kernel)}
+
+
+def mapped(function: Callable[[Kernel], Kernel], blocks: Blocks) -> Blocks:
+    """Apply a function to every kernel."""
+    return collect((key, function(kernel)) for key, kernel in blocks.items())
+
+
+def scaled(factor: Any, blocks: Blocks) -> Blocks:
+    """Multiply by a scalar."""
+    return mapped(lambda kernel: kernels.scaled(factor, kernel), blocks)
+
+
+def flipped(key: Key, kernel: Kernel) -> tuple[Key, Kernel]:
+    """Exchange the two slots of one block."""
+    kernel = kernels.transposed(kernel)
+    if not key.local:
+        kernel = kernels.renamed(kernel, {s: theta, theta: s})
+    return Key(key.source, key.out, key.local), kernel
+
+
+def transposed(blocks: Blocks) -> Blocks:
+    """Exchange the two slots of every block."""
+    return dict(flipped(*block) for block in blocks.items())
+
+
+def weighted(factor: Any, blocks: Blocks) -> Blocks:
+    """Multiply the rows that are not functions by a scalar."""
+    return {key: k if key.out.is_function else kernels.scaled(factor, k) for key, k in blocks.items()}
+
+
+class Rows:
+    """The rows of a map, with their derivatives and boundary values worked out on demand."""
+
+    def __init__(self, blocks: Blocks):
+        self._rows: dict[Slot, Blocks] = {}
+        for key, kernel in blocks.items():
+            self._rows.setdefault(key.out, {})[key] = kernel
+
+    def __getitem__(self, slot: Slot) -> Blocks:
+        if slot not in self._rows:
+            self._rows[slot] = collect(self._derive(slot))
+        return self._rows[slot]
+
+    def _derive(self, slot: Slot) -> Pairs:
+        if slot.kind in ("now", "end"):
+            point = 0 if slot.kind == "now" else -slot.delay
+            for (_, source, local), kernel in self[slot.but(kind="history")].items():
+                yield Key(slot, source.but(kind=slot.kind) if local else source), kernels.at(kernel, s, point)
+        elif slot.order:
+            for (_, source, local), kernel in self[slot.but(order=slot.order - 1)].items():
+                yield Key(slot, source, local), kernels.derivative(kernel, s)
+                if local:
+                    yield Key(slot, source.but(order=source.order + 1), True), kernel
+
+
+def _product(outer: Key, left: Kernel, inner: Key, right: Kernel) -> Kernel:
+    if not outer.source.is_function or outer.local:
+        return kernels.times(left, right)
+    if inner.local:
+        return kernels.times(left, kernels.renamed(right, {s: theta}))
+    product = kernels.times(kernels.renamed(left, {theta: INNER}), kernels.renamed(right, {s: INNER}))
+    return kernels.integral(product, INNER, outer.source.delay)
+
+
+def compose(left: Blocks, right: Blocks) -> Blocks:
+    """Apply `left` to the result of `right`."""
+    rows = Rows(right)
+    return collect(
+        (Key(outer.out, inner.source, outer.local and inner.local), _product(outer, a, inner, b))
+        for outer, a in left.items()
+        for inner, b in rows[outer.source].items()
+    )
+
+
+def on_domain(blocks: Blocks, space: Any = None) -> Blocks:
+    """Use the boundary condition phi_i(0) = E_i x in the second slots, of `space` or of their owners'."""
+
+    def replaced(key: Key, kernel: Kernel) -> tuple[Key, Kernel]:
+        source = key.source
+        if source.kind != "now" or source.order:
+            return key, kernel
+        home = space if source.owner is None else source.owner.space
+        return Key(key.out, home._x(source.owner)), kernels.times(kernel, home.taps[source.channel])
+
+    return collect(replaced(*block) for block in blocks.items())
+
+
+def differences(left: Blocks, right: Blocks, tolerance: float = 1e-10) -> Blocks:
+    """Return left - right for the blocks in which they differ."""
+    fast = [kernel for kernel in (*left.values(), *right.values()) if not hasattr(kernel, "free_symbols")]
+    size = max((PolyMatrix(kernel).largest() for kernel in fast), default=0.0)
+    difference = collect([*left.items(), *scaled(-1, right).items()])
+    return {key: k for key, k in difference.items() if not kernels.agree(k, kernels.scaled(0, k), tolerance, size)}

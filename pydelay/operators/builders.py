@@ -1,0 +1,156 @@
+"""The operators of a delay system, and operators made of symbols."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy
+
+from pydelay.operators import blocks, kernels
+from pydelay.operators.blocks import Key
+from pydelay.operators.expressions import Space
+from pydelay.operators.maps import Operator
+from pydelay.operators.pqrs import PQRS, checked_kernel, per_delay
+from pydelay.symbols import s, theta
+from pydelay.systems.channels import delayed_rows, row_space
+from pydelay.systems.system import DelaySystem, require_system
+from pysos import ModelError, PolyMatrix
+
+
+def functional(space: Space, now: Any, delayed: Any = None, distributed: Any = None) -> Operator:
+    """Return the map to ``now x + sum delayed[i] phi_i(-tau_i) + sum of the integrals of distributed[i](s) phi_i(s)``.
+
+    The paper's output map C and its gain operator Z are of this kind.
+    """
+    codomain = Space(kernels.as_kernel("now", now).shape[0])
+    out, (x, *histories) = codomain._x(), space._slots()
+    parts = {Key(out, x): checked_kernel("now", now, (out.size, x.size))}
+    lists = per_delay("delayed", delayed, len(histories)), per_delay("distributed", distributed, len(histories))
+    for i, (slot, point, spread) in enumerate(zip(histories, *lists)):
+        parts[Key(out, slot.but(kind="end"))] = checked_kernel(f"delayed[{i}]", point, (out.size, slot.size))
+        kernel = checked_kernel(f"distributed[{i}]", spread, (out.size, slot.size), [s])
+        parts[Key(out, slot)] = kernels.renamed(kernel, {s: theta})
+    return Operator._between(space, codomain, blocks.collect(parts.items()))
+
+
+def generator(space: Space, now: Any, delayed: Any = None, distributed: Any = None) -> Operator:
+    """Return the paper's operator A: dx/dt is the `functional` of these arguments, and histories shift."""
+    rate = functional(space, now, delayed, distributed)
+    if rate.codomain.states != space.states:
+        raise ModelError(f"now must have {space.states} rows, not {rate.codomain.states}")
+    shifts = {Key(slot, slot.but(order=1), True): kernels.identity(slot.size) for slot in space._slots()[1:]}
+    return Operator._between(space, space, rate._blocks | shifts)
+
+
+def injection(space: Space, matrix: Any) -> Operator:
+    """Return the map from a vector u to the element with x = matrix u and no history."""
+    domain = Space(kernels.as_kernel("matrix", matrix).shape[1])
+    kernel = checked_kernel("matrix", matrix, (space.states, domain.states))
+    return Operator._between(domain, space, blocks.collect([(Key(space._x(), domain._x()), kernel)]))
+
+
+def state_space(*systems: DelaySystem) -> Space:
+    """Return the smallest space that holds the state of each system: a history only of what is delayed.
+
+    Equal delays share a channel. The weight is 1.
+    """
+    merged = [require_system(system).merged() for system in systems]
+    if len({system.states for system in merged}) != 1:
+        raise ModelError(f"systems must be one or more of equal order, not {[system.states for system in merged]}")
+    rows: dict[float, list[np.ndarray]] = {}
+    for system in merged:
+        for i, delay in enumerate(system.delays):
+            rows.setdefault(delay, []).append(delayed_rows(system, i))
+    taps = {delay: tap for delay in sorted(rows) if len(tap := row_space(np.vstack(rows[delay])))}
+    return Space(merged[0].states, list(taps), list(taps.values()), 1)
+
+
+class SystemOperators(NamedTuple):
+    """A system as dz/dt = A z + B1 w + B2 u, y = C z + D1 w + D2 u."""
+
+    space: Space
+    A: Operator
+    B1: Operator
+    B2: Operator
+    C: Operator
+    D1: Operator
+    D2: Operator
+
+
+def system_operators(system: DelaySystem, space: Space | None = None) -> SystemOperators:
+    """Return the tuple (space, A, B1, B2, C, D1, D2) of a system without delayed inputs.
+
+    Parameters
+    ----------
+    system : DelaySystem
+    space : Space, optional
+        One that keeps a history of all that the system delays; by default ``state_space(system)``.
+    """
+    system = require_system(system).merged()
+    for name in ("B1_delayed", "B2_delayed"):
+        if np.any(getattr(system, name)):
+            raise ModelError(f"system has {name}, which these operators cannot express: make that input a state")
+    space = state_space(system) if space is None else space
+    if space.states != system.states:
+        raise ModelError(f"space has {space.states} states, but system has {system.states}")
+    delays = np.array([kernels.number(delay) for delay in space.delays])
+    A, C, spread = ([None] * len(delays) for _ in range(3))
+    for i, delay in enumerate(system.delays):
+        if not (rows := delayed_rows(system, i)).any():
+            continue
+        found = np.flatnonzero(np.isclose(delays, delay, rtol=1e-12, atol=0))
+        tap = PolyMatrix(space.taps[found[0]]).to_array() if len(found) else np.zeros((1, system.states))
+        back = np.linalg.pinv(tap)
+        back[np.abs(back) < 1e-15 * np.abs(back).max()] = 0
+        if (np.abs(rows @ back @ tap - rows).max(axis=1) > 1e-12 * np.abs(rows).max(axis=1)).any():
+            raise ModelError(f"space keeps no history of all that system delays by {delay:g}")
+        A[found[0]], C[found[0]] = system.A[i] @ back, system.C[i] @ back
+        if (coefficients := system._distributed[i]).any():
+            series = PolyMatrix(np.vstack(coefficients @ back)).series(rows=(s, "monomial", len(coefficients)))
+            spread[found[0]] = PolyMatrix(series, {s: kernels.legendre(delay)})  # type: ignore[call-overload]
+    inputs = injection(space, system.B1), injection(space, system.B2)
+    through = Operator._of_matrix(system.D1), Operator._of_matrix(system.D2)
+    return SystemOperators(space, generator(space, system.A0, A, spread), *inputs, functional(space, system.C0, C), *through)
+
+
+def symbolic_matrix(name: str, rows: int, columns: int, *variables: sympy.Symbol, symmetric: bool = False) -> sympy.Matrix:
+    """Return a matrix of new symbols, or of unknown functions of `variables`.
+
+    Examples
+    --------
+    >>> symbolic_matrix("S", 2, 2, s, symmetric=True)
+    Matrix([
+    [S_11(s), S_12(s)],
+    [S_12(s), S_22(s)]])
+    """
+    if symmetric and rows != columns:
+        raise ModelError(f"a symmetric matrix must be square, not {rows}x{columns}")
+
+    def entry(i: int, j: int) -> sympy.Expr:
+        i, j = (j, i) if symmetric and j < i else (i, j)
+        label = name if rows == columns == 1 else f"{name}_{i + 1}{'_' * (max(rows, columns) > 9)}{j + 1}"
+        return sympy.Function(label)(*variables) if variables else sympy.Symbol(label)
+
+    return sympy.ImmutableMatrix(rows, columns, lambda i, j: entry(int(i), int(j)))
+
+
+def symbolic_pqrs(space: Space) -> PQRS:
+    """Return the general self-adjoint operator on a space, with unknown functions for Q, S and R.
+
+    The symmetry R_ii(s, theta) = R_ii(theta, s)' is built in by writing R_ii as the mean of both.
+    """
+    n, sizes = space.states, space.sizes
+
+    def R(i: int, j: int) -> sympy.Matrix:
+        direct = symbolic_matrix(f"R{i + 1}{j + 1}", sizes[i], sizes[j], s, theta)
+        mirrored = symbolic_matrix(f"R{j + 1}{i + 1}", sizes[j], sizes[i], theta, s).T
+        return direct if i < j else mirrored if j < i else (direct + mirrored) / 2
+
+    return PQRS(
+        symbolic_matrix("P", n, n, symmetric=True),
+        [symbolic_matrix(f"Q{i + 1}", n, size, s) for i, size in enumerate(sizes)],
+        [symbolic_matrix(f"S{i + 1}", size, size, s, symmetric=True) for i, size in enumerate(sizes)],
+        [[R(i, j) for j in range(len(sizes))] for i in range(len(sizes))],
+        space,
+    )

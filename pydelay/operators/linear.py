@@ -1,0 +1,120 @@
+"""What operators, expressions and forms have in common: they add, scale and take values."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+import sympy
+
+from pydelay.operators import blocks, kernels
+from pydelay.operators.blocks import Blocks
+from pydelay.symbols import s, theta
+from pysos import ModelError, PolyMatrix, Solution
+from pysos.display import Summary
+
+_MOST_BLOCKS_SHOWN = 30
+
+
+def as_scalar(value: Any) -> Any:
+    """Return a number, a sympy expression or a scalar PolyMatrix; None for anything else."""
+    if isinstance(value, PolyMatrix):
+        value, symbols = (value[0, 0], value.variables) if value.shape == (1, 1) else (None, ())
+    elif isinstance(value, sympy.Expr) and not value.is_Matrix:
+        symbols = value.free_symbols
+    elif isinstance(value, numbers.Real):
+        if not np.isfinite(float(value)):
+            raise ModelError(f"a factor must be finite, not {value}")
+        return sympy.Rational(value) if isinstance(value, numbers.Rational) else float(value)
+    else:
+        return None
+    if s in symbols or theta in symbols:
+        raise ModelError(f"the factor {value} depends on s or theta; put it into the kernel S of a PQRS operator")
+    return value
+
+
+def shown(kernel: Any) -> Any:
+    """Return a kernel as display needs it; a large fast kernel stays a summary."""
+    if isinstance(kernel, PolyMatrix) and kernel._repr_latex_() is None:
+        return repr(kernel)
+    return kernel if isinstance(kernel, np.ndarray) else kernels.to_sympy(kernel)
+
+
+class Linear(Summary):
+    """A sum of blocks."""
+
+    __array_ufunc__ = None
+    _op_priority = 200.0
+    _blocks: Blocks
+
+    def _with(self, new: Blocks, other: Any = None, substitute: Callable[[Any], Any] | None = None) -> Self:
+        """Return a like object with other blocks; `other` was added, or `substitute` changes the spaces."""
+        raise NotImplementedError
+
+    def _accepts(self, other: Any) -> bool:
+        """Tell whether `other` is of a kind that can be added, and raise if its spaces differ."""
+        raise NotImplementedError
+
+    def __add__(self, other: Any) -> Self:
+        if isinstance(other, int | sympy.Integer) and other == 0:
+            return self
+        if not self._accepts(other):
+            return NotImplemented
+        return self._with(blocks.collect([*self._blocks.items(), *other._blocks.items()]), other)
+
+    __radd__ = __add__
+
+    def __neg__(self) -> Self:
+        return self * -1
+
+    def __sub__(self, other: Any) -> Self:
+        return self + -other
+
+    def __rsub__(self, other: Any) -> Self:
+        return -self + other
+
+    def __mul__(self, factor: Any) -> Self:
+        if (scalar := as_scalar(factor)) is None:
+            raise ModelError(f"* takes a scalar, not {type(factor).__name__}: use @ to apply, and inner() to pair")
+        return self._with(blocks.scaled(scalar, self._blocks))
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: Any) -> Self:
+        if (scalar := as_scalar(divisor)) is None or scalar == 0:
+            raise ModelError(f"cannot divide by {divisor!r}")
+        return self * (1 / scalar)
+
+    def evaluate(self, solution: Solution) -> Self:
+        """Put in the values of a solution's unknowns; ``solution[item]`` does the same."""
+        return self._with(blocks.mapped(solution.evaluate, self._blocks))
+
+    def subs(self, old: Any, new: Any = None) -> Self:
+        """Replace symbols, in kernels and in delays: ``subs(tau, 2)`` or ``subs({tau: 2, a: 1})``."""
+        changes = dict(old) if new is None else {old: new}
+        if s in changes or theta in changes:
+            raise ModelError("s and theta are the kernels' own variables; substitute in a kernel instead")
+
+        def substitute(value: Any) -> Any:
+            if isinstance(value, PolyMatrix):
+                return value.subs({v: changes[v] for v in value.variables if v in changes})
+            if isinstance(value, np.ndarray):
+                return value
+            value = value.subs(changes)
+            if value.has(sympy.nan, sympy.zoo):
+                raise ModelError(f"the values {changes} make a kernel singular")
+            return value
+
+        def slot(old: Any) -> Any:
+            owner = old.owner and old.owner.substituted(substitute)
+            return old.but(owner=owner, delay=old.delay and substitute(old.delay))
+
+        pairs = ((blocks.Key(slot(k.out), slot(k.source), k.local), substitute(v)) for k, v in self._blocks.items())
+        return self._with(blocks.collect(pairs), None, substitute)
+
+    def _shown_blocks(self, chosen: Blocks) -> dict[str, Any]:
+        if len(chosen) > _MOST_BLOCKS_SHOWN:
+            return {"blocks": len(chosen)}
+        return {str(key): shown(kernel) for key, kernel in sorted(chosen.items(), key=lambda b: str(b[0]))}

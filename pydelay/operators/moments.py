@@ -1,0 +1,78 @@
+"""Writing blocks with polynomial kernels as a matrix on Legendre moments."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pydelay.cones.quadratic import Channel, Quadratic, moment_scales
+from pydelay.operators import kernels
+from pydelay.operators.blocks import Blocks, Key
+from pydelay.operators.spaces import Slot
+from pydelay.symbols import s, theta
+from pysos import ModelError, PolyMatrix
+
+
+def fast(blocks: Blocks) -> dict[Key, PolyMatrix]:
+    """Convert every kernel to a PolyMatrix, in the Legendre bases of its slots."""
+    result = {}
+    for key, kernel in blocks.items():
+        bases = {v: kernels.legendre(slot.delay) for v, slot in zip((s, theta), key[:2]) if slot.is_function}
+        try:
+            result[key] = PolyMatrix(kernel, bases)
+        except ModelError as error:
+            raise ModelError(f"the block {key} needs a polynomial kernel with numbers in it: {error}") from None
+    return result
+
+
+def counts(blocks: dict[Key, PolyMatrix], slots: Sequence[Slot]) -> dict[Slot, int]:
+    """Return how many moments of each function the blocks read; 1 for a vector."""
+    found = dict.fromkeys(slots, 1)
+    for key, kernel in blocks.items():
+        for variable, slot in zip((s, theta), () if key.local else key[:2]):
+            if slot in found:
+                found[slot] = max(found[slot], kernel.degree(variable) + 1)
+    return found
+
+
+def layout(variable: Any, slot: Slot, count: int) -> Any:
+    """Return the argument of `PolyMatrix.coefficients` and `PolyMatrix.series` for a slot."""
+    return (variable, kernels.legendre(slot.delay), count) if slot.is_function else None
+
+
+def scales(slots: dict[Slot, int]) -> np.ndarray:
+    """Return the factors that take orthonormal moments to those of the standard Legendre polynomials."""
+    parts = [
+        np.repeat(moment_scales(kernels.number(slot.delay), count) if slot.is_function else 1.0, slot.size)
+        for slot, count in slots.items()
+    ]
+    return np.concatenate([np.zeros(0), *parts])
+
+
+def matrix(blocks: dict[Key, PolyMatrix], rows: dict[Slot, int], columns: dict[Slot, int]) -> PolyMatrix:
+    """Return the blocks that are not local as one matrix, on vectors and orthonormal moments."""
+    table: list[list[Any]] = [[None] * len(columns) for _ in rows]
+    for i, (out, height) in enumerate(rows.items()):
+        for j, (source, width) in enumerate(columns.items()):
+            if (kernel := blocks.get(Key(out, source))) is not None:
+                table[i][j] = kernel.coefficients(layout(s, out, height), layout(theta, source, width))
+            elif not i or not j:
+                table[i][j] = np.zeros((out.size * height, source.size * width))
+    return np.diag(scales(rows)) @ PolyMatrix.block(table) @ np.diag(scales(columns))
+
+
+def quadratic(blocks: Blocks, slots: Sequence[Slot]) -> Quadratic:
+    """Return a form without derivatives as the data of a cone; `slots` lists the vectors first."""
+    converted = fast(blocks)
+    for key in converted:
+        if key.local and key.out != key.source:
+            raise ModelError(f"the cones cannot take the term {key}, which joins two functions; stack them as one")
+    sizes = counts(converted, slots)
+    channels = []
+    for slot in slots:
+        if slot.is_function:
+            S = converted.get(Key(slot, slot, True), PolyMatrix(np.zeros((slot.size, slot.size))))
+            channels.append(Channel((S + S.T) * 0.5, kernels.number(slot.delay), sizes[slot]))
+    return Quadratic(matrix(converted, sizes, sizes), tuple(channels))

@@ -1,0 +1,66 @@
+"""Integration by parts: removing the derivatives of histories from a quadratic form."""
+
+from __future__ import annotations
+
+import sympy
+
+from pydelay.operators import blocks, kernels
+from pydelay.operators.blocks import Blocks, Key, Pairs
+from pydelay.operators.kernels import Kernel
+from pydelay.symbols import s, theta
+from pysos import ModelError
+
+_HALF = sympy.Rational(1, 2)
+
+
+def _refuse(key: Key, reason: str) -> ModelError:
+    return ModelError(f"integration by parts cannot remove the derivative from the term {key}: {reason}")
+
+
+def _from_integral(key: Key, kernel: Kernel) -> Pairs:
+    """Move derivatives from the second slot of a block that is not local onto its kernel."""
+    out, source, _ = key
+    if source.is_function and source.order:
+        lower = source.but(order=source.order - 1)
+        yield from _from_integral(Key(out, lower.but(kind="now")), kernels.at(kernel, theta, 0))
+        far = kernels.scaled(-1, kernels.at(kernel, theta, -source.delay))
+        yield from _from_integral(Key(out, lower.but(kind="end")), far)
+        yield from _from_integral(Key(out, lower), kernels.scaled(-1, kernels.derivative(kernel, theta)))
+    elif out.is_function and out.order:
+        yield from _from_integral(*blocks.flipped(key, kernel))
+    else:
+        yield key, kernel
+
+
+def _from_local(key: Key, kernel: Kernel) -> Pairs:
+    """Use that 2 phi' K phi_dot is the derivative of phi' K phi, less phi' K_dot phi, for symmetric K."""
+    out, source, _ = key
+    if out.order + source.order > 1:
+        raise _refuse(key, "moving a derivative to the other factor still leaves one under the integral")
+    if out != source.but(order=0):
+        raise _refuse(key, "it joins two different functions, so the derivative only moves to the other")
+    if not kernels.agree(kernel, kernels.transposed(kernel)):
+        raise _refuse(key, "its kernel is not symmetric, and the skew part is not a total derivative")
+    half = kernels.scaled(_HALF, kernel)
+    now, end = out.but(kind="now"), out.but(kind="end")
+    yield Key(now, now), kernels.at(half, s, 0)
+    yield Key(end, end), kernels.scaled(-1, kernels.at(half, s, -out.delay))
+    yield Key(out, out, True), kernels.scaled(-1, kernels.derivative(half, s))
+
+
+def by_parts(form: Blocks) -> Blocks:
+    """Return the blocks of an equal form that has no derivatives and no values at s = 0."""
+    result: list[tuple[Key, Kernel]] = []
+    turned = (blocks.flipped(key, k) if key.out.order > key.source.order else (key, k) for key, k in form.items())
+    for key, kernel in blocks.collect(turned).items():
+        if not key.local:
+            result += _from_integral(key, kernel)
+        else:
+            result += _from_local(key, kernel) if key.source.order else [(key, kernel)]
+    reduced = blocks.on_domain(blocks.collect(result))
+    turned = (blocks.flipped(key, k) if key.out.kind == "now" else (key, k) for key, k in reduced.items())
+    reduced = blocks.on_domain(blocks.collect(turned))
+    for key in reduced:
+        if key.out.order or key.source.order:
+            raise _refuse(key, "it is a boundary value of a derivative, which the state does not determine")
+    return reduced

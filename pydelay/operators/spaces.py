@@ -1,0 +1,110 @@
+"""Spaces of a vector and its histories, and the slots through which maps read them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import sympy
+
+from pydelay.operators import exact, kernels
+from pysos import ModelError
+from pysos.arguments import whole
+from pysos.display import Summary
+
+
+@dataclass(frozen=True, slots=True)
+class Slot:
+    """One thing that a map can read: x, a history phi_i ("history"), or its value at 0 ("now") or -tau_i ("end").
+
+    `order` counts derivatives of the history. `owner` is the variable of an expression, and None in an operator.
+    """
+
+    kind: str
+    channel: int = -1
+    order: int = 0
+    owner: Any = None
+    size: int = field(default=0, compare=False)
+    delay: Any = field(default=None, compare=False)
+
+    @property
+    def is_function(self) -> bool:
+        """Whether the slot holds a function."""
+        return self.kind == "history"
+
+    def but(self, **changes: Any) -> Slot:
+        """Return a copy with some fields changed."""
+        return replace(self, **changes)
+
+    def __str__(self) -> str:
+        if self.kind == "x":
+            return "x" if self.owner is None else self.owner.name + ".x" * bool(self.owner.space.delays)
+        name = ("" if self.owner is None else f"{self.owner.name}.") + f"phi_{self.channel + 1}" + "'" * self.order
+        return name + {"history": "", "now": "(0)", "end": f"(-tau_{self.channel + 1})"}[self.kind]
+
+
+def _positive(name: str, value: Any) -> sympy.Expr:
+    try:
+        number = sympy.sympify(value, strict=True)
+    except sympy.SympifyError:
+        number = None
+    if not isinstance(number, sympy.Expr) or number.is_positive is False or number.has(sympy.nan):
+        raise ModelError(f"{name} must be positive numbers or symbols, not {value!r}")
+    return sympy.Integer(int(number)) if number.is_Float and float(number).is_integer() else number
+
+
+def _same(a: sympy.Expr, b: sympy.Expr) -> bool:
+    if a is b or a == b:
+        return True
+    return abs(float(a / b) - 1) < 1e-12 if a.is_number and b.is_number else exact.vanishes(a - b)
+
+
+class BaseSpace(Summary):
+    """The sizes, delays and inner product of a space. `pydelay.Space` adds its elements."""
+
+    def __init__(self, states: int, delays: Any = (), taps: Sequence[Any] | None = None, weight: Any = None):
+        self.states = whole("states", states)
+        self.delays = tuple(_positive("delays", delay) for delay in (delays if np.iterable(delays) else [delays]))
+        if taps is not None and len(taps) != len(self.delays):
+            raise ModelError(f"taps has {len(taps)} entries, but delays has {len(self.delays)}")
+        full = [kernels.identity(self.states)] * len(self.delays)
+        self.taps = tuple(full if taps is None else (kernels.as_kernel("taps", tap) for tap in taps))
+        if any(tap.shape[1] != self.states or not tap.shape[0] for tap in self.taps):
+            raise ModelError(f"taps must have {self.states} columns and at least one row each")
+        self.sizes = tuple(tap.shape[0] for tap in self.taps)
+        numeric = all(delay.is_number for delay in self.delays)
+        longest = max(self.delays, default=1) if numeric else self.delays[-1]
+        self.weight = _positive("weight", longest if weight is None else weight)
+
+    def _x(self, owner: Any = None) -> Slot:
+        return Slot("x", owner=owner, size=self.states)
+
+    def _channel(self, i: int, kind: str = "history", owner: Any = None) -> Slot:
+        return Slot(kind, i, 0, owner, self.sizes[i], self.delays[i])
+
+    def _slots(self, owner: Any = None) -> list[Slot]:
+        return [self._x(owner), *(self._channel(i, owner=owner) for i in range(len(self.delays)))]
+
+    def _matches(self, other: BaseSpace) -> bool:
+        if self is other:
+            return True
+        alike = (self.states, self.sizes) == (other.states, other.sizes)
+        alike = alike and all(map(_same, (self.weight, *self.delays), (other.weight, *other.delays)))
+        return alike and all(a is b or kernels.agree(a, b) for a, b in zip(self.taps, other.taps))
+
+    def _require(self, other: BaseSpace, action: str) -> None:
+        if not self._matches(other):
+            detail = ": their taps differ" if str(self) == str(other) else ""
+            raise ModelError(f"cannot {action} {self} and {other}{detail}")
+
+    def __str__(self) -> str:
+        histories = "".join(
+            f" x L2^{size}[-{sympy.sstr(delay, full_prec=False)}, 0]" for size, delay in zip(self.sizes, self.delays)
+        )
+        weight = "" if self.weight == 1 else f" (weight {sympy.sstr(self.weight, full_prec=False)})"
+        return f"R^{self.states}{histories}{weight}"
+
+    def _facts(self) -> dict[str, Any]:
+        return {"states": self.states, "delays": sympy.Tuple(*self.delays), "sizes": self.sizes, "weight": self.weight}

@@ -1,0 +1,1 @@
+"""Delay systems: their matrices, scaling, files and named examples."""

@@ -1,0 +1,92 @@
+"""Reading matrices as users write them."""
+
+from __future__ import annotations
+
+import numbers
+from typing import Any
+
+import numpy as np
+import sympy
+from scipy import sparse
+
+from pydelay.symbols import s
+from pysos import ModelError, PolyMatrix
+
+Shape = tuple[int | None, int | None]
+
+
+def as_array(name: str, value: Any) -> np.ndarray:
+    """Return a new array of finite floats, of whatever dimension the value has."""
+    if sparse.issparse(value):
+        value = value.toarray()
+    if isinstance(value, sympy.MatrixBase):
+        value = np.array(value.tolist(), dtype=object).reshape(value.shape)
+    if not isinstance(value, np.ndarray) or value.dtype.kind not in "biuf":
+        try:
+            value = np.array(value, dtype=object)
+        except ValueError:
+            raise ModelError(f"{name} is ragged: its rows differ in length") from None
+        for entry in value.flat:
+            if isinstance(entry, list | tuple | np.ndarray):
+                raise ModelError(f"{name} is ragged: its rows differ in length")
+            real = entry.is_number and entry.is_real is not False if isinstance(entry, sympy.Expr) else isinstance(entry, numbers.Real)
+            if not real or isinstance(entry, bool):
+                raise ModelError(f"{name} must hold finite real numbers, but it has {str(entry)[:40]!r}")
+    try:
+        array = np.array(value, dtype=float)
+    except (OverflowError, TypeError):
+        raise ModelError(f"{name} has an entry that is not a finite real number") from None
+    if not np.isfinite(array).all():
+        raise ModelError(f"{name} has an entry that is NaN or infinite")
+    return array + 0.0
+
+
+def as_matrix(name: str, value: Any, shape: Shape) -> np.ndarray:
+    """Return a matrix of the given shape, where None is any size. A flat list must have a clear meaning."""
+    array, (rows, columns) = as_array(name, value), shape
+    if array.ndim < 2:
+        size = array.size
+        fits = {(r, c) for r, c in ((size, 1), (1, size)) if rows in (None, r) and columns in (None, c)}
+        if len(fits) > 1:
+            raise ModelError(f"{name} is a flat list that could be a row or a column; write it as a list of rows")
+        array = array.reshape(fits.pop()) if fits else array
+    if array.ndim != 2 or rows not in (None, array.shape[0]) or columns not in (None, array.shape[-1]):
+        wanted = " and ".join(f"{size} {word}" for size, word in zip(shape, ("rows", "columns")) if size is not None)
+        raise ModelError(f"{name} must be a matrix{' with ' * bool(wanted)}{wanted}, but it has shape {array.shape}")
+    return array
+
+
+def _depth(value: Any) -> int:
+    if isinstance(value, list | tuple):
+        return 1 + max(map(_depth, value), default=0)
+    return 2 if isinstance(value, sympy.MatrixBase | dict) or sparse.issparse(value) else getattr(value, "ndim", 0)
+
+
+def as_list(name: str, value: Any, count: int) -> list[Any]:
+    """Return one entry for each delay. With one delay, its matrix may stand alone."""
+    if value is None:
+        return [None] * count
+    is_list = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+    if not is_list or (count == 1 and len(value) > 1 and _depth(value) <= 2):
+        value = [value]
+    if len(value) != count:
+        raise ModelError(f"{name} has {len(value)} entries, but delays has {count}")
+    return list(value)
+
+
+def as_polynomial(name: str, value: Any, side: int) -> np.ndarray:
+    """Return the coefficients of 1, s, s**2, ... of a square matrix, given in sympy or by its coefficients."""
+    if isinstance(value, dict):
+        if set(value) != {"coefficients"} or not isinstance(value["coefficients"], list) or not value["coefficients"]:
+            raise ModelError(f'{name} must be a matrix, or {{"coefficients": [matrix of 1, matrix of s, ...]}}')
+        return np.array([as_matrix(name, part, (side, side)) for part in value["coefficients"]])
+    cells = sympy.flatten([value]) if isinstance(value, list | tuple | sympy.Basic | sympy.MatrixBase) else []
+    if not any(getattr(cell, "free_symbols", None) for cell in cells):
+        return as_matrix(name, value, (side, side))[None]
+    try:
+        matrix = PolyMatrix(value, {s: "monomial"})
+    except ModelError as error:
+        raise ModelError(f"{name} must be a polynomial in pydelay.s: {error}") from None
+    if matrix.shape != (side, side):
+        raise ModelError(f"{name} must have shape {side, side}, not {matrix.shape}")
+    return matrix.coefficients(rows=(s, "monomial", matrix.degree() + 1)).to_array().reshape(-1, side, side)

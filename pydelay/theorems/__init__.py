@@ -1,0 +1,1 @@
+"""Stability, norms and synthesis, each written in the operator algebra."""

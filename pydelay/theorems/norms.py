@@ -1,0 +1,161 @@
+"""The H-infinity and H2 norms from w to y, by a storage functional V = <z, P z>."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from pydelay.numerics.frequency import energy, peak_gain
+from pydelay.numerics.roots import is_unstable, rightmost_roots
+from pydelay.operators.builders import SystemOperators, system_operators
+from pydelay.operators.expressions import vector
+from pydelay.operators.forms import Form, inner
+from pydelay.operators.maps import Operator
+from pydelay.operators.variables import pqrs_variable
+from pydelay.systems.models import open_model
+from pydelay.systems.rewriting import open_loop, without_delayed_disturbance
+from pydelay.systems.scaling import Scaling, choose_scaling
+from pydelay.systems.system import DelaySystem, require_system
+from pydelay.theorems.ladder import DEFAULT_BUDGET, Ladder
+from pydelay.theorems.results import Certificate, Norm
+from pysos import ModelError, Program, Status
+
+#: Returns a form that must be negative, and the square of the bound that this proves.
+Theorem = Callable[[Program, SystemOperators, Operator], tuple[Form, Any]]
+
+#: The margins tried in turn, until the returned numbers pass the check.
+_MARGINS = (1e-8, 1e-6, 1e-4)
+
+
+def _bounded_real(prog: Program, plant: SystemOperators, P: Operator) -> tuple[Form, Any]:
+    """If dV/dt + |y|^2 < gamma^2 |w|^2, the H-infinity norm is below gamma."""
+    z, w, square = plant.space.element("z"), vector("w", plant.B1.domain.states), prog.scalar("square")
+    y = plant.C @ z + plant.D1 @ w
+    return 2 * inner(P @ z, plant.A @ z + plant.B1 @ w) + inner(y, y) - square * inner(w, w), square
+
+
+def _observability(prog: Program, plant: SystemOperators, P: Operator) -> tuple[Form, Any]:
+    """If dV/dt + |y|^2 < 0, the energy of each impulse response is below V just after the impulse."""
+    z = plant.space.element("z")
+    return 2 * inner(P @ z, plant.A @ z) + inner(plant.C @ z, plant.C @ z), (plant.B1.adjoint() @ P @ plant.B1).trace()
+
+
+def _certify(theorem: Theorem, system: DelaySystem, scaling: Scaling, degree: int, ladder: Ladder) -> Any:
+    """Return a bound for the scaled system and its checked certificate, or None."""
+    plant = system_operators(system)
+    for margin in _MARGINS:
+        prog = Program()
+        P = pqrs_variable(prog, plant.space, degree, cone=ladder.cone)
+        dissipation, square = theorem(prog, plant, P)
+        prog.add((P >= margin).using(ladder.cone))
+        prog.add((dissipation <= -margin).using(ladder.cone))
+        prog.minimize(square)
+        solution = ladder.solve(prog, "norm", degree, margin / 10)
+        if not solution.has_values:
+            return None
+        if (found := Certificate(system, scaling, solution[P], solution[dissipation])).check():
+            return math.sqrt(max(solution.objective, 0.0)) * (1 + 1e-12), found
+    return None
+
+
+def _bracket(system: DelaySystem, ladder: Ladder, peak: bool) -> Norm:
+    if not require_system(system).disturbances or not system.outputs:
+        raise ModelError("system needs a disturbance (B1) and an output (C0 or C) to have a norm")
+    system = without_delayed_disturbance(open_loop(system))
+    scaling = choose_scaling(system)
+    model = open_model(scaling.apply(system))
+    roots = rightmost_roots(model)
+    unstable = is_unstable(roots[0], model)
+    if unstable or (not peak and system.D1.any()):
+        message = f"unstable, with a root at {roots[0] / scaling.time:.6g}" if unstable else "D1 is not zero"
+        return Norm(status=Status.INFEASIBLE, message=f"infinite: {message}", settled=True, gamma=math.inf, lower=math.inf)
+    lower, frequency = peak_gain(model, roots) if peak else (energy(model, roots), None)
+    per_gain = 1.0 if peak else scaling.time**-0.5
+    lower, scaling = lower * scaling.gain * per_gain, scaling.with_gain(lower * scaling.gain if lower > 1e-9 else 0)
+    scaled, unit = scaling.apply(system), scaling.gain * per_gain
+
+    gamma, best, certificate = math.inf, None, None
+    for degree in ladder.degrees(scaled):
+        first = len(ladder.history)
+        found = _certify(_bounded_real if peak else _observability, scaled, scaling, degree, ladder)
+        ladder.history[first:] = [a._replace(value=unit * math.sqrt(abs(a.value))) for a in ladder.history[first:]]
+        if found and lower * (1 - 1e-6) <= found[0] * unit < gamma:
+            gamma, best, certificate, ladder.has_bound = found[0] * unit, degree, found[1], True
+        if gamma <= max(lower, ladder.tol * unit) * (1 + ladder.tol):
+            break
+    settled = gamma <= max(lower, ladder.tol * unit) * (1 + ladder.tol)
+    if certificate is None:
+        message = f"the roots look stable, but there is no certificate up to degree {degree}. {ladder.stopped}"
+    else:
+        message = "certified" if settled else f"certified, but not settled at degree {degree}. {ladder.stopped}"
+    return Norm(
+        status=Status.UNKNOWN if certificate is None else Status.OPTIMAL,
+        message=message.strip(),
+        settled=settled,
+        degree=best,
+        certificate=certificate,
+        history=tuple(ladder.history),
+        gamma=max(gamma, lower),
+        lower=lower,
+        frequency=None if frequency is None else frequency / scaling.time,
+    )
+
+
+def hinf_norm(
+    system: DelaySystem,
+    degree: int | None = None,
+    tol: float = 1e-3,
+    cone: str = "moment",
+    *,
+    budget: int = DEFAULT_BUDGET,
+    progress: bool | None = None,
+) -> Norm:
+    """Bracket the H-infinity norm from w to y, with u = 0.
+
+    Parameters
+    ----------
+    system : DelaySystem
+    degree : int, optional
+        The degree of the cone. By default it rises until the answer settles.
+    tol : float
+        The relative accuracy at which it has settled.
+    cone : {"moment", "gram"}
+        The fast cone, or the paper's own.
+    budget : int
+        The automatic degree stops before an SDP with more unknowns than this, or than three times
+        this while there is no bound yet. The first degree is always tried.
+    progress : bool, optional
+        Whether solves show a progress bar; by default those that last three seconds do.
+
+    Returns
+    -------
+    Norm
+        With `gamma`, a certified upper bound, and `lower`, a gain attained at `frequency`.
+
+    Examples
+    --------
+    >>> from pydelay import examples
+    >>> round(hinf_norm(examples.a1()).gamma, 3)
+    0.236
+    """
+    return _bracket(system, Ladder(degree, tol, cone, budget, progress), peak=True)
+
+
+def h2_norm(
+    system: DelaySystem,
+    degree: int | None = None,
+    tol: float = 1e-3,
+    cone: str = "moment",
+    *,
+    budget: int = DEFAULT_BUDGET,
+    progress: bool | None = None,
+) -> Norm:
+    """Bracket the H2 norm from w to y, with u = 0. The parameters are those of `hinf_norm`.
+
+    Returns
+    -------
+    Norm
+        With `gamma`, a certified upper bound, and `lower`, from the frequency response.
+    """
+    return _bracket(system, Ladder(degree, tol, cone, budget, progress), peak=False)

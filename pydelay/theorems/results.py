@@ -1,0 +1,166 @@
+"""What the theorems return."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from pydelay.control.controller import Controller
+from pydelay.operators.forms import Form
+from pydelay.operators.maps import Operator
+from pydelay.systems.scaling import Scaling
+from pydelay.systems.system import DelaySystem
+from pydelay.theorems.ladder import Attempt
+from pysos import Status
+from pysos.display import Summary
+
+
+@dataclass(frozen=True, repr=False)
+class Certificate(Summary):
+    """The numbers that prove a result.
+
+    Attributes
+    ----------
+    system : DelaySystem
+        The system that the operators belong to: scaled, and without delayed inputs.
+    scaling : Scaling
+        The size of its units: `time`, `states`, `inputs`, `disturbance` and `output`.
+    P : PQRS
+    dissipation : Form
+        The theorem's form, which is negative.
+    Z : Operator or None
+        For a synthesis.
+    """
+
+    system: DelaySystem
+    scaling: Scaling
+    P: Operator
+    dissipation: Form
+    Z: Operator | None = None
+
+    def check(self) -> bool:
+        """Check from the numbers, with no cone and no solver, that P is positive and the form negative."""
+        return self.P.is_positive() and (-self.dissipation).is_positive()
+
+    def _facts(self) -> dict[str, Any]:
+        return {"P on": str(self.P.domain), "unit of time": self.scaling.time}
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Result(Summary):
+    """What every result carries.
+
+    Attributes
+    ----------
+    status : pysos.Status
+        Optimal with a certificate; infeasible if a root rules one out; otherwise unknown.
+    message : str
+        The outcome in plain words.
+    settled : bool
+        Whether the answer is known, or was seen, to be within `tol` of the best possible.
+    degree : int or None
+        The certificate's.
+    certificate : Certificate or None
+    history : tuple of Attempt
+        Every SDP solved: its `purpose`, `degree`, `status`, `value`, `unknowns`, `iterations` and `seconds`.
+    unknowns, iterations : int
+        Those of the certificate's SDP.
+    """
+
+    status: Status
+    message: str
+    settled: bool = False
+    degree: int | None = None
+    certificate: Certificate | None = None
+    history: tuple[Attempt, ...] = ()
+
+    def _last(self) -> Attempt | None:
+        return next((a for a in reversed(self.history) if self.degree in (None, a.degree)), None)
+
+    @property
+    def unknowns(self) -> int:
+        """The size of the SDP."""
+        return getattr(self._last(), "unknowns", 0)
+
+    @property
+    def iterations(self) -> int:
+        """The iterations of the SDP."""
+        return getattr(self._last(), "iterations", 0)
+
+    def _facts(self) -> dict[str, Any]:
+        facts: dict[str, Any] = {"message": self.message}
+        if self.certificate is not None:
+            facts["SDP"] = f"degree {self.degree}, {self.unknowns} unknowns, {self.iterations} iterations"
+        return facts
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Stability(Result):
+    """The result of `stability`.
+
+    Attributes
+    ----------
+    verdict : {"stable", "unstable", "unknown"}
+        Stable has a certificate. Unstable has a root in the closed right half plane.
+    rightmost_root : complex
+        Computed in floating point, with a nonnegative imaginary part.
+    """
+
+    verdict: str
+    rightmost_root: complex
+
+    def _facts(self) -> dict[str, Any]:
+        return {"verdict": self.verdict, "rightmost root": self.rightmost_root} | super()._facts()
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Norm(Result):
+    """The result of `hinf_norm` and `h2_norm`.
+
+    Attributes
+    ----------
+    gamma : float
+        The certified upper bound; infinite without a certificate.
+    lower : float
+        The gain attained at `frequency`; for the H2 norm, a quadrature over a finite band.
+    frequency : float or None
+        In radians per unit of time.
+    """
+
+    gamma: float
+    lower: float
+    frequency: float | None = None
+
+    def _facts(self) -> dict[str, Any]:
+        where = "" if self.frequency is None else f" at frequency {self.frequency:.6g}"
+        return {"gamma": self.gamma, "lower": f"{self.lower:.6g}{where}"} | super()._facts()
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Synthesis(Result):
+    """The result of `synthesize`.
+
+    Attributes
+    ----------
+    gamma_min : float
+        The optimum of the LMI, which no usable controller attains.
+    gamma : float
+        The bound that is certified for `controller`; infinite without one.
+    achieved : float
+        The peak gain of the exact closed loop, from a frequency sweep.
+    controller : Controller or None
+    rightmost_root : complex or None
+        Of the exact closed loop.
+    """
+
+    gamma_min: float = float("inf")
+    gamma: float = float("inf")
+    achieved: float = float("inf")
+    controller: Controller | None = None
+    rightmost_root: complex | None = None
+
+    def _facts(self) -> dict[str, Any]:
+        facts: dict[str, Any] = {"gamma_min": self.gamma_min, "gamma": self.gamma, "achieved": self.achieved}
+        if self.rightmost_root is not None:
+            facts["rightmost root"] = self.rightmost_root
+        return facts | super()._facts()

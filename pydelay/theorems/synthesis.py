@@ -1,0 +1,79 @@
+"""Theorem 3: the two programs of H-infinity state feedback."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from pydelay.operators.builders import SystemOperators
+from pydelay.operators.expressions import vector
+from pydelay.operators.forms import Form, inner
+from pydelay.operators.maps import Operator
+from pydelay.operators.variables import gain_variable, pqrs_variable
+from pysos import Program
+
+#: The dissipation's margin, for each unit of P's.
+_SLACK = 1e-3
+
+
+def dissipation(plant: SystemOperators, P: Operator, Z: Operator | None, gamma: Any) -> Form:
+    """Return the form of Theorem 3. If it is negative and P positive, u = Z P^-1 z keeps the norm below gamma."""
+    space, A, B1, B2, C, D1, D2 = plant
+    z, w, v = space.element("z"), vector("w", B1.domain.states), vector("v", C.codomain.states)
+    form = (
+        2 * inner(A @ P @ z + B1 @ w, z)
+        + 2 * inner(C @ P @ z + D1 @ w, v)
+        - gamma * (inner(w, w) + inner(v, v))
+    )  # fmt: skip
+    return form if Z is None else form + 2 * inner(B2 @ Z @ z, z) + 2 * inner(D2 @ Z @ z, v)
+
+
+def least_gamma(plant: SystemOperators, degree: int, cone: str) -> Program:
+    """Return the program whose optimum is gamma_min."""
+    prog = Program()
+    gamma = prog.scalar("gamma")
+    P = pqrs_variable(prog, plant.space, degree, preserves_domain=True, cone=cone)
+    prog.add((P >= 0).using(cone))
+    if cone == "gram":
+        Z = gain_variable(prog, plant.space, plant.B2.domain.states, degree, cone=cone)
+        prog.add((dissipation(plant, P, Z, gamma) <= 0).using(cone))
+    else:
+        # The projection lemma removes Z: it can repair the inequality except where it has no
+        # effect, which is where B2* z + D2* v = 0, and where z = 0.
+        z, w, v = plant.space.element("z"), vector("w", plant.B1.domain.states), vector("v", plant.C.codomain.states)
+        prog.add((dissipation(plant, P, None, gamma) <= 0).where(plant.B2.adjoint() @ z + plant.D2.adjoint() @ v))
+        prog.add(2 * inner(plant.D1 @ w, v) <= gamma * (inner(w, w) + inner(v, v)))
+    prog.minimize(gamma)
+    return prog
+
+
+class Design(NamedTuple):
+    """The second program and its unknowns."""
+
+    program: Program
+    P: Operator
+    Z: Operator
+
+
+def moderate_gains(plant: SystemOperators, degree: int, cone: str, gamma: float, singular: bool) -> Design:
+    """Return the program that keeps P as far from singular as a fixed gamma allows, since the gain is Z P^-1.
+
+    Where y does not weigh every input (`singular`), nothing else bounds Z, so its size is penalized too.
+    """
+    prog, space, inputs = Program(), plant.space, plant.B2.domain.states
+    t = prog.scalar("t")
+    P = pqrs_variable(prog, space, degree, preserves_domain=True, cone=cone)
+    Z = gain_variable(prog, space, inputs, degree, cone=cone)
+    form = dissipation(plant, P, Z, gamma)
+    if singular:
+        z, u, effort = space.element("z"), vector("u", inputs), prog.scalar("effort")
+        form += 2 * inner(Z @ z, u) - effort * inner(u, u)
+    prog.add((P >= t).using(cone))
+    prog.add((form <= -_SLACK * t).using(cone))
+    prog.add_lmi(1 - t)
+    if singular:
+        inverse = prog.scalar("inverse")
+        prog.add_lmi([[inverse, 1], [1, t]])
+        prog.minimize(effort + inverse)
+    else:
+        prog.maximize(t)
+    return Design(prog, P, Z)
