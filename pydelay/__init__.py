@@ -1,7 +1,8 @@
 """Certified analysis and control of systems with delay."""
 
-from pydelay import examples
+from pydelay import examples, plots, testing
 from pydelay.control.controller import Controller
+from pydelay.interop import from_statespace, pade
 from pydelay.operators.builders import (
     functional,
     generator,
@@ -16,10 +17,53 @@ from pydelay.operators.forms import Form, inner
 from pydelay.operators.maps import Operator
 from pydelay.operators.pqrs import PQRS, P_PQRS_Inverse
 from pydelay.operators.variables import gain_variable, pqrs_variable
+from pydelay.response import frequency_response, roots
 from pydelay.simulation import simulate
+from pydelay.sweeps import Failure, sweep
 from pydelay.symbols import s, theta
 from pydelay.systems.files import load_system, save_system
 from pydelay.systems.system import DelaySystem
 from pydelay.theorems.design import synthesize
+from pydelay.theorems.intervals import stable_intervals
 from pydelay.theorems.norms import h2_norm, hinf_norm
 from pydelay.theorems.stability import stability
+
+__all__ = [
+    "PQRS",
+    "Controller",
+    "DelaySystem",
+    "Failure",
+    "Form",
+    "Operator",
+    "P_PQRS_Inverse",
+    "Space",
+    "examples",
+    "frequency_response",
+    "from_statespace",
+    "functional",
+    "gain_variable",
+    "generator",
+    "h2_norm",
+    "hinf_norm",
+    "injection",
+    "inner",
+    "load_system",
+    "pade",
+    "plots",
+    "pqrs_variable",
+    "roots",
+    "s",
+    "save_system",
+    "simulate",
+    "stability",
+    "stable_intervals",
+    "state_space",
+    "sweep",
+    "symbolic_matrix",
+    "symbolic_pqrs",
+    "synthesize",
+    "system_operators",
+    "testing",
+    "theta",
+    "vector",
+]

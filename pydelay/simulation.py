@@ -16,6 +16,7 @@ from pydelay.systems.system import DelaySystem
 from pysos import ModelError
 from pysos.arguments import positive
 from pysos.display import Summary
+from pysos.threads import Threads
 
 _INTERVALS = 500
 #: Limits on one run: its steps, and the multiplications in them.
@@ -43,7 +44,11 @@ class Trajectory(Summary):
     error: float
 
     def _facts(self) -> dict[str, Any]:
-        return {"times": f"{len(self.t)}, up to {self.t[-1]:g}", "last x": self.x[-1], "error": f"{self.error:.0e}"}
+        return {
+            "times": f"{len(self.t)}, up to {self.t[-1]:g}",
+            "last x": self.x[-1],
+            "error": f"{self.error:.0e}",
+        }
 
 
 def _signal(name: str, value: Any, size: int, extra: int = 0) -> stepping.Signal:
@@ -62,7 +67,9 @@ def _signal(name: str, value: Any, size: int, extra: int = 0) -> stepping.Signal
     if not callable(value):
         constant = np.zeros(size + extra) if value is None else checked(value)
         return lambda times: np.tile(constant, (len(times), 1))
-    return lambda times: np.array([checked(value(t)) for t in times.tolist()]).reshape(len(times), size + extra)
+    return lambda times: np.array([checked(value(t)) for t in times.tolist()]).reshape(
+        len(times), size + extra
+    )
 
 
 def _affordable(model: Model, end: float, step: float) -> bool:
@@ -72,6 +79,7 @@ def _affordable(model: Model, end: float, step: float) -> bool:
     return (end + measure.span) / step <= _MOST_STEPS and lags * size * max(end / step, 500) <= _MOST_WORK
 
 
+@Threads()
 def simulate(
     system: DelaySystem,
     t: Any,
@@ -110,12 +118,17 @@ def simulate(
         raise ModelError("t must be a final time, or a flat list of increasing times from 0 on")
     model = model if controller is None else controller._loop(system, with_input=True)
     n, p, end = system.states, system.outputs, times[-1]
-    past, w = _signal("history", history, n, model.states - n), _signal("disturbance", disturbance, system.disturbances)
+    past, w = (
+        _signal("history", history, n, model.states - n),
+        _signal("disturbance", disturbance, system.disturbances),
+    )
     step = end / ((len(times) - 1 or 1) * -(-200 // len(times)) if times[0] == 0 else 256)
     if not _affordable(model, end, step):
         step = end / 256
     if not _affordable(model, end, step / 2):
-        raise ModelError(f"t = {end:g} is too far from the longest delay, {model.measure.span:g}, to simulate")
+        raise ModelError(
+            f"t = {end:g} is too far from the longest delay, {model.measure.span:g}, to simulate"
+        )
     previous, error = None, np.inf
     with np.errstate(all="ignore"):
         while error > tol and _affordable(model, end, step):
@@ -127,7 +140,13 @@ def simulate(
                 error = float((np.abs(result - previous) / (peaks + 1e-9 * peaks.max() + 1e-300)).max())
             previous, step = result, step / 2
     if error > tol:
-        warnings.warn(f"the simulation settled only to {error:.1e}, not to tol", RuntimeWarning, stacklevel=2)
+        warnings.warn(f"the simulation settled only to {error:.1e}, not to tol", RuntimeWarning, stacklevel=3)
     x, y = result[:, : model.states], result[:, model.states :]
-    u = np.zeros((len(times), system.inputs)) if controller is None else x[:, n:] if controller.dynamic else y[:, p:]
+    u = (
+        np.zeros((len(times), system.inputs))
+        if controller is None
+        else x[:, n:]
+        if controller.dynamic
+        else y[:, p:]
+    )
     return Trajectory(times, x[:, :n], y[:, :p], u, w(times), error)

@@ -1,6 +1,7 @@
 """Tables of facts, as text and as LaTeX."""
 
 import re
+from decimal import ROUND_CEILING, Context
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,11 @@ def _shown(value: Any) -> Any:
             return f"{shape} with {size} parts"
         return value.xreplace({number: sympy.Float(number, 6) for number in value.atoms(sympy.Float)})
     return f"{value:.6g}" if isinstance(value, float | complex) else value
+
+
+def rounded_up(bound: float, digits: int = 7) -> str:
+    """Write an upper bound so that what is printed is still one."""
+    return f"{float(Context(digits, ROUND_CEILING).create_decimal(repr(float(bound)))):.{digits}g}"
 
 
 def as_text(value: Any) -> str:

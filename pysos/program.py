@@ -276,7 +276,12 @@ class Program(Summary):
         return SDP(self._model.conic(self._objective._terms.folded(), self._sign), self._sign)
 
     def solve(
-        self, *, tol: float = 1e-9, progress: bool | None = None, kktsolver: str = "structured"
+        self,
+        *,
+        tol: float = 1e-9,
+        gap: float | None = None,
+        progress: bool | None = None,
+        kktsolver: str = "structured",
     ) -> Solution:
         """Compile, solve, and check the answer.
 
@@ -284,6 +289,8 @@ class Program(Summary):
         ----------
         tol : float
             The relative residual at which to stop. The status is optimal up to ``max(10 * tol, 1e-7)``.
+        gap : float, optional
+            A looser accuracy for the objective, when only the constraints need `tol`.
         progress : bool, optional
             Whether to show a progress bar; by default it appears after three seconds.
         kktsolver : {"structured", "stock"}
@@ -295,7 +302,7 @@ class Program(Summary):
             Before any iteration, if the solve cannot fit in memory.
         """
         sdp = self.compile()
-        return self._solution(sdp._solve(tol, progress, kktsolver), sdp)
+        return self._solution(sdp._solve(tol, progress, kktsolver, gap), sdp)
 
     def read_solution(self, path: str | os.PathLike[str], *, tol: float = 1e-7) -> Solution:
         """Read what SDPA or CSDP made of ``compile().write_sdpa(...)``, and check it as `solve` does."""

@@ -10,7 +10,7 @@ from typing import Any
 import sympy
 
 from pysos.arguments import whole
-from pysos.display import Summary
+from pysos.display import Summary, rounded_up
 from pysos.errors import ModelError, NoSolutionError
 from pysos.gram.certificate import Certificate
 from pysos.gram.exact import ExactCertificate, make_exact, rationalized
@@ -144,7 +144,8 @@ class LowerBound(Summary):
         return self.certificate.minimizers
 
     def _facts(self) -> dict[str, Any]:
-        return {"status": self.status, "bound": self.bound, "exact": self.proof is not None}
+        shown = self.bound if self.proof else f"{-float(rounded_up(-self.bound, 9)):.9g}"
+        return {"status": self.status, "bound": shown, "exact": self.proof is not None}
 
 
 def lower_bound(

@@ -8,12 +8,12 @@ from pysos.arguments import whole
 from pysos.errors import ModelError
 from pysos.gram.basis import refuse_if_too_large
 from pysos.gram.matching import declare_gram, expand
+from pysos.memory import require_memory
 from pysos.model import Model
 from pysos.polynomials.bases import Basis
 from pysos.polynomials.matrix import PolyMatrix
 from pysos.polynomials.monomials import count_exponents, list_exponents
 from pysos.polynomials.terms import TERM, Terms
-from pysos.memory import require_memory
 
 
 def require_room(entries: float, width: int = 0) -> None:

@@ -43,7 +43,12 @@ def lower(program: Program, form: Quadratic, degree: int) -> None:
         cross = (g * pointwise).T @ gram[split:, :split] @ integrals
         matrices.append(2 * to_moments @ cross.coefficients(rows=(s, _UNIT, count)))
         multipliers.append((g * pointwise).T @ gram[split:, split:] @ pointwise)
-    diagonal = [c.S.coefficients(rows=(s, c.basis, count)).series(rows=(s, _UNIT, count)) for c in form.channels]
-    S = PolyMatrix.block([[part if i == j else None for j in range(len(diagonal))] for i, part in enumerate(diagonal)])
+    diagonal = [
+        c.S.coefficients(rows=(s, c.basis, count)).series(rows=(s, _UNIT, count)) for c in form.channels
+    ]
+    S = PolyMatrix.block(
+        [[part if i == j else None for j in range(len(diagonal))] for i, part in enumerate(diagonal)]
+    )
     for difference in (PolyMatrix.sum([*matrices, -M]), PolyMatrix.sum([*multipliers, -S])):
-        program.add_eq(difference + difference.T)
+        symmetric = difference + difference.T
+        program.add_eq(symmetric.coefficients(rows=(s, _UNIT, symmetric.degree(s) + 1)))

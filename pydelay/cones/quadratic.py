@@ -30,7 +30,9 @@ def to_bernstein(degree: int) -> np.ndarray:
 def bernstein(degree: int, points: np.ndarray) -> np.ndarray:
     """Evaluate the Bernstein weights of [-1, 1], which are nonnegative and add up to 1."""
     right = (1 + points) / 2
-    return np.column_stack([math.comb(degree, k) * right**k * (1 - right) ** (degree - k) for k in range(degree + 1)])
+    return np.column_stack(
+        [math.comb(degree, k) * right**k * (1 - right) ** (degree - k) for k in range(degree + 1)]
+    )
 
 
 class Channel(NamedTuple):
@@ -98,7 +100,11 @@ class Quadratic(NamedTuple):
         R, order = linalg.qr(rows / np.abs(rows).max(axis=1, keepdims=True), mode="r", pivoting=True)
         rank, side = int((np.abs(R.diagonal()) > 1e-12).sum()), self.M.shape[0]
         null = np.eye(side)
-        solved = linalg.solve_triangular(R[:rank, :rank], R[:rank, rank:]) if rank < len(order) else R[:rank, rank:]
+        solved = (
+            linalg.solve_triangular(R[:rank, :rank], R[:rank, rank:])
+            if rank < len(order)
+            else R[:rank, rank:]
+        )
         null[np.ix_(order[:rank], order[rank:])] = -np.where(np.abs(solved) > 1e-15, solved, 0)
         null = np.delete(null, order[:rank], axis=1)
         return Quadratic(null.T @ self.M @ null, self.channels)

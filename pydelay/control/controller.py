@@ -25,14 +25,20 @@ from pysos.display import Summary
 _FIT_ORDER, _MOST_PANELS = 16, 400
 
 
-def _as_kernel(name: str, function: Callable[[float], Any] | None, delay: float, shape: tuple[int, int]) -> Piecewise:
+def _as_kernel(
+    name: str, function: Callable[[float], Any] | None, delay: float, shape: tuple[int, int]
+) -> Piecewise:
     """Represent a function on [-delay, 0] by halving panels until their series have converged."""
     if isinstance(function, Piecewise):
-        if function(0.0).shape != shape or not np.isclose(-function.edges[0], delay or 1e-300, rtol=1e-9, atol=0):
+        if function(0.0).shape != shape or not np.isclose(
+            -function.edges[0], delay or 1e-300, rtol=1e-9, atol=0
+        ):
             raise ModelError(f"{name} must have shape {shape} on [-{delay:g}, 0]")
         return function
     if function is None or not delay:
-        return Piecewise(np.array([-delay or -1e-300, 0.0]), np.zeros((1, 1, shape[0], 1)), np.zeros((1, shape[1])))
+        return Piecewise(
+            np.array([-delay or -1e-300, 0.0]), np.zeros((1, 1, shape[0], 1)), np.zeros((1, shape[1]))
+        )
     if not callable(function):
         raise ModelError(f"{name} must be a function of s, not {type(function).__name__}")
 
@@ -83,8 +89,13 @@ class Controller(Summary):
     ):
         self.K0, self.delays = as_matrix("K0", K0, (1 if np.ndim(K0) < 2 else None, None)), as_delays(delays)
         shape, count = (self.K0.shape[0], self.K0.shape[1]), len(self.delays)
-        self.K1 = [np.zeros(shape) if K is None else as_matrix(f"K1[{i}]", K, shape) for i, K in enumerate(as_list("K1", K1, count))]
-        self.K2 = [_as_kernel(f"K2[{i}]", K, self.delays[i], shape) for i, K in enumerate(as_list("K2", K2, count))]
+        self.K1 = [
+            np.zeros(shape) if K is None else as_matrix(f"K1[{i}]", K, shape)
+            for i, K in enumerate(as_list("K1", K1, count))
+        ]
+        self.K2 = [
+            _as_kernel(f"K2[{i}]", K, self.delays[i], shape) for i, K in enumerate(as_list("K2", K2, count))
+        ]
         self.dynamic, self.plant = bool(dynamic), plant
         if self.dynamic and shape[1] <= shape[0]:
             raise ModelError(f"K0 of a dynamic controller acts on x and u, so it cannot have shape {shape}")
@@ -100,7 +111,9 @@ class Controller(Summary):
         return cls._from_scaled(Z, P, plant, None, False)
 
     @classmethod
-    def _from_scaled(cls, Z: Operator, P: Operator, plant: DelaySystem | None, scaling: Scaling | None, dynamic: bool) -> Controller:
+    def _from_scaled(
+        cls, Z: Operator, P: Operator, plant: DelaySystem | None, scaling: Scaling | None, dynamic: bool
+    ) -> Controller:
         law = feedback_gains(Z, P)
         if scaling is not None:
             law = law.slowed(scaling.time).between(np.diag(scaling.inputs), np.diag(1 / scaling.states))
@@ -137,7 +150,9 @@ class Controller(Summary):
         the controller was designed for.
         """
         plant = self.plant if plant is None else plant
-        return SampledController(self._law(), dt, self.dynamic, plant, None if plant is None else self._loop(plant))
+        return SampledController(
+            self._law(), dt, self.dynamic, plant, None if plant is None else self._loop(plant)
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the controller, with its plant, as versioned JSON: all of it or nothing."""

@@ -31,7 +31,9 @@ def feedback_gains(Z: Operator, P: Operator) -> Measure:
         raise ModelError("Z must take no derivatives")
     form = moments.quadratic(parts, [x, *histories])
     needed = moments.counts(gain, histories)
-    form = form.padded([max(channel.moments, needed[slot]) for slot, channel in zip(histories, form.channels)])
+    form = form.padded(
+        [max(channel.moments, needed[slot]) for slot, channel in zip(histories, form.channels)]
+    )
     columns = {x: 1} | {slot: channel.moments for slot, channel in zip(histories, form.channels)}
     rows, M = {Z.codomain._x(): 1}, form.M.to_array()
     G, N, points, grids = moments.matrix(gain, rows, columns).to_array(), np.eye(len(M)), [], []
@@ -55,7 +57,9 @@ def feedback_gains(Z: Operator, P: Operator) -> Measure:
         series = solved[:, span].reshape(len(solved), channel.moments, channel.size)
 
         def values(at: np.ndarray) -> np.ndarray:
-            return np.tensordot(check.members(channel, at), series, (1, 1)) @ np.linalg.inv(channel.S.to_array({s: at}))
+            return np.tensordot(check.members(channel, at), series, (1, 1)) @ np.linalg.inv(
+                channel.S.to_array({s: at})
+            )
 
         return Piecewise.fit(values, edges, channel.moments + channel.S.degree(s) + check.EXTRA_NODES, tap)
 

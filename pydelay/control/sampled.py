@@ -20,6 +20,7 @@ from pydelay.systems.system import DelaySystem
 from pysos import ModelError
 from pysos.arguments import positive
 from pysos.display import Summary
+from pysos.threads import Threads
 
 _MOST_TAPS = 200_000
 
@@ -39,6 +40,7 @@ class SampledController(Summary):
         Whether the sampled loop is stable; None without a plant. It is computed, not certified.
     """
 
+    @Threads()
     def __init__(self, law: Measure, dt: float, dynamic: bool, plant: DelaySystem | None, loop: Model | None):
         self.dt = dt = positive("dt", dt)
         if law.span > _MOST_TAPS * dt:
@@ -62,10 +64,13 @@ class SampledController(Summary):
             self._frequencies = sweep_grid(loop, rightmost_roots(loop, confirm=False))
             self.stable = self._loop.is_stable(self._frequencies)
             if not self.stable:
-                message = f"the loop is unstable when sampled with dt = {dt:g}; shorten dt, or raise the back-off"
-                warnings.warn(message, RuntimeWarning, stacklevel=3)
+                message = (
+                    f"the loop is unstable when sampled with dt = {dt:g}; shorten dt, or raise the back-off"
+                )
+                warnings.warn(message, RuntimeWarning, stacklevel=4)
 
     @cached_property
+    @Threads()
     def gain(self) -> float:
         """The sampled loop's L2 gain from w to y, by a frequency sweep; infinite if it is unstable."""
         if self.stable is None:
@@ -97,4 +102,8 @@ class SampledController(Summary):
         return u
 
     def _facts(self) -> dict[str, Any]:
-        return {"dt": self.dt, "taps": len(self.taps), "stable": "not checked" if self.stable is None else self.stable}
+        return {
+            "dt": self.dt,
+            "taps": len(self.taps),
+            "stable": "not checked" if self.stable is None else self.stable,
+        }

@@ -11,7 +11,9 @@ _PHASE_STEP = 0.4
 _MOST_HALVINGS, _MOST_POINTS = 45, 400_000
 
 
-def frequency_grid(model: Model, roots: np.ndarray, shift: float, influence: float, turns: float) -> np.ndarray:
+def frequency_grid(
+    model: Model, roots: np.ndarray, shift: float, influence: float, turns: float
+) -> np.ndarray:
     """Return frequencies on the line with real part `shift`, from 0 to far beyond the system's rates.
 
     They are spaced geometrically, cluster at `roots`, and follow each delay's phase for at least
@@ -20,10 +22,14 @@ def frequency_grid(model: Model, roots: np.ndarray, shift: float, influence: flo
     dynamics, span = model.dynamics, model.measure.span
     fastest = (model.rate * np.exp(min(max(-shift * dynamics.span, 0), 30)) + abs(shift)) * model.states
     distances = np.maximum(np.abs(roots.real - shift), 1e-14 * np.abs(roots))
-    slowest = min([model.rate, 1 / (span or 1 / model.rate), *np.abs(roots - shift)[np.abs(roots - shift) > 0]])
+    slowest = min(
+        [model.rate, 1 / (span or 1 / model.rate), *np.abs(roots - shift)[np.abs(roots - shift) > 0]]
+    )
     coarse = np.geomspace(slowest / 100, 100 * fastest, int(16 * np.log10(1e4 * fastest / slowest)))
     steps = 2.0 ** np.arange(-2, 12)
-    offsets = np.concatenate([-steps, [0], steps, 2.0 ** np.arange(12, 40, 2), -(2.0 ** np.arange(12, 40, 2))])
+    offsets = np.concatenate(
+        [-steps, [0], steps, 2.0 ** np.arange(12, 40, 2), -(2.0 ** np.arange(12, 40, 2))]
+    )
     near = np.abs(roots.imag)[:, None] + distances[:, None] * offsets
     parts = [[0.0], coarse, near[(near > 0) & (near < 2 * np.abs(roots)[:, None] + distances[:, None])]]
     now = sum((matrix for delay, matrix in dynamics.points if not delay), np.zeros(dynamics.shape))
@@ -50,7 +56,9 @@ def frequency_grid(model: Model, roots: np.ndarray, shift: float, influence: flo
     return grid[special | (np.diff(cells, prepend=-1) > 0)]
 
 
-def winding(logarithm: Callable[[np.ndarray], np.ndarray], grid: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+def winding(
+    logarithm: Callable[[np.ndarray], np.ndarray], grid: np.ndarray
+) -> tuple[float, np.ndarray, np.ndarray]:
     """Return the change of a function's phase along a grid, which is refined until the change is gradual.
 
     `logarithm` gives the function's complex logarithm. The refined grid and the real parts follow.

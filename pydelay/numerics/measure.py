@@ -19,7 +19,9 @@ def _legendre_transform(z: np.ndarray, order: int) -> np.ndarray:
     for small, large, extra in ((-1, 2, 8), (2, 2 * order + 2, 2 * order + 16)):
         chosen = (np.abs(z) > small) & (np.abs(z) <= large)
         nodes, weights = gauss(order // 2 + extra)
-        result[chosen] = np.exp(z[chosen, None] * (nodes - 1)) @ (weights[:, None] * legendre.legvander(nodes, order - 1))
+        result[chosen] = np.exp(z[chosen, None] * (nodes - 1)) @ (
+            weights[:, None] * legendre.legvander(nodes, order - 1)
+        )
     # Where the exponential varies faster than the polynomials, their recurrence is stable.
     far = z[chosen := ~(np.abs(z) <= 2 * order + 2)]
     columns = [(1 + np.exp(-2 * far)) / far, (1 - np.exp(-2 * far)) / far]
@@ -38,13 +40,19 @@ class Piecewise:
     right: np.ndarray
 
     @staticmethod
-    def fit(function: Callable[[np.ndarray], np.ndarray], edges: np.ndarray, order: int, right: np.ndarray) -> Piecewise:
+    def fit(
+        function: Callable[[np.ndarray], np.ndarray], edges: np.ndarray, order: int, right: np.ndarray
+    ) -> Piecewise:
         """Interpolate a function of an array of points at the Gauss nodes of each panel."""
         nodes, weights = gauss(order)
         points = edges[1:, None] + np.diff(edges)[:, None] / 2 * (nodes - 1)
         values = function(points.ravel())
         project = legendre.legvander(nodes, order - 1).T * weights * (np.arange(order)[:, None] + 0.5)
-        return Piecewise(edges, np.einsum("kq,pqab->pkab", project, values.reshape(*points.shape, *values.shape[1:])), right)
+        return Piecewise(
+            edges,
+            np.einsum("kq,pqab->pkab", project, values.reshape(*points.shape, *values.shape[1:])),
+            right,
+        )
 
     @property
     def order(self) -> int:
@@ -54,7 +62,9 @@ class Piecewise:
     def left(self, points: np.ndarray) -> np.ndarray:
         """Evaluate the series alone at a flat array of points."""
         panel = np.clip(np.searchsorted(self.edges, points) - 1, 0, len(self.edges) - 2)
-        members = legendre.legvander(1 + 2 * (points - self.edges[panel + 1]) / np.diff(self.edges)[panel], self.order - 1)
+        members = legendre.legvander(
+            1 + 2 * (points - self.edges[panel + 1]) / np.diff(self.edges)[panel], self.order - 1
+        )
         values = np.empty((len(points), *self.coefficients.shape[2:]))
         for k in np.unique(panel):
             values[panel == k] = np.tensordot(members[panel == k], self.coefficients[k], 1)
@@ -83,7 +93,9 @@ class Piecewise:
         """Return nodes and left factors that integrate exactly against polynomials between the cuts."""
         edges = np.union1d(self.edges, cuts[(cuts > self.edges[0]) & (cuts < self.edges[-1])])
         # On many narrow pieces the kernel is nearly a polynomial of low degree.
-        narrow = np.diff(edges) * self.order**2 < np.diff(self.edges)[np.searchsorted(self.edges, edges[1:]) - 1]
+        narrow = (
+            np.diff(edges) * self.order**2 < np.diff(self.edges)[np.searchsorted(self.edges, edges[1:]) - 1]
+        )
         points, weights = [], []
         for chosen, order in ((narrow, min(self.order, 8)), (~narrow, self.order)):
             nodes, sizes = gauss((order + degree) // 2 + 1)
@@ -107,7 +119,9 @@ class Measure:
         for delay, matrix in self.points:
             merged[delay] = merged.get(delay, 0) + matrix
         object.__setattr__(self, "points", tuple((d, merged[d]) for d in sorted(merged) if merged[d].any()))
-        object.__setattr__(self, "kernels", tuple(k for k in self.kernels if k.coefficients.any() and k.right.any()))
+        object.__setattr__(
+            self, "kernels", tuple(k for k in self.kernels if k.coefficients.any() and k.right.any())
+        )
 
     def __add__(self, other: Measure) -> Measure:
         return Measure(self.shape, self.points + other.points, self.kernels + other.kernels)
@@ -131,8 +145,12 @@ class Measure:
 
     def slowed(self, factor: float) -> Measure:
         """Multiply every delay by a factor, and keep each term's total weight."""
-        kernels = (replace(k, edges=k.edges * factor, coefficients=k.coefficients / factor) for k in self.kernels)
-        return Measure(self.shape, tuple((delay * factor, matrix) for delay, matrix in self.points), tuple(kernels))
+        kernels = (
+            replace(k, edges=k.edges * factor, coefficients=k.coefficients / factor) for k in self.kernels
+        )
+        return Measure(
+            self.shape, tuple((delay * factor, matrix) for delay, matrix in self.points), tuple(kernels)
+        )
 
     def laplace(self, points: np.ndarray) -> np.ndarray:
         """Return the transfer matrix at each of a flat array of complex points."""

@@ -35,7 +35,9 @@ class Model:
     def balanced(self) -> Model:
         """Scale the states by powers of two so that rows and columns have like sizes."""
         magnitude = self.dynamics.magnitude()
-        scales = linalg.matrix_balance(magnitude - np.diag(magnitude.diagonal()), permute=False, separate=True)[1][0]
+        scales = linalg.matrix_balance(
+            magnitude - np.diag(magnitude.diagonal()), permute=False, separate=True
+        )[1][0]
         left, right = (np.diag(np.append(scales, np.ones(size - self.states))) for size in self.measure.shape)
         return Model(self.states, self.measure.between(np.linalg.inv(left), right))
 
@@ -61,10 +63,14 @@ class Model:
 
 def history_basis(measure: Measure) -> np.ndarray:
     """Return orthonormal rows that span all that a measure reads from the past."""
-    rows = [matrix for delay, matrix in measure.points if delay] + [kernel.right for kernel in measure.kernels]
+    rows = [matrix for delay, matrix in measure.points if delay] + [
+        kernel.right for kernel in measure.kernels
+    ]
     stacked = np.vstack([np.zeros((0, measure.shape[1])), *rows])
     stacked = stacked[stacked.any(axis=1)]
-    return linalg.orth((stacked / np.abs(stacked).max(axis=1, keepdims=True)).T).T if len(stacked) else stacked
+    return (
+        linalg.orth((stacked / np.abs(stacked).max(axis=1, keepdims=True)).T).T if len(stacked) else stacked
+    )
 
 
 def realize(measure: Measure, order: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -87,11 +93,18 @@ def realize(measure: Measure, order: int) -> tuple[np.ndarray, np.ndarray, np.nd
     return np.kron(transport, np.eye(len(basis))), np.kron(rates[:, None], basis), C.reshape(len(C), -1), D
 
 
-def state_space(model: Model, pieces: list[Measure], order: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+def state_space(
+    model: Model, pieces: list[Measure], order: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Return a finite model (A, B, C, D), with one chain of states for each piece of the model's measure."""
     n, parts = model.states, [realize(piece, order) for piece in pieces]
     A, B = linalg.block_diag(*(part[0] for part in parts)), np.vstack([part[1] for part in parts])
     C, D = np.hstack([part[2] for part in parts]), sum(part[3] for part in parts)
     assert isinstance(D, np.ndarray)
     A = A.reshape(len(B), len(B))
-    return np.block([[D[:n, :n], C[:n]], [B[:, :n], A]]), np.vstack([D[:n, n:], B[:, n:]]), np.hstack([D[n:, :n], C[n:]]), D[n:, n:]
+    return (
+        np.block([[D[:n, :n], C[:n]], [B[:, :n], A]]),
+        np.vstack([D[:n, n:], B[:, n:]]),
+        np.hstack([D[n:, :n], C[n:]]),
+        D[n:, n:],
+    )

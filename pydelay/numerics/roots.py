@@ -19,9 +19,13 @@ def refine(model: Model, guesses: np.ndarray) -> np.ndarray:
         if not len(active):
             break
         points, h = roots[active], 1e-5 * unit
-        here, ahead, behind = np.split(model.dynamics.laplace(np.concatenate([points, points + h, points - h])), 3)
+        here, ahead, behind = np.split(
+            model.dynamics.laplace(np.concatenate([points, points + h, points - h])), 3
+        )
         slope = np.eye(model.states) - (ahead - behind) / (2 * h)
-        shifts = np.linalg.eigvals(np.linalg.pinv(slope, rcond=1e-300) @ (points[:, None, None] * np.eye(model.states) - here))
+        shifts = np.linalg.eigvals(
+            np.linalg.pinv(slope, rcond=1e-300) @ (points[:, None, None] * np.eye(model.states) - here)
+        )
         step = np.take_along_axis(shifts, np.abs(shifts).argmin(axis=1)[:, None], 1)[:, 0]
         roots[active] -= step
         errors[active] = np.abs(step) / (np.abs(roots[active]) + 1e-6 * min(model.rate, unit))
@@ -87,4 +91,6 @@ def rightmost_roots(model: Model, confirm: bool = True) -> np.ndarray:
 
 def is_unstable(root: complex, model: Model) -> bool:
     """Tell whether a root lies in the closed right half plane, up to rounding."""
-    return bool(root.real >= -1e-14 * max(abs(root), min(model.rate, 1 / (model.dynamics.span or 1 / model.rate))))
+    return bool(
+        root.real >= -1e-14 * max(abs(root), min(model.rate, 1 / (model.dynamics.span or 1 / model.rate)))
+    )

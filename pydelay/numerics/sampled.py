@@ -61,7 +61,10 @@ class SampledLoop:
         loop[:, : q * n, : q * n] += D - L @ sample
         loop[:, q * n :] = np.concatenate([-gains[:, :, :n] @ sample, np.eye(m) - gains[:, :, n:]], axis=2)
         B = np.pad(outside[:, :, :n].reshape(count, q * n, -1), ((0, 0), (0, m), (0, 0)))
-        C, through = ((p[:, :, n:] * norms[:, None, None]).reshape(count, q * (rows - n), p.shape[3]) for p in (own, outside))
+        C, through = (
+            (p[:, :, n:] * norms[:, None, None]).reshape(count, q * (rows - n), p.shape[3])
+            for p in (own, outside)
+        )
         return loop, B, C, through
 
     def _batches(self, angles: np.ndarray) -> list[np.ndarray]:

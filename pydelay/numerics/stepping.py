@@ -42,9 +42,13 @@ def taps(measure: Measure, step: float, order: int = ORDER) -> tuple[np.ndarray,
     result = np.zeros((len(lags), order, rows, order, columns))
     for (nodes, left, right), whole in zip(terms, wholes):
         shares = _overlaps(np.maximum(-nodes / step - whole, 0), order).reshape(2, len(nodes), -1)
-        place = np.searchsorted(lags, whole + np.arange(2)[:, None])[..., None] * order**2 + np.arange(order**2)
+        place = np.searchsorted(lags, whole + np.arange(2)[:, None])[..., None] * order**2 + np.arange(
+            order**2
+        )
         node = np.broadcast_to(np.arange(len(nodes))[:, None], shares.shape)
-        spread = sparse.csr_array((shares.ravel(), (place.ravel(), node.ravel())), (len(lags) * order**2, len(nodes)))
+        spread = sparse.csr_array(
+            (shares.ravel(), (place.ravel(), node.ravel())), (len(lags) * order**2, len(nodes))
+        )
         summed = (spread @ left.reshape(len(nodes), -1)).reshape(-1, left.shape[2]) @ right
         result += summed.reshape(len(lags), order, order, rows, columns).transpose(0, 1, 3, 2, 4)
     return lags, result.reshape(len(lags), order * rows, order * columns)
@@ -68,7 +72,9 @@ def _project(signal: Signal, first: int, count: int, step: float) -> np.ndarray:
 def _evaluate(series: np.ndarray, times: np.ndarray, step: float) -> np.ndarray:
     """Evaluate series that start at time 0. A time between two steps is read from the earlier."""
     index = np.clip(np.ceil(times / step - 1e-9).astype(int) - 1, 0, len(series) - 1)
-    return np.einsum("tk,tkc->tc", legendre.legvander(2 * (times / step - index) - 1, ORDER - 1), series[index])
+    return np.einsum(
+        "tk,tkc->tc", legendre.legvander(2 * (times / step - index) - 1, ORDER - 1), series[index]
+    )
 
 
 def integrate(
@@ -96,7 +102,10 @@ def integrate(
         return values
 
     outputs = model.measure.part(slice(n, None), slice(None))
-    y = sum((signals(times - delay) @ matrix.T for delay, matrix in outputs.points), np.zeros((len(times), rows - n)))
+    y = sum(
+        (signals(times - delay) @ matrix.T for delay, matrix in outputs.points),
+        np.zeros((len(times), rows - n)),
+    )
     if outputs.kernels:
         lags, matrices = taps(Measure(outputs.shape, (), outputs.kernels), step)
         flat = series.reshape(len(series), -1)

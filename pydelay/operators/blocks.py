@@ -132,4 +132,6 @@ def differences(left: Blocks, right: Blocks, tolerance: float = 1e-10) -> Blocks
     fast = [kernel for kernel in (*left.values(), *right.values()) if not hasattr(kernel, "free_symbols")]
     size = max((PolyMatrix(kernel).largest() for kernel in fast), default=0.0)
     difference = collect([*left.items(), *scaled(-1, right).items()])
-    return {key: k for key, k in difference.items() if not kernels.agree(k, kernels.scaled(0, k), tolerance, size)}
+    return {
+        key: k for key, k in difference.items() if not kernels.agree(k, kernels.scaled(0, k), tolerance, size)
+    }

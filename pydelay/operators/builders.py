@@ -26,7 +26,10 @@ def functional(space: Space, now: Any, delayed: Any = None, distributed: Any = N
     codomain = Space(kernels.as_kernel("now", now).shape[0])
     out, (x, *histories) = codomain._x(), space._slots()
     parts = {Key(out, x): checked_kernel("now", now, (out.size, x.size))}
-    lists = per_delay("delayed", delayed, len(histories)), per_delay("distributed", distributed, len(histories))
+    lists = (
+        per_delay("delayed", delayed, len(histories)),
+        per_delay("distributed", distributed, len(histories)),
+    )
     for i, (slot, point, spread) in enumerate(zip(histories, *lists)):
         parts[Key(out, slot.but(kind="end"))] = checked_kernel(f"delayed[{i}]", point, (out.size, slot.size))
         kernel = checked_kernel(f"distributed[{i}]", spread, (out.size, slot.size), [s])
@@ -57,7 +60,9 @@ def state_space(*systems: DelaySystem) -> Space:
     """
     merged = [require_system(system).merged() for system in systems]
     if len({system.states for system in merged}) != 1:
-        raise ModelError(f"systems must be one or more of equal order, not {[system.states for system in merged]}")
+        raise ModelError(
+            f"systems must be one or more of equal order, not {[system.states for system in merged]}"
+        )
     rows: dict[float, list[np.ndarray]] = {}
     for system in merged:
         for i, delay in enumerate(system.delays):
@@ -90,7 +95,9 @@ def system_operators(system: DelaySystem, space: Space | None = None) -> SystemO
     system = require_system(system).merged()
     for name in ("B1_delayed", "B2_delayed"):
         if np.any(getattr(system, name)):
-            raise ModelError(f"system has {name}, which these operators cannot express: make that input a state")
+            raise ModelError(
+                f"system has {name}, which these operators cannot express: make that input a state"
+            )
     space = state_space(system) if space is None else space
     if space.states != system.states:
         raise ModelError(f"space has {space.states} states, but system has {system.states}")
@@ -107,14 +114,20 @@ def system_operators(system: DelaySystem, space: Space | None = None) -> SystemO
             raise ModelError(f"space keeps no history of all that system delays by {delay:g}")
         A[found[0]], C[found[0]] = system.A[i] @ back, system.C[i] @ back
         if (coefficients := system._distributed[i]).any():
-            series = PolyMatrix(np.vstack(coefficients @ back)).series(rows=(s, "monomial", len(coefficients)))
+            series = PolyMatrix(np.vstack(coefficients @ back)).series(
+                rows=(s, "monomial", len(coefficients))
+            )
             spread[found[0]] = PolyMatrix(series, {s: kernels.legendre(delay)})  # type: ignore[call-overload]
     inputs = injection(space, system.B1), injection(space, system.B2)
     through = Operator._of_matrix(system.D1), Operator._of_matrix(system.D2)
-    return SystemOperators(space, generator(space, system.A0, A, spread), *inputs, functional(space, system.C0, C), *through)
+    return SystemOperators(
+        space, generator(space, system.A0, A, spread), *inputs, functional(space, system.C0, C), *through
+    )
 
 
-def symbolic_matrix(name: str, rows: int, columns: int, *variables: sympy.Symbol, symmetric: bool = False) -> sympy.Matrix:
+def symbolic_matrix(
+    name: str, rows: int, columns: int, *variables: sympy.Symbol, symmetric: bool = False
+) -> sympy.Matrix:
     """Return a matrix of new symbols, or of unknown functions of `variables`.
 
     Examples

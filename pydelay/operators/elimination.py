@@ -50,7 +50,12 @@ def _numeric_inverse(entries: sympy.Tuple, prec: int) -> Any:
         return None
     with mpmath.workprec(prec):
         try:
-            return mpmath.matrix([[mpmath.mpf(v) for v in values[k * side : (k + 1) * side]] for k in range(side)]) ** -1
+            return (
+                mpmath.matrix(
+                    [[mpmath.mpf(v) for v in values[k * side : (k + 1) * side]] for k in range(side)]
+                )
+                ** -1
+            )
         except ZeroDivisionError:
             raise ModelError("the operator is singular at these values") from None
 
@@ -84,7 +89,9 @@ def inverse(matrix: sympy.Matrix, name: str) -> sympy.Matrix:
         return matrix
     singular = ModelError(f"the operator has no inverse: {name} is singular")
     hidden = {part: sympy.Dummy() for part in matrix.atoms(sympy.Integral, sympy.Function)}
-    plain = matrix.xreplace(hidden).xreplace({number: sympy.Rational(number) for number in matrix.atoms(sympy.Float)})
+    plain = matrix.xreplace(hidden).xreplace(
+        {number: sympy.Rational(number) for number in matrix.atoms(sympy.Float)}
+    )
     if sum(map(sympy.count_ops, plain)) < 100 * side**2:
         fractions = [sympy.together(entry).as_numer_denom() for entry in plain]
         ring, polynomials = sring([sympy.Dummy(), *sympy.flatten(fractions)], domain=sympy.QQ)
@@ -98,12 +105,24 @@ def inverse(matrix: sympy.Matrix, name: str) -> sympy.Matrix:
         if (determinant := _eliminate(rows)) is not None:
             if not determinant:
                 raise singular
-            pairs = (e.cancel(determinant) if len(determinant) < 30 else (e, determinant) for r in rows for e in r[side:])
+            pairs = (
+                e.cancel(determinant) if len(determinant) < 30 else (e, determinant)
+                for r in rows
+                for e in r[side:]
+            )
             result = sympy.Matrix(side, side, [a.as_expr() / b.as_expr() for a, b in pairs])
             result = result.xreplace({dummy: part for part, dummy in hidden.items()})
-            return result.xreplace({n: sympy.Float(n, 30) for n in result.atoms(sympy.Rational) if max(abs(n.p), n.q) > 1e9}) if matrix.has(sympy.Float) else result
+            return (
+                result.xreplace(
+                    {n: sympy.Float(n, 30) for n in result.atoms(sympy.Rational) if max(abs(n.p), n.q) > 1e9}
+                )
+                if matrix.has(sympy.Float)
+                else result
+            )
     generator = random.Random(0)
-    sample = plain.xreplace({v: sympy.Rational(generator.randrange(1, 2**30), 2**30) for v in plain.free_symbols})
+    sample = plain.xreplace(
+        {v: sympy.Rational(generator.randrange(1, 2**30), 2**30) for v in plain.free_symbols}
+    )
     if all(entry.is_Rational for entry in sample) and sample.to_DM().rank() < side:
         raise singular
     entries = sympy.Tuple(*matrix)

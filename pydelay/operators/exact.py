@@ -21,11 +21,15 @@ def separate(expr: sympy.Expr, variable: sympy.Symbol) -> dict[sympy.Expr, sympy
         return {sympy.S.One: expr} if expr != 0 else {}
     sums = defaultdict(list)
     if expr.is_Add:
-        for function, coefficient in itertools.chain(*(separate(term, variable).items() for term in expr.args)):
+        for function, coefficient in itertools.chain(
+            *(separate(term, variable).items() for term in expr.args)
+        ):
             sums[function].append(coefficient)
     elif expr.is_Mul or (expr.is_Pow and expr.base.is_Add and expr.exp.is_Integer and expr.exp > 1):
         first, rest = expr.as_two_terms() if expr.is_Mul else (expr.base, expr.base ** (expr.exp - 1))
-        for (f, a), (g, b) in itertools.product(separate(first, variable).items(), separate(rest, variable).items()):
+        for (f, a), (g, b) in itertools.product(
+            separate(first, variable).items(), separate(rest, variable).items()
+        ):
             sums[f * g].append(a * b)
     elif isinstance(expr, sympy.exp):
         constant, function = sympy.expand(expr).as_independent(variable, as_Add=False)
@@ -38,7 +42,11 @@ def separate(expr: sympy.Expr, variable: sympy.Symbol) -> dict[sympy.Expr, sympy
 def _rational_integral(f: sympy.Expr, x: sympy.Symbol, low: sympy.Expr) -> sympy.Expr | None:
     """Integrate by partial fractions if the denominator has only linear and numeric quadratic factors."""
     below = sympy.denom(sympy.together(f))
-    if sympy.degree(below, x) > _HIGHEST_DENOMINATOR or sympy.count_ops(below) > 100 or below.has(sympy.Float):
+    if (
+        sympy.degree(below, x) > _HIGHEST_DENOMINATOR
+        or sympy.count_ops(below) > 100
+        or below.has(sympy.Float)
+    ):
         return None
     for factor, _ in sympy.factor_list(below)[1]:
         if sympy.degree(factor, x) > (2 if f.free_symbols == {x} else 1):
@@ -59,7 +67,11 @@ def _integral_of_term(f: sympy.Expr, x: sympy.Symbol, low: sympy.Expr) -> sympy.
     rest, power = f.as_coeff_exponent(x)
     if rest == 1 and power.is_nonnegative:
         return -(low ** (power + 1)) / (power + 1)
-    if not f.has(AppliedUndef) and f.is_rational_function(x) and (found := _rational_integral(f, x, low)) is not None:
+    if (
+        not f.has(AppliedUndef)
+        and f.is_rational_function(x)
+        and (found := _rational_integral(f, x, low)) is not None
+    ):
         return found
     if isinstance(rest := sympy.powsimp(rest), sympy.exp) and power.is_Integer and power >= 0:
         rate = sympy.cancel(rest.exp / x)

@@ -57,7 +57,9 @@ class Space(BaseSpace):
     def point(self, x: Any, histories: Sequence[Any] = ()) -> Expression:
         """Return the element with vector `x` and the given histories, as columns in `pydelay.s`."""
         if len(histories) != len(self.delays):
-            raise ModelError(f"histories has {len(histories)} entries, but the space has {len(self.delays)} delays")
+            raise ModelError(
+                f"histories has {len(histories)} entries, but the space has {len(self.delays)} delays"
+            )
         parts = {}
         for k, (slot, value) in enumerate(zip(self._slots(), (x, *histories))):
             name = f"histories[{k - 1}]" if k else "x"
@@ -93,7 +95,9 @@ def joined(first: tuple[Variable, ...], second: tuple[Variable, ...]) -> tuple[V
     """Return the variables of two expressions, which must agree on what each name means."""
     known = {variable.name: variable for variable in first}
     for variable in second:
-        known.setdefault(variable.name, variable).space._require(variable.space, f"use {variable.name!r} in both")
+        known.setdefault(variable.name, variable).space._require(
+            variable.space, f"use {variable.name!r} in both"
+        )
     if "" in known and len(known) > 1:
         raise ModelError("an expression cannot mix concrete points with variables")
     return tuple(known.values())
@@ -119,7 +123,9 @@ class Expression(Linear):
 
     def _read(self, slot: Slot, kernel: Any, space: Space) -> Expression:
         out = space._channel(0) if slot.is_function else space._x()
-        return Expression(space, blocks.compose({Key(out, slot, slot.is_function): kernel}, self._blocks), self._variables)
+        return Expression(
+            space, blocks.compose({Key(out, slot, slot.is_function): kernel}, self._blocks), self._variables
+        )
 
     def __rmatmul__(self, matrix: Any) -> Expression:
         if not isinstance(matrix, np.ndarray | sympy.MatrixBase | PolyMatrix | list):

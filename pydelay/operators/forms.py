@@ -87,11 +87,15 @@ class Form(Linear):
         pick, first, picks = np.eye(count), 0, {}
         for slot in slots[: len(slots) - len(functions)]:
             picks[slot], first = pick[first : first + slot.size], first + slot.size
-        taps = [kernels.times(f.owner.space.taps[f.channel], picks[f.owner.space._x(f.owner)]) for f in functions]
+        taps = [
+            kernels.times(f.owner.space.taps[f.channel], picks[f.owner.space._x(f.owner)]) for f in functions
+        ]
         weight = functions[0].owner.space.weight if functions else 1
         space = Space(count, [slot.delay for slot in functions], taps, weight)
         reading = {Key(slot, space._x()): rows for slot, rows in picks.items()}
-        reading |= {Key(f, space._channel(i), True): kernels.identity(f.size) for i, f in enumerate(functions)}
+        reading |= {
+            Key(f, space._channel(i), True): kernels.identity(f.size) for i, f in enumerate(functions)
+        }
         stacked = blocks.compose(blocks.transposed(reading), blocks.compose(self._symmetric, reading))
         return PQRS._between(space, space, blocks.weighted(1 / space.weight, stacked))
 
@@ -120,7 +124,9 @@ class Form(Linear):
         return Inequality(self._less(other), -1)
 
     def __gt__(self, other: Any) -> Inequality:
-        raise ModelError("a solver cannot keep a strict inequality; write >= eps or <= -eps, with a small eps")
+        raise ModelError(
+            "a solver cannot keep a strict inequality; write >= eps or <= -eps, with a small eps"
+        )
 
     __lt__ = __gt__
 
@@ -162,8 +168,12 @@ class Inequality(Summary):
             parts = moments.fast(self._restriction._blocks)
             for key, kernel in parts.items():
                 if key.source not in vectors or kernel.has_unknowns:
-                    raise ModelError(f"where cannot use {key.source}: it needs known multiples of vector arguments")
-            quadratic = quadratic.restricted(moments.matrix(parts, {self._restriction.space._x(): 1}, vectors).to_array())
+                    raise ModelError(
+                        f"where cannot use {key.source}: it needs known multiples of vector arguments"
+                    )
+            quadratic = quadratic.restricted(
+                moments.matrix(parts, {self._restriction.space._x(): 1}, vectors).to_array()
+            )
         CONES[self._cone](program, quadratic if self._sign > 0 else quadratic.negated(), self._degree or 0)
 
     def __bool__(self) -> bool:

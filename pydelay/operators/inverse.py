@@ -50,14 +50,18 @@ def _multiplier_inverse(S: sympy.Matrix, name: str, delay: sympy.Expr) -> sympy.
             singular = determinant.count_roots(-sympy.Rational(float(delay)), 0) > 0
         else:
             points = np.linspace(-float(delay), 0, 65).tolist()
-            signs = {np.sign(np.linalg.det(np.array(S.subs(s, point).evalf(), dtype=float))) for point in points}
+            signs = {
+                np.sign(np.linalg.det(np.array(S.subs(s, point).evalf(), dtype=float))) for point in points
+            }
             singular = signs not in ({1}, {-1})
         if singular:
             raise ModelError(f"the operator has no bounded inverse: {name} is singular within [-{delay}, 0]")
     return result
 
 
-def invert(P: Any, Q: list[Any], Q_adjoint: list[Any], S: list[Any], R: list[list[Any]], space: BaseSpace) -> InverseMatrices:
+def invert(
+    P: Any, Q: list[Any], Q_adjoint: list[Any], S: list[Any], R: list[list[Any]], space: BaseSpace
+) -> InverseMatrices:
     """Solve [P, H; K H', I + K Gamma] (x, moments) = (y, moments of S^-1 psi) once and for all."""
     channels, n = range(len(S)), space.states
     upper = [_separated(Q[i], f"Q[{i}]") for i in channels]
@@ -68,7 +72,10 @@ def invert(P: Any, Q: list[Any], Q_adjoint: list[Any], S: list[Any], R: list[lis
         used = {f for part in (upper[i], lower[i], *between[i]) for f, _ in part}
         used |= {g for row in between for _, g in row[i]}
         functions.append(sorted(used or {sympy.S.One}, key=sympy.default_sort_key))
-    Z = [sympy.Matrix.vstack(*(f * sympy.eye(size) for f in basis)) for basis, size in zip(functions, space.sizes)]
+    Z = [
+        sympy.Matrix.vstack(*(f * sympy.eye(size) for f in basis))
+        for basis, size in zip(functions, space.sizes)
+    ]
     places = [(i, f) for i in channels for f in functions[i]]
 
     def row_of(parts: list[dict[Any, Any]]) -> sympy.Matrix:
@@ -76,11 +83,17 @@ def invert(P: Any, Q: list[Any], Q_adjoint: list[Any], S: list[Any], R: list[lis
         return sympy.Matrix.hstack(sympy.zeros(n, 0), *cells)
 
     H, H_lower = row_of(upper), row_of(lower).T
-    table = [[between[i][j].get((f, g), sympy.zeros(space.sizes[i], space.sizes[j])) for j, g in places] for i, f in places]
+    table = [
+        [between[i][j].get((f, g), sympy.zeros(space.sizes[i], space.sizes[j])) for j, g in places]
+        for i, f in places
+    ]
     Gamma = sympy.Matrix(table) if places else sympy.zeros(0, 0)
     S_hat = [_multiplier_inverse(S[i], f"S[{i}]", space.delays[i]) for i in channels]
     K = sympy.diag(
-        *((Z[i] * S_hat[i] * Z[i].T).applyfunc(lambda e, i=i: exact.integral(e, s, space.delays[i])) for i in channels)
+        *(
+            (Z[i] * S_hat[i] * Z[i].T).applyfunc(lambda e, i=i: exact.integral(e, s, space.delays[i]))
+            for i in channels
+        )
     )
     N = P.row_join(H).col_join((K * H_lower).row_join(sympy.eye(K.rows) + K * Gamma))
     solved = elimination.inverse(sympy.Matrix(N), "[P, H; K H', I + K Gamma]")
@@ -89,8 +102,13 @@ def invert(P: Any, Q: list[Any], Q_adjoint: list[Any], S: list[Any], R: list[lis
     edges = np.cumsum([0, *(basis.rows for basis in Z)]).tolist()
     spans = [slice(*pair) for pair in zip(edges, edges[1:])]
     right, left = [Z[i] * S_hat[i] for i in channels], [S_hat[i] * Z[i].T for i in channels]
-    R_hat = [[left[i] * Gamma_hat[spans[i], spans[j]] * right[j].xreplace({s: theta}) for j in channels] for i in channels]
+    R_hat = [
+        [left[i] * Gamma_hat[spans[i], spans[j]] * right[j].xreplace({s: theta}) for j in channels]
+        for i in channels
+    ]
     Q_hat = [H_hat[:, spans[i]] * right[i] for i in channels]
     self_adjoint = H == H_lower.T and P == P.T and Gamma == Gamma.T and all(part == part.T for part in S)
     Q_hat_adjoint = Q_hat if self_adjoint else [(left[i] * coupled[spans[i], :n]).T for i in channels]
-    return InverseMatrices(Z, H, Gamma, K, H_hat, Gamma_hat, solved[:n, :n], Q_hat, S_hat, R_hat, Q_hat_adjoint)
+    return InverseMatrices(
+        Z, H, Gamma, K, H_hat, Gamma_hat, solved[:n, :n], Q_hat, S_hat, R_hat, Q_hat_adjoint
+    )

@@ -63,7 +63,9 @@ def as_kernel(name: str, value: Any) -> Kernel:
     if value.has(sympy.nan, sympy.oo, -sympy.oo, sympy.zoo):
         raise ModelError(f"{name} has an entry that is not finite")
     ours = {v.name: v for v in (s, theta)}
-    return sympy.ImmutableMatrix(value.xreplace({v: ours[v.name] for v in value.free_symbols if str(v) in ours}))
+    return sympy.ImmutableMatrix(
+        value.xreplace({v: ours[v.name] for v in value.free_symbols if str(v) in ours})
+    )
 
 
 def to_sympy(kernel: Kernel) -> sympy.ImmutableMatrix:
@@ -143,7 +145,11 @@ def derivative(kernel: Kernel, variable: sympy.Symbol) -> Kernel:
     """Differentiate."""
     if isinstance(kernel, np.ndarray):
         return np.zeros(kernel.shape)
-    return kernel.diff(variable) if isinstance(kernel, PolyMatrix) else kernel.applyfunc(lambda e: e.diff(variable))
+    return (
+        kernel.diff(variable)
+        if isinstance(kernel, PolyMatrix)
+        else kernel.applyfunc(lambda e: e.diff(variable))
+    )
 
 
 def integral(kernel: Kernel, variable: sympy.Symbol, delay: Any) -> Kernel:

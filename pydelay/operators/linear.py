@@ -31,7 +31,9 @@ def as_scalar(value: Any) -> Any:
     else:
         return None
     if s in symbols or theta in symbols:
-        raise ModelError(f"the factor {value} depends on s or theta; put it into the kernel S of a PQRS operator")
+        raise ModelError(
+            f"the factor {value} depends on s or theta; put it into the kernel S of a PQRS operator"
+        )
     return value
 
 
@@ -77,7 +79,9 @@ class Linear(Summary):
 
     def __mul__(self, factor: Any) -> Self:
         if (scalar := as_scalar(factor)) is None:
-            raise ModelError(f"* takes a scalar, not {type(factor).__name__}: use @ to apply, and inner() to pair")
+            raise ModelError(
+                f"* takes a scalar, not {type(factor).__name__}: use @ to apply, and inner() to pair"
+            )
         return self._with(blocks.scaled(scalar, self._blocks))
 
     __rmul__ = __mul__
@@ -111,7 +115,9 @@ class Linear(Summary):
             owner = old.owner and old.owner.substituted(substitute)
             return old.but(owner=owner, delay=old.delay and substitute(old.delay))
 
-        pairs = ((blocks.Key(slot(k.out), slot(k.source), k.local), substitute(v)) for k, v in self._blocks.items())
+        pairs = (
+            (blocks.Key(slot(k.out), slot(k.source), k.local), substitute(v)) for k, v in self._blocks.items()
+        )
         return self._with(blocks.collect(pairs), None, substitute)
 
     def _shown_blocks(self, chosen: Blocks) -> dict[str, Any]:

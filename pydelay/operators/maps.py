@@ -63,18 +63,27 @@ class Operator(Linear):
         diagonal = all(key.out == key.source for key in parts if key.local)
         kind = Operator._bounded_class if bounded and diagonal and domain._matches(codomain) else Operator
         operator = kind.__new__(kind)
-        operator.domain, operator.codomain, operator._blocks, operator._in_domain = domain, codomain, parts, in_domain
+        operator.domain, operator.codomain, operator._blocks, operator._in_domain = (
+            domain,
+            codomain,
+            parts,
+            in_domain,
+        )
         return operator
 
     @staticmethod
     def _of_matrix(matrix: Any) -> Operator:
         kernel = kernels.as_kernel("the matrix", matrix)
         codomain, domain = map(Space, kernel.shape)
-        return Operator._between(domain, codomain, blocks.collect([(Key(codomain._x(), domain._x()), kernel)]))
+        return Operator._between(
+            domain, codomain, blocks.collect([(Key(codomain._x(), domain._x()), kernel)])
+        )
 
     def _with(self, new: Blocks, other: Any = None, substitute: Callable[[Any], Any] | None = None) -> Self:
         in_domain = self._in_domain and (other is None or other._in_domain)
-        return self._between(self.domain._substituted(substitute), self.codomain._substituted(substitute), new, in_domain)
+        return self._between(
+            self.domain._substituted(substitute), self.codomain._substituted(substitute), new, in_domain
+        )
 
     def _accepts(self, other: Any) -> bool:
         if isinstance(other, Operator):
@@ -86,7 +95,9 @@ class Operator(Linear):
         other = self._of_matrix(other) if isinstance(other, _MATRICES) else other
         if not isinstance(other, Operator | Expression):
             return NotImplemented
-        source, middle = (other.domain, other.codomain) if isinstance(other, Operator) else (None, other.space)
+        source, middle = (
+            (other.domain, other.codomain) if isinstance(other, Operator) else (None, other.space)
+        )
         self.domain._require(middle, "compose: the operator and its argument are on")
         unknown = any(getattr(kernel, "has_unknowns", False) for kernel in other._blocks.values())
         if unknown and not other._in_domain and any(key.source.order for key in self._blocks):
@@ -132,7 +143,9 @@ class Operator(Linear):
     def trace(self) -> Any:
         """Return the trace of a map from a plain vector space to itself."""
         if self.domain.delays or not self.domain._matches(self.codomain):
-            raise ModelError(f"trace needs a map of plain vectors to themselves, not {self.domain} to {self.codomain}")
+            raise ModelError(
+                f"trace needs a map of plain vectors to themselves, not {self.domain} to {self.codomain}"
+            )
         return self._block(Key(self.codomain._x(), self.domain._x())).trace()
 
     def _form(self, other: Any = 0) -> Form:
@@ -140,7 +153,9 @@ class Operator(Linear):
         if isinstance(other, Operator):
             return inner(z, (self - other) @ z)
         if (scalar := as_scalar(other)) is None:
-            raise ModelError(f"an operator can be compared with an operator or a scalar, not {type(other).__name__}")
+            raise ModelError(
+                f"an operator can be compared with an operator or a scalar, not {type(other).__name__}"
+            )
         return inner(z, self @ z) - inner(z, z) * scalar
 
     def is_positive(self) -> bool:

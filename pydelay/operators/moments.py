@@ -23,7 +23,9 @@ def fast(blocks: Blocks) -> dict[Key, PolyMatrix]:
         try:
             result[key] = PolyMatrix(kernel, bases)
         except ModelError as error:
-            raise ModelError(f"the block {key} needs a polynomial kernel with numbers in it: {error}") from None
+            raise ModelError(
+                f"the block {key} needs a polynomial kernel with numbers in it: {error}"
+            ) from None
     return result
 
 
@@ -68,7 +70,9 @@ def quadratic(blocks: Blocks, slots: Sequence[Slot]) -> Quadratic:
     converted = fast(blocks)
     for key in converted:
         if key.local and key.out != key.source:
-            raise ModelError(f"the cones cannot take the term {key}, which joins two functions; stack them as one")
+            raise ModelError(
+                f"the cones cannot take the term {key}, which joins two functions; stack them as one"
+            )
     sizes = counts(converted, slots)
     channels = []
     for slot in slots:

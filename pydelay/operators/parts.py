@@ -51,7 +51,9 @@ def _from_local(key: Key, kernel: Kernel) -> Pairs:
 def by_parts(form: Blocks) -> Blocks:
     """Return the blocks of an equal form that has no derivatives and no values at s = 0."""
     result: list[tuple[Key, Kernel]] = []
-    turned = (blocks.flipped(key, k) if key.out.order > key.source.order else (key, k) for key, k in form.items())
+    turned = (
+        blocks.flipped(key, k) if key.out.order > key.source.order else (key, k) for key, k in form.items()
+    )
     for key, kernel in blocks.collect(turned).items():
         if not key.local:
             result += _from_integral(key, kernel)

@@ -31,7 +31,9 @@ def per_delay(name: str, values: Any, count: int) -> list[Any]:
     return list(values)
 
 
-def checked_kernel(name: str, value: Any, shape: tuple[int, int], variables: Sequence[sympy.Symbol] = ()) -> Any:
+def checked_kernel(
+    name: str, value: Any, shape: tuple[int, int], variables: Sequence[sympy.Symbol] = ()
+) -> Any:
     """Return a kernel of the given shape that uses no kernel variable but those given."""
     if value is None or (isinstance(value, int | sympy.Integer) and value == 0):
         return np.zeros(shape)
@@ -46,9 +48,14 @@ def checked_kernel(name: str, value: Any, shape: tuple[int, int], variables: Seq
 
 def _space_for(P: Any, S: Any, delays: Any) -> Space:
     states, count = kernels.as_kernel("P", P).shape[0], len(Space(1, delays).delays)
-    given = (None if entry is None or entry is sympy.S.Zero or entry is False else entry for entry in per_delay("S", S, count))
+    given = (
+        None if entry is None or entry is sympy.S.Zero or entry is False else entry
+        for entry in per_delay("S", S, count)
+    )
     sizes = [
-        states if entry is None or (isinstance(entry, int) and not entry) else kernels.as_kernel("S", entry).shape[0]
+        states
+        if entry is None or (isinstance(entry, int) and not entry)
+        else kernels.as_kernel("S", entry).shape[0]
         for entry in given
     ]
     return Space(states, delays, None if set(sizes) <= {states} else [np.eye(size, states) for size in sizes])
@@ -84,7 +91,9 @@ class PQRS(Operator):
     Matrix([[3 - s]])
     """
 
-    def __init__(self, P: Any, Q: Any = None, S: Any = None, R: Any = None, delays: Any = (), *, Q_adjoint: Any = None):
+    def __init__(
+        self, P: Any, Q: Any = None, S: Any = None, R: Any = None, delays: Any = (), *, Q_adjoint: Any = None
+    ):
         space = delays if isinstance(delays, Space) else _space_for(P, S, delays)
         x, *histories = space._slots()
         count = len(histories)
@@ -99,7 +108,9 @@ class PQRS(Operator):
             multiplier = checked_kernel(f"S[{i}]", S[i], (out.size, out.size), [s])
             parts[Key(out, out, True)] = kernels.scaled(space.weight, multiplier)
             for j, (source, entry) in enumerate(zip(histories, per_delay(f"R[{i}]", row, count))):
-                parts[Key(out, source)] = checked_kernel(f"R[{i}][{j}]", entry, (out.size, source.size), [s, theta])
+                parts[Key(out, source)] = checked_kernel(
+                    f"R[{i}][{j}]", entry, (out.size, source.size), [s, theta]
+                )
         self.domain = self.codomain = space
         self._blocks, self._in_domain = blocks.collect(parts.items()), False
 
@@ -162,7 +173,9 @@ class PQRS(Operator):
             names = [f"tau_K Q_{i}(0)' + tau_K S_{i}(0) - P"]
             names += [f"R_{i}{j}(0, s) - Q_{j}(s)" for j in range(1, len(histories) + 1)]
             for name, source in zip(names, (x, *histories)):
-                a, b = (kernels.to_sympy(side._block(Key(out.but(kind="now"), source))) for side in (left, right))
+                a, b = (
+                    kernels.to_sympy(side._block(Key(out.but(kind="now"), source))) for side in (left, right)
+                )
                 conditions[name] = (a - b).xreplace({theta: s})
         return conditions
 
@@ -182,20 +195,40 @@ class PQRS(Operator):
         ratios = [delay / longest for delay in space.delays]
 
         def stretched(kernel: sympy.Matrix, a: Any, b: Any = 1) -> sympy.Matrix:
-            return sympy.sqrt(a) * sympy.sqrt(b) * kernel.subs({s: a * s, theta: b * theta}, simultaneous=True)
+            return (
+                sympy.sqrt(a) * sympy.sqrt(b) * kernel.subs({s: a * s, theta: b * theta}, simultaneous=True)
+            )
 
-        Q, Q_adjoint = (sympy.Matrix.hstack(*map(stretched, part, ratios)) for part in (self.Q, self.Q_adjoint))
+        Q, Q_adjoint = (
+            sympy.Matrix.hstack(*map(stretched, part, ratios)) for part in (self.Q, self.Q_adjoint)
+        )
         S = sympy.diag(*(kernel.subs(s, a * s) for kernel, a in zip(self.S, ratios)))
-        R = sympy.Matrix([[stretched(k, a, b) for k, b in zip(row, ratios)] for row, a in zip(self.R, ratios)])
+        R = sympy.Matrix(
+            [[stretched(k, a, b) for k, b in zip(row, ratios)] for row, a in zip(self.R, ratios)]
+        )
         taps = sympy.Matrix.vstack(*(sympy.sqrt(a) * kernels.to_sympy(E) for a, E in zip(ratios, space.taps)))
-        return PQRS(self.P, [Q], [S], [[R]], Space(space.states, [longest], [taps], space.weight), Q_adjoint=[Q_adjoint])
+        return PQRS(
+            self.P,
+            [Q],
+            [S],
+            [[R]],
+            Space(space.states, [longest], [taps], space.weight),
+            Q_adjoint=[Q_adjoint],
+        )
 
     def inverse(self) -> PQRS:
         """Return the inverse, by Theorem 9 as corrected; see `P_PQRS_Inverse`."""
         found, weight = P_PQRS_Inverse(self), self.domain.weight
         Q, Q_adjoint = ([kernel / weight for kernel in part] for part in (found.Q_hat, found.Q_hat_adjoint))
         R = [[kernel / weight for kernel in row] for row in found.R_hat]
-        return PQRS(found.P_hat, Q, [kernel / weight**2 for kernel in found.S_hat], R, self.domain, Q_adjoint=Q_adjoint)
+        return PQRS(
+            found.P_hat,
+            Q,
+            [kernel / weight**2 for kernel in found.S_hat],
+            R,
+            self.domain,
+            Q_adjoint=Q_adjoint,
+        )
 
     def _facts(self) -> dict[str, Any]:
         facts: dict[str, Any] = {"on": str(self.domain)}
@@ -205,7 +238,9 @@ class PQRS(Operator):
         same = all(map(kernels.agree, self._kernels("Q"), self._kernels("Q_adjoint")))
         for name in ("Q", "S") if same else ("Q", "Q_adjoint", "S"):
             facts |= {f"{name}[{i}]": shown(kernel) for i, kernel in enumerate(self._kernels(name))}
-        return facts | {f"R[{i}][{j}]": shown(k) for i, row in enumerate(self._kernels("R")) for j, k in enumerate(row)}
+        return facts | {
+            f"R[{i}][{j}]": shown(k) for i, row in enumerate(self._kernels("R")) for j, k in enumerate(row)
+        }
 
 
 Operator._bounded_class = PQRS

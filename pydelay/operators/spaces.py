@@ -41,7 +41,11 @@ class Slot:
     def __str__(self) -> str:
         if self.kind == "x":
             return "x" if self.owner is None else self.owner.name + ".x" * bool(self.owner.space.delays)
-        name = ("" if self.owner is None else f"{self.owner.name}.") + f"phi_{self.channel + 1}" + "'" * self.order
+        name = (
+            ("" if self.owner is None else f"{self.owner.name}.")
+            + f"phi_{self.channel + 1}"
+            + "'" * self.order
+        )
         return name + {"history": "", "now": "(0)", "end": f"(-tau_{self.channel + 1})"}[self.kind]
 
 
@@ -66,7 +70,9 @@ class BaseSpace(Summary):
 
     def __init__(self, states: int, delays: Any = (), taps: Sequence[Any] | None = None, weight: Any = None):
         self.states = whole("states", states)
-        self.delays = tuple(_positive("delays", delay) for delay in (delays if np.iterable(delays) else [delays]))
+        self.delays = tuple(
+            _positive("delays", delay) for delay in (delays if np.iterable(delays) else [delays])
+        )
         if taps is not None and len(taps) != len(self.delays):
             raise ModelError(f"taps has {len(taps)} entries, but delays has {len(self.delays)}")
         full = [kernels.identity(self.states)] * len(self.delays)
@@ -101,10 +107,16 @@ class BaseSpace(Summary):
 
     def __str__(self) -> str:
         histories = "".join(
-            f" x L2^{size}[-{sympy.sstr(delay, full_prec=False)}, 0]" for size, delay in zip(self.sizes, self.delays)
+            f" x L2^{size}[-{sympy.sstr(delay, full_prec=False)}, 0]"
+            for size, delay in zip(self.sizes, self.delays)
         )
         weight = "" if self.weight == 1 else f" (weight {sympy.sstr(self.weight, full_prec=False)})"
         return f"R^{self.states}{histories}{weight}"
 
     def _facts(self) -> dict[str, Any]:
-        return {"states": self.states, "delays": sympy.Tuple(*self.delays), "sizes": self.sizes, "weight": self.weight}
+        return {
+            "states": self.states,
+            "delays": sympy.Tuple(*self.delays),
+            "sizes": self.sizes,
+            "weight": self.weight,
+        }

@@ -53,7 +53,9 @@ def _values_at_zero(program: Program, taps: list[np.ndarray]) -> list[PolyMatrix
         group = np.flatnonzero(labels == label).tolist()
         first = taps[group[0]]
         same = all(np.array_equal(taps[i], first) for i in group)
-        free = same and np.allclose(first @ first.T, (first[0] @ first[0]) * np.eye(len(first)), rtol=0, atol=1e-14)
+        free = same and np.allclose(
+            first @ first.T, (first[0] @ first[0]) * np.eye(len(first)), rtol=0, atol=1e-14
+        )
         shared = program.symmetric("S(0)", len(first) if free else 1)
         for i in group:
             values[i] = shared if free else shared * np.eye(len(taps[i]))
@@ -118,13 +120,17 @@ def pqrs_variable(
     parts = _split(M, slots, slots)
     for slot, start in zip(space._slots()[1:], at_zero):
         higher = [program.symmetric("S", slot.size) for _ in range(order)]
-        series = PolyMatrix.block([[part] for part in (PolyMatrix.sum([start, *(-h for h in higher)]), *higher)])
+        series = PolyMatrix.block(
+            [[part] for part in (PolyMatrix.sum([start, *(-h for h in higher)]), *higher)]
+        )
         parts[Key(slot, slot, True)] = series.series(rows=moments.layout(s, slot, order + 1))
     parts = blocks.collect(blocks.weighted(1 / space.weight, parts).items())
     return Operator._between(space, space, parts, bool(preserves_domain))
 
 
-def gain_variable(program: Program, space: Space, inputs: int, degree: int, *, cone: str = "moment") -> Operator:
+def gain_variable(
+    program: Program, space: Space, inputs: int, degree: int, *, cone: str = "moment"
+) -> Operator:
     """Declare the unknown map Z0 x + sum Z1_i phi_i(-tau_i) + sum of the integrals of Z2_i phi_i.
 
     It has `inputs` rows. Z2 gets the given degree for the moment cone, and twice that for the Gram cone.

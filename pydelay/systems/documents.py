@@ -66,7 +66,9 @@ def without_header(document: dict[str, Any], kind: str, newest: int) -> dict[str
     if (found := rest.pop("format", kind)) != kind:
         raise ModelError(f"format is {found!r}, not {kind!r}")
     if isinstance(version := rest.pop("version", 1), bool) or version not in range(1, newest + 1):
-        raise ModelError(f"format version {version!r} is not known; this release reads up to {newest}, so upgrade")
+        raise ModelError(
+            f"format version {version!r} is not known; this release reads up to {newest}, so upgrade"
+        )
     return rest
 
 

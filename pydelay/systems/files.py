@@ -24,7 +24,9 @@ def system_from(document: Any) -> DelaySystem:
     blocks = {k: v for k, v in documents.without_header(document, FORMAT, VERSION).items() if k not in _NOTES}
     for key in blocks:
         if key.lower() in _NEUTRAL or "neutral" in key.lower():
-            raise ModelError(f"the key {key!r} is not supported: neutral and descriptor terms are out of scope")
+            raise ModelError(
+                f"the key {key!r} is not supported: neutral and descriptor terms are out of scope"
+            )
     documents.check_keys(blocks, KEYS)
     return DelaySystem(**blocks)
 
@@ -33,7 +35,9 @@ def system_document(system: DelaySystem) -> dict[str, Any]:
     """Return the keys of a file, without the lists that are all zero."""
     document = {"format": FORMAT, "version": VERSION, "delays": list(system.delays)}
     document |= {key: getattr(system, key).tolist() for key in SINGLE if getattr(system, key).size}
-    document |= {key: np.array(getattr(system, key)).tolist() for key in PER_DELAY if np.any(getattr(system, key))}
+    document |= {
+        key: np.array(getattr(system, key)).tolist() for key in PER_DELAY if np.any(getattr(system, key))
+    }
     if any(parts.any() for parts in system._distributed):
         document["A_distributed"] = [{"coefficients": parts.tolist()} for parts in system._distributed]
     return document

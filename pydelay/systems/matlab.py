@@ -62,7 +62,9 @@ def _variables(data: bytes) -> dict[str, Any]:
             _measure(data[128:], "<" if data[126:128] == b"IM" else ">", 0, _MOST_ENTRIES)
         with warnings.catch_warnings():
             warnings.simplefilter("error")
-            return {key: value for key, value in loadmat(io.BytesIO(data)).items() if not key.startswith("__")}
+            return {
+                key: value for key, value in loadmat(io.BytesIO(data)).items() if not key.startswith("__")
+            }
     except ModelError:
         raise
     except Exception as error:  # scipy raises many kinds for a damaged file

@@ -29,7 +29,11 @@ def as_array(name: str, value: Any) -> np.ndarray:
         for entry in value.flat:
             if isinstance(entry, list | tuple | np.ndarray):
                 raise ModelError(f"{name} is ragged: its rows differ in length")
-            real = entry.is_number and entry.is_real is not False if isinstance(entry, sympy.Expr) else isinstance(entry, numbers.Real)
+            real = (
+                entry.is_number and entry.is_real is not False
+                if isinstance(entry, sympy.Expr)
+                else isinstance(entry, numbers.Real)
+            )
             if not real or isinstance(entry, bool):
                 raise ModelError(f"{name} must hold finite real numbers, but it has {str(entry)[:40]!r}")
     try:
@@ -48,18 +52,28 @@ def as_matrix(name: str, value: Any, shape: Shape) -> np.ndarray:
         size = array.size
         fits = {(r, c) for r, c in ((size, 1), (1, size)) if rows in (None, r) and columns in (None, c)}
         if len(fits) > 1:
-            raise ModelError(f"{name} is a flat list that could be a row or a column; write it as a list of rows")
+            raise ModelError(
+                f"{name} is a flat list that could be a row or a column; write it as a list of rows"
+            )
         array = array.reshape(fits.pop()) if fits else array
     if array.ndim != 2 or rows not in (None, array.shape[0]) or columns not in (None, array.shape[-1]):
-        wanted = " and ".join(f"{size} {word}" for size, word in zip(shape, ("rows", "columns")) if size is not None)
-        raise ModelError(f"{name} must be a matrix{' with ' * bool(wanted)}{wanted}, but it has shape {array.shape}")
+        wanted = " and ".join(
+            f"{size} {word}" for size, word in zip(shape, ("rows", "columns")) if size is not None
+        )
+        raise ModelError(
+            f"{name} must be a matrix{' with ' * bool(wanted)}{wanted}, but it has shape {array.shape}"
+        )
     return array
 
 
 def _depth(value: Any) -> int:
     if isinstance(value, list | tuple):
         return 1 + max(map(_depth, value), default=0)
-    return 2 if isinstance(value, sympy.MatrixBase | dict) or sparse.issparse(value) else getattr(value, "ndim", 0)
+    return (
+        2
+        if isinstance(value, sympy.MatrixBase | dict) or sparse.issparse(value)
+        else getattr(value, "ndim", 0)
+    )
 
 
 def as_list(name: str, value: Any, count: int) -> list[Any]:
@@ -77,8 +91,14 @@ def as_list(name: str, value: Any, count: int) -> list[Any]:
 def as_polynomial(name: str, value: Any, side: int) -> np.ndarray:
     """Return the coefficients of 1, s, s**2, ... of a square matrix, given in sympy or by its coefficients."""
     if isinstance(value, dict):
-        if set(value) != {"coefficients"} or not isinstance(value["coefficients"], list) or not value["coefficients"]:
-            raise ModelError(f'{name} must be a matrix, or {{"coefficients": [matrix of 1, matrix of s, ...]}}')
+        if (
+            set(value) != {"coefficients"}
+            or not isinstance(value["coefficients"], list)
+            or not value["coefficients"]
+        ):
+            raise ModelError(
+                f'{name} must be a matrix, or {{"coefficients": [matrix of 1, matrix of s, ...]}}'
+            )
         return np.array([as_matrix(name, part, (side, side)) for part in value["coefficients"]])
     cells = sympy.flatten([value]) if isinstance(value, list | tuple | sympy.Basic | sympy.MatrixBase) else []
     if not any(getattr(cell, "free_symbols", None) for cell in cells):

@@ -14,14 +14,19 @@ def plant_model(system: DelaySystem) -> Model:
     points, kernels = [(0.0, now)], []
     for i, delay in enumerate(system.delays):
         matrix = np.zeros(now.shape)
-        matrix[:n], matrix[n:, :n] = np.hstack([system.A[i], system.B1_delayed[i], system.B2_delayed[i]]), system.C[i]
+        matrix[:n], matrix[n:, :n] = (
+            np.hstack([system.A[i], system.B1_delayed[i], system.B2_delayed[i]]),
+            system.C[i],
+        )
         points.append((delay, matrix))
         if delay and (parts := system._distributed[i]).any():
 
             def kernel(s: np.ndarray, parts: np.ndarray = parts) -> np.ndarray:
                 return np.eye(rows, n) @ np.tensordot(s[:, None] ** np.arange(len(parts)), parts, 1)
 
-            kernels.append(Piecewise.fit(kernel, np.array([-delay, 0.0]), len(parts), np.eye(n, now.shape[1])))
+            kernels.append(
+                Piecewise.fit(kernel, np.array([-delay, 0.0]), len(parts), np.eye(n, now.shape[1]))
+            )
     return Model(n, Measure(now.shape, tuple(points), tuple(kernels)))
 
 

@@ -57,7 +57,10 @@ def without_delayed_disturbance(system: DelaySystem) -> DelaySystem:
         )
     # One copy of the state answers each delayed disturbance at once, and the output reads it later.
     sources = [(0.0, system.B1), *((system.delays[i], system.B1_delayed[i]) for i in late)]
-    blocks, pick = _with_states(system, np.eye(len(sources) * system.states), len(sources)), np.eye(len(sources))
+    blocks, pick = (
+        _with_states(system, np.eye(len(sources) * system.states), len(sources)),
+        np.eye(len(sources)),
+    )
     reads = [
         (delay + lag, np.kron(pick[[k]], C))
         for k, (lag, _) in enumerate(sources)

@@ -32,12 +32,18 @@ class Scaling:
 
     def with_gain(self, gain: float) -> Scaling:
         """Change the units of w and y so that this norm, in the user's units, becomes 1."""
-        factor = np.sqrt(gain / self.gain) if 0 < gain < np.inf else 1.0
+        factor = float(np.sqrt(gain / self.gain)) if 0 < gain < np.inf else 1.0
         return replace(self, disturbance=self.disturbance / factor, output=self.output * factor)
 
     def apply(self, system: DelaySystem) -> DelaySystem:
         """Return the system in the scaled units."""
-        rate, x, u, w, y = self.time / self.states[:, None], self.states, self.inputs, self.disturbance, self.output
+        rate, x, u, w, y = (
+            self.time / self.states[:, None],
+            self.states,
+            self.inputs,
+            self.disturbance,
+            self.output,
+        )
         return DelaySystem(
             A0=rate * system.A0 * x,
             A=[rate * A * x for A in system.A],

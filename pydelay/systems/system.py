@@ -97,7 +97,11 @@ class DelaySystem(Summary):
         given = dict(zip(KEYS, (A0, A, delays, B1, B2, C0, C, D1, D2, B1_delayed, B2_delayed, A_distributed)))
         delays, sizes, read = as_delays(delays), dict.fromkeys("nwuy"), {}
         cells = [(key, None, given[key]) for key in SINGLE]
-        cells += [(key, i, part) for key in PER_DELAY for i, part in enumerate(as_list(key, given[key], len(delays)))]
+        cells += [
+            (key, i, part)
+            for key in PER_DELAY
+            for i, part in enumerate(as_list(key, given[key], len(delays)))
+        ]
         for key, i, value in sorted(cells, key=lambda cell: cell[0][0]):
             name, (row, column) = key if i is None else f"{key}[{i}]", (SINGLE | PER_DELAY)[key]
             if value is None or not (array := as_array(name, value)).size:
@@ -163,14 +167,20 @@ class DelaySystem(Summary):
         groups: dict[float, list[int]] = {0.0: []}
         for i in np.argsort(self.delays).tolist():
             last = next(reversed(groups))
-            groups.setdefault(last if self.delays[i] <= last * (1 + _SAME_DELAY) else self.delays[i], []).append(i)
+            groups.setdefault(
+                last if self.delays[i] <= last * (1 + _SAME_DELAY) else self.delays[i], []
+            ).append(i)
         now, arguments = groups.pop(0.0), self._arguments()
         for key, instant in zip(PER_DELAY, ("A0", "C0", "B1", "B2")):
             arguments[instant] = sum((arguments[key][i] for i in now), arguments[instant])
             arguments[key] = [sum(arguments[key][i] for i in group) for group in groups.values()]
         order = max(map(len, self._distributed))
-        padded = np.array([np.pad(parts, ((0, order - len(parts)), (0, 0), (0, 0))) for parts in self._distributed])
-        arguments["A_distributed"] = [{"coefficients": list(padded[group].sum(axis=0))} for group in groups.values()]
+        padded = np.array(
+            [np.pad(parts, ((0, order - len(parts)), (0, 0), (0, 0))) for parts in self._distributed]
+        )
+        arguments["A_distributed"] = [
+            {"coefficients": list(padded[group].sum(axis=0))} for group in groups.values()
+        ]
         return DelaySystem(**(arguments | {"delays": list(groups)}))
 
     def _facts(self) -> dict[str, Any]:
@@ -179,8 +189,16 @@ class DelaySystem(Summary):
         if self.states > 8 or len(self.delays) > 4:
             return facts
         blocks = {key: getattr(self, key) for key in SINGLE}
-        blocks |= {f"{key}[{i}]": part for key in (*PER_DELAY, "A_distributed") for i, part in enumerate(getattr(self, key))}
-        return facts | {key: blocks[key] for key in sorted(blocks, key=lambda k: k[0]) if np.any(np.array(blocks[key]) != 0)}
+        blocks |= {
+            f"{key}[{i}]": part
+            for key in (*PER_DELAY, "A_distributed")
+            for i, part in enumerate(getattr(self, key))
+        }
+        return facts | {
+            key: blocks[key]
+            for key in sorted(blocks, key=lambda k: k[0])
+            if np.any(np.array(blocks[key]) != 0)
+        }
 
 
 def require_system(system: Any) -> DelaySystem:

@@ -20,10 +20,12 @@ from pydelay.theorems.results import Certificate, Synthesis
 from pydelay.theorems.synthesis import dissipation, least_gamma, moderate_gains
 from pysos import ModelError, Status
 from pysos.arguments import positive
+from pysos.threads import Threads
 
 #: A scaled gamma_min below this is taken for zero, from which no relative back-off leads away.
-_NEGLIGIBLE = 1e-3
-_RETREATS = (1, 4, 16, 100)
+_NEGLIGIBLE = 1e-6
+#: What is tried in turn: multiples of the back-off, and then scaled norms.
+_RETREATS, _LAST_RESORTS = (1, 2, 4, 16, 100), (1e-2, 1e-1, 1.0)
 
 
 def _unreachable_root(scaled: DelaySystem) -> complex | None:
@@ -48,7 +50,7 @@ def _checked_design(
     weights = np.linalg.svd(scaled.D2, compute_uv=False) if scaled.D2.size else np.zeros(0)
     singular = (weights > 1e-6).sum() < scaled.inputs
     design = moderate_gains(operators, degree, ladder.cone, 1.0, singular)
-    solution = ladder.solve(design.program, "controller", degree, 1e-9)
+    solution = ladder.solve(design.program, "controller", degree, 1e-9, gap=0.01)
     if not solution.has_values:
         return None
     P, Z = solution[design.P], solution[design.Z]
@@ -60,9 +62,15 @@ def _checked_design(
     roots = rightmost_roots(loop)
     if is_unstable(roots[0], loop) or (achieved := peak_gain(loop, roots)[0]) > gamma:
         return None
-    return {"certificate": certificate, "controller": controller, "achieved": achieved, "rightmost_root": complex(roots[0])}
+    return {
+        "certificate": certificate,
+        "controller": controller,
+        "achieved": achieved,
+        "rightmost_root": complex(roots[0]),
+    }
 
 
+@Threads()
 def synthesize(
     system: DelaySystem,
     backoff: float = 0.01,
@@ -102,7 +110,9 @@ def synthesize(
     ladder, backoff = Ladder(degree, tol, cone, budget, progress), positive("backoff", backoff)
     plant = require_system(system).merged()
     if np.any(plant.B1_delayed):
-        raise ModelError("system has B1_delayed, which synthesis does not support; analysis and simulation do")
+        raise ModelError(
+            "system has B1_delayed, which synthesis does not support; analysis and simulation do"
+        )
     if not system.inputs:
         raise ModelError("system has no control input: give B2 or B2_delayed, or use hinf_norm")
     if not system.disturbances or not system.outputs:
@@ -116,15 +126,20 @@ def synthesize(
     floor, optima, settled = _NEGLIGIBLE * scaling.gain, dict[int, float](), False
 
     def design(degree: int) -> Synthesis | None:
-        least = optima[degree]
-        for retreat in _RETREATS:
-            gamma = max(least * (1 + backoff * retreat), floor * retreat)
+        targets = [least * (1 + backoff * retreat) for retreat in _RETREATS if least >= floor]
+        for gamma in targets + [
+            g * scaling.gain for g in _LAST_RESORTS if g * scaling.gain > max(targets, default=0)
+        ]:
             if found := _checked_design(system, plant, scaling, gamma, degree, ladder):
                 notes = ["certified, and checked on the exact closed loop"]
-                if gamma > least * (1 + backoff):
+                if least < floor:
+                    notes.append(
+                        "gamma_min is zero or nearly so, and a smaller gamma would need larger gains"
+                    )
+                elif gamma > least * (1 + backoff):
                     notes.append("gamma is further from gamma_min than the back-off, where no design passed")
                 if not settled and ladder.stopped:
-                    notes.append(f"gamma_min had not settled at degree {degree}: {ladder.stopped}")
+                    notes.append(f"gamma_min had not settled at degree {max(optima)}: {ladder.stopped}")
                 return Synthesis(
                     status=Status.OPTIMAL,
                     message="; ".join(notes),
@@ -141,16 +156,22 @@ def synthesize(
         previous = min(optima.values(), default=math.inf)
         units = scaling.with_gain(max(previous, floor))
         operators = system_operators(units.apply(plant))
-        solution = ladder.solve(least_gamma(operators, degree, cone), "gamma_min", degree, min(tol / 100, 1e-5), units.gain)
+        solution = ladder.solve(
+            least_gamma(operators, degree, cone), "gamma_min", degree, min(tol / 100, 1e-5), unit=units.gain
+        )
         if solution.has_values and solution.residuals.gap < 0.01:
             optima[degree] = max(solution.objective + solution.residuals.objective_error, 0.0) * units.gain
             ladder.has_bound = True
             settled = abs(previous - optima[degree]) <= tol * optima[degree] or optima[degree] < floor
             if settled := settled or not operators.space.delays:
                 break
-    for degree in sorted(optima, key=lambda d: (optima[d] > (1 + tol / 10) * min(optima.values()), -d))[:2]:
-        if result := design(degree):
+    least = min(optima.values(), default=math.inf)
+    # The lowest degree that loses little of the back-off is the cheapest, and the best conditioned.
+    adequate = [d for d in optima if optima[d] <= max(least * (1 + backoff / 10), floor)]
+    for chosen in adequate[:2]:
+        if result := design(chosen):
             return result
     message = f"no controller was found up to degree {degree}, which does not prove that there is none. {ladder.stopped}"
-    least = min(optima.values(), default=math.inf)
-    return Synthesis(status=Status.UNKNOWN, message=message.strip(), history=tuple(ladder.history), gamma_min=least)
+    return Synthesis(
+        status=Status.UNKNOWN, message=message.strip(), history=tuple(ladder.history), gamma_min=least
+    )

@@ -67,7 +67,9 @@ class Ladder:
         for k, degree in enumerate(degrees):
             unknowns, memory = self._size(system.states, channels, degree)
             if k and unknowns > self.budget * (1 if self.has_bound else _GRACE):
-                self.stopped = f"degree {degree} needs about {unknowns} unknowns, and the budget is {self.budget}"
+                self.stopped = (
+                    f"degree {degree} needs about {unknowns} unknowns, and the budget is {self.budget}"
+                )
                 return
             try:
                 advice = "Lower the degree, or the number of states and of delayed signals"
@@ -79,10 +81,18 @@ class Ladder:
                 return
             yield degree
 
-    def solve(self, program: Program, purpose: str, degree: int, tol: float, unit: float = 1.0) -> Solution:
-        """Solve a program and record it; `unit` takes its objective to the user's units."""
-        solution = program.solve(tol=tol, progress=self.progress)
-        value = solution.objective * unit if solution.has_values else float("inf")
+    def solve(
+        self,
+        program: Program,
+        purpose: str,
+        degree: int,
+        tol: float,
+        gap: float | None = None,
+        unit: float = 1.0, exponent: float = 1.0,
+    ) -> Solution:
+        """Solve a program and record it; its value is `unit` times the objective to the `exponent`."""
+        solution = program.solve(tol=tol, gap=gap, progress=self.progress)
+        value = float(max(solution.objective, 0.0) ** exponent * unit) if solution.has_values else float("inf")
         costs = solution.sdp.unknowns, solution.iterations, solution.seconds
         self.history.append(Attempt(purpose, degree, solution.status, value, *costs))
         return solution

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from pydelay.numerics.frequency import energy, peak_gain
 from pydelay.numerics.roots import is_unstable, rightmost_roots
@@ -19,46 +20,66 @@ from pydelay.systems.scaling import Scaling, choose_scaling
 from pydelay.systems.system import DelaySystem, require_system
 from pydelay.theorems.ladder import DEFAULT_BUDGET, Ladder
 from pydelay.theorems.results import Certificate, Norm
+from pydelay.theorems.synthesis import dissipation
 from pysos import ModelError, Program, Status
-
-#: Returns a form that must be negative, and the square of the bound that this proves.
-Theorem = Callable[[Program, SystemOperators, Operator], tuple[Form, Any]]
+from pysos.threads import Threads
 
 #: The margins tried in turn, until the returned numbers pass the check.
-_MARGINS = (1e-8, 1e-6, 1e-4)
+_MARGINS = np.array([1e-8, 3e-7, 1e-5, 3e-4])
 
 
-def _bounded_real(prog: Program, plant: SystemOperators, P: Operator) -> tuple[Form, Any]:
+class _Claim(NamedTuple):
+    """If P is positive and the form negative, the norm is below ``objective ** exponent``."""
+
+    P: Operator
+    form: Form
+    objective: Any
+    exponent: float
+
+
+def _bounded_real(prog: Program, plant: SystemOperators, degree: int, cone: str) -> _Claim:
     """If dV/dt + |y|^2 < gamma^2 |w|^2, the H-infinity norm is below gamma."""
-    z, w, square = plant.space.element("z"), vector("w", plant.B1.domain.states), prog.scalar("square")
+    P, square = pqrs_variable(prog, plant.space, degree, cone=cone), prog.scalar("square")
+    z, w = plant.space.element("z"), vector("w", plant.B1.domain.states)
     y = plant.C @ z + plant.D1 @ w
-    return 2 * inner(P @ z, plant.A @ z + plant.B1 @ w) + inner(y, y) - square * inner(w, w), square
+    form = 2 * inner(P @ z, plant.A @ z + plant.B1 @ w) + inner(y, y) - square * inner(w, w)
+    return _Claim(P, form, square, 0.5)
 
 
-def _observability(prog: Program, plant: SystemOperators, P: Operator) -> tuple[Form, Any]:
+def _dual_bounded_real(prog: Program, plant: SystemOperators, degree: int, cone: str) -> _Claim:
+    """Theorem 3 without an input, which is how the paper bounds a norm."""
+    P, gamma = pqrs_variable(prog, plant.space, degree, preserves_domain=True, cone=cone), prog.scalar("gamma")
+    return _Claim(P, dissipation(plant, P, None, gamma), gamma, 1.0)
+
+
+def _observability(prog: Program, plant: SystemOperators, degree: int, cone: str) -> _Claim:
     """If dV/dt + |y|^2 < 0, the energy of each impulse response is below V just after the impulse."""
-    z = plant.space.element("z")
-    return 2 * inner(P @ z, plant.A @ z) + inner(plant.C @ z, plant.C @ z), (plant.B1.adjoint() @ P @ plant.B1).trace()
+    P, z = pqrs_variable(prog, plant.space, degree, cone=cone), plant.space.element("z")
+    form = 2 * inner(P @ z, plant.A @ z) + inner(plant.C @ z, plant.C @ z)
+    return _Claim(P, form, (plant.B1.adjoint() @ P @ plant.B1).trace(), 0.5)
 
 
-def _certify(theorem: Theorem, system: DelaySystem, scaling: Scaling, degree: int, ladder: Ladder) -> Any:
-    """Return a bound for the scaled system and its checked certificate, or None."""
+def _certify(
+    peak: bool, system: DelaySystem, scaling: Scaling, unit: float, margins: list[float], degree: int, ladder: Ladder
+) -> tuple[float, Certificate] | None:
+    """Return a bound, in the user's units, and its checked certificate."""
+    theorem = _observability if not peak else _dual_bounded_real if ladder.cone == "gram" else _bounded_real
     plant = system_operators(system)
-    for margin in _MARGINS:
+    for margin in margins:
         prog = Program()
-        P = pqrs_variable(prog, plant.space, degree, cone=ladder.cone)
-        dissipation, square = theorem(prog, plant, P)
+        P, form, objective, exponent = theorem(prog, plant, degree, ladder.cone)
         prog.add((P >= margin).using(ladder.cone))
-        prog.add((dissipation <= -margin).using(ladder.cone))
-        prog.minimize(square)
-        solution = ladder.solve(prog, "norm", degree, margin / 10)
+        prog.add((form <= -margin).using(ladder.cone))
+        prog.minimize(objective)
+        solution = ladder.solve(prog, "norm", degree, margin / 10, ladder.tol / 100, unit, exponent)
         if not solution.has_values:
             return None
-        if (found := Certificate(system, scaling, solution[P], solution[dissipation])).check():
-            return math.sqrt(max(solution.objective, 0.0)) * (1 + 1e-12), found
+        if (found := Certificate(system, scaling, solution[P], solution[form])).check():
+            return ladder.history[-1].value * (1 + 1e-12), found
     return None
 
 
+@Threads()
 def _bracket(system: DelaySystem, ladder: Ladder, peak: bool) -> Norm:
     if not require_system(system).disturbances or not system.outputs:
         raise ModelError("system needs a disturbance (B1) and an output (C0 or C) to have a norm")
@@ -69,26 +90,39 @@ def _bracket(system: DelaySystem, ladder: Ladder, peak: bool) -> Norm:
     unstable = is_unstable(roots[0], model)
     if unstable or (not peak and system.D1.any()):
         message = f"unstable, with a root at {roots[0] / scaling.time:.6g}" if unstable else "D1 is not zero"
-        return Norm(status=Status.INFEASIBLE, message=f"infinite: {message}", settled=True, gamma=math.inf, lower=math.inf)
+        return Norm(
+            status=Status.INFEASIBLE,
+            message=f"infinite: {message}",
+            settled=True,
+            gamma=math.inf,
+            lower=math.inf,
+        )
     lower, frequency = peak_gain(model, roots) if peak else (energy(model, roots), None)
+    # Near instability the state is large beside w, and a margin on it costs that much more.
+    margins = (_MARGINS / max(lower / 100, 1)).tolist()
     per_gain = 1.0 if peak else scaling.time**-0.5
-    lower, scaling = lower * scaling.gain * per_gain, scaling.with_gain(lower * scaling.gain if lower > 1e-9 else 0)
+    lower, scaling = (
+        lower * scaling.gain * per_gain,
+        scaling.with_gain(lower * scaling.gain if lower > 1e-9 else 0),
+    )
     scaled, unit = scaling.apply(system), scaling.gain * per_gain
 
     gamma, best, certificate = math.inf, None, None
     for degree in ladder.degrees(scaled):
-        first = len(ladder.history)
-        found = _certify(_bounded_real if peak else _observability, scaled, scaling, degree, ladder)
-        ladder.history[first:] = [a._replace(value=unit * math.sqrt(abs(a.value))) for a in ladder.history[first:]]
-        if found and lower * (1 - 1e-6) <= found[0] * unit < gamma:
-            gamma, best, certificate, ladder.has_bound = found[0] * unit, degree, found[1], True
+        found = _certify(peak, scaled, scaling, unit, margins, degree, ladder)
+        if found and lower * (1 - 1e-6) <= found[0] < gamma:
+            (gamma, certificate), best, ladder.has_bound = found, degree, True
         if gamma <= max(lower, ladder.tol * unit) * (1 + ladder.tol):
             break
     settled = gamma <= max(lower, ladder.tol * unit) * (1 + ladder.tol)
     if certificate is None:
-        message = f"the roots look stable, but there is no certificate up to degree {degree}. {ladder.stopped}"
+        message = (
+            f"the roots look stable, but there is no certificate up to degree {degree}. {ladder.stopped}"
+        )
     else:
-        message = "certified" if settled else f"certified, but not settled at degree {degree}. {ladder.stopped}"
+        message = (
+            "certified" if settled else f"certified, but not settled at degree {degree}. {ladder.stopped}"
+        )
     return Norm(
         status=Status.UNKNOWN if certificate is None else Status.OPTIMAL,
         message=message.strip(),
@@ -96,8 +130,8 @@ def _bracket(system: DelaySystem, ladder: Ladder, peak: bool) -> Norm:
         degree=best,
         certificate=certificate,
         history=tuple(ladder.history),
-        gamma=max(gamma, lower),
-        lower=lower,
+        gamma=float(max(gamma, lower)),
+        lower=float(lower),
         frequency=None if frequency is None else frequency / scaling.time,
     )
 

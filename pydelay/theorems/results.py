@@ -12,7 +12,7 @@ from pydelay.systems.scaling import Scaling
 from pydelay.systems.system import DelaySystem
 from pydelay.theorems.ladder import Attempt
 from pysos import Status
-from pysos.display import Summary
+from pysos.display import Summary, rounded_up
 
 
 @dataclass(frozen=True, repr=False)
@@ -133,7 +133,7 @@ class Norm(Result):
 
     def _facts(self) -> dict[str, Any]:
         where = "" if self.frequency is None else f" at frequency {self.frequency:.6g}"
-        return {"gamma": self.gamma, "lower": f"{self.lower:.6g}{where}"} | super()._facts()
+        return {"gamma": rounded_up(self.gamma), "lower": f"{self.lower:.6g}{where}"} | super()._facts()
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -160,7 +160,11 @@ class Synthesis(Result):
     rightmost_root: complex | None = None
 
     def _facts(self) -> dict[str, Any]:
-        facts: dict[str, Any] = {"gamma_min": self.gamma_min, "gamma": self.gamma, "achieved": self.achieved}
+        facts: dict[str, Any] = {
+            "gamma_min": self.gamma_min,
+            "gamma": rounded_up(self.gamma),
+            "achieved": self.achieved,
+        }
         if self.rightmost_root is not None:
             facts["rightmost root"] = self.rightmost_root
         return facts | super()._facts()

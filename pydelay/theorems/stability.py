@@ -12,8 +12,10 @@ from pydelay.systems.system import DelaySystem, require_system
 from pydelay.theorems.ladder import DEFAULT_BUDGET, Ladder
 from pydelay.theorems.results import Certificate, Stability
 from pysos import Program, Status
+from pysos.threads import Threads
 
 
+@Threads()
 def stability(
     system: DelaySystem,
     degree: int | None = None,
@@ -38,7 +40,9 @@ def stability(
     'stable'
     """
     ladder, given = Ladder(degree, tol, cone, budget, progress), require_system(system)
-    system = DelaySystem(given.A0, given.A, given.delays, A_distributed=given._arguments()["A_distributed"]).merged()
+    system = DelaySystem(
+        given.A0, given.A, given.delays, A_distributed=given._arguments()["A_distributed"]
+    ).merged()
     scaling = choose_scaling(system)
     scaled = scaling.apply(system)
     model = open_model(scaled)
@@ -46,7 +50,9 @@ def stability(
     unstable, root = is_unstable(root, model), root / scaling.time
     if unstable:
         message = f"there is a characteristic root at {root:.6g}"
-        return Stability(status=Status.INFEASIBLE, message=message, settled=True, verdict="unstable", rightmost_root=root)
+        return Stability(
+            status=Status.INFEASIBLE, message=message, settled=True, verdict="unstable", rightmost_root=root
+        )
 
     space, A, *_ = system_operators(scaled)
     z = space.element("z")
@@ -58,7 +64,10 @@ def stability(
         prog.add((P >= 1).using(cone))
         prog.add((decrease <= -1).using(cone))
         solution = ladder.solve(prog, "stability", degree, 1e-5)
-        if solution.has_values and (found := Certificate(scaled, scaling, solution[P], solution[decrease])).check():
+        if (
+            solution.has_values
+            and (found := Certificate(scaled, scaling, solution[P], solution[decrease])).check()
+        ):
             return Stability(
                 status=Status.OPTIMAL,
                 message="a checked Lyapunov-Krasovskii functional proves stability",
@@ -69,5 +78,13 @@ def stability(
                 verdict="stable",
                 rightmost_root=root,
             )
-    message = f"the roots look stable, but there is no certificate up to degree {degree}. {ladder.stopped}".strip()
-    return Stability(status=Status.UNKNOWN, message=message, history=tuple(ladder.history), verdict="unknown", rightmost_root=root)
+    message = (
+        f"the roots look stable, but there is no certificate up to degree {degree}. {ladder.stopped}".strip()
+    )
+    return Stability(
+        status=Status.UNKNOWN,
+        message=message,
+        history=tuple(ladder.history),
+        verdict="unknown",
+        rightmost_root=root,
+    )

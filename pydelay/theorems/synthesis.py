@@ -13,6 +13,8 @@ from pysos import Program
 
 #: The dissipation's margin, for each unit of P's.
 _SLACK = 1e-3
+#: The weight on an input that y does not weigh, in scaled units.
+_LIGHT = 1e-4
 
 
 def dissipation(plant: SystemOperators, P: Operator, Z: Operator | None, gamma: Any) -> Form:
@@ -39,8 +41,14 @@ def least_gamma(plant: SystemOperators, degree: int, cone: str) -> Program:
     else:
         # The projection lemma removes Z: it can repair the inequality except where it has no
         # effect, which is where B2* z + D2* v = 0, and where z = 0.
-        z, w, v = plant.space.element("z"), vector("w", plant.B1.domain.states), vector("v", plant.C.codomain.states)
-        prog.add((dissipation(plant, P, None, gamma) <= 0).where(plant.B2.adjoint() @ z + plant.D2.adjoint() @ v))
+        z, w, v = (
+            plant.space.element("z"),
+            vector("w", plant.B1.domain.states),
+            vector("v", plant.C.codomain.states),
+        )
+        prog.add(
+            (dissipation(plant, P, None, gamma) <= 0).where(plant.B2.adjoint() @ z + plant.D2.adjoint() @ v)
+        )
         prog.add(2 * inner(plant.D1 @ w, v) <= gamma * (inner(w, w) + inner(v, v)))
     prog.minimize(gamma)
     return prog
@@ -57,7 +65,7 @@ class Design(NamedTuple):
 def moderate_gains(plant: SystemOperators, degree: int, cone: str, gamma: float, singular: bool) -> Design:
     """Return the program that keeps P as far from singular as a fixed gamma allows, since the gain is Z P^-1.
 
-    Where y does not weigh every input (`singular`), nothing else bounds Z, so its size is penalized too.
+    Where y does not weigh every input (`singular`), nothing else bounds Z, so u joins the output with a light weight.
     """
     prog, space, inputs = Program(), plant.space, plant.B2.domain.states
     t = prog.scalar("t")
@@ -65,15 +73,10 @@ def moderate_gains(plant: SystemOperators, degree: int, cone: str, gamma: float,
     Z = gain_variable(prog, space, inputs, degree, cone=cone)
     form = dissipation(plant, P, Z, gamma)
     if singular:
-        z, u, effort = space.element("z"), vector("u", inputs), prog.scalar("effort")
-        form += 2 * inner(Z @ z, u) - effort * inner(u, u)
+        z, u = space.element("z"), vector("u", inputs)
+        form += 2 * _LIGHT * inner(Z @ z, u) - gamma * inner(u, u)
     prog.add((P >= t).using(cone))
     prog.add((form <= -_SLACK * t).using(cone))
     prog.add_lmi(1 - t)
-    if singular:
-        inverse = prog.scalar("inverse")
-        prog.add_lmi([[inverse, 1], [1, t]])
-        prog.minimize(effort + inverse)
-    else:
-        prog.maximize(t)
+    prog.maximize(t)
     return Design(prog, P, Z)

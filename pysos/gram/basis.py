@@ -10,9 +10,9 @@ from pysos.gram import newton, sparsity
 from pysos.gram.claim import Claim, total_degree
 from pysos.gram.symmetry import SignSymmetry
 from pysos.indexing import unique_rows
+from pysos.memory import memory_for, require_memory
 from pysos.polynomials.monomials import count_exponents, list_exponents
 from pysos.polynomials.terms import Terms
-from pysos.memory import memory_for, require_memory
 
 _ADVICE = 'Lower the degree, use fewer variables, or try sparsity="correlative" or cone="sdsos"'
 #: The reductions may shrink a basis by a large factor, but one beyond this is not even listed.

@@ -84,7 +84,8 @@ def _read(expr: Any, columns: Mapping[Any, int]) -> Sparse:
         for factor in factors:
             result = _times(result, factor)
     except _NotAffine as clash:
-        raise product_error(clash.args[0], clash.args[1], expr) from None
+        plain = expr.xreplace({unknown: sympy.Symbol(unknown.name) for unknown in expr.atoms(Unknown)})
+        raise product_error(clash.args[0], clash.args[1], plain) from None
     return result
 
 

@@ -13,14 +13,14 @@ from scipy import sparse
 from pysos.sdp.data import Conic, peak
 from pysos.sdp.schur import Schur, kronecker_squares
 from pysos.sdp.stable import by_augmented_lu, by_qr
-from pysos.sdp.threads import Threads
+from pysos.threads import Threads
 
 #: Receives x, z and the homogenizing scalar of each iterate; returns whether to stop.
 Observer = Callable[[np.ndarray, np.ndarray, float], bool]
 
 _MOST_ITERATIONS = 120
-#: Once a Cholesky pivot has shrunk this much, QR takes over, if it needs no more operations than this.
-_POOR_PIVOT, _AFFORDABLE_QR = 1e-7, 3e9
+#: Once a Cholesky pivot is too small for the accuracy wanted, QR takes over, up to this many operations.
+_ROUNDING, _AFFORDABLE_QR = 1e-16, 3e9
 
 
 class _Stop(Exception):
@@ -34,8 +34,8 @@ def _view(vector: Any) -> np.ndarray:
 class _Session:
     """One call of conelp. Its vectors hold the blocks ordered by side, with 1x1 blocks as linear rows."""
 
-    def __init__(self, problem: Conic, observe: Observer):
-        self.problem, self.observe = problem, observe
+    def __init__(self, problem: Conic, observe: Observer, tol: float):
+        self.observe, self.poor_pivot = observe, max(_ROUNDING / tol, 1e-14)
         batches = [rows for _, rows in problem.batches()]
         self.shapes = [rows.shape for rows in batches]
         self.cuts = np.cumsum([rows.size for rows in batches])[:-1]
@@ -95,10 +95,14 @@ class _Session:
         ]
         transposed = [R.transpose(0, 2, 1) for R in factors]
         if not self.careful:
-            solve = schur.factor([R @ Rt for R, Rt in zip(factors, transposed)])
-            self.careful = schur.smallest_pivot < _POOR_PIVOT and (
-                schur.sparse or self.qr_work <= _AFFORDABLE_QR
-            )
+            affordable = schur.sparse or self.qr_work <= _AFFORDABLE_QR
+            try:
+                solve = schur.factor([R @ Rt for R, Rt in zip(factors, transposed)])
+                self.careful = affordable and not schur.smallest_pivot > self.poor_pivot
+            except ArithmeticError:
+                if not affordable:
+                    raise
+                self.careful = True
         if self.careful:
             return self.careful_solver(factors, schur.sparse)
 
@@ -131,13 +135,13 @@ class _Session:
         return solve_kkt
 
 
-def run(problem: Conic, observe: Observer, stock_tolerance: float | None = None) -> int | None:
+def run(problem: Conic, observe: Observer, tol: float, stock: bool) -> int | None:
     """Iterate until `observe` says stop or cvxopt gives up. Return cvxopt's count, if it ended the run.
 
-    With `stock_tolerance`, cvxopt uses its own dense linear algebra, and only its last point is observed.
+    `tol` is the accuracy wanted. With `stock`, cvxopt uses its own dense linear algebra, and only its last point is observed.
     """
-    session = _Session(problem, observe)
-    tolerance = stock_tolerance or 1e-14
+    session = _Session(problem, observe, tol)
+    tolerance = tol if stock else 1e-14
     options = {"show_progress": False, "maxiters": _MOST_ITERATIONS, "refinement": 1}
     options |= dict.fromkeys(("abstol", "reltol", "feastol"), tolerance)  # type: ignore[arg-type]
     with (
@@ -145,7 +149,7 @@ def run(problem: Conic, observe: Observer, stock_tolerance: float | None = None)
         np.errstate(all="ignore"),
         contextlib.suppress(_Stop, ArithmeticError, ValueError),
     ):
-        if stock_tolerance:
+        if stock:
             entries = session.G.tocoo()
             G = spmatrix(entries.data, entries.row.astype(int), entries.col.astype(int), entries.shape)
             result = solvers.conelp(session.c, G, session.h, session.dims, options=options)

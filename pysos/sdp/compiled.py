@@ -22,7 +22,7 @@ from pysos.sdp.facial import reduce_faces
 from pysos.sdp.judge import UNUSABLE, Judge, Residuals
 from pysos.sdp.schur import is_sparse
 from pysos.sdp.search import Search
-from pysos.sdp.threads import Threads
+from pysos.threads import Threads
 
 _OTHER_SIDE = {Status.INFEASIBLE: Status.UNBOUNDED, Status.UNBOUNDED: Status.INFEASIBLE}
 _SECONDS_BEFORE_PROGRESS = 3
@@ -90,7 +90,7 @@ class SDP:
             raise ModelError("presolve settles this program, so there is nothing to export: call solve()")
         sdpa.write(self._program, path, self._sign * (-1 if self.side == "dual" else 1))
 
-    def _search(self, tol: float) -> Search:
+    def _search(self, tol: float, gap: float | None = None) -> Search:
         judge = Judge(self._problem)
 
         def measure(point: Point) -> tuple[Point, Residuals]:
@@ -98,7 +98,8 @@ class SDP:
                 point = invert(point)
             return point, judge.point(point)
 
-        return Search(self._program, measure, positive("tol", tol, below=1))
+        tol = positive("tol", tol, below=1)
+        return Search(self._program, measure, tol, tol if gap is None else positive("gap", gap, below=1))
 
     def _read(self, path: str | os.PathLike[str], tol: float) -> Outcome:
         search = self._search(tol)
@@ -111,9 +112,9 @@ class SDP:
             return self._conclude(search, search.status, tol, time.perf_counter())
         raise ModelError("presolve settles this program, so it has no solution file: call solve()")
 
-    def _solve(self, tol: float, progress: bool | None, kktsolver: str) -> Outcome:
+    def _solve(self, tol: float, progress: bool | None, kktsolver: str, gap: float | None = None) -> Outcome:
         stock = choice("kktsolver", kktsolver, ("structured", "stock")) == "stock"
-        start, search, program = time.perf_counter(), self._search(tol), self._program
+        start, search, program = time.perf_counter(), self._search(tol, gap), self._program
         if self._settled:
             return self._conclude(search, self._settled, tol, start)
         if not self.unknowns:
@@ -122,9 +123,7 @@ class SDP:
             return self._conclude(search, Status.INFEASIBLE if failed else search.status, tol, start)
         dense = 0 if is_sparse(program) and not stock else self.unknowns
         needed = memory_for(dense * (dense + stock * len(program.f)), len(program.f))
-        require_memory(
-            needed, f"an SDP with {self.unknowns} unknowns and blocks up to {max(self.blocks)}"
-        )
+        require_memory(needed, f"an SDP with {self.unknowns} unknowns and blocks up to {max(self.blocks)}")
         with tqdm(
             desc=f"SDP with {self.unknowns} unknowns",
             disable=progress is False,
@@ -138,7 +137,7 @@ class SDP:
                 bar.update()
                 return stop
 
-            count = adapter.run(program, observe, tol if stock else None)
+            count = adapter.run(program, observe, search.gap, stock)
         search.iterations = search.iterations if count is None else count
         return self._conclude(search, search.status, tol, start)
 

@@ -38,7 +38,7 @@ def reduce_faces(problem: Conic) -> Conic:
         block, row, column = problem.places
         empty = (row == column) & (problem.f == 0) & (abs(problem.F) @ (~found).astype(float) == 0)
         if not empty.any() and (found == zero).all():
-            break
+            return problem
         zero = found
         first = np.cumsum(problem.sides) - problem.sides
         dead = np.zeros(problem.sides.sum(), dtype=bool)
@@ -53,12 +53,3 @@ def reduce_faces(problem: Conic) -> Conic:
             f=problem.f[kept],
             sides=problem.sides - np.bincount(block[empty], minlength=len(problem.sides)),
         )
-    if not zero.any():
-        return problem
-    alive = sparse.diags_array((~zero).astype(float))
-    A, F = problem.A @ alive, problem.F @ alive
-    pins = sparse.eye_array(len(zero), format="csr")[np.flatnonzero(zero)]
-    A = sparse.vstack([A, pins], format="csr")
-    A.eliminate_zeros()
-    F.eliminate_zeros()
-    return replace(problem, A=A, b=np.append(problem.b, np.zeros(zero.sum())), F=F)

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import splu
 
 from pysos.sdp.data import Conic
 from pysos.sdp.structure import Pattern, add_kronecker
-from pysos.sdp.threads import Threads
+from pysos.threads import Threads
 
 #: Blocks up to this side go through one sparse product with the Kronecker squares of their V.
 _SMALL, _SMALL_IF_SPARSE = 12, 24

@@ -12,7 +12,7 @@ from pysos.sdp.judge import UNUSABLE, Judge, Residuals
 
 _CERTAIN_RAY, _LIKELY_RAY, _USABLE = 1e-10, 1e-7, 1e-4
 #: Iterations without progress after which a run ends, before and after it has an acceptable point.
-_PATIENCE, _PATIENCE_WHEN_ACCEPTABLE = 15, 3
+_PATIENCE, _PATIENCE_WHEN_ACCEPTABLE = 16, 3
 
 
 class Search:
@@ -21,41 +21,50 @@ class Search:
     `measure` takes a point of the solver's `program` to the user's program, and measures it there.
     """
 
-    def __init__(self, program: Conic, measure: Callable[[Point], tuple[Point, Residuals]], tol: float):
+    def __init__(
+        self, program: Conic, measure: Callable[[Point], tuple[Point, Residuals]], tol: float, gap: float
+    ):
         self._judge, self._measure = Judge(program), measure
         self._aim, self._acceptable = tol, max(10 * tol, 1e-7)
+        self._leniency = min(self._aim / gap, 1.0), min(self._acceptable / gap, 1.0)
+        self.gap = max(tol, gap)
         self.point: Point | None = None
         self.residuals = UNUSABLE
         self.iterations = -1
-        self._infeasibility = self._descent = math.inf
+        self._least = self._infeasibility = self._descent = math.inf
         self._records, self._last_progress = np.full(5, math.inf), 0
+
+    def _error(self, residuals: Residuals, leniency: float) -> float:
+        return max(residuals.primal, leniency * residuals.dual, leniency * residuals.gap)
+
+    @property
+    def _is_acceptable(self) -> bool:
+        return self._error(self.residuals, self._leniency[1]) <= self._acceptable
 
     def observe(self, x: np.ndarray, z: np.ndarray, tau: float) -> bool:
         """Take in an iterate whose z is semidefinite, and return whether the run should end."""
         self.iterations += 1
         point, residuals = self._measure(Point(x / tau, np.zeros(0), z / tau))
-        if residuals.worst < self.residuals.worst:
-            self.point, self.residuals = point, residuals
+        error = self._error(residuals, self._leniency[0])
+        if error < self._least:
+            self.point, self.residuals, self._least = point, residuals, error
         if self.residuals.worst > _USABLE:
             self._infeasibility = min(self._infeasibility, self._judge.infeasibility(z))
             self._descent = min(self._descent, self._judge.descent(x))
-        acceptable = self.residuals.worst <= self._acceptable
-        measures = np.array(
-            [residuals.worst, residuals.dual, residuals.gap, self._infeasibility, self._descent]
-        )
-        if (measures < 0.8 * self._records)[: 1 if acceptable else None].any():
+        measures = np.array([error, residuals.dual, residuals.gap, self._infeasibility, self._descent])
+        if (measures < 0.8 * self._records)[: 1 if self._is_acceptable else None].any():
             self._records, self._last_progress = np.minimum(self._records, measures), self.iterations
+        patience = _PATIENCE_WHEN_ACCEPTABLE if self._is_acceptable else _PATIENCE
         return (
-            self.residuals.worst <= self._aim
+            self._least <= self._aim
             or min(self._infeasibility, self._descent) <= _CERTAIN_RAY
-            or self.iterations - self._last_progress
-            >= (_PATIENCE_WHEN_ACCEPTABLE if acceptable else _PATIENCE)
+            or self.iterations - self._last_progress >= patience
         )
 
     @property
     def status(self) -> Status:
         """The verdict. Infeasible and unbounded speak of the solver's program; the latter is only a ray."""
-        if self.residuals.worst <= self._acceptable:
+        if self._is_acceptable:
             return Status.OPTIMAL
         if min(self._infeasibility, self._descent) <= _LIKELY_RAY:
             return Status.INFEASIBLE if self._infeasibility <= self._descent else Status.UNBOUNDED

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ContextDecorator, contextmanager
 from functools import cache
 from typing import Any, ClassVar
 
@@ -28,7 +28,7 @@ def _set(counts: list[int]) -> None:
         pool.set_num_threads(count)
 
 
-class Threads:
+class Threads(ContextDecorator):
     """A context in which BLAS runs on one thread. Contexts may nest, and may overlap across threads."""
 
     _lock = threading.Lock()

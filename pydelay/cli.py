@@ -1,0 +1,157 @@
+"""The command line."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+import math
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pydelay import examples, plots
+from pydelay.simulation import simulate
+from pydelay.systems.files import load_system
+from pydelay.theorems.design import synthesize
+from pydelay.theorems.ladder import DEFAULT_BUDGET
+from pydelay.theorems.norms import h2_norm, hinf_norm
+from pydelay.theorems.results import Synthesis
+from pydelay.theorems.stability import stability
+from pysos import ModelError, TooLargeError
+from pysos.display import rounded_up
+from pysos.files import replacing
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="pydelay",
+        description="Certified analysis and control of systems with delay.",
+        epilog="The exit status is 0 with a certificate, 1 without one, and 2 for bad input.",
+    )
+    commands = parser.add_subparsers(dest="command", required=True)
+    design = commands.add_parser("synthesize", help="design and check an H-infinity state feedback")
+    analysis = commands.add_parser(
+        "analyze", help="certify stability, and bracket the H-infinity and H2 norms"
+    )
+    for command in (design, analysis):
+        command.add_argument("file", type=Path, help="a system, as JSON or .mat")
+        command.add_argument(
+            "--degree", type=int, help="fix the degree; by default it rises until the answer settles"
+        )
+        command.add_argument(
+            "--tol", type=float, default=1e-3, help="relative accuracy (default: %(default)s)"
+        )
+        command.add_argument("--cone", choices=("moment", "gram"), default="moment")
+        command.add_argument(
+            "--budget", type=int, default=DEFAULT_BUDGET, help="most unknowns (default: %(default)s)"
+        )
+    design.add_argument(
+        "--backoff", type=float, default=0.01, help="gamma / gamma_min - 1 (default: %(default)s)"
+    )
+    design.add_argument("--save", type=Path, metavar="FILE", help="write the controller as JSON")
+    demo = commands.add_parser("demo", help="design the controller for four showering users")
+    demo.add_argument("--plot", type=Path, metavar="FILE", help="save the step response as a picture")
+    return parser
+
+
+def _matrix(name: str, matrix: np.ndarray) -> None:
+    print(f"{name} =")
+    for row in matrix + 0.0:
+        print("".join(f" {entry:11.5g}" for entry in row))
+
+
+def _report(result: Synthesis) -> int:
+    print(f"gamma_min = {result.gamma_min:<12.6g} optimum of the LMI")
+    print(f"gamma     = {rounded_up(result.gamma):<12} certified for the controller")
+    print(f"achieved  = {result.achieved:<12.6g} norm of the exact closed loop")
+    print(result.message)
+    if (controller := result.controller) is None:
+        return 1
+    print(
+        f"degree {result.degree}, {result.unknowns} unknowns; rightmost closed-loop root {result.rightmost_root:.5g}\n"
+    )
+    left, state = ("du/dt", "(x, u)") if controller.dynamic else ("u", "x")
+    print(f"{left} = K0 {state}(t) + sum K1[i] {state}(t - tau_i) + sum integral K2[i](s) {state}(t + s) ds")
+    _matrix("K0", controller.K0)
+    for i, delay in enumerate(controller.delays):
+        _matrix(f"K1[{i}], at delay {delay:g},", controller.K1[i])
+        _matrix(
+            f"K2[{i}], a function of s, integrated over [-{delay:g}, 0],",
+            controller.K2[i].laplace(np.zeros(1))[0].real,
+        )
+    return 0
+
+
+def _options(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in ("degree", "tol", "cone", "budget")}
+
+
+def _synthesize(arguments: argparse.Namespace) -> int:
+    system, target = load_system(arguments.file), arguments.save
+    if target is not None and (not target.resolve().parent.is_dir() or target.is_dir()):
+        raise ModelError(f"--save {target} must be a file in a folder that exists")
+    if target is not None and target.exists() and target.samefile(arguments.file):
+        raise ModelError(f"--save {target} would overwrite the system's file")
+    result = synthesize(system, arguments.backoff, **_options(arguments))
+    status = _report(result)
+    if target is not None and result.controller is not None:
+        result.controller.save(target)
+        print(f"saved the controller to {target}")
+    return status
+
+
+def _analyze(arguments: argparse.Namespace) -> int:
+    system = load_system(arguments.file)
+    verdict = stability(system, **_options(arguments))
+    print(f"verdict: {verdict.verdict} ({verdict.message})\nrightmost root: {verdict.rightmost_root:.7g}")
+    if not system.disturbances or not system.outputs:
+        print("norms: none, since the system has no disturbance or no output")
+        return int(verdict.verdict != "stable")
+    for name, norm in (("H-infinity", hinf_norm), ("H2", h2_norm)):
+        result = norm(system, **_options(arguments))
+        if math.isinf(result.lower):
+            print(f"{name} norm: {result.message}")
+            continue
+        source = (
+            "by quadrature" if result.frequency is None else f"attained at frequency {result.frequency:.6g}"
+        )
+        print(
+            f"{name} norm: at least {result.lower:.7g} ({source}), at most {rounded_up(result.gamma)} ({result.message})"
+        )
+    return int(verdict.verdict != "stable")
+
+
+def _demo(arguments: argparse.Namespace) -> int:
+    print("Four users share a shower's hot water: 8 states, delays of 1 to 4 s. The paper's bound is 0.36.\n")
+    system = examples.shower(4)
+    result = synthesize(system)
+    if _report(result) or arguments.plot is None:
+        return int(result.controller is None)
+    run = simulate(system, 20, result.controller, disturbance=np.arange(1, 5), tol=1e-3)
+    figure = plots.time_response(dataclasses.replace(run, x=run.x[:, 4:], y=run.y[:, :4]), "yxu")
+    for axis, label in zip(figure.axes, ("integral of\ntemperature error", "tap position", "control $u$")):
+        axis.set_ylabel(label)
+        axis.legend(
+            axis.lines, [f"user {k}" for k in range(1, 5)], loc="center left", bbox_to_anchor=(1, 0.5)
+        )
+    figure.suptitle(f"Four showering users, step $w_i = i$; certified gain {rounded_up(result.gamma)}")
+    arguments.plot.parent.mkdir(parents=True, exist_ok=True)
+    with replacing(arguments.plot) as scratch:
+        figure.savefig(scratch, dpi=130, format=scratch.suffix[1:] or "png")
+    print(f"\nsaved the step response to {arguments.plot}")
+    return 0
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    arguments = _parser().parse_args(argv)
+    try:
+        return {"synthesize": _synthesize, "analyze": _analyze, "demo": _demo}[arguments.command](arguments)
+    except (ModelError, TooLargeError, OSError, ImportError) as error:
+        print(f"pydelay: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130

@@ -1,0 +1,38 @@
+"""Roots and frequency response of the exact system, computed without any SDP."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from pydelay.control.controller import Controller, loop_model
+from pydelay.numerics.roots import rightmost_roots
+from pydelay.systems.matrices import as_array
+from pydelay.systems.system import DelaySystem
+from pysos import ModelError
+from pysos.threads import Threads
+
+
+@Threads()
+def roots(system: DelaySystem, controller: Controller | None = None) -> np.ndarray:
+    """Return leading characteristic roots with nonnegative imaginary part, each once, the rightmost first.
+
+    The argument principle confirms that none lies to the right of the first. Further left, some may be missing.
+    """
+    return rightmost_roots(loop_model(system, controller))
+
+
+@Threads()
+def frequency_response(
+    system: DelaySystem, frequencies: Any, controller: Controller | None = None
+) -> np.ndarray:
+    """Return the transfer matrix from w to y at frequencies in radians per unit of time; it fills the last two axes."""
+    points = as_array("frequencies", frequencies)
+    try:
+        values = loop_model(system, controller).response(points.ravel())
+    except np.linalg.LinAlgError:
+        raise ModelError(
+            "frequencies includes a characteristic root, where the response is infinite"
+        ) from None
+    return values.reshape(*points.shape, *values.shape[1:])

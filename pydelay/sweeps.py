@@ -1,0 +1,145 @@
+"""Running one function at many points, in parallel."""
+
+from __future__ import annotations
+
+import queue
+import traceback
+from collections.abc import Callable, Iterable
+from concurrent.futures import BrokenExecutor, ThreadPoolExecutor, as_completed
+from dataclasses import dataclass, field
+from typing import Any
+
+import loky
+from tqdm.auto import tqdm
+
+from pysos import ModelError
+
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+@dataclass(frozen=True)
+class Failure:
+    """What `sweep` puts in the place of a result that it could not get. It is false.
+
+    Attributes
+    ----------
+    point : object
+    error : str
+        The exception's type and message.
+    traceback : str
+    """
+
+    point: Any
+    error: str
+    traceback: str = field(repr=False)
+
+    def __bool__(self) -> bool:
+        return False
+
+
+def _failure(point: Any, error: BaseException) -> Failure:
+    return Failure(point, f"{type(error).__name__}: {error}", "".join(traceback.format_exception(error)))
+
+
+def _guarded(function: Callable[[Any], Any], point: Any) -> Any:
+    try:
+        return function(point)
+    except (Exception, SystemExit) as error:
+        return _failure(point, error)
+
+
+def _locally(function: Callable[[Any], Any], jobs: dict[int, Any], done: Callable[[int, Any], None]) -> None:
+    """Give each worker a pool of its own, so that its death takes only its current point."""
+    count = min(len(jobs), loky.cpu_count())
+    pools = [loky.ProcessPoolExecutor(1, env=_ONE_THREAD) for _ in range(count)]
+    idle: queue.SimpleQueue[int] = queue.SimpleQueue()
+    for k in range(count):
+        idle.put(k)
+    stopping = False
+
+    def run(point: Any) -> Any:
+        k = idle.get()
+        try:
+            return pools[k].submit(_guarded, function, point).result()
+        except Exception as error:
+            if not stopping:
+                pools[k].shutdown(kill_workers=True)
+                pools[k] = loky.ProcessPoolExecutor(1, env=_ONE_THREAD)
+            return _failure(point, error)
+        finally:
+            idle.put(k)
+
+    threads = ThreadPoolExecutor(count)
+    try:
+        futures = {threads.submit(run, point): index for index, point in jobs.items()}
+        for future in as_completed(futures):
+            done(futures[future], future.result())
+    finally:
+        stopping = True
+        threads.shutdown(wait=False, cancel_futures=True)
+        for pool in pools:
+            pool.shutdown(kill_workers=True)
+
+
+def _remotely(
+    executor: Any, function: Callable[[Any], Any], jobs: dict[int, Any], done: Callable[[int, Any], None]
+) -> dict[int, Exception]:
+    """Run jobs on an executor, and return the errors of those that it lost."""
+    futures, lost = {}, {}
+    try:
+        for index, point in jobs.items():
+            try:
+                futures[executor.submit(_guarded, function, point)] = index
+            except Exception as error:
+                lost[index] = error
+        for future in as_completed(futures):
+            try:
+                done(futures[future], future.result())
+            except Exception as error:
+                lost[futures[future]] = error
+    finally:
+        for future in futures:
+            future.cancel()
+    return lost
+
+
+def sweep(
+    function: Callable[[Any], Any], points: Iterable[Any], executor: Any = None, *, progress: bool = True
+) -> list[Any]:
+    """Return ``[function(point) for point in points]``, computed in parallel.
+
+    A point whose call raises, or whose worker dies, gets a `Failure`; no other result is lost.
+    A point that was lost with a worker is run again alone, so `function` may run twice for it.
+
+    Parameters
+    ----------
+    function : callable
+        Of one argument. Lambdas, and functions defined in a notebook, work.
+    points : iterable
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        By default one local process for each core, which also takes over from a broken process pool.
+    progress : bool
+        Whether to show a progress bar.
+    """
+    if not callable(function) or not isinstance(points, Iterable):
+        raise ModelError("function must be callable, and points iterable")
+    if hasattr(executor, "get_executor"):
+        executor = executor.get_executor(pure=False)
+    if executor is not None and not hasattr(executor, "submit"):
+        raise ModelError(f"executor must be an Executor or a Dask Client, not {type(executor).__name__}")
+    jobs = dict(enumerate(points))
+    results: list[Any] = [None] * len(jobs)
+    with tqdm(total=len(jobs), desc="sweep", disable=not progress) as bar:
+
+        def done(index: int, result: Any) -> None:
+            results[index] = result
+            del jobs[index]
+            bar.update()
+
+        for index in [] if executor is None else list(_remotely(executor, function, dict(jobs), done)):
+            error = _remotely(executor, function, {index: jobs[index]}, done).get(index)
+            if error is not None and not isinstance(error, BrokenExecutor):
+                done(index, _failure(jobs[index], error))
+        if jobs:
+            _locally(function, dict(jobs), done)
+    return results

@@ -1,0 +1,159 @@
+import itertools
+
+import cvxopt
+import numpy as np
+import pytest
+import sympy
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import linalg
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from pysos import ModelError, Program, TooLargeError
+from pysos.sdp.schur import Schur
+from pysos.threads import Threads
+
+
+def lyapunov_program(side):
+    A = np.random.default_rng(0).normal(size=(side, side)) - side**0.5 * 1.5 * np.eye(side)
+    prog = Program()
+    P = prog.symmetric("P", side)
+    prog.add_lmi(-A.T @ P - P @ A - np.eye(side))
+    prog.minimize(P.trace())
+    return prog, P, linalg.solve_continuous_lyapunov(A.T, -np.eye(side))
+
+
+@pytest.mark.parametrize("kktsolver", ["structured", "stock"])
+def test_an_lmi_solves_a_lyapunov_equation(kktsolver):
+    prog, P, expected = lyapunov_program(15)
+    solution = prog.solve(kktsolver=kktsolver)
+    assert (solution.status, solution.sdp.side) == ("optimal", "primal")
+    np.testing.assert_allclose(solution.evaluate(P).to_array(), expected, atol=1e-7)
+
+
+def test_the_schur_complement_matches_its_definition():
+    rng, prog = np.random.default_rng(1), Program()
+    small, X, Y, W, last = prog.symmetric("a", 3), prog.symmetric("X", 14), prog.matrix("Y", 8, 13), prog.symmetric("W", 15), prog.matrix("b", 2, 2)
+    for side in (30, 26, 5):
+        terms = [rng.normal(size=(side, M.shape[0])) @ M @ rng.normal(size=(M.shape[1], side)) for M in (small, X, X, Y, Y.T, W, last)]
+        prog.add_lmi(sum(terms), symmetrize=True)
+    problem = prog.compile()._program
+    assert len(problem.patterns) == 9
+    scalings, expected = [], 0
+    for _, rows in problem.batches():
+        root = rng.normal(size=rows.shape)
+        scalings.append(root @ root.transpose(0, 2, 1))
+        F = problem.F[rows.ravel()].toarray()
+        expected = expected + F.T @ np.kron(scalings[-1][0], scalings[-1][0]) @ F
+    schur = Schur(problem, Threads())
+    assert [len(block.patterns) for block in schur._large.values()] == [3, 3]
+    np.testing.assert_allclose(np.triu(schur.build(scalings)), np.triu(expected), atol=1e-11 * expected.max())
+
+
+@given(st.integers(0, 10**6), st.integers(1, 13))
+def test_optimality_conditions_with_redundant_equations(seed, count):
+    rng, prog = np.random.default_rng(seed), Program()
+    X = prog.psd("X", 5)
+    A = [M + M.T for M in rng.normal(size=(count, 5, 5))]
+    A.append(A[0] - 2 * A[-1])
+    # A complementary pair fixes the optimal value in advance.
+    basis, split = np.linalg.qr(rng.normal(size=(5, 5)))[0], rng.integers(1, 5)
+    best, slack = basis[:, :split] @ basis[:, :split].T, basis[:, split:] @ basis[:, split:].T
+    C = slack + sum(rng.normal() * M for M in A)
+    for M in A:
+        prog.add_eq((M @ X).trace(), np.trace(M @ best))
+    prog.minimize((C @ X).trace())
+    solution = prog.solve()
+    assert solution.objective == pytest.approx(np.trace(C @ best), abs=1e-5)
+    assert np.linalg.eigvalsh(solution.evaluate(X).to_array())[0] > -1e-6
+    assert solution.sdp.unknowns <= min(count, 15 - count) + 1
+
+
+def test_a_gram_matrix_goes_to_the_dual_side():
+    v = sympy.symbols("v:7")
+    prog = Program(v)
+    prog.add_sos(sum(v, 1) ** 4 + sum(u**4 for u in v) + 1)
+    sdp = prog.compile()
+    assert (sdp.side, sdp.blocks) == ("dual", (36,))
+    assert sdp.unknowns <= len(list(itertools.combinations(range(11), 4)))
+
+
+def test_callers_settings_are_left_alone():
+    with threadpool_limits(2):
+        before, options = threadpool_info(), dict(cvxopt.solvers.options)
+        lyapunov_program(4)[0].solve()
+        assert (threadpool_info(), cvxopt.solvers.options) == (before, options)
+
+
+@pytest.mark.parametrize("error", [ValueError("Rank(A) < p"), ZeroDivisionError(), ArithmeticError()])
+def test_cvxopt_exceptions_become_a_status(monkeypatch, error):
+    def fail(*arguments, **options):
+        raise error
+
+    monkeypatch.setattr(cvxopt.solvers, "conelp", fail)
+    assert lyapunov_program(3)[0].solve().status == "unknown"
+
+
+def test_the_solvers_word_is_not_believed(monkeypatch):
+    def lie(c, G, h, *arguments, **options):
+        return {"status": "optimal", "x": 0 * c, "z": 0 * h, "iterations": 1}
+
+    monkeypatch.setattr(cvxopt.solvers, "conelp", lie)
+    assert lyapunov_program(3)[0].solve().status == "unknown"
+
+
+def test_progress_shows_on_request(capsys):
+    lyapunov_program(3)[0].solve(progress=True)
+    assert "SDP with 6 unknowns" in capsys.readouterr().err
+
+
+def test_what_cannot_fit_is_refused(monkeypatch):
+    prog = lyapunov_program(90)[0]
+    estimate = prog.compile().estimate()
+    assert estimate.memory > 8 * 4095**2 and estimate.seconds > 0
+    monkeypatch.setattr("pysos.memory.available_memory", lambda: 1e8)
+    with pytest.raises(TooLargeError, match=r"4095 unknowns.*Lower"):
+        prog.solve()
+
+
+def solve_sdpa_file(path):
+    """Read the format from its specification, and solve it with cvxopt's own front end."""
+    lines = [line for line in path.read_text().splitlines() if not line.startswith("*")]
+    sizes, c = list(map(int, lines[2].split())), np.array(lines[3].split(), dtype=float)
+    F = [np.zeros((len(c) + 1, abs(size), abs(size))) for size in sizes]
+    for k, block, i, j, value in map(str.split, lines[4:]):
+        F[int(block) - 1][int(k), int(i) - 1, int(j) - 1] = F[int(block) - 1][int(k), int(j) - 1, int(i) - 1] = value
+    G, h = [cvxopt.matrix(-M[1:].reshape(len(c), -1).T) for M in F], [cvxopt.matrix(-M[0]) for M in F]
+    result = cvxopt.solvers.sdp(cvxopt.matrix(c), Gs=G, hs=h, options={"show_progress": False})
+    return np.ravel(result["x"]), [np.array(Z) if size > 0 else np.diag(Z) for Z, size in zip(result["zs"], sizes)]
+
+
+@pytest.mark.parametrize("style", ["sdpa", "csdp"])
+@pytest.mark.parametrize("degree", [4, 12])
+def test_sdpa_export_and_reading_back(tmp_path, style, degree):
+    x = sympy.Symbol("x")
+    prog = Program([x])
+    t = prog.scalar("t")
+    prog.add_sos(x**degree - degree * x - t)
+    prog.add(t <= 5)
+    prog.maximize(t)
+    prog.compile().write_sdpa(tmp_path / "p.dat-s")
+    assert "format version 1" in (tmp_path / "p.dat-s").read_text()
+    values, duals = solve_sdpa_file(tmp_path / "p.dat-s")
+
+    def write(values):
+        if style == "sdpa":
+            braces = str([Z.tolist() for Z in duals]).replace("[", "{").replace("]", "}")
+            text = f"phase.value = pdOPT\nxVec = \n{{{','.join(map(str, values))}}}\nyMat = \n{braces}\n main loop time = 0"
+        else:
+            blocks = (np.diag(Z) if Z.ndim == 1 else Z for Z in duals)
+            rows = (f"2 {b + 1} {i + 1} {j + 1} {Z[i, j]}" for b, Z in enumerate(blocks) for i, j in np.argwhere(np.triu(Z)))
+            text = "\n".join([" ".join(map(str, values)), *rows])
+        (tmp_path / "out").write_text(text)
+        return tmp_path / "out"
+
+    solution = prog.read_solution(write(values))
+    assert solution.status == "optimal" and solution[t] == pytest.approx(1 - degree, abs=1e-4)
+    assert prog.read_solution(write(values + 0.1)).status != "optimal"
+    with pytest.raises(ModelError, match="unknowns"):
+        prog.read_solution(write(values[1:]))
