@@ -109,7 +109,7 @@ def sweep(
     """Return ``[function(point) for point in points]``, computed in parallel.
 
     A point whose call raises, or whose worker dies, gets a `Failure`; no other result is lost.
-    A point that was lost with a worker is run again alone, so `function` may run twice for it.
+    A point that was lost with a worker is run again alone, so `function` may run more than once for it.
 
     Parameters
     ----------
@@ -138,6 +138,9 @@ def sweep(
 
         for index in [] if executor is None else list(_remotely(executor, function, dict(jobs), done)):
             error = _remotely(executor, function, {index: jobs[index]}, done).get(index)
+            if error is not None and not isinstance(error, BrokenExecutor):
+                # A cluster may still be sending work to a worker that has just died.
+                error = _remotely(executor, function, {index: jobs[index]}, done).get(index)
             if error is not None and not isinstance(error, BrokenExecutor):
                 done(index, _failure(jobs[index], error))
         if jobs:

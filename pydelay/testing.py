@@ -13,11 +13,10 @@ from pydelay.operators.maps import Operator
 from pydelay.operators.pqrs import PQRS
 from pydelay.symbols import s, theta
 from pysos import ModelError
-from pysos.display import as_text
 
 __all__ = ["assert_forms_equal", "assert_operators_equal"]
 
-_MOST_SHOWN, _LONGEST_SIMPLIFIED = 6, 300
+_MOST_SHOWN, _LONGEST_SIMPLIFIED, _LONGEST_SHOWN = 6, 300, 2000
 
 
 def _report(what: str, differences: dict[str, Any]) -> None:
@@ -26,7 +25,7 @@ def _report(what: str, differences: dict[str, Any]) -> None:
         matrix = kernels.to_sympy(kernel)
         if sum(map(sympy.count_ops, matrix)) < _LONGEST_SIMPLIFIED * len(matrix):
             matrix = matrix.applyfunc(sympy.expand)
-        lines.append(f"  block {name}: left - right = {as_text(matrix)}")
+        lines.append(f"  block {name}: left - right = {sympy.sstr(matrix.tolist(), full_prec=False)[:_LONGEST_SHOWN]}")
     if lines:
         raise AssertionError("\n".join([f"the {what} differ in {len(differences)} of their blocks:", *lines]))
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-_LARGEST_ARRAY, _LONGEST_FORMULA = 64, 400
+_LARGEST_ARRAY, _LONGEST_FORMULA = 64, 800
 _ESCAPES = {"\\": "/", "^": "**", "~": "-"}
 
 
@@ -17,7 +17,7 @@ def _shown(value: Any) -> Any:
         return f"{'x'.join(map(str, value.shape))} array, largest entry {np.abs(value).max(initial=0):.4g}"
     if isinstance(value, sympy.Basic | sympy.MatrixBase):
         size = sum(1 for part in sympy.flatten([value]) for _ in sympy.preorder_traversal(part))
-        if size > 4 * _LONGEST_FORMULA:
+        if size > _LONGEST_FORMULA:
             shape = "x".join(map(str, value.shape)) + " matrix" if value.is_Matrix else "expression"
             return f"{shape} with {size} parts"
         return value.xreplace({number: sympy.Float(number, 6) for number in value.atoms(sympy.Float)})
@@ -34,11 +34,9 @@ def as_text(value: Any) -> str:
     value = _shown(value)
     if isinstance(value, np.ndarray):
         return np.array2string(value, formatter={"float_kind": "{:.5g}".format}, max_line_width=100)
-    return (
-        sympy.sstr(value, full_prec=False).replace("\n", " ")
-        if hasattr(value, "free_symbols")
-        else str(value)
-    )
+    if isinstance(value, sympy.MatrixBase):
+        return sympy.sstr(value.tolist(), full_prec=False)
+    return sympy.sstr(value, full_prec=False) if isinstance(value, sympy.Basic) else str(value)
 
 
 def as_latex(value: Any) -> str:

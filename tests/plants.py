@@ -47,7 +47,9 @@ THREE_STATE = DelaySystem(
     C0=[1, 1, 1],
 )
 # Seuret and Gouaisbaut, ECC 2014.
-CHATTER = DelaySystem([[0, 0, 1, 0], [0, 0, 0, 1], [-11, 10, 0, 0], [5, -15, 0, -0.25]], [entries(4, (2, 0, 1))], [3])
+CHATTER = DelaySystem(
+    [[0, 0, 1, 0], [0, 0, 0, 1], [-11, 10, 0, 0], [5, -15, 0, -0.25]], [entries(4, (2, 0, 1))], [3]
+)
 # Verheyden, Luzyanina and Roose (2008), section 6.1.
 VERHEYDEN = DelaySystem(
     A0=[[-1, 0, 0, 0], [0, 1, 0, 0], [0, 0, -10, -4], [0, 0, 4, -10]],
@@ -55,10 +57,14 @@ VERHEYDEN = DelaySystem(
     delays=[1],
 )
 # Regenerative turning in SI units, from the repository leekunhwee/Dynamics.
-TURNING = DelaySystem([[0, 1], [-2524719.0461857454, -37.69911184307752]], [entries(2, (1, 0, 57317.945913406125))], [0.01])
+TURNING = DelaySystem(
+    [[0, 1], [-2524719.0461857454, -37.69911184307752]], [entries(2, (1, 0, 57317.945913406125))], [0.01]
+)
 # These three come with PIETOOLS; the first two are from Peet, IEEE TAC 64(3), 2019.
 INTEGRATOR = DelaySystem(0, [-1], [1.5], B1=1, C0=1, D1=1)
-TWO_DELAYS = DelaySystem([[0, 1], [-1, 0.1]], [entries(2, (1, 0, -1)), entries(2, (1, 0, 1))], [0.5, 1], B1=[-0.5, 1], C0=[1, 0])
+TWO_DELAYS = DelaySystem(
+    [[0, 1], [-1, 0.1]], [entries(2, (1, 0, -1)), entries(2, (1, 0, 1))], [0.5, 1], B1=[-0.5, 1], C0=[1, 0]
+)
 WINDOW = DelaySystem([[0.2, 0], [0.2, 0.1]], delays=[2], A_distributed=[[[-1, 0], [-1, -1]]])
 
 KNOWN = {
@@ -67,7 +73,9 @@ KNOWN = {
     "a1": Known(examples.a1(), -0.7796914 + 1.93031j, 0.2364429, intervals=[(0, 6.172581)]),
     "a2": Known(examples.a2(), -0.4727032 + 1.232508j, 2.866608, intervals=[(0.1001683, 1.717858)]),
     "two delays": Known(TWO_DELAYS, -0.1371127 + 1.236486j, 4.978448, intervals=[(0.2024522, 1.372294)]),
-    "chatter": Known(CHATTER, -0.1006724 + 2.19186j, intervals=[(0, 1.424662), (2.672165, 3.940488), (5.471599, 6.456313)]),
+    "chatter": Known(
+        CHATTER, -0.1006724 + 2.19186j, intervals=[(0, 1.424662), (2.672165, 3.940488), (5.471599, 6.456313)]
+    ),
     "turning": Known(TURNING, -11.63776 + 1607.634j),
     "window": Known(WINDOW, -0.01699565 + 1.40867j, intervals=[(0.2, 2.041285)]),
     "verheyden": Known(VERHEYDEN, 0.6176425),

@@ -48,7 +48,9 @@ def optimal_gamma(system, order=8):
     def is_feasible(gamma):
         R = D.T @ D - gamma**2 * np.diag(np.arange(B.shape[1]) < system.disturbances)
         F = A - B @ np.linalg.solve(R, D.T @ C)
-        H = np.block([[F, -B @ np.linalg.solve(R, B.T)], [C.T @ D @ np.linalg.solve(R, D.T @ C) - C.T @ C, -F.T]])
+        H = np.block(
+            [[F, -B @ np.linalg.solve(R, B.T)], [C.T @ D @ np.linalg.solve(R, D.T @ C) - C.T @ C, -F.T]]
+        )
         if np.abs(np.linalg.eigvals(H).real).min() < 1e-7:
             return False
         U = linalg.schur(H, sort="lhp")[1]
@@ -93,7 +95,9 @@ def response(system, frequencies, controller=None):
     times, A, C = point_masses(system, controller)
     points = 1j * np.asarray(frequencies)
     phases = np.exp(np.outer(points, times))
-    B = system.B1 + sum(np.exp(-points * d)[:, None, None] * B for d, B in zip(system.delays, system.B1_delayed))
+    B = system.B1 + sum(
+        np.exp(-points * d)[:, None, None] * B for d, B in zip(system.delays, system.B1_delayed)
+    )
     states = np.linalg.solve(points[:, None, None] * np.eye(system.states) - np.tensordot(phases, A, 1), B)
     return np.tensordot(phases, C, 1) @ states + system.D1
 

@@ -6,7 +6,16 @@ import numpy as np
 import pytest
 
 import pysos
-from pydelay import Controller, examples, gain_variable, inner, pqrs_variable, state_space, system_operators, vector
+from pydelay import (
+    Controller,
+    examples,
+    gain_variable,
+    inner,
+    pqrs_variable,
+    state_space,
+    system_operators,
+    vector,
+)
 from tests import reference
 from tests.plants import THREE_STATE
 
@@ -70,7 +79,9 @@ def test_h2_bound(cone, degree, slack):
 def test_one_controller_for_a_polytope():
     def plant(share):
         nominal = examples.b2()
-        return nominal.replace(A0=nominal.A0 + share * np.diag([0.4, -0.3]), A=[(1 + 0.3 * share) * nominal.A[0]])
+        return nominal.replace(
+            A0=nominal.A0 + share * np.diag([0.4, -0.3]), A=[(1 + 0.3 * share) * nominal.A[0]]
+        )
 
     gamma, controller = robust_controller([plant(-1), plant(1)])
     assert 1 <= gamma / max(reference.optimal_gamma(plant(share)) for share in (-1, 1)) <= 1.2

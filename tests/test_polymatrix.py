@@ -17,7 +17,9 @@ def assert_same(fast, exact):
     point = {x: 0.3, y: -1.2}
     expected = np.array(sympy.Matrix([exact]).subs(point), dtype=float)
     np.testing.assert_allclose(fast.to_array(point), expected, atol=1e-8, rtol=1e-10)
-    np.testing.assert_allclose(np.array(sympy.Matrix([fast.to_sympy()]).subs(point), float), expected, atol=1e-8)
+    np.testing.assert_allclose(
+        np.array(sympy.Matrix([fast.to_sympy()]).subs(point), float), expected, atol=1e-8
+    )
 
 
 @given(matrices, matrices, bases, bases)
@@ -46,7 +48,15 @@ def test_unknowns_mix_with_numpy_and_sympy_on_either_side():
     prog.add_eq(X, M)
     prog.add_eq(t, 2)
     solution = prog.solve()
-    mixed = M @ X + X @ M + sympy.Matrix(M) * X - X * sympy.Matrix(M) + t * sympy.eye(2) + np.float64(2) * X + x * X
+    mixed = (
+        M @ X
+        + X @ M
+        + sympy.Matrix(M) * X
+        - X * sympy.Matrix(M)
+        + t * sympy.eye(2)
+        + np.float64(2) * X
+        + x * X
+    )
     np.testing.assert_allclose(solution.evaluate(mixed).to_array({x: 3}), 2 * M @ M + 2 * np.eye(2) + 5 * M)
     assert solution[x + X[0, 1] * x + t].subs(x, 1) == pytest.approx(5)
 

@@ -33,9 +33,18 @@ def test_an_lmi_solves_a_lyapunov_equation(kktsolver):
 
 def test_the_schur_complement_matches_its_definition():
     rng, prog = np.random.default_rng(1), Program()
-    small, X, Y, W, last = prog.symmetric("a", 3), prog.symmetric("X", 14), prog.matrix("Y", 8, 13), prog.symmetric("W", 15), prog.matrix("b", 2, 2)
+    small, X, Y, W, last = (
+        prog.symmetric("a", 3),
+        prog.symmetric("X", 14),
+        prog.matrix("Y", 8, 13),
+        prog.symmetric("W", 15),
+        prog.matrix("b", 2, 2),
+    )
     for side in (30, 26, 5):
-        terms = [rng.normal(size=(side, M.shape[0])) @ M @ rng.normal(size=(M.shape[1], side)) for M in (small, X, X, Y, Y.T, W, last)]
+        terms = [
+            rng.normal(size=(side, M.shape[0])) @ M @ rng.normal(size=(M.shape[1], side))
+            for M in (small, X, X, Y, Y.T, W, last)
+        ]
         prog.add_lmi(sum(terms), symmetrize=True)
     problem = prog.compile()._program
     assert len(problem.patterns) == 9
@@ -122,10 +131,14 @@ def solve_sdpa_file(path):
     sizes, c = list(map(int, lines[2].split())), np.array(lines[3].split(), dtype=float)
     F = [np.zeros((len(c) + 1, abs(size), abs(size))) for size in sizes]
     for k, block, i, j, value in map(str.split, lines[4:]):
-        F[int(block) - 1][int(k), int(i) - 1, int(j) - 1] = F[int(block) - 1][int(k), int(j) - 1, int(i) - 1] = value
+        F[int(block) - 1][int(k), int(i) - 1, int(j) - 1] = F[int(block) - 1][
+            int(k), int(j) - 1, int(i) - 1
+        ] = value
     G, h = [cvxopt.matrix(-M[1:].reshape(len(c), -1).T) for M in F], [cvxopt.matrix(-M[0]) for M in F]
     result = cvxopt.solvers.sdp(cvxopt.matrix(c), Gs=G, hs=h, options={"show_progress": False})
-    return np.ravel(result["x"]), [np.array(Z) if size > 0 else np.diag(Z) for Z, size in zip(result["zs"], sizes)]
+    return np.ravel(result["x"]), [
+        np.array(Z) if size > 0 else np.diag(Z) for Z, size in zip(result["zs"], sizes)
+    ]
 
 
 @pytest.mark.parametrize("style", ["sdpa", "csdp"])
@@ -147,7 +160,11 @@ def test_sdpa_export_and_reading_back(tmp_path, style, degree):
             text = f"phase.value = pdOPT\nxVec = \n{{{','.join(map(str, values))}}}\nyMat = \n{braces}\n main loop time = 0"
         else:
             blocks = (np.diag(Z) if Z.ndim == 1 else Z for Z in duals)
-            rows = (f"2 {b + 1} {i + 1} {j + 1} {Z[i, j]}" for b, Z in enumerate(blocks) for i, j in np.argwhere(np.triu(Z)))
+            rows = (
+                f"2 {b + 1} {i + 1} {j + 1} {Z[i, j]}"
+                for b, Z in enumerate(blocks)
+                for i, j in np.argwhere(np.triu(Z))
+            )
             text = "\n".join([" ".join(map(str, values)), *rows])
         (tmp_path / "out").write_text(text)
         return tmp_path / "out"

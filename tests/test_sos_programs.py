@@ -7,7 +7,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sympy import Matrix, Rational
 
-from pysos import Basis, ModelError, NoSolutionError, PolyMatrix, Program, TooLargeError, find_lyapunov, find_sos, lower_bound
+from pysos import (
+    Basis,
+    ModelError,
+    NoSolutionError,
+    PolyMatrix,
+    Program,
+    TooLargeError,
+    find_lyapunov,
+    find_sos,
+    lower_bound,
+)
 
 x, y, z = sympy.symbols("x y z")
 terms = st.lists(st.tuples(st.integers(-5, 5), st.integers(0, 2), st.integers(0, 2)), min_size=1, max_size=4)
@@ -29,16 +39,27 @@ def status(expression, *sets, **options):
 def test_sums_of_squares_are_accepted(parts):
     p = sum(q**2 for q in parts)
     found = find_sos(p)
-    assert found and PolyMatrix(sum(q**2 for q in found.squares) - p).largest() <= 1e-6 * PolyMatrix(p).largest()
+    assert (
+        found and PolyMatrix(sum(q**2 for q in found.squares) - p).largest() <= 1e-6 * PolyMatrix(p).largest()
+    )
 
 
-@given(st.lists(polynomials, min_size=1, max_size=3), st.integers(-2, 2), st.integers(-2, 2), st.sampled_from([1, 100]))
+@given(
+    st.lists(polynomials, min_size=1, max_size=3),
+    st.integers(-2, 2),
+    st.integers(-2, 2),
+    st.sampled_from([1, 100]),
+)
 def test_a_negative_value_is_never_accepted(parts, a, b, rarity):
     p = sum(q**2 for q in parts)
     assert not find_sos(p - p.subs({x: a, y: b}) - Rational(1, rarity))
 
 
-@given(polynomials, st.sampled_from(["sos", "sdsos", "dsos"]), st.sampled_from([None, "correlative", "term", "both"]))
+@given(
+    polynomials,
+    st.sampled_from(["sos", "sdsos", "dsos"]),
+    st.sampled_from([None, "correlative", "term", "both"]),
+)
 def test_a_bound_on_a_box_is_below_every_value(p, cone, sparsity):
     values = sympy.lambdify([x, y], p)(*np.meshgrid(*[np.linspace(-1, 1, 21)] * 2))
     bound = lower_bound(p, [1 - x**2, 1 - y**2], cone=cone, sparsity=sparsity).bound
@@ -46,7 +67,9 @@ def test_a_bound_on_a_box_is_below_every_value(p, cone, sparsity):
     assert cone != "sos" or sparsity or bound > np.min(values) - 0.2
 
 
-@pytest.mark.parametrize("make", [lambda a: a * x**2 - y**2, lambda a: a * x**4 + x**2 * y, lambda a: a * y**2 + x])
+@pytest.mark.parametrize(
+    "make", [lambda a: a * x**2 - y**2, lambda a: a * x**4 + x**2 * y, lambda a: a * y**2 + x]
+)
 def test_hopeless_claims_are_infeasible(prog, make):
     prog.add_sos(make(prog.scalar("a")))
     assert prog.solve().status == "infeasible"
@@ -79,7 +102,9 @@ def test_the_certificate_on_a_set_is_an_identity(basis):
     prog, M, g, h = Program([x, y], basis), Matrix([[x + 1, y], [y, 2 - x]]), 1 - x, x - y**2
     handle = prog.add_sos(M, [g], [h], degree=4)
     found = prog.solve()[handle]
-    total = sum((q * q.T for q in found.squares), found.multipliers[0] * g + found.equality_multipliers[0] * h)
+    total = sum(
+        (q * q.T for q in found.squares), found.multipliers[0] * g + found.equality_multipliers[0] * h
+    )
     assert PolyMatrix(total - M).largest() < 1e-6
 
 
@@ -139,7 +164,9 @@ def test_degenerate_programs(prog, build, expected):
 @pytest.mark.parametrize("sparsity", [None, "correlative", "term", "both"])
 def test_no_answer_depends_on_the_order_or_the_names(sparsity):
     def bound(v):
-        ring = sum((k + 1) * v[k] * v[k - 1] + v[k] ** 4 + (k - 2) * v[k] + v[k] ** 2 * v[k - 1] for k in range(5))
+        ring = sum(
+            (k + 1) * v[k] * v[k - 1] + v[k] ** 4 + (k - 2) * v[k] + v[k] ** 2 * v[k - 1] for k in range(5)
+        )
         found = lower_bound(ring, sparsity=sparsity)
         return found.bound, sum(len(Q) ** 2 for _, Q in found.certificate.blocks)
 
@@ -214,7 +241,12 @@ def test_a_long_chain_solves_with_sparsity():
 
 
 @pytest.mark.parametrize(
-    "build", [lambda p, v: p.add_sos(1 + sum(u**12 for u in v)), lambda p, v: p.sos("s", 12), lambda p, v: p.polynomial("p", 14)]
+    "build",
+    [
+        lambda p, v: p.add_sos(1 + sum(u**12 for u in v)),
+        lambda p, v: p.sos("s", 12),
+        lambda p, v: p.polynomial("p", 14),
+    ],
 )
 def test_too_large_is_refused_with_its_size(build):
     v = sympy.symbols("v:60")

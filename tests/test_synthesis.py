@@ -40,7 +40,10 @@ def test_the_papers_examples(designed, example):
         assert sampled.stable and sampled.gain == pytest.approx(result.gamma, rel=0.02)
 
 
-@pytest.mark.parametrize("states, delays, rank", [(2, 1, None), (2, 4, None), (3, 2, None), (5, 1, None), (4, 3, 2), (5, 4, 1), (3, 3, None)])
+@pytest.mark.parametrize(
+    "states, delays, rank",
+    [(2, 1, None), (2, 4, None), (3, 2, None), (5, 1, None), (4, 3, 2), (5, 4, 1), (3, 3, None)],
+)
 def test_random_plants(states, delays, rank):
     system = reference.random_plant(10 * states + delays, states, delays, rank)
     result = synthesize(system)
@@ -116,7 +119,9 @@ def test_units_do_not_matter(designed, time):
     assert result.gamma == pytest.approx(expected.gamma, rel=1e-4)
     assert reference.peak(system, result.controller) <= result.gamma
     np.testing.assert_allclose(
-        frequency_response(system, 0.7 / time, result.controller), frequency_response(plain, 0.7, expected.controller), rtol=0.02
+        frequency_response(system, 0.7 / time, result.controller),
+        frequency_response(plain, 0.7, expected.controller),
+        rtol=0.02,
     )
 
 
@@ -140,7 +145,14 @@ def test_what_cannot_fit_is_refused_at_once():
 
 @pytest.mark.parametrize(
     "example, degree, printed",
-    [(("b1",), 1, 1.438), (("b1",), 2, 1.353), (("b2",), 1, 0.3953), (("b2",), 2, 0.3953), (("b3",), 1, 0.6104), (("b3",), 2, 0.6104)],
+    [
+        (("b1",), 1, 1.438),
+        (("b1",), 2, 1.353),
+        (("b2",), 1, 0.3953),
+        (("b2",), 2, 0.3953),
+        (("b3",), 1, 0.6104),
+        (("b3",), 2, 0.6104),
+    ],
 )
 def test_the_gram_cone_gives_the_papers_tables(example, degree, printed):
     system = getattr(examples, *example)()
@@ -151,7 +163,13 @@ def test_the_gram_cone_gives_the_papers_tables(example, degree, printed):
 
 @pytest.mark.parametrize(
     "options, named",
-    [({"backoff": 0}, "backoff"), ({"degree": -1}, "degree"), ({"degree": 1.5}, "degree"), ({"tol": np.nan}, "tol"), ({"cone": "sos"}, "cone")],
+    [
+        ({"backoff": 0}, "backoff"),
+        ({"degree": -1}, "degree"),
+        ({"degree": 1.5}, "degree"),
+        ({"tol": np.nan}, "tol"),
+        ({"cone": "sos"}, "cone"),
+    ],
 )
 def test_bad_options_are_named(options, named):
     with pytest.raises(ModelError, match=named):

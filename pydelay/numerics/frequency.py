@@ -5,10 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from pydelay.numerics.grid import frequency_grid
-from pydelay.numerics.measure import gauss
+from pydelay.numerics.measure import Measure, gauss
 from pydelay.numerics.model import Model
 
 _PEAKS_REFINED = 8
+_QUADRATURE_ERROR = 2e-6
 
 
 def largest_gain(matrices: np.ndarray) -> np.ndarray:
@@ -46,11 +47,22 @@ def peak_gain(model: Model, roots: np.ndarray) -> tuple[float, float]:
 
 
 def energy(model: Model, roots: np.ndarray) -> float:
-    """Return the H2 norm by quadrature over a finite band, so that the error of truncation is downwards."""
-    model = model.balanced()
+    """Return the H2 norm by quadrature, less an allowance for the quadrature's error.
+
+    The response's asymptote oscillates up to every frequency, so its share is taken in closed form.
+    """
+    model, n = model.balanced(), model.states
     edges = sweep_grid(model, roots, 200)
     edges = np.append(edges, edges[-1] * 2.0 ** np.arange(1, 8))
     nodes, weights = gauss(4)
     halves = np.diff(edges)[:, None] / 2
-    squares = (np.abs(model.response((edges[1:, None] + halves * (nodes - 1)).ravel())) ** 2).sum(axis=(1, 2))
-    return float(np.sqrt(squares @ (halves * weights).ravel() / np.pi))
+    frequencies, points = (edges[1:, None] + halves * (nodes - 1)).ravel(), model.measure.points
+    jumps = Measure(
+        (model.measure.shape[0] - n, model.measure.shape[1] - n),
+        tuple((a + b, C[n:, :n] @ B[:n, n:]) for a, C in points for b, B in points),
+    )
+    asymptote = (np.abs(jumps.laplace(1j * frequencies)) ** 2).sum(axis=(1, 2)) / (frequencies**2 + model.rate**2)
+    closed = sum(np.vdot(M, N) * np.exp(-model.rate * abs(a - b)) for a, M in jumps.points for b, N in jumps.points)
+    squares = (np.abs(model.response(frequencies)) ** 2).sum(axis=(1, 2)) - asymptote
+    total = squares @ (halves * weights).ravel() / np.pi + closed / (2 * model.rate)
+    return float(np.sqrt(max(total, 0.0)) * (1 - _QUADRATURE_ERROR))

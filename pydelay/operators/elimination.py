@@ -3,59 +3,106 @@
 from __future__ import annotations
 
 import random
+from functools import lru_cache
 from typing import Any
 
 import mpmath
 import sympy
+from sympy.core.expr import AtomicExpr
 from sympy.polys.rings import sring
 
 from pysos import ModelError
 
 #: The products of two terms that an elimination may form.
 _WORK = 400_000
+#: Longer entries would slow down everything that is built on them.
+_LONGEST_ENTRY = 60
 
 
-class InverseEntry(sympy.Function):
-    """Entry (i, j) of the inverse of the matrix whose entries, row by row, are the first argument."""
+class InverseEntry(AtomicExpr):
+    """Entry (i, j) of a matrix's inverse, left unevaluated. It takes ``subs`` and ``evalf``.
 
+    It is an atom, so that sympy does not walk through the whole matrix for each occurrence.
+    """
+
+    __slots__ = ("matrix", "place")
     is_commutative = True
+    matrix: sympy.ImmutableMatrix
+    place: tuple[int, int]
 
-    @classmethod
-    def eval(cls, entries: sympy.Tuple, i: sympy.Integer, j: sympy.Integer) -> Any:
-        """Evaluate as soon as every entry is a plain number."""
-        if all(entry.is_Rational for entry in entries):
-            side = sympy.sqrt(len(entries))
-            return inverse(sympy.Matrix(side, side, entries), "the matrix")[i, j]
-        return None
+    def __new__(cls, matrix: sympy.ImmutableMatrix, place: tuple[int, int]) -> Any:
+        """Evaluate at once if every entry is rational."""
+        if _is_rational(matrix):
+            return inverse(matrix, "the matrix")[place]
+        entry = super().__new__(cls)
+        entry.matrix, entry.place = matrix, place
+        return entry
+
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        return self.matrix, self.place
+
+    def _hashable_content(self) -> tuple[Any, ...]:
+        return (*self.place, self.matrix)
+
+    @property
+    def free_symbols(self) -> set[sympy.Symbol]:
+        """The symbols in the matrix."""
+        return set(_symbols(self.matrix))
+
+    @property
+    def is_number(self) -> bool:
+        """False, which keeps sympy from evaluating it to order terms."""
+        return False
+
+    def _xreplace(self, rule: Any) -> tuple[Any, bool]:
+        if self in rule:
+            return rule[self], True
+        changes = tuple((symbol, rule[symbol]) for symbol in _symbols(self.matrix) if symbol in rule)
+        return (InverseEntry(_substituted(self.matrix, changes), self.place), True) if changes else (self, False)
+
+    def _eval_subs(self, old: Any, new: Any) -> Any:
+        return self._xreplace({old: new})[0]
+
+    def _eval_derivative(self, symbol: sympy.Symbol) -> Any:
+        return None if symbol in _symbols(self.matrix) else sympy.S.Zero
 
     def _eval_evalf(self, prec: int) -> Any:
-        entries, i, j = self.args
-        if entries.free_symbols or (table := _numeric_inverse(entries, prec + 60)) is None:
+        if _symbols(self.matrix) or (table := _numeric_inverse(self.matrix, 200 * (prec // 200 + 2))) is None:
             return None
-        return sympy.Expr._from_mpmath(table[int(i), int(j)], prec)
+        return sympy.Expr._from_mpmath(table[self.place], prec)
 
     def _sympystr(self, printer: Any) -> str:
-        return f"InverseEntry(<{len(self.args[0])} entries>, {self.args[1]}, {self.args[2]})"
+        return f"InverseEntry(<{self.matrix.rows}x{self.matrix.rows}>, {self.place})"
 
-    def _latex(self, printer: Any, exp: Any = None) -> str:
-        return rf"(N^{{-1}})_{{{self.args[1]},{self.args[2]}}}" + ("" if exp is None else f"^{{{exp}}}")
+    def _latex(self, printer: Any) -> str:
+        return rf"(N^{{-1}})_{{{self.place[0] + 1},{self.place[1] + 1}}}"
 
 
-@sympy.cacheit
-def _numeric_inverse(entries: sympy.Tuple, prec: int) -> Any:
-    digits, side = prec // 3, int(sympy.sqrt(len(entries)))
-    integrals = {part: part.evalf(digits) for part in entries.atoms(sympy.Integral)}
-    values = [entry.xreplace(integrals).evalf(digits) for entry in entries]
+@lru_cache(maxsize=64)
+def _symbols(matrix: sympy.ImmutableMatrix) -> frozenset[sympy.Symbol]:
+    return frozenset(matrix.free_symbols)
+
+
+@lru_cache(maxsize=64)
+def _is_rational(matrix: sympy.ImmutableMatrix) -> bool:
+    return all(entry.is_Rational for entry in matrix)
+
+
+@lru_cache(maxsize=64)
+def _substituted(matrix: sympy.ImmutableMatrix, changes: tuple[Any, ...]) -> sympy.ImmutableMatrix:
+    return matrix.xreplace({old: sympy.sympify(new) for old, new in changes})
+
+
+@lru_cache(maxsize=64)
+def _numeric_inverse(matrix: sympy.ImmutableMatrix, prec: int) -> Any:
+    digits = prec // 3
+    values = matrix.xreplace({part: part.evalf(min(digits, 50)) for part in matrix.atoms(sympy.Integral)})
+    values = values.evalf(digits, chop=True)
     if not all(value.is_Number for value in values):
         return None
     with mpmath.workprec(prec):
         try:
-            return (
-                mpmath.matrix(
-                    [[mpmath.mpf(v) for v in values[k * side : (k + 1) * side]] for k in range(side)]
-                )
-                ** -1
-            )
+            return mpmath.matrix([[mpmath.mpf(value) for value in row] for row in values.tolist()]) ** -1
         except ZeroDivisionError:
             raise ModelError("the operator is singular at these values") from None
 
@@ -82,48 +129,44 @@ def _eliminate(rows: list[list[Any]]) -> Any:
     return previous
 
 
-def inverse(matrix: sympy.Matrix, name: str) -> sympy.Matrix:
-    """Return the inverse, with unevaluated entries if expanding it would take long."""
+def _expanded_inverse(matrix: sympy.Matrix, singular: ModelError) -> sympy.Matrix | None:
     side = matrix.rows
-    if not side:
+    fractions = [sympy.together(entry).as_numer_denom() for entry in matrix]
+    ring, polynomials = sring([sympy.Dummy(), *sympy.flatten(fractions)], domain=sympy.QQ)
+    above, below, rows = polynomials[1::2], polynomials[2::2], []
+    for i in range(side):
+        common, mine = ring.one, slice(i * side, (i + 1) * side)
+        for denominator in below[mine]:
+            common = common.lcm(denominator)
+        rows.append([a * common.exquo(b) for a, b in zip(above[mine], below[mine])])
+        rows[-1] += [common * int(i == j) for j in range(side)]
+    if (determinant := _eliminate(rows)) is None:
+        return None
+    if not determinant:
+        raise singular
+    entries = [entry for row in rows for entry in row[side:]]
+    if max(map(len, entries)) > _LONGEST_ENTRY:
+        return None
+    pairs = (entry.cancel(determinant) for entry in entries)
+    return sympy.Matrix(side, side, [a.as_expr() / b.as_expr() for a, b in pairs])
+
+
+@lru_cache(maxsize=64)
+def inverse(matrix: sympy.ImmutableMatrix, name: str) -> sympy.ImmutableMatrix:
+    """Return the inverse, with unevaluated entries if expanding it would take long."""
+    if not (side := matrix.rows):
         return matrix
     singular = ModelError(f"the operator has no inverse: {name} is singular")
-    hidden = {part: sympy.Dummy() for part in matrix.atoms(sympy.Integral, sympy.Function)}
-    plain = matrix.xreplace(hidden).xreplace(
-        {number: sympy.Rational(number) for number in matrix.atoms(sympy.Float)}
-    )
-    if sum(map(sympy.count_ops, plain)) < 100 * side**2:
-        fractions = [sympy.together(entry).as_numer_denom() for entry in plain]
-        ring, polynomials = sring([sympy.Dummy(), *sympy.flatten(fractions)], domain=sympy.QQ)
-        above, below, rows = polynomials[1::2], polynomials[2::2], []
-        for i in range(side):
-            common, mine = ring.one, slice(i * side, (i + 1) * side)
-            for denominator in below[mine]:
-                common = common.lcm(denominator)
-            rows.append([a * common.exquo(b) for a, b in zip(above[mine], below[mine])])
-            rows[-1] += [common * int(i == j) for j in range(side)]
-        if (determinant := _eliminate(rows)) is not None:
-            if not determinant:
-                raise singular
-            pairs = (
-                e.cancel(determinant) if len(determinant) < 30 else (e, determinant)
-                for r in rows
-                for e in r[side:]
-            )
-            result = sympy.Matrix(side, side, [a.as_expr() / b.as_expr() for a, b in pairs])
-            result = result.xreplace({dummy: part for part, dummy in hidden.items()})
-            return (
-                result.xreplace(
-                    {n: sympy.Float(n, 30) for n in result.atoms(sympy.Rational) if max(abs(n.p), n.q) > 1e9}
-                )
-                if matrix.has(sympy.Float)
-                else result
-            )
+    if matrix.has(sympy.Float) and not matrix.free_symbols:
+        table = _numeric_inverse(matrix, 100)
+        if table is not None:
+            return sympy.ImmutableMatrix(side, side, lambda i, j: sympy.Float(table[int(i), int(j)]))
+    hidden = {part: sympy.Dummy() for part in matrix.atoms(sympy.Integral, sympy.Function, InverseEntry)}
+    plain = matrix.xreplace(hidden | {number: sympy.Rational(str(number)) for number in matrix.atoms(sympy.Float)})
+    if sum(map(sympy.count_ops, plain)) < 100 * side**2 and (result := _expanded_inverse(plain, singular)):
+        return sympy.ImmutableMatrix(result.xreplace({dummy: part for part, dummy in hidden.items()}))
     generator = random.Random(0)
-    sample = plain.xreplace(
-        {v: sympy.Rational(generator.randrange(1, 2**30), 2**30) for v in plain.free_symbols}
-    )
-    if all(entry.is_Rational for entry in sample) and sample.to_DM().rank() < side:
+    sample = plain.xreplace({v: sympy.Rational(generator.randrange(1, 2**30), 2**30) for v in plain.free_symbols})
+    if _is_rational(sample) and sample.to_DM().rank() < side:
         raise singular
-    entries = sympy.Tuple(*matrix)
-    return sympy.Matrix(side, side, lambda i, j: InverseEntry(entries, i, j, evaluate=False))
+    return sympy.ImmutableMatrix(side, side, lambda i, j: InverseEntry(matrix, (int(i), int(j))))

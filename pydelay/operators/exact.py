@@ -128,9 +128,6 @@ def vanishes(expr: sympy.Expr) -> bool:
     if not samples[0].opaque and not inexact:
         return False
     point = {symbol: samples[0](symbol) for symbol in sympy.ordered(expr.free_symbols)}
-    expr = expr.xreplace(point)
-    values = {part: part.evalf(40) for part in expr.atoms(sympy.Integral)}
-    expr = expr.xreplace(values)
-    expr = expr.xreplace({part: part.evalf(40) for part in expr.atoms(sympy.Function)})
-    value = abs(expr.evalf(40))
+    values = {part: part.xreplace(point).evalf(40) for part in samples[0].opaque}
+    value = abs(expr.xreplace(point | values).evalf(40))
     return bool(value.is_Number and value < (1e-11 if inexact else 1e-25))

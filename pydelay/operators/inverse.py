@@ -42,7 +42,7 @@ def _separated(kernel: sympy.Matrix, name: str) -> dict[tuple[Any, Any], sympy.M
 
 
 def _multiplier_inverse(S: sympy.Matrix, name: str, delay: sympy.Expr) -> sympy.Matrix:
-    result = elimination.inverse(S, name)
+    result = elimination.inverse(sympy.ImmutableMatrix(S), name)
     if S.free_symbols == {s} and delay.is_number:
         if all(entry.is_polynomial(s) and all(c.is_Number for c in entry.as_poly(s).coeffs()) for entry in S):
             rational = S.xreplace({number: sympy.Rational(number) for number in S.atoms(sympy.Float)}).to_DM()
@@ -96,7 +96,7 @@ def invert(
         )
     )
     N = P.row_join(H).col_join((K * H_lower).row_join(sympy.eye(K.rows) + K * Gamma))
-    solved = elimination.inverse(sympy.Matrix(N), "[P, H; K H', I + K Gamma]")
+    solved = elimination.inverse(sympy.ImmutableMatrix(N), "[P, H; K H', I + K Gamma]")
     coupled = -H_lower.row_join(Gamma) * solved
     H_hat, Gamma_hat = solved[:n, n:], coupled[:, n:]
     edges = np.cumsum([0, *(basis.rows for basis in Z)]).tolist()

@@ -67,6 +67,7 @@ def matrix(blocks: dict[Key, PolyMatrix], rows: dict[Slot, int], columns: dict[S
 
 def quadratic(blocks: Blocks, slots: Sequence[Slot]) -> Quadratic:
     """Return a form without derivatives as the data of a cone; `slots` lists the vectors first."""
+    delays = {slot: kernels.number(slot.delay) for slot in slots if slot.is_function}
     converted = fast(blocks)
     for key in converted:
         if key.local and key.out != key.source:
@@ -78,5 +79,5 @@ def quadratic(blocks: Blocks, slots: Sequence[Slot]) -> Quadratic:
     for slot in slots:
         if slot.is_function:
             S = converted.get(Key(slot, slot, True), PolyMatrix(np.zeros((slot.size, slot.size))))
-            channels.append(Channel((S + S.T) * 0.5, kernels.number(slot.delay), sizes[slot]))
+            channels.append(Channel((S + S.T) * 0.5, delays[slot], sizes[slot]))
     return Quadratic(matrix(converted, sizes, sizes), tuple(channels))

@@ -88,11 +88,14 @@ class Ladder:
         degree: int,
         tol: float,
         gap: float | None = None,
-        unit: float = 1.0, exponent: float = 1.0,
+        unit: float = 1.0,
+        exponent: float = 1.0,
     ) -> Solution:
         """Solve a program and record it; its value is `unit` times the objective to the `exponent`."""
         solution = program.solve(tol=tol, gap=gap, progress=self.progress)
-        value = float(max(solution.objective, 0.0) ** exponent * unit) if solution.has_values else float("inf")
+        value = (
+            float(max(solution.objective, 0.0) ** exponent * unit) if solution.has_values else float("inf")
+        )
         costs = solution.sdp.unknowns, solution.iterations, solution.seconds
         self.history.append(Attempt(purpose, degree, solution.status, value, *costs))
         return solution

@@ -48,7 +48,10 @@ def _bounded_real(prog: Program, plant: SystemOperators, degree: int, cone: str)
 
 def _dual_bounded_real(prog: Program, plant: SystemOperators, degree: int, cone: str) -> _Claim:
     """Theorem 3 without an input, which is how the paper bounds a norm."""
-    P, gamma = pqrs_variable(prog, plant.space, degree, preserves_domain=True, cone=cone), prog.scalar("gamma")
+    P, gamma = (
+        pqrs_variable(prog, plant.space, degree, preserves_domain=True, cone=cone),
+        prog.scalar("gamma"),
+    )
     return _Claim(P, dissipation(plant, P, None, gamma), gamma, 1.0)
 
 
@@ -60,7 +63,13 @@ def _observability(prog: Program, plant: SystemOperators, degree: int, cone: str
 
 
 def _certify(
-    peak: bool, system: DelaySystem, scaling: Scaling, unit: float, margins: list[float], degree: int, ladder: Ladder
+    peak: bool,
+    system: DelaySystem,
+    scaling: Scaling,
+    unit: float,
+    margins: list[float],
+    degree: int,
+    ladder: Ladder,
 ) -> tuple[float, Certificate] | None:
     """Return a bound, in the user's units, and its checked certificate."""
     theorem = _observability if not peak else _dual_bounded_real if ladder.cone == "gram" else _bounded_real

@@ -122,7 +122,7 @@ class Norm(Result):
     gamma : float
         The certified upper bound; infinite without a certificate.
     lower : float
-        The gain attained at `frequency`; for the H2 norm, a quadrature over a finite band.
+        The gain attained at `frequency`; for the H2 norm, a quadrature of the frequency response.
     frequency : float or None
         In radians per unit of time.
     """

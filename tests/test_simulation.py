@@ -1,0 +1,68 @@
+import math
+
+import numpy as np
+import pytest
+
+from pydelay import Controller, DelaySystem, examples, frequency_response, simulate
+from pysos import ModelError
+from tests import reference
+
+
+@pytest.mark.parametrize("delay", [1.0, 0.37, 0.003])
+def test_the_method_of_steps(delay):
+    def exact(t):
+        steps = range(1, min(int(t / delay) + 2, 60))
+        return 1 + sum((-1) ** k * (t - (k - 1) * delay) ** k / math.factorial(k) for k in steps)
+
+    run = simulate(DelaySystem(0, [-1], [delay]), np.linspace(0, 4, 9), history=1, tol=1e-7)
+    np.testing.assert_allclose(run.x.ravel(), list(map(exact, run.t)), atol=1e-6)
+
+
+def test_a_history_that_is_a_solution_stays_one():
+    # x = cos t solves dx/dt = -(integral of x over the last pi units) / 2.
+    run = simulate(DelaySystem(0, delays=[np.pi], A_distributed=[-0.5]), 10, history=np.cos)
+    np.testing.assert_allclose(run.x.ravel(), np.cos(run.t), atol=1e-6)
+
+
+def test_a_delayed_step_and_delayed_outputs():
+    run = simulate(DelaySystem(-1, delays=[0.7], B1_delayed=[1], C=[1], D1=2), 5, disturbance=1)
+    np.testing.assert_allclose(run.y.ravel(), 3 - np.exp(-np.maximum(run.t - 1.4, 0)), atol=1e-4)
+
+
+def test_a_very_stiff_gain():
+    run = simulate(DelaySystem(0, B1=1, B2=1), 10, Controller(-1e7), disturbance=np.sin, history=1)
+    np.testing.assert_allclose(run.x[1:, 0], np.sin(run.t[1:]) / 1e7, atol=2e-7)
+
+
+@pytest.mark.parametrize("example", [("b1", 2.0), ("b3",), ("b2", 0.004), ("input_delay", 1)])
+def test_the_steady_response_of_a_designed_loop(designed, example):
+    system, result = designed(*example)
+    run = simulate(system, 40, result.controller, disturbance=lambda t: np.cos(2 * t), history=1 - result.controller.dynamic, tol=1e-3)
+    gain = frequency_response(system, 2, result.controller)
+    if not result.controller.dynamic:
+        np.testing.assert_allclose(gain, reference.response(system, [2], result.controller)[0], atol=1e-7)
+    np.testing.assert_allclose(run.y[-50:], (gain.T * np.exp(2j * run.t[-50:, None])).real, atol=1e-3 * result.gamma)
+    np.testing.assert_allclose(run.y, run.x @ system.C0.T + run.u @ system.D2.T, atol=1e-6 * np.abs(run.y).max())
+
+
+def test_hand_made_kernels_and_a_static_law_behind_a_dead_time():
+    system, law = DelaySystem(0, delays=[0.5], B1=1, B2_delayed=[1], C0=1), Controller(-1, [0.2], [np.exp], [1])
+    p = 0.9j
+    expected = 1 / (p - np.exp(-p / 2) * (-1 + 0.2 * np.exp(-p) + (1 - np.exp(-1 - p)) / (1 + p)))
+    assert frequency_response(system, 0.9, law).item() == pytest.approx(expected, rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    "options, named",
+    [
+        ({"t": -1}, "t must"),
+        ({"t": [2, 1]}, "t must"),
+        ({"t": 1, "history": [1, 2, 3]}, "history must have 2"),
+        ({"t": 1, "disturbance": lambda t: np.nan}, "disturbance has"),
+        ({"t": 1, "controller": Controller([1, 2, 3])}, "controller has gains of shape"),
+        ({"t": 5000, "history": 1}, "overflows"),
+    ],
+)
+def test_bad_arguments_are_named(options, named):
+    with pytest.raises(ModelError, match=named):
+        simulate(examples.b2(), **options)

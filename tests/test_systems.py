@@ -1,0 +1,167 @@
+import json
+import os
+
+import numpy as np
+import pytest
+import sympy
+from scipy import sparse
+from scipy.io import savemat
+
+from pydelay import DelaySystem, examples, load_system, s, save_system, state_space
+from pydelay.systems.files import system_document
+from pysos import ModelError
+
+B3 = examples.b3()
+CLEAN = {key: value for key, value in system_document(B3).items() if key not in ("format", "version")}
+
+
+def assert_same(first, second):
+    assert system_document(first) == system_document(second)
+
+
+@pytest.mark.parametrize(
+    "blocks",
+    [
+        {"A0": 2, "A": 3, "delays": 1, "B1": 4, "C0": 5},
+        {"A0": [2], "A": [3], "delays": (1,), "B1": [4], "C0": [[5]], "D1": 0},
+        {"A0": sympy.Matrix([2]), "A": sympy.Matrix([3]), "delays": sympy.Matrix([1]), "B1": sympy.Integer(4), "C0": np.int8(5)},
+        {"A0": np.array(2), "A": np.full((1, 1, 1), 3), "delays": np.ones((1, 1)), "B1": sparse.csr_array([[4]]), "C0": [sympy.sqrt(25)]},
+    ],
+)
+def test_every_spelling_of_a_matrix(blocks):
+    assert_same(DelaySystem(**blocks), DelaySystem([[2.0]], [[[3.0]]], [1.0], B1=[[4.0]], C0=[[5.0]]))
+
+
+@pytest.mark.parametrize(
+    "change, message",
+    [
+        ({"A0": [[1, 2, 3], [4, 5, 6]]}, "A0 must be a matrix with 2 rows and 2 columns"),
+        ({"A0": [[1, 2], [3]]}, "A0 is ragged"),
+        ({"A": [np.eye(2), np.eye(3)]}, r"A\[1\] must be"),
+        ({"A": [np.eye(2)]}, "A has 1 entries, but delays has 2"),
+        ({"delays": [1]}, "A has 2 entries, but delays has 1"),
+        ({"delays": [1, -2]}, "delays must not be negative"),
+        ({"delays": [1, np.inf]}, "delays has an entry that is NaN or infinite"),
+        ({"B1": [1, np.nan]}, "B1 has an entry that is NaN"),
+        ({"B2": [1, 2, 3]}, "B2 must be"),
+        ({"B2": [1, 1j]}, "B2 must hold finite real numbers"),
+        ({"C0": "eye(2)"}, "C0 must hold"),
+        ({"C0": sympy.Matrix([[s, 1]])}, "C0 must hold"),
+        ({"D2": [1, 2]}, "D2 must be"),
+        ({"A_distributed": [sympy.eye(2) * sympy.exp(s), None]}, r"A_distributed\[0\] must be a polynomial"),
+    ],
+)
+def test_bad_blocks_are_named(change, message):
+    with pytest.raises(ModelError, match=message):
+        DelaySystem(**(CLEAN | change))
+
+
+def test_a_system_keeps_its_own_unchangeable_copy():
+    A0 = np.eye(2)
+    system = DelaySystem(A0)
+    A0[0, 0] = 5
+    assert system.A0[0, 0] == 1
+    with pytest.raises(AttributeError, match="replace"):
+        system.A0 = A0
+
+
+def test_only_what_is_delayed_keeps_a_history():
+    assert state_space(examples.shower()).sizes == (1, 1, 1, 1)
+    assert state_space(DelaySystem(np.eye(2), [np.ones((2, 2)), np.ones((2, 2)), None], [1, 1, 2])).sizes == (1,)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
+def test_json_as_editors_save_it(tmp_path, encoding):
+    text = json.dumps(CLEAN | {"B1": [1, 1], "name": "caf\xe9 [[[[[[[[[[[[[[["}, indent=1, ensure_ascii=False)
+    (tmp_path / "s.json").write_bytes(text.replace("\n", "\r\n").encode(encoding))
+    assert_same(load_system(tmp_path / "s.json"), B3)
+
+
+def test_saving_and_loading(tmp_path):
+    system = B3.replace(A_distributed=[sympy.Matrix([[s**2 / 3, 1], [0, s]]), None], B2_delayed=[None, [1, 2]])
+    save_system(system, tmp_path / "s.json")
+    assert_same(load_system(tmp_path / "s.json"), system)
+    assert json.loads((tmp_path / "s.json").read_text())["version"] == 1
+
+
+@pytest.mark.parametrize(
+    "text, message",
+    [
+        ('{"A0": 1, "delay": [1]}', "unknown key 'delay': did you mean 'delays'"),
+        ('{"A0": [[1, 2], [3]]}', "A0 is ragged"),
+        ('{"A0": 1, "A0": 2}', "appears twice"),
+        ('{"A0": NaN}', "A0 has an entry that is NaN"),
+        ('{"A0": true}', "A0 must hold"),
+        ('{"A0": 1, "A_neutral": [1]}', "'A_neutral' is not supported: neutral"),
+        ('{"A0": 1, "delays": [1], "A_distributed": ["__import__(0)"]}', "must hold finite real numbers"),
+        ('{"A0": 1, "version": 2}', "version 2.*upgrade"),
+        ('{"A0": 1,', "not valid JSON.*line 1"),
+        ("[1]", "JSON object"),
+        ("", "empty"),
+        ("[" * 100_000, "deeper than the limit of 12"),
+        (" " * (2**24 + 1), "limit of 16 MiB"),
+    ],
+    ids=range(13),
+)
+def test_bad_files_name_the_cause(tmp_path, text, message):
+    (tmp_path / "s.json").write_text(text)
+    with pytest.raises(ModelError, match=r"s\.json: .*" + message):
+        load_system(tmp_path / "s.json")
+
+
+def cells(matrices, shape):
+    result = np.empty(len(matrices), dtype=object)
+    for k, matrix in enumerate(matrices):
+        result[k] = matrix
+    return result.reshape(shape)
+
+
+SINGLES = {key: np.array(CLEAN[key]) for key in ("A0", "B1", "B2", "C0", "D2")}
+
+
+@pytest.mark.parametrize(
+    "variables",
+    [
+        SINGLES | {"A": cells(B3.A, (1, 2)), "delays": [[1, 2]]},
+        SINGLES | {"A": cells(list(map(sparse.csc_array, B3.A)), (2, 1)), "delays": np.array([[1], [2]], np.uint8)},
+        SINGLES | {"Ai": np.dstack(B3.A), "tau": [1.0, 2.0], "A0": B3.A0.astype(np.int16), "D1": np.zeros((0, 0))},
+        {"plant": SINGLES | {"A": cells(B3.A, (1, 2)), "delays": [1, 2], "B1": sparse.csc_array(B3.B1)}},
+    ],
+)
+@pytest.mark.parametrize("compressed", [False, True])
+def test_matlab_files(tmp_path, variables, compressed):
+    savemat(tmp_path / "s.mat", variables, do_compression=compressed)
+    assert_same(load_system(tmp_path / "s.mat"), B3)
+
+
+def test_bad_matlab_files(tmp_path):
+    path, nested = tmp_path / "s.mat", np.eye(1)
+    for _ in range(20):
+        nested = cells([nested], (1, 1))
+    for variables, message in [
+        ({"A0": np.zeros((3000, 3000))}, "limit of 16 MiB"),
+        ({"A0": sparse.csc_array((60000, 60000))}, "limit of 16 MiB"),
+        ({"A0": nested}, "deeper than"),
+        ({"A0": 1, "B3": 1}, "unknown key 'B3'"),
+        ({"A0": 1j}, "A0 must hold"),
+    ]:
+        savemat(path, variables, do_compression=True)
+        with pytest.raises(ModelError, match=message):
+            load_system(path)
+    savemat(path, SINGLES)
+    for data, message in [(path.read_bytes()[:-20], "cut short"), (b"MATLAB 7.3 MAT-file" + bytes(500), "7.3.*-v7"), (b"text", "not a readable")]:
+        path.write_bytes(data)
+        with pytest.raises(ModelError, match=message):
+            load_system(path)
+
+
+def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
+    def fail(descriptor):
+        raise OSError("disk full")
+
+    save_system(B3, tmp_path / "s.json")
+    monkeypatch.setattr(os, "fsync", fail)
+    with pytest.raises(OSError, match="disk full"):
+        save_system(examples.a1(), tmp_path / "s.json")
+    assert [path.name for path in tmp_path.iterdir()] == ["s.json"]
+    assert_same(load_system(tmp_path / "s.json"), B3)
