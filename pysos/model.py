@@ -106,6 +106,8 @@ class Model:
         self.blocks.append((np.array([side]), Rows(side**2, row * side + column, tag // 2, whole.values)))
 
     def _find_patterns(self, terms: Terms, block: int) -> Iterator[structure.Pattern]:
+        if terms.shape[0] <= structure.SMALL_BLOCK:
+            return
         number = terms.index[TAG] // 2 - 1
         for group in self.unknowns.groups:
             if group.size < structure.FEWEST_UNKNOWNS:

@@ -15,7 +15,8 @@ from typing import Any, ClassVar
 import scipy.linalg  # noqa: F401  (loads the pool that is to be controlled)
 from threadpoolctl import ThreadpoolController
 
-_WORTH_THREADS = 1000
+#: Below this side, waking a second thread costs more than it saves.
+_WORTH_THREADS = 2800
 
 
 @cache

@@ -130,7 +130,7 @@ def rightmost_root(system, controller=None, order=40):
 def random_plant(seed, states, delays, rank=None):
     """Return a dense plant for synthesis, with incommensurate delays, delayed outputs and feedthrough."""
     rng = np.random.default_rng(seed)
-    n, inputs, r = states, 1 + (states > 3), rank or states
+    n, inputs, r = states, (states + 2) // 3, rank or states
     rows = [rng.normal(size=(r, n)) / np.sqrt(r) if rank else np.eye(n) for _ in range(delays)]
     pad = np.eye(2 + inputs, 2)
     return DelaySystem(

@@ -47,16 +47,16 @@ def test_the_schur_complement_matches_its_definition():
         ]
         prog.add_lmi(sum(terms), symmetrize=True)
     problem = prog.compile()._program
-    assert len(problem.patterns) == 9
-    scalings, expected = [], 0
+    assert len(problem.patterns) == 6
+    roots, expected = [], 0
     for _, rows in problem.batches():
         root = rng.normal(size=rows.shape)
-        scalings.append(root @ root.transpose(0, 2, 1))
+        roots.append(root)
         F = problem.F[rows.ravel()].toarray()
-        expected = expected + F.T @ np.kron(scalings[-1][0], scalings[-1][0]) @ F
+        expected = expected + F.T @ np.kron(*[root[0] @ root[0].T] * 2) @ F
     schur = Schur(problem, Threads())
     assert [len(block.patterns) for block in schur._large.values()] == [3, 3]
-    np.testing.assert_allclose(np.triu(schur.build(scalings)), np.triu(expected), atol=1e-11 * expected.max())
+    np.testing.assert_allclose(np.triu(schur.build(roots)), np.triu(expected), atol=1e-11 * expected.max())
 
 
 @given(st.integers(0, 10**6), st.integers(1, 13))

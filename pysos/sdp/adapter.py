@@ -19,6 +19,7 @@ from pysos.threads import Threads
 Observer = Callable[[np.ndarray, np.ndarray, float], bool]
 
 _MOST_ITERATIONS = 120
+_LOOSE, _LARGE = 1e-6, 1000
 #: Once a Cholesky pivot is too small for the accuracy wanted, QR takes over, up to this many operations.
 _ROUNDING, _AFFORDABLE_QR = 1e-16, 3e9
 
@@ -56,6 +57,8 @@ class _Session:
         self.residual: Any = None
         self.qr_work = len(problem.f) * len(problem.c) * (len(problem.c) + 4.0 * sides.max())
         self.careful = False
+        # Refinement doubles the work outside the factorization, and pays only in the last digits.
+        self.refines = tol < _LOOSE or len(problem.c) < _LARGE
 
     def report(self, x: np.ndarray, z: np.ndarray, tau: float) -> bool:
         return self.observe(x * self.primal_unit, z[self.back] * self.dual_unit, tau)
@@ -97,7 +100,7 @@ class _Session:
         if not self.careful:
             affordable = schur.sparse or self.qr_work <= _AFFORDABLE_QR
             try:
-                solve = schur.factor([R @ Rt for R, Rt in zip(factors, transposed)])
+                solve = schur.factor(factors)
                 self.careful = affordable and not schur.smallest_pivot > self.poor_pivot
             except ArithmeticError:
                 if not affordable:
@@ -108,9 +111,11 @@ class _Session:
 
         def solve_kkt(x: Any, y: Any, z: Any) -> None:
             scaled = self.congruence(factors, _view(z)[self.valid])
-            step = solve(_view(x) + self.Gt @ self.congruence(transposed, scaled))
-            _view(x)[:] = step
-            _view(z)[:] = self.congruence(factors, self.G @ step) - scaled
+            right, step, residual = _view(x).copy(), 0.0, -scaled
+            for _ in range(1 + (not self.refines and schur.smallest_pivot < _LOOSE)):
+                step = step + solve(right - self.Gt @ self.congruence(transposed, residual))
+                residual = self.congruence(factors, self.G @ step) - scaled
+            _view(x)[:], _view(z)[:] = step, residual
 
         return solve_kkt
 
@@ -142,7 +147,7 @@ def run(problem: Conic, observe: Observer, tol: float, stock: bool) -> int | Non
     """
     session = _Session(problem, observe, tol)
     tolerance = tol if stock else 1e-14
-    options = {"show_progress": False, "maxiters": _MOST_ITERATIONS, "refinement": 1}
+    options = {"show_progress": False, "maxiters": _MOST_ITERATIONS, "refinement": int(session.refines)}
     options |= dict.fromkeys(("abstol", "reltol", "feastol"), tolerance)  # type: ignore[arg-type]
     with (
         Threads() as threads,

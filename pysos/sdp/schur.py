@@ -12,12 +12,11 @@ from scipy.linalg import blas, lapack
 from scipy.sparse.linalg import splu
 
 from pysos.sdp.data import Conic
-from pysos.sdp.structure import Pattern, add_kronecker
+from pysos.sdp.structure import SMALL_BLOCK, Pattern, add_kronecker
 from pysos.threads import Threads
 
-#: Blocks up to this side go through one sparse product with the Kronecker squares of their V.
-_SMALL, _SMALL_IF_SPARSE = 12, 24
-_BATCH_ENTRIES = 400_000
+_SMALL_IF_SPARSE = 2 * SMALL_BLOCK
+_BATCH_ENTRIES, _STRIP = 400_000, 128
 _SHIFTS = (0.0, 1e-14, 1e-12, 1e-10, 1e-8)
 
 
@@ -85,7 +84,7 @@ class Schur:
 
     def __init__(self, problem: Conic, threads: Threads):
         self._size, self._threads, self.sparse = len(problem.c), threads, is_sparse(problem)
-        self._limit = _SMALL_IF_SPARSE if self.sparse else _SMALL
+        self._limit = _SMALL_IF_SPARSE if self.sparse else SMALL_BLOCK
         self._large: dict[tuple[int, int], _LargeBlock] = {}
         self._small: dict[int, sparse.csr_array] = {}
         for batch, (blocks, rows) in enumerate(problem.batches()):
@@ -96,33 +95,36 @@ class Schur:
         self._first_shift = 0
         #: The least ratio of a pivot to its diagonal entry in the last factorization.
         self.smallest_pivot = 1.0
-        self._H = np.empty((0, 0) if self.sparse else (self._size, self._size))
+        self._H = np.zeros((0, 0) if self.sparse else (self._size, self._size))
 
-    def _small_part(self, scalings: list[np.ndarray]) -> sparse.csr_array:
+    def _small_part(self, roots: list[np.ndarray]) -> sparse.csr_array:
         total = sparse.csr_array((self._size, self._size))
         for batch, F in self._small.items():
-            total = total + F.T @ (kronecker_squares(scalings[batch]) @ F)
+            total = total + F.T @ (kronecker_squares(roots[batch] @ roots[batch].transpose(0, 2, 1)) @ F)
         return total
 
-    def build(self, scalings: list[np.ndarray]) -> np.ndarray:
-        """Fill the dense complement, given the matrices V of each batch of blocks."""
+    def build(self, roots: list[np.ndarray]) -> np.ndarray:
+        """Fill the dense complement, given for each batch of blocks the roots R of V = R R'."""
         H = self._H
-        H.fill(0.0)
-        small = self._small_part(scalings).tocoo()
+        for top in range(0, len(H), _STRIP):
+            H[top : top + _STRIP, top:] = 0.0
+        small = self._small_part(roots).tocoo()
         H[small.row, small.col] = small.data
-        couplings: dict[tuple[int, int], list[tuple[Pattern, Pattern, np.ndarray]]] = defaultdict(list)
+        couplings: dict[tuple[int, int], list[tuple[Pattern, Pattern]]] = defaultdict(list)
         for (batch, k), block in self._large.items():
-            block.add_plain(H, scalings[batch][k])
-            for first, second in itertools.combinations_with_replacement(block.patterns, 2):
-                couplings[first.start, second.start].append((first, second, scalings[batch][k]))
+            root = roots[batch][k]
+            block.add_plain(H, root @ root.T)
+            scaled = [pattern.scaled(root) for pattern in block.patterns]
+            for first, second in itertools.combinations_with_replacement(scaled, 2):
+                couplings[first.start, second.start].append((first, second))
         for pairs in couplings.values():
             add_kronecker(H, pairs)
         return H
 
-    def factor(self, scalings: list[np.ndarray]) -> Callable[[np.ndarray], np.ndarray]:
+    def factor(self, roots: list[np.ndarray]) -> Callable[[np.ndarray], np.ndarray]:
         """Return a function that solves with the complement, shifted if rounding left it indefinite."""
         if self.sparse:
-            H = self._small_part(scalings)
+            H = self._small_part(roots)
             shifted = (H + sparse.diags_array(1e-15 * H.diagonal())).tocsc()
             try:
                 lu = splu(shifted, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
@@ -131,7 +133,7 @@ class Schur:
             self.smallest_pivot = float((lu.U.diagonal()[lu.perm_c] / H.diagonal()).min())
             return lu.solve
         for shift in _SHIFTS[self._first_shift :]:
-            H = self.build(scalings)
+            H = self.build(roots)
             H[np.diag_indices(self._size)] = diagonal = H.diagonal() * (1 + shift)
             with self._threads.for_size(self._size):
                 L, failed = lapack.dpotrf(H.T, lower=True, overwrite_a=True, clean=False)

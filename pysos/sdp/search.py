@@ -11,8 +11,8 @@ from pysos.sdp.data import Conic, Point, Status
 from pysos.sdp.judge import UNUSABLE, Judge, Residuals
 
 _CERTAIN_RAY, _LIKELY_RAY, _USABLE = 1e-10, 1e-7, 1e-4
-#: Iterations without progress after which a run ends, before and after it has an acceptable point.
-_PATIENCE, _PATIENCE_WHEN_ACCEPTABLE = 16, 3
+#: Iterations without progress after which a run ends: far off, feasible and near, or already acceptable.
+_PATIENCE = (16, 6, 3)
 
 
 class Search:
@@ -54,7 +54,8 @@ class Search:
         measures = np.array([error, residuals.dual, residuals.gap, self._infeasibility, self._descent])
         if (measures < 0.8 * self._records)[: 1 if self._is_acceptable else None].any():
             self._records, self._last_progress = np.minimum(self._records, measures), self.iterations
-        patience = _PATIENCE_WHEN_ACCEPTABLE if self._is_acceptable else _PATIENCE
+        nearly = self.residuals.primal <= self._acceptable and self.residuals.worst <= 100 * _USABLE
+        patience = _PATIENCE[2 if self._is_acceptable else int(nearly)]
         return (
             self._least <= self._aim
             or min(self._infeasibility, self._descent) <= _CERTAIN_RAY

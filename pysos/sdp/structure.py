@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 #: Smaller matrix unknowns, and those with more terms, are handled faster entry by entry.
-FEWEST_UNKNOWNS = 100
+FEWEST_UNKNOWNS = 28
 MOST_TERMS = 10
+#: Blocks up to this side go through one sparse product with the Kronecker squares of their V.
+SMALL_BLOCK = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,10 @@ class Pattern:
         """The number of unknowns."""
         rows, columns = self.shape
         return rows * (rows + 1) // 2 if self.symmetric else rows * columns
+
+    def scaled(self, root: np.ndarray) -> Pattern:
+        """Return the pattern of the block root' F root."""
+        return replace(self, left=root.T @ self.left, right=root.T @ self.right)
 
     def describes(self, columns: sparse.csr_array) -> bool:
         """Tell, by a random probe, whether these columns of a block are the ones described."""
@@ -77,19 +83,20 @@ def factor(
     return left.reshape(rank, side, shape[0]), right.reshape(rank, side, shape[1])
 
 
-def add_kronecker(H: np.ndarray, pairs: list[tuple[Pattern, Pattern, np.ndarray]]) -> None:
+def add_kronecker(H: np.ndarray, pairs: list[tuple[Pattern, Pattern]]) -> None:
     """Add the part of the Schur complement that couples two matrix unknowns.
 
-    Each pair holds their patterns in one block, the earlier unknown first, and that block's
-    scaling matrix V. The entry for X[k, l] and Y[i, j] is 2 (LL[i, k] RR[j, l] + LR[i, l] RL[j, k]),
-    summed over pairs of terms, where LR is Y's left factor times V times X's right factor.
+    Each pair holds their `scaled` patterns in one block, the earlier unknown first. The entry for
+    X[k, l] and Y[i, j] is 2 (LL[i, k] RR[j, l] + LR[i, l] RL[j, k]), summed over pairs of terms,
+    where LR is Y's left factor, transposed, times X's right factor.
     """
-    first, second, _ = pairs[0]
+    if pairs[0][0].shape[0] < pairs[0][1].shape[0]:
+        # The loop below runs over the rows of the second unknown, so let that be the smaller.
+        H, pairs = H.T, [(y, x) for x, y in pairs]
+    first, second = pairs[0]
 
     def products(ours: str, theirs: str) -> np.ndarray:
-        parts = [
-            getattr(x, theirs).transpose(0, 2, 1)[:, None] @ (V @ getattr(y, ours))[None] for x, y, V in pairs
-        ]
+        parts = [getattr(x, theirs).transpose(0, 2, 1)[:, None] @ getattr(y, ours) for x, y in pairs]
         return np.concatenate([part.reshape(-1, *part.shape[2:]) for part in parts])
 
     LL, RR = 2 * products("left", "left"), products("right", "right")
