@@ -25,7 +25,9 @@ def _report(what: str, differences: dict[str, Any]) -> None:
         matrix = kernels.to_sympy(kernel)
         if sum(map(sympy.count_ops, matrix)) < _LONGEST_SIMPLIFIED * len(matrix):
             matrix = matrix.applyfunc(sympy.expand)
-        lines.append(f"  block {name}: left - right = {sympy.sstr(matrix.tolist(), full_prec=False)[:_LONGEST_SHOWN]}")
+        lines.append(
+            f"  block {name}: left - right = {sympy.sstr(matrix.tolist(), full_prec=False)[:_LONGEST_SHOWN]}"
+        )
     if lines:
         raise AssertionError("\n".join([f"the {what} differ in {len(differences)} of their blocks:", *lines]))
 

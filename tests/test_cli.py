@@ -20,7 +20,9 @@ def run(tmp_path, capsys, monkeypatch):
 
 def test_synthesize_prints_and_saves(run):
     status, text = run(examples.b2(), "synthesize", "plant.json", "--save", "k.json")
-    least, gamma, achieved = map(float, re.findall(r"^(?:gamma_min|gamma|achieved) += (\S+)", text, re.MULTILINE))
+    least, gamma, achieved = map(
+        float, re.findall(r"^(?:gamma_min|gamma|achieved) += (\S+)", text, re.MULTILINE)
+    )
     assert status == 0 and least == pytest.approx(0.395285, rel=1e-4) and 0.39528 <= achieved <= gamma
     assert f"{Controller.load('k.json').K0[0, 0]:.5g}" in text
 

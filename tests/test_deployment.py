@@ -38,13 +38,17 @@ def test_too_long_a_period_warns(designed):
 def test_a_sampled_dynamic_controller_runs_its_plant(designed):
     system, result = designed("input_delay", 1)
     sampled, dt = result.controller.sampled(1e-3), 1e-3
-    hold = linalg.expm(np.pad(np.hstack([system.A0, system.B1, system.B2_delayed[0]]), ((0, 2), (0, 0))) * dt)[:2]
+    hold = linalg.expm(
+        np.pad(np.hstack([system.A0, system.B1, system.B2_delayed[0]]), ((0, 2), (0, 0))) * dt
+    )[:2]
     x, inputs = np.zeros(2), [0.0] * 1000
     for _ in range(8000):
         inputs.append(sampled.step(x).item())
         x = hold @ [*x, 1, inputs[-1001]]
     assert sampled.stable and sampled.gain <= 1.03 * result.gamma
-    np.testing.assert_allclose(x, pydelay.simulate(system, 8, result.controller, disturbance=1, tol=1e-2).x[-1], atol=0.01)
+    np.testing.assert_allclose(
+        x, pydelay.simulate(system, 8, result.controller, disturbance=1, tol=1e-2).x[-1], atol=0.01
+    )
 
 
 def test_a_bad_sample_changes_nothing():
@@ -63,19 +67,30 @@ def test_a_saved_controller_comes_back_whole(designed, tmp_path, example):
     loaded = Controller.load(tmp_path / "a.json")
     loaded.save(tmp_path / "b.json")
     assert (tmp_path / "a.json").read_bytes() == (tmp_path / "b.json").read_bytes()
-    assert np.array_equal(frequency_response(loaded.plant, 1, loaded), frequency_response(system, 1, result.controller))
+    assert np.array_equal(
+        frequency_response(loaded.plant, 1, loaded), frequency_response(system, 1, result.controller)
+    )
 
 
 def test_files_of_format_version_1_open():
     folder = Path(__file__).parent / "formats"
-    system, controller = pydelay.load_system(folder / "system-1.json"), Controller.load(folder / "controller-1.json")
+    system, controller = (
+        pydelay.load_system(folder / "system-1.json"),
+        Controller.load(folder / "controller-1.json"),
+    )
     assert system.delays == controller.delays == controller.plant.delays == (0.3,)
     assert 0.395285 <= reference.peak(system, controller) <= 0.3993
 
 
 @pytest.mark.parametrize(
     "change, message",
-    [({"version": 2}, "version 2"), ({"format": "other"}, "not a controller"), ({"K0": [[1]]}, r"K1\[0\]"), ({"K2": [{}]}, r"K2\[0\]"), ({"delays": [1]}, "K2")],
+    [
+        ({"version": 2}, "version 2"),
+        ({"format": "other"}, "not a controller"),
+        ({"K0": [[1]]}, r"K1\[0\]"),
+        ({"K2": [{}]}, r"K2\[0\]"),
+        ({"delays": [1]}, "K2"),
+    ],
 )
 def test_a_damaged_controller_file_is_refused(tmp_path, change, message):
     document = json.loads((Path(__file__).parent / "formats" / "controller-1.json").read_text())
@@ -86,7 +101,9 @@ def test_a_damaged_controller_file_is_refused(tmp_path, change, message):
 
 def test_python_control_both_ways(designed):
     plain = examples.input_delay(2)
-    plant = control.ss(plain.A0, np.hstack([plain.B1, plain.B2_delayed[0]]), plain.C0, np.hstack([plain.D1, plain.D2]))
+    plant = control.ss(
+        plain.A0, np.hstack([plain.B1, plain.B2_delayed[0]]), plain.C0, np.hstack([plain.D1, plain.D2])
+    )
     system = pydelay.from_statespace(plant, inputs=1, input_delay=2)
     late = plant(0.8j) - plant.D
     np.testing.assert_allclose(pydelay.pade(system)(0.8j), late * [1, np.exp(-1.6j)] + plant.D, atol=1e-9)
@@ -101,8 +118,14 @@ def test_python_control_both_ways(designed):
 def test_plots_show_the_numbers(designed):
     system, result = designed("b3")
     curve, bound = plots.gain(system, result.controller, result.gamma).axes[0].lines
-    assert curve.get_ydata().max() == pytest.approx(result.achieved, rel=1e-3) and bound.get_ydata()[0] == result.gamma
-    assert plots.roots(system, result.controller).axes[0].lines[1].get_xdata().max() == result.rightmost_root.real
+    assert (
+        curve.get_ydata().max() == pytest.approx(result.achieved, rel=1e-3)
+        and bound.get_ydata()[0] == result.gamma
+    )
+    assert (
+        plots.roots(system, result.controller).axes[0].lines[1].get_xdata().max()
+        == result.rightmost_root.real
+    )
     assert len(plots.kernels(result.controller).axes) == 2
     run = pydelay.simulate(system, 5, result.controller, disturbance=1)
     assert np.array_equal(plots.time_response(run, "y").axes[0].lines[1].get_ydata(), run.y[:, 1])

@@ -9,8 +9,8 @@ import pydelay as pd
 from pydelay import PQRS, P_PQRS_Inverse, Space, inner, s, symbolic_matrix, theta, vector
 from pydelay.testing import assert_forms_equal, assert_operators_equal
 from pysos import ModelError
+from tests.theorem_5 import A, A0, B1, B2, C, C0, D1, D2, TAUS, Z0, Z1, Z2, derive, gamma
 
-TAUS = sympy.symbols("tau_1 tau_2", positive=True)
 TAU = TAUS[1]
 BOTH = (0, 1)
 
@@ -18,27 +18,8 @@ BOTH = (0, 1)
 @pytest.fixture(scope="module")
 def theorem_5():
     """Return the derived operator, and a function from G to the operator typed from the paper."""
-    space, gamma = Space(2, TAUS), sympy.Symbol("gamma")
-    A0, B1, B2, C0, D1, D2, Z0 = (
-        symbolic_matrix(name, 2, 2) for name in ("A0", "B1", "B2", "C0", "D1", "D2", "Z0")
-    )
-    A, C, Z1 = ([symbolic_matrix(f"{name}{i}", 2, 2) for i in BOTH] for name in ("Ad", "Cd", "Zd"))
-    Z2 = [symbolic_matrix(f"Zk{i}", 2, 2, s) for i in BOTH]
-    operator = pd.symbolic_pqrs(space)
+    operator, derived = derive()
     P, Q, S, R = operator.P, operator.Q, operator.S, operator.R
-    z, w, v = space.element("z"), vector("w", 2), vector("v", 2)
-    u = pd.functional(space, Z0, Z1, Z2) @ z
-    form = (
-        2
-        * inner(
-            pd.generator(space, A0, A) @ operator @ z
-            + pd.injection(space, B2) @ u
-            + pd.injection(space, B1) @ w,
-            z,
-        )
-        + 2 * inner(pd.functional(space, C0, C) @ operator @ z + D2 @ u + D1 @ w, v)
-        - gamma * (inner(w, w) + inner(v, v))
-    )
 
     def far(kernel, i):
         return kernel.subs(s, -TAUS[i])
@@ -71,7 +52,6 @@ def theorem_5():
         )
         for i in BOTH
     ]
-    derived = form.as_pqrs()
     return derived, R, lambda G: PQRS(D, E, [S[i].diff(s) for i in BOTH], G, derived.domain)
 
 

@@ -37,16 +37,30 @@ def test_a_very_stiff_gain():
 @pytest.mark.parametrize("example", [("b1", 2.0), ("b3",), ("b2", 0.004), ("input_delay", 1)])
 def test_the_steady_response_of_a_designed_loop(designed, example):
     system, result = designed(*example)
-    run = simulate(system, 40, result.controller, disturbance=lambda t: np.cos(2 * t), history=1 - result.controller.dynamic, tol=1e-3)
+    run = simulate(
+        system,
+        40,
+        result.controller,
+        disturbance=lambda t: np.cos(2 * t),
+        history=1 - result.controller.dynamic,
+        tol=1e-3,
+    )
     gain = frequency_response(system, 2, result.controller)
     if not result.controller.dynamic:
         np.testing.assert_allclose(gain, reference.response(system, [2], result.controller)[0], atol=1e-7)
-    np.testing.assert_allclose(run.y[-50:], (gain.T * np.exp(2j * run.t[-50:, None])).real, atol=1e-3 * result.gamma)
-    np.testing.assert_allclose(run.y, run.x @ system.C0.T + run.u @ system.D2.T, atol=1e-6 * np.abs(run.y).max())
+    np.testing.assert_allclose(
+        run.y[-50:], (gain.T * np.exp(2j * run.t[-50:, None])).real, atol=1e-3 * result.gamma
+    )
+    np.testing.assert_allclose(
+        run.y, run.x @ system.C0.T + run.u @ system.D2.T, atol=1e-6 * np.abs(run.y).max()
+    )
 
 
 def test_hand_made_kernels_and_a_static_law_behind_a_dead_time():
-    system, law = DelaySystem(0, delays=[0.5], B1=1, B2_delayed=[1], C0=1), Controller(-1, [0.2], [np.exp], [1])
+    system, law = (
+        DelaySystem(0, delays=[0.5], B1=1, B2_delayed=[1], C0=1),
+        Controller(-1, [0.2], [np.exp], [1]),
+    )
     p = 0.9j
     expected = 1 / (p - np.exp(-p / 2) * (-1 + 0.2 * np.exp(-p) + (1 - np.exp(-1 - p)) / (1 + p)))
     assert frequency_response(system, 0.9, law).item() == pytest.approx(expected, rel=1e-10)

@@ -28,7 +28,11 @@ def test_local_processes(capsys):
 
 def test_whole_results_come_back_from_a_lambda():
     low, high = sweep(lambda delay: hinf_norm(examples.a2(delay)), [0.05, 0.846], progress=False)
-    assert low.gamma == float("inf") and high.gamma == pytest.approx(2.866608, rel=1e-3) and high.certificate.check()
+    assert (
+        low.gamma == float("inf")
+        and high.gamma == pytest.approx(2.866608, rel=1e-3)
+        and high.certificate.check()
+    )
 
 
 def test_a_process_pool_that_breaks():

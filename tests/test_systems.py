@@ -24,8 +24,20 @@ def assert_same(first, second):
     [
         {"A0": 2, "A": 3, "delays": 1, "B1": 4, "C0": 5},
         {"A0": [2], "A": [3], "delays": (1,), "B1": [4], "C0": [[5]], "D1": 0},
-        {"A0": sympy.Matrix([2]), "A": sympy.Matrix([3]), "delays": sympy.Matrix([1]), "B1": sympy.Integer(4), "C0": np.int8(5)},
-        {"A0": np.array(2), "A": np.full((1, 1, 1), 3), "delays": np.ones((1, 1)), "B1": sparse.csr_array([[4]]), "C0": [sympy.sqrt(25)]},
+        {
+            "A0": sympy.Matrix([2]),
+            "A": sympy.Matrix([3]),
+            "delays": sympy.Matrix([1]),
+            "B1": sympy.Integer(4),
+            "C0": np.int8(5),
+        },
+        {
+            "A0": np.array(2),
+            "A": np.full((1, 1, 1), 3),
+            "delays": np.ones((1, 1)),
+            "B1": sparse.csr_array([[4]]),
+            "C0": [sympy.sqrt(25)],
+        },
     ],
 )
 def test_every_spelling_of_a_matrix(blocks):
@@ -67,7 +79,9 @@ def test_a_system_keeps_its_own_unchangeable_copy():
 
 def test_only_what_is_delayed_keeps_a_history():
     assert state_space(examples.shower()).sizes == (1, 1, 1, 1)
-    assert state_space(DelaySystem(np.eye(2), [np.ones((2, 2)), np.ones((2, 2)), None], [1, 1, 2])).sizes == (1,)
+    assert state_space(DelaySystem(np.eye(2), [np.ones((2, 2)), np.ones((2, 2)), None], [1, 1, 2])).sizes == (
+        1,
+    )
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
@@ -78,7 +92,9 @@ def test_json_as_editors_save_it(tmp_path, encoding):
 
 
 def test_saving_and_loading(tmp_path):
-    system = B3.replace(A_distributed=[sympy.Matrix([[s**2 / 3, 1], [0, s]]), None], B2_delayed=[None, [1, 2]])
+    system = B3.replace(
+        A_distributed=[sympy.Matrix([[s**2 / 3, 1], [0, s]]), None], B2_delayed=[None, [1, 2]]
+    )
     save_system(system, tmp_path / "s.json")
     assert_same(load_system(tmp_path / "s.json"), system)
     assert json.loads((tmp_path / "s.json").read_text())["version"] == 1
@@ -123,8 +139,10 @@ SINGLES = {key: np.array(CLEAN[key]) for key in ("A0", "B1", "B2", "C0", "D2")}
     "variables",
     [
         SINGLES | {"A": cells(B3.A, (1, 2)), "delays": [[1, 2]]},
-        SINGLES | {"A": cells(list(map(sparse.csc_array, B3.A)), (2, 1)), "delays": np.array([[1], [2]], np.uint8)},
-        SINGLES | {"Ai": np.dstack(B3.A), "tau": [1.0, 2.0], "A0": B3.A0.astype(np.int16), "D1": np.zeros((0, 0))},
+        SINGLES
+        | {"A": cells(list(map(sparse.csc_array, B3.A)), (2, 1)), "delays": np.array([[1], [2]], np.uint8)},
+        SINGLES
+        | {"Ai": np.dstack(B3.A), "tau": [1.0, 2.0], "A0": B3.A0.astype(np.int16), "D1": np.zeros((0, 0))},
         {"plant": SINGLES | {"A": cells(B3.A, (1, 2)), "delays": [1, 2], "B1": sparse.csc_array(B3.B1)}},
     ],
 )
@@ -149,7 +167,11 @@ def test_bad_matlab_files(tmp_path):
         with pytest.raises(ModelError, match=message):
             load_system(path)
     savemat(path, SINGLES)
-    for data, message in [(path.read_bytes()[:-20], "cut short"), (b"MATLAB 7.3 MAT-file" + bytes(500), "7.3.*-v7"), (b"text", "not a readable")]:
+    for data, message in [
+        (path.read_bytes()[:-20], "cut short"),
+        (b"MATLAB 7.3 MAT-file" + bytes(500), "7.3.*-v7"),
+        (b"text", "not a readable"),
+    ]:
         path.write_bytes(data)
         with pytest.raises(ModelError, match=message):
             load_system(path)

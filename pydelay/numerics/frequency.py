@@ -61,8 +61,12 @@ def energy(model: Model, roots: np.ndarray) -> float:
         (model.measure.shape[0] - n, model.measure.shape[1] - n),
         tuple((a + b, C[n:, :n] @ B[:n, n:]) for a, C in points for b, B in points),
     )
-    asymptote = (np.abs(jumps.laplace(1j * frequencies)) ** 2).sum(axis=(1, 2)) / (frequencies**2 + model.rate**2)
-    closed = sum(np.vdot(M, N) * np.exp(-model.rate * abs(a - b)) for a, M in jumps.points for b, N in jumps.points)
+    asymptote = (np.abs(jumps.laplace(1j * frequencies)) ** 2).sum(axis=(1, 2)) / (
+        frequencies**2 + model.rate**2
+    )
+    closed = sum(
+        np.vdot(M, N) * np.exp(-model.rate * abs(a - b)) for a, M in jumps.points for b, N in jumps.points
+    )
     squares = (np.abs(model.response(frequencies)) ** 2).sum(axis=(1, 2)) - asymptote
     total = squares @ (halves * weights).ravel() / np.pi + closed / (2 * model.rate)
     return float(np.sqrt(max(total, 0.0)) * (1 - _QUADRATURE_ERROR))

@@ -58,7 +58,9 @@ class InverseEntry(AtomicExpr):
         if self in rule:
             return rule[self], True
         changes = tuple((symbol, rule[symbol]) for symbol in _symbols(self.matrix) if symbol in rule)
-        return (InverseEntry(_substituted(self.matrix, changes), self.place), True) if changes else (self, False)
+        return (
+            (InverseEntry(_substituted(self.matrix, changes), self.place), True) if changes else (self, False)
+        )
 
     def _eval_subs(self, old: Any, new: Any) -> Any:
         return self._xreplace({old: new})[0]
@@ -162,11 +164,15 @@ def inverse(matrix: sympy.ImmutableMatrix, name: str) -> sympy.ImmutableMatrix:
         if table is not None:
             return sympy.ImmutableMatrix(side, side, lambda i, j: sympy.Float(table[int(i), int(j)]))
     hidden = {part: sympy.Dummy() for part in matrix.atoms(sympy.Integral, sympy.Function, InverseEntry)}
-    plain = matrix.xreplace(hidden | {number: sympy.Rational(str(number)) for number in matrix.atoms(sympy.Float)})
+    plain = matrix.xreplace(
+        hidden | {number: sympy.Rational(str(number)) for number in matrix.atoms(sympy.Float)}
+    )
     if sum(map(sympy.count_ops, plain)) < 100 * side**2 and (result := _expanded_inverse(plain, singular)):
         return sympy.ImmutableMatrix(result.xreplace({dummy: part for part, dummy in hidden.items()}))
     generator = random.Random(0)
-    sample = plain.xreplace({v: sympy.Rational(generator.randrange(1, 2**30), 2**30) for v in plain.free_symbols})
+    sample = plain.xreplace(
+        {v: sympy.Rational(generator.randrange(1, 2**30), 2**30) for v in plain.free_symbols}
+    )
     if _is_rational(sample) and sample.to_DM().rank() < side:
         raise singular
     return sympy.ImmutableMatrix(side, side, lambda i, j: InverseEntry(matrix, (int(i), int(j))))

@@ -152,7 +152,7 @@ def synthesize(
                 )
         return None
 
-    for degree in ladder.degrees(scaling.apply(plant)):
+    for degree in ladder.degrees(scaling.apply(plant), preserves_domain=True):
         previous = min(optima.values(), default=math.inf)
         units = scaling.with_gain(max(previous, floor))
         operators = system_operators(units.apply(plant))

@@ -49,15 +49,15 @@ class Ladder:
         self.has_bound = False
         self.stopped = ""
 
-    def _size(self, states: int, channels: int, degree: int) -> tuple[int, float]:
+    def _size(self, states: int, channels: int, degree: int, preserves_domain: bool) -> tuple[int, float]:
         """Estimate the unknowns and the bytes before anything is built."""
         count = degree + 1 if self.cone == "moment" else 2 * degree + 3
-        side = states + channels * count
-        block = side + channels * (1 if self.cone == "moment" else 2 * degree**2 + 2 * degree)
+        side = states + channels * (count - preserves_domain)
+        block = states + channels * (degree + 2) * (1 if self.cone == "moment" else 2 * degree + 1)
         unknowns = side * (side + 1) // 2
-        return unknowns, memory_for((unknowns * (count - 1) / count) ** 2, 2.0 * block**2)
+        return unknowns, memory_for(unknowns**2.0, 2.0 * block**2)
 
-    def degrees(self, system: DelaySystem) -> Iterator[int]:
+    def degrees(self, system: DelaySystem, preserves_domain: bool = False) -> Iterator[int]:
         """Yield degrees until the caller has had enough; `stopped` says why if they run out first."""
         channels = sum(state_space(system).sizes)
         if self.degree is not None or not channels:
@@ -65,7 +65,7 @@ class Ladder:
         else:
             degrees, self.stopped = _DEGREES[self.cone], "it is the highest automatic degree"
         for k, degree in enumerate(degrees):
-            unknowns, memory = self._size(system.states, channels, degree)
+            unknowns, memory = self._size(system.states, channels, degree, preserves_domain)
             if k and unknowns > self.budget * (1 if self.has_bound else _GRACE):
                 self.stopped = (
                     f"degree {degree} needs about {unknowns} unknowns, and the budget is {self.budget}"

@@ -1,0 +1,1 @@
+"""Measurements of speed, scale and soundness. Run them with ``make bench``."""

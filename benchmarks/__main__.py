@@ -1,0 +1,25 @@
+"""Run all benchmarks, or those named on the command line."""
+
+import sys
+
+from benchmarks import checks, designs, solvers, squares
+from benchmarks.harness import Targets, hardware
+
+PARTS = {
+    "solvers": solvers.run,
+    "cones": solvers.cones,
+    "squares": squares.run,
+    "latency": checks.latency,
+    "soundness": checks.soundness,
+    "table": designs.table,
+    "showers": designs.showers,
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(PARTS):
+        sys.exit(f"no benchmark {unknown.pop()}; choose among {', '.join(PARTS)}")
+    print(hardware())
+    targets = Targets()
+    for name in sys.argv[1:] or PARTS:
+        PARTS[name](targets)
+    print("\nMissed targets:", "; ".join(targets.missed) or "none")

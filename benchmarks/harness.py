@@ -1,0 +1,82 @@
+"""Running one measurement in a fresh process, and printing tables."""
+
+import multiprocessing
+import os
+import platform
+import resource
+import sys
+import time
+from pathlib import Path
+
+import psutil
+
+#: The seconds after which a peer solver is stopped.
+PEER_CAP = 150
+
+
+def _child(connection, function, arguments):
+    # Peers print from compiled code.
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    try:
+        result = function(*arguments)
+        scale = 1e9 if sys.platform == "darwin" else 1e9 / 1024
+        connection.send(result | {"GB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / scale})
+    except ImportError as error:
+        connection.send({"missing": f"no {error.name}"})
+
+
+def isolated(function, *arguments, cap=None):
+    """Return the function's dictionary with the process's peak memory, or say why there is none."""
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe()
+    process = context.Process(target=_child, args=(theirs, function, arguments))
+    process.start()
+    theirs.close()
+    try:
+        return ours.recv() if ours.poll(cap) else {"missing": f"over {cap} s"}
+    except EOFError:
+        return {"missing": "failed"}
+    finally:
+        process.kill()
+        process.join()
+
+
+def timed(function, *arguments, **options):
+    start = time.perf_counter()
+    return function(*arguments, **options), time.perf_counter() - start
+
+
+def hardware():
+    info = Path("/proc/cpuinfo")
+    names = (
+        [line.split(": ")[1] for line in info.read_text().splitlines() if "model name" in line]
+        if info.exists()
+        else []
+    )
+    memory = psutil.virtual_memory().total / 2**30
+    return f"{names[0] if names else platform.processor()}, {os.cpu_count()} cores, {memory:.0f} GB, Python {platform.python_version()}"
+
+
+def row(*cells):
+    print(
+        "| " + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells) + " |",
+        flush=True,
+    )
+
+
+def header(title, *columns):
+    print(f"\n### {title}\n")
+    row(*columns)
+    row(*["---"] * len(columns))
+
+
+class Targets:
+    """The targets of one run, and which were missed."""
+
+    def __init__(self):
+        self.missed = []
+
+    def check(self, name, holds):
+        """Record a target, and return a mark for its cell."""
+        self.missed += [] if holds else [name]
+        return "" if holds else " (missed)"
