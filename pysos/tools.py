@@ -19,6 +19,7 @@ from pysos.program import Program
 from pysos.reading import indeterminates, listed, one_side
 from pysos.sdp.data import Status
 
+_ROUGHEST_BOUND = 1e-5
 _NOT_EXACT = "a numerical certificate exists, but rounding found no rational one; there may be none"
 
 
@@ -124,7 +125,7 @@ class LowerBound(Summary):
     status : Status
         Infeasible means that no bound can be proved at this degree; unbounded, that the set is empty.
     bound : float or sympy.Rational
-        Minus infinity unless the status is optimal, and infinity on an empty set.
+        Minus infinity if the residuals exceed 1e-5, and infinity on an empty set.
     certificate : Certificate or None
     proof : tuple or None
         With ``exact=True``: `weighted_squares`, a list of rational pairs (w, q) for 1 and for each
@@ -180,13 +181,16 @@ def lower_bound(
     t = prog.matrix("bound", 1, 1)[0, 0]
     constraint = prog.add_sos(polynomial - t, above, zero, degree, cone, sparsity=sparsity)
     prog.maximize(t)
-    solution = prog.solve(tol=1e-10)
+    solution = prog.solve()
     certificate = solution[constraint] if solution.has_values else None
-    if solution.status != Status.OPTIMAL:
+    if solution.residuals.worst > _ROUGHEST_BOUND:
         return LowerBound(
             solution.status, math.inf if solution.status == "unbounded" else -math.inf, certificate
         )
-    bound = solution.objective - 2 * solution.residuals.objective_error
+    bound = (
+        solution.objective
+        - (2 if solution.status == Status.OPTIMAL else 10) * solution.residuals.objective_error
+    )
     if not exact:
         return LowerBound(solution.status, bound, certificate)
     p, conditions = (

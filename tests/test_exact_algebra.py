@@ -9,7 +9,7 @@ import pydelay as pd
 from pydelay import PQRS, P_PQRS_Inverse, Space, inner, s, symbolic_matrix, theta, vector
 from pydelay.testing import assert_forms_equal, assert_operators_equal
 from pysos import ModelError
-from tests.theorem_5 import A, A0, B1, B2, C, C0, D1, D2, TAUS, Z0, Z1, Z2, derive, gamma
+from tests.theorem_5 import A0, B1, B2, C0, D1, D2, TAUS, Z0, Z1, Z2, A, C, derive, gamma
 
 TAU = TAUS[1]
 BOTH = (0, 1)

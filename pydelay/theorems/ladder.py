@@ -14,7 +14,7 @@ from pysos.arguments import choice, positive, whole
 from pysos.memory import memory_for, require_memory
 
 _DEGREES = {"moment": (1, 2, 4, 6, 8, 12, 16, 24, 32, 48), "gram": (1, 2, 3, 4)}
-DEFAULT_BUDGET = 5000
+DEFAULT_BUDGET = 6000
 #: While no degree has given any bound, the budget is this many times larger.
 _GRACE = 3
 

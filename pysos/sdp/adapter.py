@@ -20,8 +20,10 @@ Observer = Callable[[np.ndarray, np.ndarray, float], bool]
 
 _MOST_ITERATIONS = 120
 _LOOSE, _LARGE = 1e-6, 1000
-#: Once a Cholesky pivot is too small for the accuracy wanted, QR takes over, up to this many operations.
-_ROUNDING, _AFFORDABLE_QR = 1e-16, 3e9
+#: Once a Cholesky pivot is too small for the accuracy wanted, solves get up to this many corrections.
+_ROUNDING, _CORRECTIONS = 1e-16, 6
+#: The operations up to which QR takes over at that point, and up to which it does if corrections fail.
+_CHEAP_QR, _AFFORDABLE_QR = 5e7, 3e9
 
 
 class _Stop(Exception):
@@ -57,6 +59,7 @@ class _Session:
         self.residual: Any = None
         self.qr_work = len(problem.f) * len(problem.c) * (len(problem.c) + 4.0 * sides.max())
         self.careful = False
+        self.column_sizes, self.allowed_defect = problem.column_sizes, tol / 100
         # Refinement doubles the work outside the factorization, and pays only in the last digits.
         self.refines = tol < _LOOSE or len(problem.c) < _LARGE
 
@@ -86,7 +89,8 @@ class _Session:
     def congruence(self, factors: list[np.ndarray], blocks: np.ndarray) -> np.ndarray:
         lead, parts = blocks.shape[:-1], zip(factors, np.split(blocks, self.cuts, axis=-1))
         products = [R.transpose(0, 2, 1) @ B.reshape(*lead, *R.shape) @ R for R, B in parts]
-        return np.concatenate([product.reshape(*lead, -1) for product in products], axis=-1)
+        # cvxopt reads one triangle, and scaling back would magnify any difference from the other.
+        return np.concatenate([product.reshape(*lead, -1) for product in products], axis=-1)[..., self.valid]
 
     def kktsolver(self, schur: Schur, W: dict[str, Any]) -> Callable[[Any, Any, Any], None]:
         inverse_roots = iter(W["rti"])
@@ -96,26 +100,40 @@ class _Session:
             else np.array([np.asarray(next(inverse_roots)) for _ in range(shape[0])])
             for shape in self.shapes
         ]
-        transposed = [R.transpose(0, 2, 1) for R in factors]
         if not self.careful:
-            affordable = schur.sparse or self.qr_work <= _AFFORDABLE_QR
             try:
                 solve = schur.factor(factors)
-                self.careful = affordable and not schur.smallest_pivot > self.poor_pivot
+                poor = not schur.smallest_pivot > self.poor_pivot
+                self.careful = poor and (schur.sparse or self.qr_work <= _CHEAP_QR)
             except ArithmeticError:
-                if not affordable:
+                if not schur.sparse and self.qr_work > _AFFORDABLE_QR:
                     raise
                 self.careful = True
         if self.careful:
             return self.careful_solver(factors, schur.sparse)
+        transposed = [R.transpose(0, 2, 1) for R in factors]
+        passes = 1 + _CORRECTIONS * (poor or (not self.refines and schur.smallest_pivot < _LOOSE))
 
         def solve_kkt(x: Any, y: Any, z: Any) -> None:
-            scaled = self.congruence(factors, _view(z)[self.valid])
-            right, step, residual = _view(x).copy(), 0.0, -scaled
-            for _ in range(1 + (not self.refines and schur.smallest_pivot < _LOOSE)):
-                step = step + solve(right - self.Gt @ self.congruence(transposed, residual))
-                residual = self.congruence(factors, self.G @ step) - scaled
-            _view(x)[:], _view(z)[:] = step, residual
+            """Run conjugate gradients with the factorization as preconditioner; one pass is the plain solve."""
+            step, scaled = np.zeros(len(x)), -self.congruence(factors, _view(z)[self.valid])
+            direction, previous = step, np.inf
+            for k in range(passes):
+                defect = _view(x) - self.Gt @ self.congruence(transposed, scaled)
+                if not defect.any() or (k and peak(defect / self.column_sizes) <= self.allowed_defect):
+                    break
+                correction = solve(defect)
+                direction, previous = (
+                    correction + (defect @ correction) / previous * direction,
+                    defect @ correction,
+                )
+                image = self.congruence(factors, self.G @ direction)
+                length = (defect @ direction) / (image @ image) if k else 1.0
+                step, scaled = step + length * direction, scaled + length * image
+                previous = previous if k else np.inf
+            else:
+                self.careful |= passes > 1 and self.qr_work <= _AFFORDABLE_QR
+            _view(x)[:], _view(z)[:] = step, scaled
 
         return solve_kkt
 
