@@ -139,6 +139,7 @@ def run(targets):
             targets.check(
                 "B.4 (10, 5): gamma_min <= 0.99595 in 1 GB", ours["gamma"] <= 0.99595 and ours["GB"] < 1
             )
+        differences = [abs(p["gamma"] / ours["gamma"] - 1) for p in peers.values() if "gamma" in p]
         row(
             label,
             count,
@@ -154,7 +155,7 @@ def run(targets):
             + targets.check(f"{label}: 8 times SDPA", small or sdpa >= 8 * seconds),
             _against(ours, peers["Clarabel"]),
             f"{ours['gamma']:.6g}",
-            f"{max((abs(p['gamma'] / ours['gamma'] - 1) for p in peers.values() if 'gamma' in p), default=np.nan):.0e}",
+            f"{max(differences):.0e}" if differences else "",
         )
         times = {"pysos": seconds, "Cholesky floor": floor} | {
             peer: p.get("seconds") for peer, p in peers.items()
@@ -217,6 +218,4 @@ def cones(targets):
         )
         peer = min(found["gram", degree, solver].get("seconds", PEER_CAP) for solver in ("SDPA", "Clarabel"))
         mark = targets.check(f"moment cone 50 times the Gram cone at degree {degree}", peer >= 50 * ours)
-        print(
-            f"\nAt the accuracy of Gram degree {degree}, fastest peer / moment cone = {peer / ours:.0f}{mark}."
-        )
+        print(f"\nAs accurate as Gram degree {degree}: fastest peer / moment cone = {peer / ours:.0f}{mark}.")

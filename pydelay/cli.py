@@ -71,7 +71,8 @@ def _report(result: Synthesis) -> int:
     if (controller := result.controller) is None:
         return 1
     print(
-        f"degree {result.degree}, {result.unknowns} unknowns; rightmost closed-loop root {result.rightmost_root:.5g}\n"
+        f"degree {result.degree}, {result.unknowns} unknowns; "
+        f"rightmost closed-loop root {result.rightmost_root:.5g}\n"
     )
     left, state = ("du/dt", "(x, u)") if controller.dynamic else ("u", "x")
     print(f"{left} = K0 {state}(t) + sum K1[i] {state}(t - tau_i) + sum integral K2[i](s) {state}(t + s) ds")
@@ -119,7 +120,8 @@ def _analyze(arguments: argparse.Namespace) -> int:
             "by quadrature" if result.frequency is None else f"attained at frequency {result.frequency:.6g}"
         )
         print(
-            f"{name} norm: at least {result.lower:.7g} ({source}), at most {rounded_up(result.gamma)} ({result.message})"
+            f"{name} norm: at least {result.lower:.7g} ({source}), "
+            f"at most {rounded_up(result.gamma)} ({result.message})"
         )
     return int(verdict.verdict != "stable")
 

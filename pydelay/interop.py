@@ -49,7 +49,7 @@ def from_statespace(
 
 
 def pade(system: DelaySystem, order: int = 8, controller: Controller | None = None) -> Any:
-    """Return a ``control.StateSpace`` in which each delay is its Pade approximant of degrees (order - 1, order).
+    """Return a ``control.StateSpace`` with each delay as its Pade approximant of degrees (order - 1, order).
 
     Its inputs are w and then u; with a `controller` it is the closed loop, from w alone. Its
     first states are x.

@@ -18,7 +18,8 @@ from pysos.threads import Threads
 def roots(system: DelaySystem, controller: Controller | None = None) -> np.ndarray:
     """Return leading characteristic roots with nonnegative imaginary part, each once, the rightmost first.
 
-    The argument principle confirms that none lies to the right of the first. Further left, some may be missing.
+    The argument principle confirms that none lies to the right of the first.
+    Further left, some may be missing.
     """
     return rightmost_roots(loop_model(system, controller))
 
@@ -27,7 +28,7 @@ def roots(system: DelaySystem, controller: Controller | None = None) -> np.ndarr
 def frequency_response(
     system: DelaySystem, frequencies: Any, controller: Controller | None = None
 ) -> np.ndarray:
-    """Return the transfer matrix from w to y at frequencies in radians per unit of time; it fills the last two axes."""
+    """Return the transfer matrix from w to y, in the last two axes, at angular frequencies."""
     points = as_array("frequencies", frequencies)
     try:
         values = loop_model(system, controller).response(points.ravel())

@@ -52,7 +52,7 @@ class Trajectory(Summary):
 
 
 def _signal(name: str, value: Any, size: int, extra: int = 0) -> stepping.Signal:
-    """Accept None, a constant or a function of time; `extra` more entries are optional, and zero if left out."""
+    """Accept None, a constant or a function of time; `extra` more entries may follow, or are zero."""
 
     def checked(given: Any) -> np.ndarray:
         vector = as_array(name, given).ravel()
@@ -116,7 +116,8 @@ def simulate(
     times = np.linspace(0, positive("t", t), _INTERVALS + 1) if not times.ndim else times
     if times.ndim != 1 or not len(times) or times[0] < 0 or times[-1] <= 0 or (np.diff(times) <= 0).any():
         raise ModelError("t must be a final time, or a flat list of increasing times from 0 on")
-    model = model if controller is None else controller._loop(system, with_input=True)
+    static = controller is not None and not controller.dynamic
+    model = controller._loop(system, with_input=True) if controller is not None and static else model
     n, p, end = system.states, system.outputs, times[-1]
     past, w = (
         _signal("history", history, n, model.states - n),
@@ -142,11 +143,5 @@ def simulate(
     if error > tol:
         warnings.warn(f"the simulation settled only to {error:.1e}, not to tol", RuntimeWarning, stacklevel=3)
     x, y = result[:, : model.states], result[:, model.states :]
-    u = (
-        np.zeros((len(times), system.inputs))
-        if controller is None
-        else x[:, n:]
-        if controller.dynamic
-        else y[:, p:]
-    )
+    u = np.zeros((len(times), system.inputs)) if controller is None else y[:, p:] if static else x[:, n:]
     return Trajectory(times, x[:, :n], y[:, :p], u, w(times), error)

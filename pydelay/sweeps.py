@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import queue
 import traceback
+import uuid
 from collections.abc import Callable, Iterable
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor, as_completed
 from dataclasses import dataclass, field
@@ -41,7 +42,8 @@ def _failure(point: Any, error: BaseException) -> Failure:
     return Failure(point, f"{type(error).__name__}: {error}", "".join(traceback.format_exception(error)))
 
 
-def _guarded(function: Callable[[Any], Any], point: Any) -> Any:
+def _guarded(function: Callable[[Any], Any], point: Any, _attempt: object = None) -> Any:
+    """Call the function. A new `_attempt` keeps an executor from answering with an earlier, lost call."""
     try:
         return function(point)
     except (Exception, SystemExit) as error:
@@ -89,7 +91,7 @@ def _remotely(
     try:
         for index, point in jobs.items():
             try:
-                futures[executor.submit(_guarded, function, point)] = index
+                futures[executor.submit(_guarded, function, point, uuid.uuid4().hex)] = index
             except Exception as error:
                 lost[index] = error
         for future in as_completed(futures):
@@ -124,7 +126,7 @@ def sweep(
     if not callable(function) or not isinstance(points, Iterable):
         raise ModelError("function must be callable, and points iterable")
     if hasattr(executor, "get_executor"):
-        executor = executor.get_executor(pure=False)
+        executor = executor.get_executor()
     if executor is not None and not hasattr(executor, "submit"):
         raise ModelError(f"executor must be an Executor or a Dask Client, not {type(executor).__name__}")
     jobs = dict(enumerate(points))

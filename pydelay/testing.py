@@ -47,7 +47,7 @@ def _as_pqrs_block(key: Key, kernel: Any, weight: Any) -> tuple[str, Any]:
 
 
 def assert_operators_equal(left: Operator, right: Operator, tol: float = 1e-10) -> None:
-    """Assert that two operators are equal: exactly for sympy kernels, and within the relative `tol` for fast ones.
+    """Assert that two operators are equal: exactly for sympy kernels, else within the relative `tol`.
 
     A failure names each block that differs, and shows the difference.
     """
@@ -64,7 +64,7 @@ def assert_operators_equal(left: Operator, right: Operator, tol: float = 1e-10) 
 
 
 def assert_forms_equal(left: Form, right: Form, tol: float = 1e-10) -> None:
-    """Assert that two forms are equal on the domain, after integration by parts; see `assert_operators_equal`."""
+    """Assert that two forms are equal on the domain, after integration by parts; `tol` is relative."""
     if not isinstance(left, Form) or not isinstance(right, Form):
         raise ModelError("left and right must both be forms")
     found: Blocks = blocks.differences(left._symmetric, right._symmetric, tol)

@@ -71,4 +71,5 @@ class Summary:
 
     def _repr_latex_(self) -> str:
         rows = r" \\ ".join(f"{as_latex(name)} & {as_latex(value)}" for name, value in self._facts().items())
-        return rf"$\displaystyle \begin{{array}}{{l}} {as_latex(self._title())} \\ \hline \begin{{array}}{{ll}} {rows} \end{{array}} \end{{array}}$"
+        title, table = as_latex(self._title()), rf"\begin{{array}}{{ll}} {rows} \end{{array}}"
+        return rf"$\displaystyle \begin{{array}}{{l}} {title} \\ \hline {table} \end{{array}}$"

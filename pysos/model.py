@@ -37,7 +37,7 @@ def _stack(parts: list[Rows], unknowns: int) -> tuple[sparse.csr_array, np.ndarr
     parts = [Rows(0, np.zeros(0, int), np.zeros(0, int), np.zeros(0)), *parts]
     tops = np.cumsum([0] + [part.height for part in parts])
     rows = np.concatenate([part.row + top for part, top in zip(parts, tops)])
-    columns, values = (np.concatenate([part[k] for part in parts]) for k in (2, 3))  # type: ignore[misc]
+    columns, values = (np.concatenate([part[k] for part in parts]) for k in (2, 3))
     known = columns == 0
     matrix = sparse.csr_array((values[~known], (rows[~known], columns[~known] - 1)), (tops[-1], unknowns))
     matrix.eliminate_zeros()

@@ -106,7 +106,8 @@ class Reader:
         if len(skew.values) and np.abs(skew.values).max() > _ASYMMETRY * np.abs(matrix._terms.values).max():
             i, j = sorted(skew.index[[ROW, COLUMN], np.abs(skew.values).argmax()].tolist())
             raise ModelError(
-                f"{name} is not symmetric: entry ({i}, {j}) is {matrix[i, j]}, but entry ({j}, {i}) is {matrix[j, i]}"
+                f"{name} is not symmetric: entry ({i}, {j}) is {matrix[i, j]}, "
+                f"but entry ({j}, {i}) is {matrix[j, i]}"
             )
         return matrix
 

@@ -157,7 +157,8 @@ def test_sdpa_export_and_reading_back(tmp_path, style, degree):
     def write(values):
         if style == "sdpa":
             braces = str([Z.tolist() for Z in duals]).replace("[", "{").replace("]", "}")
-            text = f"phase.value = pdOPT\nxVec = \n{{{','.join(map(str, values))}}}\nyMat = \n{braces}\n main loop time = 0"
+            vector = ",".join(map(str, values))
+            text = f"phase.value = pdOPT\nxVec = \n{{{vector}}}\nyMat = \n{braces}\n main loop time = 0"
         else:
             blocks = (np.diag(Z) if Z.ndim == 1 else Z for Z in duals)
             rows = (

@@ -42,10 +42,11 @@ def test_the_steady_response_of_a_designed_loop(designed, example):
         40,
         result.controller,
         disturbance=lambda t: np.cos(2 * t),
-        history=1 - result.controller.dynamic,
+        history=1,
         tol=1e-3,
     )
     gain = frequency_response(system, 2, result.controller)
+    assert run.error <= 1e-3
     if not result.controller.dynamic:
         np.testing.assert_allclose(gain, reference.response(system, [2], result.controller)[0], atol=1e-7)
     np.testing.assert_allclose(
@@ -80,3 +81,9 @@ def test_hand_made_kernels_and_a_static_law_behind_a_dead_time():
 def test_bad_arguments_are_named(options, named):
     with pytest.raises(ModelError, match=named):
         simulate(examples.b2(), **options)
+
+
+def test_the_first_input_comes_from_the_history_alone():
+    law = Controller(-1e6, K2=[lambda s: 1e6 * s], delays=[1])
+    run = simulate(DelaySystem(0, B1=1, B2=1), 2, law, disturbance=1e5, history=lambda t: t, tol=1e-2)
+    assert run.u[0, 0] == pytest.approx(1e6 / 3, rel=1e-9)

@@ -12,7 +12,7 @@ from pysos import PolyMatrix, Program
 
 @cache
 def _bessel(order: int, count: int) -> np.ndarray:
-    """Return, for each Bernstein weight w, T with integral w phi^2 >= xi' T xi, for `count + order` moments xi.
+    """Return T with integral w phi^2 >= xi' T xi, for each Bernstein weight w and count + order moments xi.
 
     The bound is the squared norm of phi's projection on the polynomials of degree below `count`,
     in the inner product with weight w.

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -77,7 +78,7 @@ class Quadratic(NamedTuple):
     def spans(self) -> list[slice]:
         """Return the place of each channel's moments in eta."""
         edges = np.cumsum([self.vector_size, *(c.size * c.moments for c in self.channels)]).tolist()
-        return [slice(*pair) for pair in zip(edges, edges[1:])]
+        return [slice(*pair) for pair in pairwise(edges)]
 
     def negated(self) -> Quadratic:
         """Return minus the form."""

@@ -127,7 +127,7 @@ class Controller(Summary):
         K0 = sum((matrix for delay, matrix in law.points if not delay), np.zeros(law.shape))
         points = {place(delay): matrix for delay, matrix in law.points if delay}
         kernels = {place(-kernel.edges[0]): kernel for kernel in law.kernels}
-        K1, K2 = ([table.get(i) for i in range(len(delays))] for table in (points, kernels))  # type: ignore[attr-defined]
+        K1, K2 = ([table.get(i) for i in range(len(delays))] for table in (points, kernels))
         return cls(K0, K1, K2, delays, dynamic=dynamic, plant=plant)
 
     def _law(self) -> Measure:

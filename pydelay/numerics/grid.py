@@ -1,6 +1,7 @@
 """Frequencies that resolve a system, and the winding of a function along them."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +32,11 @@ def frequency_grid(
         [-steps, [0], steps, 2.0 ** np.arange(12, 40, 2), -(2.0 ** np.arange(12, 40, 2))]
     )
     near = np.abs(roots.imag)[:, None] + distances[:, None] * offsets
-    parts = [[0.0], coarse, near[(near > 0) & (near < 2 * np.abs(roots)[:, None] + distances[:, None])]]
+    parts: list[Any] = [
+        [0.0],
+        coarse,
+        near[(near > 0) & (near < 2 * np.abs(roots)[:, None] + distances[:, None])],
+    ]
     now = sum((matrix for delay, matrix in dynamics.points if not delay), np.zeros(dynamics.shape))
     probes = np.union1d(coarse, np.abs(np.linalg.eigvals(now).imag) + coarse[0])
     terms = [(delay, matrix, np.ones(len(probes))) for delay, matrix in dynamics.points if delay]

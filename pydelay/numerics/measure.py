@@ -14,7 +14,7 @@ gauss = cache(legendre.leggauss)
 
 
 def _legendre_transform(z: np.ndarray, order: int) -> np.ndarray:
-    """Return the integrals of P_k(r) exp(z (r - 1)) over [-1, 1], for k below `order`, along a new last axis."""
+    """Return the integrals of P_k(r) exp(z (r - 1)) over [-1, 1], for k < order, on a new last axis."""
     result = np.empty((*z.shape, order), dtype=complex)
     for small, large, extra in ((-1, 2, 8), (2, 2 * order + 2, 2 * order + 16)):
         chosen = (np.abs(z) > small) & (np.abs(z) <= large)

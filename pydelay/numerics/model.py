@@ -43,8 +43,9 @@ class Model:
 
     def batches(self, points: np.ndarray) -> list[np.ndarray]:
         """Split points so that the matrices of one batch stay small."""
-        size = max(np.prod(self.measure.shape), *(k.order * len(k.edges) for k in self.measure.kernels), 1)
-        step = max(_BATCH_ENTRIES // int(size), 1)
+        rows, columns = self.measure.shape
+        size = max(rows * columns, *(k.order * len(k.edges) for k in self.measure.kernels), 1)
+        step = max(_BATCH_ENTRIES // size, 1)
         return np.split(points, range(step, len(points), step))
 
     def characteristic(self, points: np.ndarray) -> np.ndarray:

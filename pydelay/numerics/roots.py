@@ -42,7 +42,7 @@ def _distinct(roots: np.ndarray) -> np.ndarray:
 
 
 def scan(model: Model, shift: float, known: np.ndarray) -> tuple[int, np.ndarray]:
-    """Count the roots whose real part exceeds `shift`, and return the points of that line nearest to roots."""
+    """Count the roots to the right of `shift`, and return the points of that line nearest to roots."""
 
     def logarithm(frequencies: np.ndarray) -> np.ndarray:
         parts = [

@@ -107,8 +107,12 @@ def integrate(
         np.zeros((len(times), rows - n)),
     )
     if outputs.kernels:
-        lags, matrices = taps(Measure(outputs.shape, (), outputs.kernels), step)
+        distributed = Measure(outputs.shape, (), outputs.kernels)
+        lags, matrices = taps(distributed, step)
         flat = series.reshape(len(series), -1)
         smooth = sum(flat[past - lag : past - lag + count] @ matrix.T for lag, matrix in zip(lags, matrices))
-        y += _evaluate(np.reshape(smooth, (count, ORDER, -1)), times, step)
+        y[times > 0] += _evaluate(np.reshape(smooth, (count, ORDER, -1)), times[times > 0], step)
+        # Time 0 belongs to the history: the first step may hold a transient that it does not resolve.
+        for nodes, left, right in distributed.masses(-step * np.arange(past), 2 * ORDER):
+            y[times == 0] += np.einsum("kab,kb->a", left, signals(nodes) @ right.T)
     return signals(times)[:, :n], y

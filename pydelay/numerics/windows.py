@@ -16,7 +16,7 @@ _TRACKED = 8
 
 
 def stable_windows(family: Callable[[float], Model], up_to: float) -> list[tuple[float, float]]:
-    """Scan the largest delay from 0 to `up_to`, in steps too short for a leading root to reach the axis and return.
+    """Scan the largest delay up to `up_to`, in steps too short for a root to reach the axis and return.
 
     A step is at most a fraction of the period of those roots, and of the time that they need to
     reach the imaginary axis at their present speed.

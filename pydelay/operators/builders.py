@@ -19,7 +19,7 @@ from pysos import ModelError, PolyMatrix
 
 
 def functional(space: Space, now: Any, delayed: Any = None, distributed: Any = None) -> Operator:
-    """Return the map to ``now x + sum delayed[i] phi_i(-tau_i) + sum of the integrals of distributed[i](s) phi_i(s)``.
+    """Return the map to ``now x + sum delayed[i] phi_i(-tau_i) + sum integral distributed[i] phi_i``.
 
     The paper's output map C and its gain operator Z are of this kind.
     """

@@ -78,7 +78,7 @@ class Form(Linear):
         """
         from pydelay.operators.pqrs import PQRS  # Operators are themselves built on forms.
 
-        order = tuple(v for expression in variables for v in getattr(expression, "_variables", (None,)))
+        order: Any = tuple(v for expression in variables for v in getattr(expression, "_variables", (None,)))
         if order and (set(order) != set(self._variables) or len(order) != len(self._variables)):
             raise ModelError(f"variables must list each of {[v.name for v in self._variables]} once")
         slots = self._arguments(order, every_end=True)

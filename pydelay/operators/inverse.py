@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -100,7 +101,7 @@ def invert(
     coupled = -H_lower.row_join(Gamma) * solved
     H_hat, Gamma_hat = solved[:n, n:], coupled[:, n:]
     edges = np.cumsum([0, *(basis.rows for basis in Z)]).tolist()
-    spans = [slice(*pair) for pair in zip(edges, edges[1:])]
+    spans = [slice(*pair) for pair in pairwise(edges)]
     right, left = [Z[i] * S_hat[i] for i in channels], [S_hat[i] * Z[i].T for i in channels]
     R_hat = [
         [left[i] * Gamma_hat[spans[i], spans[j]] * right[j].xreplace({s: theta}) for j in channels]

@@ -100,12 +100,12 @@ class Operator(Linear):
         )
         self.domain._require(middle, "compose: the operator and its argument are on")
         unknown = any(getattr(kernel, "has_unknowns", False) for kernel in other._blocks.values())
-        if unknown and not other._in_domain and any(key.source.order for key in self._blocks):
-            if blocks.differences(*domain_defect(other._blocks, source, middle)):
-                raise ModelError(
-                    "a generator is defined only where phi_i(0) = E_i x, and its argument leaves that domain: "
-                    "declare the unknown with pqrs_variable(..., preserves_domain=True)"
-                )
+        at_risk = unknown and not other._in_domain and any(key.source.order for key in self._blocks)
+        if at_risk and blocks.differences(*domain_defect(other._blocks, source, middle)):
+            raise ModelError(
+                "a generator is defined only where phi_i(0) = E_i x, and its argument leaves that domain: "
+                "declare the unknown with pqrs_variable(..., preserves_domain=True)"
+            )
         parts, in_domain = blocks.compose(self._blocks, other._blocks), self._in_domain and other._in_domain
         if isinstance(other, Expression):
             return Expression(self.codomain, parts, other._variables, in_domain)

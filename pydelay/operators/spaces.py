@@ -17,9 +17,10 @@ from pysos.display import Summary
 
 @dataclass(frozen=True, slots=True)
 class Slot:
-    """One thing that a map can read: x, a history phi_i ("history"), or its value at 0 ("now") or -tau_i ("end").
+    """What a map can read: x, a history phi_i ("history"), or its value at 0 ("now") or -tau_i ("end").
 
-    `order` counts derivatives of the history. `owner` is the variable of an expression, and None in an operator.
+    `order` counts derivatives of the history. `owner` is the variable of an expression,
+    and None in an operator.
     """
 
     kind: str

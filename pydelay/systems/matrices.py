@@ -89,7 +89,7 @@ def as_list(name: str, value: Any, count: int) -> list[Any]:
 
 
 def as_polynomial(name: str, value: Any, side: int) -> np.ndarray:
-    """Return the coefficients of 1, s, s**2, ... of a square matrix, given in sympy or by its coefficients."""
+    """Return the coefficients of 1, s, s**2, ... of a square matrix, given in sympy or as coefficients."""
     if isinstance(value, dict):
         if (
             set(value) != {"coefficients"}

@@ -96,14 +96,14 @@ class DelaySystem(Summary):
     ):
         given = dict(zip(KEYS, (A0, A, delays, B1, B2, C0, C, D1, D2, B1_delayed, B2_delayed, A_distributed)))
         delays, sizes, read = as_delays(delays), dict.fromkeys("nwuy"), {}
-        cells = [(key, None, given[key]) for key in SINGLE]
+        cells: list[tuple[str, int | None, Any]] = [(key, None, given[key]) for key in SINGLE]
         cells += [
             (key, i, part)
             for key in PER_DELAY
             for i, part in enumerate(as_list(key, given[key], len(delays)))
         ]
         for key, i, value in sorted(cells, key=lambda cell: cell[0][0]):
-            name, (row, column) = key if i is None else f"{key}[{i}]", (SINGLE | PER_DELAY)[key]
+            name, (row, column) = key if i is None else f"{key}[{i}]", tuple((SINGLE | PER_DELAY)[key])
             if value is None or not (array := as_array(name, value)).size:
                 continue
             if row == column and sizes["n"] is None:
@@ -184,7 +184,8 @@ class DelaySystem(Summary):
         return DelaySystem(**(arguments | {"delays": list(groups)}))
 
     def _facts(self) -> dict[str, Any]:
-        sizes = f"{self.states} states, {self.disturbances} disturbances, {self.inputs} inputs, {self.outputs} outputs"
+        names = "states", "disturbances", "inputs", "outputs"
+        sizes = ", ".join(f"{getattr(self, name)} {name}" for name in names)
         facts: dict[str, Any] = {"sizes": sizes, "delays": np.array(self.delays) if self.delays else "none"}
         if self.states > 8 or len(self.delays) > 4:
             return facts

@@ -171,7 +171,8 @@ def synthesize(
     for chosen in adequate[:2]:
         if result := design(chosen):
             return result
-    message = f"no controller was found up to degree {degree}, which does not prove that there is none. {ladder.stopped}"
+    message = f"no controller was found up to degree {degree}, which does not prove that there is none. "
+    message += ladder.stopped
     return Synthesis(
         status=Status.UNKNOWN, message=message.strip(), history=tuple(ladder.history), gamma_min=least
     )

@@ -52,9 +52,8 @@ class StableIntervals(Summary, Sequence):
             )
             for (low, high), middle in zip(self.intervals, self.midpoints)
         }
-        return facts | {
-            "not certified": f"the ends, other delays, and instability elsewhere up to {self.up_to:g}: from roots"
-        }
+        rest = f"the ends, other delays, and instability elsewhere up to {self.up_to:g}: from roots"
+        return facts | {"not certified": rest}
 
 
 @Threads()

@@ -18,7 +18,7 @@ _LIGHT = 1e-4
 
 
 def dissipation(plant: SystemOperators, P: Operator, Z: Operator | None, gamma: Any) -> Form:
-    """Return the form of Theorem 3. If it is negative and P positive, u = Z P^-1 z keeps the norm below gamma."""
+    """Return Theorem 3's form. If it is negative and P positive, u = Z P^-1 z has a norm below gamma."""
     space, A, B1, B2, C, D1, D2 = plant
     z, w, v = space.element("z"), vector("w", B1.domain.states), vector("v", C.codomain.states)
     form = (
@@ -65,7 +65,8 @@ class Design(NamedTuple):
 def moderate_gains(plant: SystemOperators, degree: int, cone: str, gamma: float, singular: bool) -> Design:
     """Return the program that keeps P as far from singular as a fixed gamma allows, since the gain is Z P^-1.
 
-    Where y does not weigh every input (`singular`), nothing else bounds Z, so u joins the output with a light weight.
+    Where y does not weigh every input (`singular`), nothing else bounds Z,
+    so u joins the output with a light weight.
     """
     prog, space, inputs = Program(), plant.space, plant.B2.domain.states
     t = prog.scalar("t")

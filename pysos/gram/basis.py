@@ -95,8 +95,8 @@ def choose_bases(claim: Claim, degree: int, sparse: str | None, cone: str) -> Ba
             )
     free = []
     for h in claim.equalities:
-        room, pairs = degree - total_degree(h), zip(*np.tril_indices(claim.side))
-        terms = np.vstack([lifted(claim, m * max(room, 0), room, list(p)) for p in pairs for m in homes(h)])
+        room, pairs = degree - total_degree(h), np.transpose(np.tril_indices(claim.side)).tolist()
+        terms = np.vstack([lifted(claim, m * max(room, 0), room, p) for p in pairs for m in homes(h)])
         free.append(unique_rows(terms[~symmetry.classes(terms).any(axis=1)])[0])
     return Bases(squares, free)
 

@@ -98,7 +98,8 @@ class Certificate:
     def moments(self) -> dict[Any, Any]:
         """The dual solution: the moment of each basis member, a symmetric array for a matrix constraint."""
         claim, matched = self._constraint.claim, self._constraint.matched
-        count, found = len(claim.bases), {}
+        count = len(claim.bases)
+        found: dict[Any, np.ndarray] = {}
         products = members(matched[:, :count], claim.bases)
         if self._constraint.scalar:
             return dict(zip(products, self._moments.tolist()))
@@ -122,4 +123,5 @@ class Certificate:
     def __repr__(self) -> str:
         sides = [len(Q) for _, Q in self._blocks[0]]
         shown = ", ".join(map(str, sides[:10])) + (", ..." if len(sides) > 10 else "")
-        return f"<Certificate: Gram blocks [{shown}], residual {self.residual:.1e}, least eigenvalue {self.min_eigenvalue:.1e}>"
+        checks = f"residual {self.residual:.1e}, least eigenvalue {self.min_eigenvalue:.1e}"
+        return f"<Certificate: Gram blocks [{shown}], {checks}>"

@@ -46,7 +46,7 @@ def expand(gram: Terms, members: np.ndarray, bases: dict[Any, Basis]) -> Terms:
     """Return Z' gram Z, where each row of Z holds one lifted member."""
     count, side = len(bases), members.shape[1] - len(bases)
     present = members[:, :count].any(axis=0)
-    bases = {variable: basis for (variable, basis), kept in zip(bases.items(), present) if kept}
+    bases = {variable: basis for (variable, basis), kept in zip(bases.items(), present.flat) if kept}
     powers, rows = members[:, :count][:, present], members[:, count:].argmax(axis=1)
     _, i, j, tag = gram.index
     entry, exponents, weights = multiply_terms(powers[i], powers[j], list(bases.values()))
@@ -84,7 +84,8 @@ class Constraint:
 
     def __repr__(self) -> str:
         sides = [len(block) for blocks in self.bases.squares for block in blocks]
-        return f"<SOS constraint: {len(sides)} Gram blocks (largest {max(sides, default=0)}), {len(self.matched)} equations>"
+        blocks = f"{len(sides)} Gram blocks (largest {max(sides, default=0)})"
+        return f"<SOS constraint: {blocks}, {len(self.matched)} equations>"
 
 
 def match(model: Model, claim: Claim, bases: Bases, cone: str, scalar: bool) -> Constraint:

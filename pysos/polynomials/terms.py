@@ -54,7 +54,7 @@ class Terms:
             index[TERM] = (np.cumsum(used) - 1)[index[TERM]]
             present = exponents[used].any(axis=0)
             exponents = exponents[used][:, present]
-            bases = {variable: basis for (variable, basis), kept in zip(bases.items(), present) if kept}
+            bases = {variable: basis for (variable, basis), kept in zip(bases.items(), present.flat) if kept}
         return Terms(self.shape, bases, exponents, index, values, self.owner if index[TAG].any() else None)
 
     def folded(self) -> Terms:

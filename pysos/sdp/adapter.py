@@ -115,7 +115,7 @@ class _Session:
         passes = 1 + _CORRECTIONS * (poor or (not self.refines and schur.smallest_pivot < _LOOSE))
 
         def solve_kkt(x: Any, y: Any, z: Any) -> None:
-            """Run conjugate gradients with the factorization as preconditioner; one pass is the plain solve."""
+            """Run conjugate gradients, preconditioned by the factorization; one pass is the plain solve."""
             step, scaled = np.zeros(len(x)), -self.congruence(factors, _view(z)[self.valid])
             direction, previous = step, np.inf
             for k in range(passes):
@@ -161,7 +161,8 @@ class _Session:
 def run(problem: Conic, observe: Observer, tol: float, stock: bool) -> int | None:
     """Iterate until `observe` says stop or cvxopt gives up. Return cvxopt's count, if it ended the run.
 
-    `tol` is the accuracy wanted. With `stock`, cvxopt uses its own dense linear algebra, and only its last point is observed.
+    `tol` is the accuracy wanted. With `stock`, cvxopt uses its own dense linear algebra,
+    and only its last point is observed.
     """
     session = _Session(problem, observe, tol)
     tolerance = tol if stock else 1e-14

@@ -100,8 +100,8 @@ class Conic:
 
     def patterns_among(self, kept: np.ndarray) -> tuple[Pattern, ...]:
         """Renumber the patterns whose unknowns all lie in the sorted array `kept`."""
-        spans = ((p, *np.searchsorted(kept, [p.start, p.start + p.size]).tolist()) for p in self.patterns)
-        return tuple(replace(p, start=first) for p, first, last in spans if last - first == p.size)
+        spans = ((p, np.searchsorted(kept, [p.start, p.start + p.size]).tolist()) for p in self.patterns)
+        return tuple(replace(p, start=first) for p, (first, last) in spans if last - first == p.size)
 
 
 def largest(matrix: sparse.csr_array, axis: int) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Solving the equations, so that only inequalities reach the solver."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
@@ -50,7 +51,9 @@ def _cheap_pivots(A: sparse.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarr
 
 def _dense_pivots(A: sparse.csr_array) -> tuple[np.ndarray, sparse.csr_array, sparse.csr_array]:
     """Solve all equations by pivoted QR: return pivots, W and N with x[pivots] = W b - N x."""
-    pivots, inverses, rests = [], [], []
+    pivots = []
+    inverses: list[Any] = []
+    rests: list[Any] = []
     for rows, columns in components(A):
         require_memory(40.0 * len(rows) * len(columns), f"solving {len(rows)} coupled equations")
         part = A[rows][:, columns].toarray()
