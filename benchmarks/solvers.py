@@ -1,6 +1,7 @@
 """One SDP on several solvers: ours, cvxopt's stock linear algebra, SDPA and Clarabel."""
 
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,8 @@ from tests.reference import random_plant
 
 #: What `synthesize` asks of its first program, by default. Every solver gets the same.
 TOL = 1e-5
+#: Every time is the best of this many runs, or of those that start within this many seconds.
+_REPEATS, _REPEAT_SECONDS = 4, 20
 PLANTS = {
     "B.4": examples.b4,
     "shower": examples.shower,
@@ -44,6 +47,7 @@ def _compiled(name, arguments, degree, cone):
 def _sdpa(problem):
     import sdpap
 
+    warnings.filterwarnings("ignore", "Python recalculation")
     order = np.argsort(problem.places[0] + 0.0 - 1e9 * (problem.sides[problem.places[0]] == 1), kind="stable")
     cone = sdpap.SymCone(
         l=int((problem.sides == 1).sum()), s=tuple(problem.sides[problem.sides > 1].tolist())
@@ -76,22 +80,26 @@ def measure(solver, name, arguments, degree, cone="moment"):
     program, unit = _compiled(name, arguments, degree, cone)
     sdp = program.compile()
     found = {"compile": time.perf_counter() - start, "unknowns": sdp.unknowns}
-    if solver in ("structured", "stock"):
-        solution = program.solve(tol=TOL, progress=False, kktsolver=solver)
-        return found | {
-            "seconds": solution.seconds,
-            "iterations": solution.iterations,
-            "gamma": unit * solution.objective,
-        }
-    x, seconds = {"SDPA": _sdpa, "Clarabel": _clarabel}[solver](sdp._program)
-    return found | {"seconds": seconds, "gamma": unit * abs(sdp._program.c @ x + sdp._program.offset)}
+
+    def once():
+        if solver in ("structured", "stock"):
+            solution = program.solve(tol=TOL, progress=False, kktsolver=solver)
+            gamma = unit * solution.objective
+            return {"seconds": solution.seconds, "iterations": solution.iterations, "gamma": gamma}
+        x, seconds = {"SDPA": _sdpa, "Clarabel": _clarabel}[solver](sdp._program)
+        return {"seconds": seconds, "gamma": unit * abs(sdp._program.c @ x + sdp._program.offset)}
+
+    runs = [once()]
+    while len(runs) < _REPEATS and sum(run["seconds"] for run in runs) < _REPEAT_SECONDS:
+        runs.append(once())
+    return found | min(runs, key=lambda run: run["seconds"])
 
 
 def cholesky(side):
     """Return the best of several factorizations in a row, on all cores: the hardest floor to approach."""
     return min(
         timed(lapack.dpotrf, np.asfortranarray(np.eye(side) + 1), lower=1, overwrite_a=1, clean=0)[1]
-        for _ in range(4)
+        for _ in range(_REPEATS)
     )
 
 

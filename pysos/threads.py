@@ -16,7 +16,7 @@ import scipy.linalg  # noqa: F401  (loads the pool that is to be controlled)
 from threadpoolctl import ThreadpoolController
 
 #: Below this side, waking a second thread costs more than it saves.
-_WORTH_THREADS = 2800
+_WORTH_THREADS = 2000
 
 
 @cache

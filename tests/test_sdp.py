@@ -49,7 +49,7 @@ def test_the_schur_complement_matches_its_definition():
     problem = prog.compile()._program
     assert len(problem.patterns) == 6
     roots, expected = [], 0
-    for _, rows in problem.batches():
+    for _, rows in problem.batches:
         root = rng.normal(size=rows.shape)
         roots.append(root)
         F = problem.F[rows.ravel()].toarray()

@@ -269,6 +269,6 @@ def test_interrupts_leave_the_program_usable(prog, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         prog.add(Halfway())
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr("pysos.sdp.schur.Schur.factor", interrupt)
+        patch.setattr("pysos.sdp.search.Search.observe", interrupt)
         prog.solve()
     assert prog.solve()[t] == pytest.approx(-1)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable
+from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ from scipy import sparse
 
 from pysos.sdp.data import Conic, peak
 from pysos.sdp.schur import Schur, kronecker_squares
-from pysos.sdp.stable import by_augmented_lu, by_qr
+from pysos.sdp.stable import DenseColumns, by_augmented_lu, by_cholesky, by_qr
 from pysos.threads import Threads
 
 #: Receives x, z and the homogenizing scalar of each iterate; returns whether to stop.
@@ -22,7 +24,7 @@ _MOST_ITERATIONS = 120
 _LOOSE, _LARGE = 1e-6, 1000
 #: Once a Cholesky pivot is too small for the accuracy wanted, solves get up to this many corrections.
 _ROUNDING, _CORRECTIONS = 1e-16, 6
-#: The operations up to which QR takes over at that point, and up to which it does if corrections fail.
+#: The operations of a QR up to which structure is ignored, and up to which QR follows failed corrections.
 _CHEAP_QR, _AFFORDABLE_QR = 5e7, 3e9
 
 
@@ -37,11 +39,12 @@ def _view(vector: Any) -> np.ndarray:
 class _Session:
     """One call of conelp. Its vectors hold the blocks ordered by side, with 1x1 blocks as linear rows."""
 
-    def __init__(self, problem: Conic, observe: Observer, tol: float):
+    def __init__(self, problem: Conic, observe: Observer, tol: float, threads: Threads | None):
         self.observe, self.poor_pivot = observe, max(_ROUNDING / tol, 1e-14)
-        batches = [rows for _, rows in problem.batches()]
+        batches = [rows for _, rows in problem.batches]
         self.shapes = [rows.shape for rows in batches]
-        self.cuts = np.cumsum([rows.size for rows in batches])[:-1]
+        edges = np.cumsum([0, *(rows.size for rows in batches)]).tolist()
+        self.spans = [slice(*pair) for pair in pairwise(edges)]
         self.order = np.concatenate([rows.ravel() for rows in batches])
         self.back = np.argsort(self.order)
         # Only the lower triangle of a block, stored by columns, is valid in cvxopt.
@@ -59,6 +62,7 @@ class _Session:
         self.residual: Any = None
         self.qr_work = len(problem.f) * len(problem.c) * (len(problem.c) + 4.0 * sides.max())
         self.careful = False
+        self.schur = None if threads is None or self.qr_work <= _CHEAP_QR else Schur(problem, threads)
         self.column_sizes, self.allowed_defect = problem.column_sizes, tol / 100
         # Refinement doubles the work outside the factorization, and pays only in the last digits.
         self.refines = tol < _LOOSE or len(problem.c) < _LARGE
@@ -87,30 +91,43 @@ class _Session:
         blas.axpy(x, y, alpha=alpha)
 
     def congruence(self, factors: list[np.ndarray], blocks: np.ndarray) -> np.ndarray:
-        lead, parts = blocks.shape[:-1], zip(factors, np.split(blocks, self.cuts, axis=-1))
-        products = [R.transpose(0, 2, 1) @ B.reshape(*lead, *R.shape) @ R for R, B in parts]
+        result = np.empty(len(blocks))
+        for R, span in zip(factors, self.spans):
+            result[span] = (R.transpose(0, 2, 1) @ blocks[span].reshape(R.shape) @ R).ravel()
         # cvxopt reads one triangle, and scaling back would magnify any difference from the other.
-        return np.concatenate([product.reshape(*lead, -1) for product in products], axis=-1)[..., self.valid]
+        return result[self.valid]
 
-    def kktsolver(self, schur: Schur, W: dict[str, Any]) -> Callable[[Any, Any, Any], None]:
-        inverse_roots = iter(W["rti"])
+    @cached_property
+    def triangles(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The valid rows, the place of every row among them, and weights that keep inner products."""
+        kept, place, copies = np.unique(self.valid, return_inverse=True, return_counts=True)
+        return kept, place, np.sqrt(copies)
+
+    @cached_property
+    def columns(self) -> DenseColumns:
+        return DenseColumns(self.G, self.spans, self.triangles[0], self.triangles[2])
+
+    def kktsolver(self, W: dict[str, Any]) -> Callable[[Any, Any, Any], None]:
+        inverse_roots, schur = iter(W["rti"]), self.schur
         factors = [
             np.sqrt(_view(W["di"])).reshape(shape)
             if shape[1] == 1
             else np.array([np.asarray(next(inverse_roots)) for _ in range(shape[0])])
             for shape in self.shapes
         ]
+        if schur is None:
+            return self.column_solver(factors, is_sparse=False)
         if not self.careful:
             try:
                 solve = schur.factor(factors)
                 poor = not schur.smallest_pivot > self.poor_pivot
-                self.careful = poor and (schur.sparse or self.qr_work <= _CHEAP_QR)
+                self.careful = poor and schur.sparse
             except ArithmeticError:
                 if not schur.sparse and self.qr_work > _AFFORDABLE_QR:
                     raise
                 self.careful = True
         if self.careful:
-            return self.careful_solver(factors, schur.sparse)
+            return self.column_solver(factors, schur.sparse)
         transposed = [R.transpose(0, 2, 1) for R in factors]
         passes = 1 + _CORRECTIONS * (poor or (not self.refines and schur.smallest_pivot < _LOOSE))
 
@@ -137,17 +154,18 @@ class _Session:
 
         return solve_kkt
 
-    def careful_solver(self, factors: list[np.ndarray], is_sparse: bool) -> Callable[[Any, Any, Any], None]:
-        """Factor the scaled columns themselves, which keeps the digits that squaring them loses."""
-        kept, place, copies = np.unique(self.valid, return_inverse=True, return_counts=True)
-        weights = np.sqrt(copies)
+    def column_solver(self, factors: list[np.ndarray], is_sparse: bool) -> Callable[[Any, Any, Any], None]:
+        """Work on the scaled columns themselves: the fastest way if they are few, and the most accurate."""
+        kept, place, weights = self.triangles
         if is_sparse:
             squares = sparse.block_diag(
                 [kronecker_squares(R.transpose(0, 2, 1)) for R in factors], format="csr"
             )
             solve = by_augmented_lu(sparse.diags_array(weights) @ squares[kept] @ self.G)
         else:
-            solve = by_qr((self.congruence(factors, self.Gt.toarray())[:, kept] * weights).T)
+            columns = self.columns.scaled(factors)
+            quick = None if self.careful else by_cholesky(columns, self.poor_pivot)
+            solve, self.careful = quick or by_qr(columns), quick is None
 
         def solve_kkt(x: Any, y: Any, z: Any) -> None:
             _view(x)[:], scaled = solve(
@@ -164,12 +182,14 @@ def run(problem: Conic, observe: Observer, tol: float, stock: bool) -> int | Non
     `tol` is the accuracy wanted. With `stock`, cvxopt uses its own dense linear algebra,
     and only its last point is observed.
     """
-    session = _Session(problem, observe, tol)
+    threads = Threads()
+    with threads:
+        session = _Session(problem, observe, tol, None if stock else threads)
     tolerance = tol if stock else 1e-14
     options = {"show_progress": False, "maxiters": _MOST_ITERATIONS, "refinement": int(session.refines)}
     options |= dict.fromkeys(("abstol", "reltol", "feastol"), tolerance)  # type: ignore[arg-type]
     with (
-        Threads() as threads,
+        threads,
         np.errstate(all="ignore"),
         contextlib.suppress(_Stop, ArithmeticError, ValueError),
     ):
@@ -178,13 +198,12 @@ def run(problem: Conic, observe: Observer, tol: float, stock: bool) -> int | Non
             G = spmatrix(entries.data, entries.row.astype(int), entries.col.astype(int), entries.shape)
             result = solvers.conelp(session.c, G, session.h, session.dims, options=options)
         else:
-            schur = Schur(problem, threads)
             result = solvers.conelp(
                 session.c,
                 session.multiply,
                 session.h,
                 session.dims,
-                kktsolver=lambda W: session.kktsolver(schur, W),
+                kktsolver=session.kktsolver,
                 xaxpy=session.add,
                 options=options,
             )

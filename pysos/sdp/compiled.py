@@ -105,7 +105,7 @@ class SDP:
         search = self._search(tol)
         if self.unknowns:
             x, z = sdpa.read_solution(self._program, path)
-            for _, rows in self._program.batches():
+            for _, rows in self._program.batches:
                 values, vectors = np.linalg.eigh(np.nan_to_num(z[rows]))
                 z[rows] = (vectors * np.maximum(values, 0)[:, None]) @ vectors.transpose(0, 2, 1)
             search.observe(x, z, 1.0)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import enum
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -88,15 +88,18 @@ class Conic:
         sizes = np.maximum(largest(self.A, 0), largest(self.F, 0))
         return np.where(sizes > 0, sizes, 1.0)
 
-    def batches(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield the blocks of each side, and their rows as an array (block, row, column)."""
-        for side in np.unique(self.sides[self.sides > 0]).tolist():
-            blocks = np.flatnonzero(self.sides == side)
-            yield blocks, ranges(self.starts[blocks], self.sides[blocks] ** 2).reshape(-1, side, side)
+    @cached_property
+    def batches(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The blocks of each side, and their rows as an array (block, row, column)."""
+        groups = {side: np.flatnonzero(self.sides == side) for side in np.unique(self.sides).tolist() if side}
+        return [
+            (blocks, ranges(self.starts[blocks], self.sides[blocks] ** 2).reshape(-1, side, side))
+            for side, blocks in groups.items()
+        ]
 
     def least_eigenvalue(self, blocks: np.ndarray) -> float:
         """Return the least eigenvalue among blocks that are stored like `f`."""
-        return min((float(np.linalg.eigvalsh(blocks[rows]).min()) for _, rows in self.batches()), default=0.0)
+        return min((float(np.linalg.eigvalsh(blocks[rows]).min()) for _, rows in self.batches), default=0.0)
 
     def patterns_among(self, kept: np.ndarray) -> tuple[Pattern, ...]:
         """Renumber the patterns whose unknowns all lie in the sorted array `kept`."""

@@ -51,6 +51,7 @@ class Judge:
         self._problem = problem
         self._constants = max(peak(problem.b), peak(problem.f)) or 1.0
         self._costs = peak(problem.c / problem.column_sizes)
+        self._At, self._Ft = problem.A.T, problem.F.T
 
     def point(self, point: Point) -> Residuals:
         """Measure a point. Without an objective only feasibility counts."""
@@ -63,7 +64,7 @@ class Judge:
         primal = max(max(peak(miss), negative) - noise, noise / _EXCUSED) / self._constants
         if not self._costs:
             return Residuals(primal, 0.0, 0.0, 0.0)
-        stationarity = p.c - p.A.T @ y - p.F.T @ z
+        stationarity = p.c - self._At @ y - self._Ft @ z
         dual = max(peak(stationarity / p.column_sizes), -p.least_eigenvalue(z), 0.0)
         dual /= max(self._costs, abs(float(p.c @ x)) / self._constants)
         trace = np.abs(z[p.places[1] == p.places[2]]).sum()
@@ -78,7 +79,7 @@ class Judge:
         strength = -float(p.f @ z) / self._constants
         if not strength > 0:
             return math.inf
-        return (peak(p.F.T @ z / p.column_sizes) + _ROUNDING * peak(z)) / strength
+        return (peak(self._Ft @ z / p.column_sizes) + _ROUNDING * peak(z)) / strength
 
     def descent(self, x: np.ndarray) -> float:
         """Return the violation of the blocks along direction x, for each unit that the objective falls."""

@@ -87,7 +87,7 @@ class Schur:
         self._limit = _SMALL_IF_SPARSE if self.sparse else SMALL_BLOCK
         self._large: dict[tuple[int, int], _LargeBlock] = {}
         self._small: dict[int, sparse.csr_array] = {}
-        for batch, (blocks, rows) in enumerate(problem.batches()):
+        for batch, (blocks, rows) in enumerate(problem.batches):
             if rows.shape[1] <= self._limit:
                 self._small[batch] = problem.F[rows.ravel()]
             else:

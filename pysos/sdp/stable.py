@@ -1,24 +1,73 @@
-"""Solving G' z = a, G x - z = b without forming G' G. Each solver maps (a, b) to (x, z)."""
+"""Solving G' z = a, G x - z = b from the scaled columns G themselves. Each solver maps (a, b) to (x, z)."""
 
 from collections.abc import Callable
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
+from scipy.linalg import blas, lapack
 from scipy.sparse.linalg import norm, splu
 
 Solver = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 #: The weight of the identity in the augmented system, near the least singular value that matters.
 _WEIGHT = 1e-6
+_PANEL = 32
+
+
+class DenseColumns:
+    """The columns of G, scaled block by block. Fresh memory would cost more than the products.
+
+    `spans` are the rows of each batch of blocks. Only the rows `kept` are returned, times `weights`.
+    """
+
+    def __init__(self, G: sparse.csr_array, spans: list[slice], kept: np.ndarray, weights: np.ndarray):
+        self._result, self._batches = np.zeros((G.shape[1], len(kept))), []
+        for span in spans:
+            used, place = np.unique(G[span].indices), slice(*np.searchsorted(kept, [span.start, span.stop]))
+            blocks = G[span][:, used].T.toarray(order="C")
+            buffers = np.empty((2, *blocks.shape))
+            self._batches.append((used, place, blocks, buffers, kept[place] - span.start, weights[place]))
+
+    def scaled(self, factors: list[np.ndarray]) -> np.ndarray:
+        """Return the columns whose blocks are R' B R, valid until the next call."""
+        for R, (used, place, blocks, buffers, rows, weights) in zip(factors, self._batches):
+            half, whole = buffers.reshape(2, len(used), *R.shape)
+            np.matmul(blocks.reshape(half.shape), R, out=half)
+            np.matmul(np.ascontiguousarray(R.transpose(0, 2, 1)), half, out=whole)
+            part = buffers[1].take(rows, axis=1)
+            part *= weights
+            self._result[used, place] = part
+        return self._result.T
+
+
+def by_cholesky(G: np.ndarray, poor_pivot: float) -> Solver | None:
+    """Factor G' G, unless a pivot falls to that fraction of its diagonal entry."""
+    H = G.T @ G
+    L, failed = lapack.dpotrf(H, lower=True)
+    if failed or not (L.diagonal() ** 2 > poor_pivot * H.diagonal()).all():
+        return None
+
+    def solve(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        x = blas.dtrsv(L, blas.dtrsv(L, a + b @ G, lower=1), lower=1, trans=1)
+        return x, G @ x - b
+
+    return solve
 
 
 def by_qr(G: np.ndarray) -> Solver:
-    """Factor a dense G."""
-    Q, R = linalg.qr(G, mode="economic", check_finite=False)
+    """Factor a dense G, which keeps the digits that G' G loses."""
+    rows, columns = G.shape
+    if rows < columns:
+        raise ArithmeticError("the scaled constraints are singular")
+    packed, reflectors, _ = lapack.dgeqrt(min(columns, _PANEL), G)
+    R = np.asfortranarray(packed[:columns])
 
     def solve(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        v = linalg.solve_triangular(R, a, trans="T", check_finite=False) + Q.T @ b
-        return linalg.solve_triangular(R, v, check_finite=False), Q @ v - b
+        v = lapack.dgemqrt(packed, reflectors, -b[:, None], trans="T")[0]
+        along = blas.dtrsv(R, a, trans=1)
+        x = blas.dtrsv(R, along - v[:columns, 0])
+        v[:columns, 0] = along
+        return x, lapack.dgemqrt(packed, reflectors, v)[0][:, 0]
 
     return solve
 
