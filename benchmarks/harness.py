@@ -14,13 +14,21 @@ import psutil
 PEER_CAP = 150
 
 
+def _peak_gigabytes():
+    status = Path("/proc/self/status")
+    if status.exists():
+        # On Linux, getrusage would also count the peak of the parent process.
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
+    return (
+        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    )
+
+
 def _child(connection, function, arguments):
     # Peers print from compiled code.
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     try:
-        result = function(*arguments)
-        scale = 1e9 if sys.platform == "darwin" else 1e9 / 1024
-        connection.send(result | {"GB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / scale})
+        connection.send(function(*arguments) | {"GB": _peak_gigabytes()})
     except ImportError as error:
         connection.send({"missing": f"no {error.name}"})
 
@@ -33,7 +41,11 @@ def isolated(function, *arguments, cap=None):
     process.start()
     theirs.close()
     try:
-        return ours.recv() if ours.poll(cap) else {"missing": f"over {cap} s"}
+        if not ours.poll(cap):
+            return {"missing": f"over {cap} s"}
+        result = ours.recv()
+        process.join(10)
+        return result
     except EOFError:
         return {"missing": "failed"}
     finally:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
+from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import PEER_CAP, header, isolated, row, timed
 from pydelay import examples, system_operators
@@ -76,31 +77,33 @@ def _clarabel(problem):
 
 
 def measure(solver, name, arguments, degree, cone="moment"):
-    start = time.perf_counter()
-    program, unit = _compiled(name, arguments, degree, cone)
-    sdp = program.compile()
-    found = {"compile": time.perf_counter() - start, "unknowns": sdp.unknowns}
-
     def once():
+        start = time.perf_counter()
+        program, unit = _compiled(name, arguments, degree, cone)
+        sdp = program.compile()
+        found = {"compile": time.perf_counter() - start, "unknowns": sdp.unknowns}
         if solver in ("structured", "stock"):
             solution = program.solve(tol=TOL, progress=False, kktsolver=solver)
             gamma = unit * solution.objective
-            return {"seconds": solution.seconds, "iterations": solution.iterations, "gamma": gamma}
+            return found | {"seconds": solution.seconds, "iterations": solution.iterations, "gamma": gamma}
         x, seconds = {"SDPA": _sdpa, "Clarabel": _clarabel}[solver](sdp._program)
-        return {"seconds": seconds, "gamma": unit * abs(sdp._program.c @ x + sdp._program.offset)}
+        return found | {"seconds": seconds, "gamma": unit * abs(sdp._program.c @ x + sdp._program.offset)}
 
     runs = [once()]
     while len(runs) < _REPEATS and sum(run["seconds"] for run in runs) < _REPEAT_SECONDS:
         runs.append(once())
-    return found | min(runs, key=lambda run: run["seconds"])
+    return runs[0] | {part: min(run[part] for run in runs) for part in ("compile", "seconds")}
 
 
 def cholesky(side):
-    """Return the best of several factorizations in a row, on all cores: the hardest floor to approach."""
-    return min(
-        timed(lapack.dpotrf, np.asfortranarray(np.eye(side) + 1), lower=1, overwrite_a=1, clean=0)[1]
-        for _ in range(_REPEATS)
-    )
+    """Return the best of several factorizations, on one thread or on all: the hardest floor to approach."""
+    times = []
+    for threads in (1, None):
+        with threadpool_limits(threads):
+            for _ in range(_REPEATS):
+                matrix = np.asfortranarray(np.eye(side) + 1)
+                times.append(timed(lapack.dpotrf, matrix, lower=1, overwrite_a=1, clean=0)[1])
+    return min(times)
 
 
 def _against(ours, peer):

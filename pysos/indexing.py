@@ -41,14 +41,25 @@ def find_rows(rows: np.ndarray, table: np.ndarray) -> np.ndarray:
     return position[place[len(table) :]]
 
 
+def compressed(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct ones among small naturals, and each key's place among them, without sorting."""
+    present = np.bincount(keys) > 0
+    return np.flatnonzero(present), (np.cumsum(present) - 1)[keys]
+
+
 def sum_duplicates(index: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Add the values whose columns of `index` agree, and drop the sums that vanish."""
     if not len(values):
         return index, values
     keys = np.ravel_multi_index(tuple(index), tuple(index.max(axis=1) + 1))
-    order = np.argsort(keys)
-    keys, values = keys[order], values[order]
-    first = np.flatnonzero(np.concatenate(([True], keys[1:] != keys[:-1])))
-    sums = np.add.reduceat(values, first)
-    keep = ~(np.abs(sums) < CANCELLATION * np.add.reduceat(np.abs(values), first)) & (sums != 0)
-    return index[:, order[first[keep]]], sums[keep]
+    # The keys mostly come as a few sorted runs, which the stable sort only has to merge.
+    order = np.argsort(keys, kind="stable")
+    keys = keys[order]
+    sums, opens = values[order], np.concatenate(([True], keys[1:] != keys[:-1]))
+    if not opens.all():
+        place, order = np.cumsum(opens) - 1, order[opens]
+        sums, sizes = np.bincount(place, sums), np.bincount(place, np.abs(sums))
+        sums[np.abs(sums) < CANCELLATION * sizes] = 0.0
+    if not sums.all():
+        order, sums = order[sums != 0], sums[sums != 0]
+    return index.take(order, axis=1), sums

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from pysos.indexing import sum_duplicates
 from pysos.polynomials.terms import COLUMN, ROW, TAG, Terms
 from pysos.polynomials.unknowns import Group, Unknowns
 from pysos.sdp import structure
@@ -100,10 +101,14 @@ class Model:
             terms = replace(terms, values=terms.values / power_of_two(size))
         number = sum(len(sides) for sides, _ in self.blocks)
         self._patterns += self._find_patterns(terms, number)
-        both = np.hstack([terms.index, terms.transposed().index])
-        whole = replace(terms, index=both, values=np.tile(terms.values / 2, 2)).folded()
-        _, row, column, tag = whole.index
-        self.blocks.append((np.array([side]), Rows(side**2, row * side + column, tag // 2, whole.values)))
+        _, a, b, tag = terms.index
+        lower = np.array([np.maximum(a, b), np.minimum(a, b), tag // 2])
+        (a, b, column), values = sum_duplicates(lower, terms.values)
+        off = np.flatnonzero(a != b)
+        values[off] /= 2
+        cells = np.append(a * side + b, (b * side + a)[off])
+        rows = Rows(side**2, cells, np.append(column, column[off]), np.append(values, values[off]))
+        self.blocks.append((np.array([side]), rows))
 
     def _find_patterns(self, terms: Terms, block: int) -> Iterator[structure.Pattern]:
         if terms.shape[0] <= structure.SMALL_BLOCK:
@@ -115,7 +120,7 @@ class Model:
             mine = np.flatnonzero((number >= group.start) & (number < group.start + group.size))
             if not len(mine):
                 continue
-            _, a, b, tag = terms.index[:, mine]
+            _, a, b, tag = terms.index.take(mine, axis=1)
             a, b = np.where(tag & 1, [b, a], [a, b])
             i, j = (axis[number[mine] - group.start] for axis in group.positions())
             cells, values = np.array([a, b, i, j]), terms.values[mine] / 2

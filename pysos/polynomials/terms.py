@@ -43,8 +43,9 @@ class Terms:
     def tidy(self) -> Terms:
         """Merge repeated entries; drop zeros, and the terms and variables that nothing uses."""
         exponents, place = unique_rows(self.exponents)
-        index = self.index.copy()
-        index[TERM] = place[index[TERM]]
+        index = self.index
+        if (place != np.arange(len(place))).any():
+            index = np.vstack([place[index[TERM]], index[ROW:]])
         index, values = sum_duplicates(index, self.values)
         if not len(values):
             return Terms(self.shape, {}, np.zeros((1, 0), int), index, values)
@@ -72,7 +73,7 @@ class Terms:
     def take(self, axis: int, chosen: np.ndarray) -> Terms:
         """Select rows or columns. The result needs `tidy`."""
         entry, place = join(self.index[axis], chosen, self.shape[axis - 1])
-        index = self.index[:, entry]
+        index = self.index.take(entry, axis=1)
         index[axis] = place
         shape = (len(chosen), self.shape[1]) if axis == ROW else (self.shape[0], len(chosen))
         return replace(self, shape=shape, index=index, values=self.values[entry])
@@ -93,7 +94,7 @@ class Terms:
         exponents = old[term]
         exponents[:, axis] = new_degree[link]
         entry, new_term = join(self.index[TERM], term, len(old))
-        index = self.index[:, entry]
+        index = self.index.take(entry, axis=1)
         index[TERM] = new_term
         values = self.values[entry] * matrix[new_degree, old_degree][link][new_term]
         return Terms(self.shape, bases, exponents, index, values, self.owner).tidy()
@@ -181,24 +182,29 @@ def multiply(left: Terms, right: Terms, kronecker: bool = False) -> Terms:
     else:
         shape = (left.shape[0], right.shape[1])
         i, j = join(left.index[COLUMN], right.index[ROW], left.shape[1])
-    a, b = left.index[:, i], right.index[:, j]
-    if owner is not None and len(both := np.flatnonzero((a[TAG] > 0) & (b[TAG] > 0))):
-        raise product_error(*(owner.group_of(int(side[TAG, both[0]]) // 2 - 1).name for side in (a, b)))
-    index = a + b
+    if left.owner is not None and right.owner is not None:
+        tags = left.index[TAG, i], right.index[TAG, j]
+        if len(both := np.flatnonzero((tags[0] > 0) & (tags[1] > 0))):
+            raise product_error(*(left.owner.group_of(int(tag[both[0]]) // 2 - 1).name for tag in tags))
+    index = left.index.take(i, axis=1)
     if kronecker:
-        index[ROW] = a[ROW] * right.shape[0] + b[ROW]
-        index[COLUMN] = a[COLUMN] * right.shape[1] + b[COLUMN]
+        index[ROW] = index[ROW] * right.shape[0] + right.index[ROW][j]
+        index[COLUMN] = index[COLUMN] * right.shape[1] + right.index[COLUMN][j]
     else:
-        index[ROW], index[COLUMN] = a[ROW], b[COLUMN]
+        index[COLUMN] = right.index[COLUMN][j]
+    if right.owner is not None:
+        index[TAG] += right.index[TAG][j]
     values = left.values[i] * right.values[j]
     if not left.bases or not right.bases:
         exponents = (left if left.bases else right).exponents_in(bases)
+        if right.bases:
+            index[TERM] = right.index[TERM][j]
         return Terms(shape, bases, exponents, index, values, owner).tidy()
-    pairs, place = unique_rows(np.column_stack([a[TERM], b[TERM]]))
+    pairs, place = unique_rows(np.column_stack([index[TERM], right.index[TERM][j]]))
     factors = left.exponents_in(bases)[pairs[:, 0]], right.exponents_in(bases)[pairs[:, 1]]
     pair, exponents, weights = multiply_terms(*factors, list(bases.values()))
     entry, term = join(place, pair, len(pairs))
-    index = index[:, entry]
+    index = index.take(entry, axis=1)
     index[TERM] = term
     return Terms(shape, bases, exponents, index, values[entry] * weights[term], owner).tidy()
 

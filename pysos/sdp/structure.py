@@ -7,6 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from pysos.indexing import compressed
+from pysos.threads import Threads
+
 #: Smaller matrix unknowns, and those with more terms, are handled faster entry by entry.
 FEWEST_UNKNOWNS = 28
 MOST_TERMS = 10
@@ -59,6 +62,7 @@ class Pattern:
         return bool(np.abs((G + G.T).ravel() - expected).max() <= 1e-12 * np.abs(expected).max())
 
 
+@Threads()
 def factor(
     cells: np.ndarray, values: np.ndarray, side: int, shape: tuple[int, int]
 ) -> tuple[np.ndarray, np.ndarray] | None:
@@ -67,9 +71,9 @@ def factor(
     `cells` has the rows a, b, i, j. Arranged by (a, i) against (b, j), each term L X R' has rank one.
     """
     a, b, i, j = cells
-    rows, row = np.unique(a * shape[0] + i, return_inverse=True)
-    columns, column = np.unique(b * shape[1] + j, return_inverse=True)
-    table = sparse.csr_array((values, (row, column)), shape=(len(rows), len(columns)))
+    rows, row = compressed(a * shape[0] + i)
+    columns, column = compressed(b * shape[1] + j)
+    table = sparse.coo_array((values, (row, column)), shape=(len(rows), len(columns)))
     sketch = table @ np.random.default_rng(0).standard_normal((len(columns), MOST_TERMS + 4))
     _, singular, directions = np.linalg.svd(sketch, full_matrices=False)
     rank = int((singular > 1e-13 * singular[0]).sum())
