@@ -104,7 +104,7 @@ def kernels(controller: Controller) -> Any:
         values = kernel(-ago)
         for row, column in np.argwhere(values.any(axis=0)):
             axis.semilogx(ago, values[:, row, column], label=f"({row + 1}, {column + 1})")
-        axis.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(np.abs(values[-80:]).max() or 1.0)))
+        axis.set_yscale("asinh", linear_width=np.abs(values[-80:]).max() or 1.0)
         axis.set(xlabel="time ago, $-s$", title=f"K2[{i}], delay {controller.delays[i]:g}")
         if len(axis.lines) <= _MOST_LABELS:
             axis.legend(title="entry", fontsize="small")

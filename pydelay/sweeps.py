@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import loky
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from pysos import ModelError
 

@@ -45,7 +45,7 @@ def as_latex(value: Any) -> str:
     if isinstance(value, np.ndarray):
         rows = (" & ".join(f"{entry:.5g}" for entry in row) for row in np.atleast_2d(value))
         return r"\begin{bmatrix}" + r" \\ ".join(rows) + r"\end{bmatrix}"
-    if hasattr(value, "free_symbols"):
+    if hasattr(value, "free_symbols") or hasattr(value, "_latex"):
         return sympy.latex(value)
     words = re.split(r"([_%&#${}])", "".join(_ESCAPES.get(c, c) for c in str(value)))
     return "".join(f"\\{part}" if k % 2 else rf"\text{{{part}}}" for k, part in enumerate(words) if part)

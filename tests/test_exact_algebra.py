@@ -239,5 +239,6 @@ def test_display(theorem_5):
     P = example(VARYING)
     z = P.domain.element("z")
     assert r"\tau_{1}" in P.domain._repr_latex_() and r"\theta" in P._repr_latex_() and "2 - s" in repr(P)
+    assert r"\mathbb{R}^{2} \times L_2^{2}[- \tau_{1}, 0]" in P._repr_latex_() and "R^2 x L2^2" in repr(P)
     assert "z.phi_2" in repr(inner(z, P @ z)) and "moment cone" in repr(P >= 0)
     assert len(repr(theorem_5[0])) < 12000 and len(repr(pd.symbolic_pqrs(Space(2, [1, 2, 3, 4])))) < 300

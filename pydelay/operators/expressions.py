@@ -161,7 +161,7 @@ class Expression(Linear):
         if self._variables == (_ONE.owner,):
             x, histories = self.value()
             return {"x": x} | {f"phi_{i + 1}": history for i, history in enumerate(histories)}
-        return {"in": str(self.space)} | self._shown_blocks(self._blocks)
+        return {"in": self.space} | self._shown_blocks(self._blocks)
 
 
 def vector(name: str, size: int) -> Expression:

@@ -174,4 +174,4 @@ class Operator(Linear):
     __lt__ = __gt__
 
     def _facts(self) -> dict[str, Any]:
-        return {"from": str(self.domain), "to": str(self.codomain)} | self._shown_blocks(self._blocks)
+        return {"from": self.domain, "to": self.codomain} | self._shown_blocks(self._blocks)

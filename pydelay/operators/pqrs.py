@@ -231,7 +231,7 @@ class PQRS(Operator):
         )
 
     def _facts(self) -> dict[str, Any]:
-        facts: dict[str, Any] = {"on": str(self.domain)}
+        facts: dict[str, Any] = {"on": self.domain}
         if len(self.delays) > _MOST_CHANNELS_SHOWN:
             return facts | {"blocks": len(self._blocks)}
         facts["P"] = shown(self._block(Key(self.domain._x(), self.domain._x())))

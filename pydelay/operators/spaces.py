@@ -12,7 +12,7 @@ import sympy
 from pydelay.operators import exact, kernels
 from pysos import ModelError
 from pysos.arguments import whole
-from pysos.display import Summary
+from pysos.display import Summary, as_latex
 
 
 @dataclass(frozen=True, slots=True)
@@ -113,6 +113,13 @@ class BaseSpace(Summary):
         )
         weight = "" if self.weight == 1 else f" (weight {sympy.sstr(self.weight, full_prec=False)})"
         return f"R^{self.states}{histories}{weight}"
+
+    def _latex(self, printer: Any) -> str:
+        histories = "".join(
+            rf" \times L_2^{{{size}}}[{as_latex(-delay)}, 0]" for size, delay in zip(self.sizes, self.delays)
+        )
+        weight = "" if self.weight == 1 else rf"\text{{, weight }} {as_latex(self.weight)}"
+        return rf"\mathbb{{R}}^{{{self.states}}}{histories}{weight}"
 
     def _facts(self) -> dict[str, Any]:
         return {
