@@ -71,16 +71,17 @@ def _locally(function: Callable[[Any], Any], jobs: dict[int, Any], done: Callabl
         finally:
             idle.put(k)
 
-    threads = ThreadPoolExecutor(count)
+    threads, finished = ThreadPoolExecutor(count), False
     try:
         futures = {threads.submit(run, point): index for index, point in jobs.items()}
         for future in as_completed(futures):
             done(futures[future], future.result())
+        finished = True
     finally:
         stopping = True
         threads.shutdown(wait=False, cancel_futures=True)
         for pool in pools:
-            pool.shutdown(kill_workers=True)
+            pool.shutdown(kill_workers=not finished)
 
 
 def _remotely(

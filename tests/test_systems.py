@@ -111,6 +111,8 @@ def test_saving_and_loading(tmp_path):
         ('{"A0": 1, "A_neutral": [1]}', "'A_neutral' is not supported: neutral"),
         ('{"A0": 1, "delays": [1], "A_distributed": ["__import__(0)"]}', "must hold finite real numbers"),
         ('{"A0": 1, "version": 2}', "version 2.*upgrade"),
+        ('{"A0": 1, "version": "1"}', "version must be a whole number"),
+        ('{"A0": 1, "version": NaN}', "version must be a whole number"),
         ('{"A0": 1,', "not valid JSON.*line 1"),
         ("[1]", "JSON object"),
         ("", "empty"),

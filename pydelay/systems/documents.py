@@ -65,9 +65,12 @@ def without_header(document: dict[str, Any], kind: str, newest: int) -> dict[str
     rest = dict(document)
     if (found := rest.pop("format", kind)) != kind:
         raise ModelError(f"format is {found!r}, not {kind!r}")
-    if isinstance(version := rest.pop("version", 1), bool) or version not in range(1, newest + 1):
+    version = rest.pop("version", 1)
+    if isinstance(version, bool) or not isinstance(version, int | float) or version < 1 or version % 1:
+        raise ModelError(f"version must be a whole number from 1 up, without quotes, not {version!r}")
+    if version > newest:
         raise ModelError(
-            f"format version {version!r} is not known; this release reads up to {newest}, so upgrade"
+            f"format version {version} is not known; this release reads up to {newest}, so upgrade"
         )
     return rest
 
