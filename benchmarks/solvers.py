@@ -19,6 +19,8 @@ from tests.reference import random_plant
 TOL = 1e-5
 #: Every time is the best of this many runs, or of those that start within this many seconds.
 _REPEATS, _REPEAT_SECONDS = 4, 20
+#: The comparison of cones has solves of under 0.1 s, which a moment's load on the machine can double.
+_CONE_REPEATS = 40
 PLANTS = {
     "B.4": examples.b4,
     "shower": examples.shower,
@@ -76,7 +78,7 @@ def _clarabel(problem):
     return np.array(solver.solve().x), time.perf_counter() - start
 
 
-def measure(solver, name, arguments, degree, cone="moment"):
+def measure(solver, name, arguments, degree, cone="moment", repeats=_REPEATS):
     def once():
         start = time.perf_counter()
         program, unit = _compiled(name, arguments, degree, cone)
@@ -90,7 +92,7 @@ def measure(solver, name, arguments, degree, cone="moment"):
         return found | {"seconds": seconds, "gamma": unit * abs(sdp._program.c @ x + sdp._program.offset)}
 
     runs = [once()]
-    while len(runs) < _REPEATS and sum(run["seconds"] for run in runs) < _REPEAT_SECONDS:
+    while len(runs) < repeats and sum(run["seconds"] for run in runs) < _REPEAT_SECONDS:
         runs.append(once())
     return runs[0] | {part: min(run[part] for run in runs) for part in ("compile", "seconds")}
 
@@ -211,7 +213,7 @@ def cones(targets):
         ("gram", d, solver) for d in (2, 3) for solver in ("structured", "SDPA", "Clarabel")
     ]:
         result = found[cone, degree, solver] = isolated(
-            measure, solver, "B.1", (), degree, cone, cap=PEER_CAP
+            measure, solver, "B.1", (), degree, cone, _CONE_REPEATS, cap=PEER_CAP
         )
         cells = (
             [result["missing"], "", ""]

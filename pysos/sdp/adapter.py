@@ -64,7 +64,8 @@ class _Session:
         self.careful = False
         self.schur = None if threads is None or self.qr_work <= _CHEAP_QR else Schur(problem, threads)
         self.column_sizes, self.allowed_defect = problem.column_sizes, tol / 100
-        # Refinement doubles the work outside the factorization, and pays only in the last digits.
+        # Refinement doubles the work outside the factorization. Large, loose solves do without it;
+        # small ones of high degree would stall early.
         self.refines = tol < _LOOSE or len(problem.c) < _LARGE
 
     def report(self, x: np.ndarray, z: np.ndarray, tau: float) -> bool:
