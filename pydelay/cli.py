@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from pydelay import examples, plots
+from pydelay.extras import optional
 from pydelay.simulation import simulate
 from pydelay.systems.files import load_system
 from pydelay.theorems.design import synthesize
@@ -97,10 +98,14 @@ def _synthesize(arguments: argparse.Namespace) -> int:
     if target is not None and target.exists() and target.samefile(arguments.file):
         raise ModelError(f"--save {target} would overwrite the system's file")
     result = synthesize(system, arguments.backoff, **_options(arguments))
-    status = _report(result)
-    if target is not None and result.controller is not None:
+    if target is None or result.controller is None:
+        return _report(result)
+    # Neither a closed pipe nor a full disk may cost both the file and the figures.
+    try:
         result.controller.save(target)
-        print(f"saved the controller to {target}")
+    finally:
+        status = _report(result)
+    print(f"saved the controller to {target}")
     return status
 
 
@@ -127,6 +132,8 @@ def _analyze(arguments: argparse.Namespace) -> int:
 
 
 def _demo(arguments: argparse.Namespace) -> int:
+    if arguments.plot is not None:
+        optional("matplotlib", "plot")
     print("Four users share a shower's hot water: 8 states, delays of 1 to 4 s. The paper's bound is 0.36.\n")
     system = examples.shower(4)
     result = synthesize(system)

@@ -65,26 +65,26 @@ def optimal_gamma(system, order=8):
     return high
 
 
-def graded_nodes(delay):
+def graded_nodes(delay, panels=16):
     """Return Gauss nodes and weights on [-delay, 0], on panels that shrink towards 0."""
-    edges = -delay * np.concatenate([np.linspace(1, 1 / 16, 16), 0.5 ** np.arange(5, 30), [0]])
+    edges = -delay / panels * np.concatenate([np.arange(panels, 0, -1), 0.5 ** np.arange(1, 26), [0]])
     nodes, weights = np.polynomial.legendre.leggauss(16)
     halves = np.diff(edges)[:, None] / 2
     return (edges[1:, None] + halves * (nodes - 1)).ravel(), (halves * weights).ravel()
 
 
-def point_masses(system, controller=None):
+def point_masses(system, controller=None, panels=16):
     """Return times s <= 0, and the matrices that act on x(t + s) in dx/dt and in y."""
     times, A, C = [0.0, *(-np.array(system.delays))], [system.A0, *system.A], [system.C0, *system.C]
     for delay, kernel in zip(system.delays, system.A_distributed):
         if np.any(np.array(kernel) != 0):
-            for node, weight in zip(*graded_nodes(delay)):
+            for node, weight in zip(*graded_nodes(delay, panels)):
                 value = np.array(kernel.subs(s, node), dtype=float) if hasattr(kernel, "subs") else kernel
                 times, A, C = [*times, node], [*A, weight * value], [*C, 0 * system.C0]
     if controller is not None:
         gains = [(0.0, controller.K0), *zip(-np.array(controller.delays), controller.K1)]
         for delay, kernel in zip(controller.delays, controller.K2):
-            nodes, weights = graded_nodes(delay)
+            nodes, weights = graded_nodes(delay, panels)
             gains += zip(nodes, kernel(nodes) * weights[:, None, None])
         times += [time for time, _ in gains]
         A, C = A + [system.B2 @ K for _, K in gains], C + [system.D2 @ K for _, K in gains]
@@ -125,6 +125,23 @@ def rightmost_root(system, controller=None, order=40):
         values = np.linalg.eigvals(generator)
     root = values[values.real.argmax()]
     return complex(root.real, abs(root.imag))
+
+
+def unstable_roots(system, controller, top):
+    """Count roots in the right half plane by the argument principle, given that none lies beyond `top`.
+
+    With very large gains, collocation finds false roots at frequencies that it does not resolve.
+    """
+    span, n = max(system.delays), system.states
+    times, A, _ = point_masses(system, controller, panels=int(top * span / 20) + 16)
+    points = 1j * np.union1d(np.geomspace(1e-3, top, 1000), np.arange(0, top, 2 / span))
+    sums = np.concatenate(
+        [np.tensordot(np.exp(np.outer(part, times)), A, 1) for part in np.array_split(points, 50)]
+    )
+    values = np.linalg.det(points[:, None, None] * np.eye(n) - sums)
+    phase = np.unwrap(np.angle(values))
+    assert np.abs(np.diff(phase)).max() < 1 and abs(values[-1] / points[-1] ** n - 1) < 0.5
+    return round(n / 2 - (phase[-1] - phase[0]) / np.pi)
 
 
 def random_plant(seed, states, delays, rank=None):

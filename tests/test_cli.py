@@ -27,6 +27,15 @@ def test_synthesize_prints_and_saves(run):
     assert f"{Controller.load('k.json').K0[0, 0]:.5g}" in text
 
 
+def test_a_closed_pipe_does_not_lose_the_controller(run, monkeypatch):
+    def closed(*arguments):
+        raise BrokenPipeError
+
+    monkeypatch.setattr("pydelay.cli._matrix", closed)
+    run(examples.b2(), "synthesize", "plant.json", "--save", "k.json")
+    assert Controller.load("k.json").K0.shape == (1, 2)
+
+
 def test_no_controller_saves_nothing(run, tmp_path):
     status, text = run(DelaySystem(1, B1=1, B2=0, C0=1), "synthesize", "plant.json", "--save", "k.json")
     assert status == 1 and "cannot be stabilized" in text and not (tmp_path / "k.json").exists()

@@ -65,7 +65,7 @@ def test_input_delay(designed, delay, optimum):
         C0=np.hstack([system.C0, system.D2]),
     )
     assert optimum <= reference.peak(extended, result.controller) <= result.gamma
-    assert reference.rightmost_root(extended, result.controller).real < 0
+    assert reference.unstable_roots(extended, result.controller, top=9000 / delay) == 0
 
 
 def test_distributed_delay():
@@ -181,3 +181,9 @@ def test_what_synthesis_cannot_take_is_named():
         synthesize(examples.b2().replace(B1_delayed=[[1, 0]]))
     with pytest.raises(ModelError, match="B2"):
         synthesize(examples.a1())
+
+
+@pytest.mark.parametrize("delay, count", [(1, 0), (3, 2), (12, 4)])
+def test_the_reference_counts_unstable_roots(delay, count):
+    """A pair of roots of dx/dt = -x(t - delay) crosses at each delay pi / 2 + 2 pi k."""
+    assert reference.unstable_roots(DelaySystem(0, [-1], [delay]), None, top=20) == count

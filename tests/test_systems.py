@@ -119,7 +119,7 @@ def test_saving_and_loading(tmp_path):
         ("[" * 100_000, "deeper than the limit of 12"),
         (" " * (2**24 + 1), "limit of 16 MiB"),
     ],
-    ids=range(13),
+    ids=lambda text: text[:20],
 )
 def test_bad_files_name_the_cause(tmp_path, text, message):
     (tmp_path / "s.json").write_text(text)
