@@ -108,6 +108,11 @@ def cholesky(side):
     return min(times)
 
 
+def _at_least(peer):
+    """Return the seconds that a peer is known to need: none, if it is absent or failed."""
+    return peer.get("seconds", PEER_CAP if "over" in peer.get("missing", "") else 0)
+
+
 def _against(ours, peer):
     if "missing" in peer:
         return f"> {PEER_CAP / ours['seconds']:.0f}" if "over" in peer["missing"] else peer["missing"]
@@ -142,12 +147,9 @@ def run(targets):
             )
             slow |= {(peer, count)} if "over" in peers[peer].get("missing", "") else set()
         floor, small = ours["iterations"] * cholesky(count), count < 2000
-        sdpa = peers["SDPA"].get("seconds", PEER_CAP if "over" in peers["SDPA"].get("missing", "") else 0)
         stock = _against(ours, peers["stock"])
         if (name, arguments, degree) == ("B.4", (5, 5), 2):
-            stock += targets.check(
-                "8 times the stock kktsolver", peers["stock"].get("seconds", PEER_CAP) >= 8 * seconds
-            )
+            stock += targets.check("8 times the stock kktsolver", _at_least(peers["stock"]) >= 8 * seconds)
         if (name, arguments, degree) == ("B.4", (10, 5), 1):
             targets.check(
                 "B.4 (10, 5): gamma_min <= 0.99595 in 1 GB", ours["gamma"] <= 0.99595 and ours["GB"] < 1
@@ -165,7 +167,7 @@ def run(targets):
             f"{ours['GB']:.2f}" + targets.check(f"{label}: memory", ours["GB"] <= 24e-9 * count**2 + 0.3),
             stock,
             _against(ours, peers["SDPA"])
-            + targets.check(f"{label}: 8 times SDPA", small or sdpa >= 8 * seconds),
+            + targets.check(f"{label}: 8 times SDPA", small or _at_least(peers["SDPA"]) >= 8 * seconds),
             _against(ours, peers["Clarabel"]),
             f"{ours['gamma']:.6g}",
             f"{max(differences):.0e}" if differences else "",
@@ -229,6 +231,6 @@ def cones(targets):
             for (cone, _, _), r in found.items()
             if cone == "moment" and r["gamma"] <= gamma * (1 + 1e-4)
         )
-        peer = min(found["gram", degree, solver].get("seconds", PEER_CAP) for solver in ("SDPA", "Clarabel"))
+        peer = min(_at_least(found["gram", degree, solver]) for solver in ("SDPA", "Clarabel"))
         mark = targets.check(f"moment cone 50 times the Gram cone at degree {degree}", peer >= 50 * ours)
         print(f"\nAs accurate as Gram degree {degree}: fastest peer / moment cone = {peer / ours:.0f}{mark}.")
