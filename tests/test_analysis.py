@@ -38,6 +38,17 @@ def test_intervals_that_never_end_or_never_start():
     assert list(stable_intervals(DelaySystem(2, [1], [1]), 30)) == []
 
 
+@pytest.mark.parametrize("factor, verdict, windows", [(0.999, "stable", 1), (1.001, "unstable", 3)])
+def test_the_deepest_stable_cuts(factor, verdict, windows):
+    def cut(depth):
+        force = TURNING.A[0] * depth * factor / 0.007
+        return TURNING.replace(A0=TURNING.A0 + TURNING.A[0] - force, A=[force])
+
+    # The limits in metres: at this delay, and at the worst one.
+    assert stability(cut(0.01311324)).verdict == verdict
+    assert len(stable_intervals(cut(0.007318784), 0.01)) == windows
+
+
 def test_the_stability_lobes_of_turning():
     # The lobes' ends are where |k + c i w - w^2| equals the delayed stiffness, at the right phase.
     system = TURNING.replace(A=[2 * TURNING.A[0]], A0=TURNING.A0 - TURNING.A[0])

@@ -122,7 +122,7 @@ def test_what_a_cone_accepts_is_nonnegative(cone, seed):
     prog.add((P >= t).using(cone, 6 if cone == "moment" else 1))
     prog.maximize(t)
     bound, least, identity = prog.solve()[t], least_by_quadrature(P), PQRS.identity(SPACE)
-    assert least - 0.2 * abs(least) <= bound <= least + 1e-6 * abs(least)
+    assert least - (0.05 if cone == "moment" else 0.2) * abs(least) <= bound <= least + 1e-6 * abs(least)
     assert (P - (bound - 1e-3) * identity).is_positive() and not (P - (least + 1e-3) * identity).is_positive()
 
 

@@ -20,7 +20,7 @@ _GRACE = 3
 
 
 class Attempt(NamedTuple):
-    """One SDP: its purpose and degree, how it ended, the bound that it gave, and its cost."""
+    """One SDP: its purpose and degree, how it ended, its value before any check, and its cost."""
 
     purpose: str
     degree: int
