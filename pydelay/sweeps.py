@@ -140,12 +140,13 @@ def sweep(
             bar.update()
 
         for index in [] if executor is None else list(_remotely(executor, function, dict(jobs), done)):
-            error = _remotely(executor, function, {index: jobs[index]}, done).get(index)
-            if error is not None and not isinstance(error, BrokenExecutor):
-                # A cluster may still be sending work to a worker that has just died.
+            # Twice, since a cluster may still be sending work to a worker that has just died.
+            for last in (False, True):
                 error = _remotely(executor, function, {index: jobs[index]}, done).get(index)
-            if error is not None and not isinstance(error, BrokenExecutor):
-                done(index, _failure(jobs[index], error))
+                if error is None or isinstance(error, BrokenExecutor):
+                    break
+                if last:
+                    done(index, _failure(jobs[index], error))
         if jobs:
             _locally(function, dict(jobs), done)
     return results

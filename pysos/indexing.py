@@ -1,5 +1,8 @@
 """Whole-array index arithmetic, which stands in for loops over entries."""
 
+from collections.abc import Iterable
+from itertools import accumulate, pairwise
+
 import numpy as np
 
 #: A sum this small beside its summands is taken to be an exact zero spoilt by rounding.
@@ -9,6 +12,11 @@ CANCELLATION = 2e-15
 def ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """Concatenate ``arange(start, start + count)`` over all pairs."""
     return np.arange(counts.sum()) + np.repeat(starts - (np.cumsum(counts) - counts), counts)
+
+
+def spans(sizes: Iterable[int], start: int = 0) -> list[slice]:
+    """Return the places of parts of these sizes, laid end to end from `start`."""
+    return [slice(*pair) for pair in pairwise(accumulate(sizes, initial=start))]
 
 
 def join(left: np.ndarray, right: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:

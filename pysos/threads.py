@@ -50,13 +50,14 @@ class Threads(ContextDecorator):
             if not Threads._depth:
                 _set(self._callers)
 
+    @classmethod
     @contextmanager
-    def for_size(self, size: int) -> Iterator[None]:
-        """Lend the caller's threads to the factorization of a matrix of this side, if it is large."""
+    def for_size(cls, size: int) -> Iterator[None]:
+        """Within a context, lend the caller's threads to factoring a matrix of this side, if it is large."""
         if size < _WORTH_THREADS:
             yield
             return
-        _set(self._callers)
+        _set(cls._callers)
         try:
             yield
         finally:

@@ -11,7 +11,6 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from pysos import ModelError, Program, TooLargeError
 from pysos.sdp.schur import Schur
-from pysos.threads import Threads
 
 
 def lyapunov_program(side):
@@ -54,7 +53,7 @@ def test_the_schur_complement_matches_its_definition():
         roots.append(root)
         F = problem.F[rows.ravel()].toarray()
         expected = expected + F.T @ np.kron(*[root[0] @ root[0].T] * 2) @ F
-    schur = Schur(problem, Threads())
+    schur = Schur(problem)
     assert [len(block.patterns) for block in schur._large.values()] == [3, 3]
     np.testing.assert_allclose(np.triu(schur.build(roots)), np.triu(expected), atol=1e-11 * expected.max())
 

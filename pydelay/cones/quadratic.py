@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import cache
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from scipy import linalg
 
 from pydelay.symbols import s
 from pysos import Basis, PolyMatrix
+from pysos.indexing import spans
 
 
 def moment_scales(delay: float, count: int) -> np.ndarray:
@@ -77,8 +77,7 @@ class Quadratic(NamedTuple):
 
     def spans(self) -> list[slice]:
         """Return the place of each channel's moments in eta."""
-        edges = np.cumsum([self.vector_size, *(c.size * c.moments for c in self.channels)]).tolist()
-        return [slice(*pair) for pair in pairwise(edges)]
+        return spans((c.size * c.moments for c in self.channels), self.vector_size)
 
     def negated(self) -> Quadratic:
         """Return minus the form."""

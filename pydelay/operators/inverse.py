@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ import sympy
 from pydelay.operators import elimination, exact
 from pydelay.operators.spaces import BaseSpace
 from pydelay.symbols import s, theta
-from pysos import ModelError
+from pysos import ModelError, indexing
 
 
 class InverseMatrices(NamedTuple):
@@ -100,8 +99,7 @@ def invert(
     solved = elimination.inverse(sympy.ImmutableMatrix(N), "[P, H; K H', I + K Gamma]")
     coupled = -H_lower.row_join(Gamma) * solved
     H_hat, Gamma_hat = solved[:n, n:], coupled[:, n:]
-    edges = np.cumsum([0, *(basis.rows for basis in Z)]).tolist()
-    spans = [slice(*pair) for pair in pairwise(edges)]
+    spans = indexing.spans(basis.rows for basis in Z)
     right, left = [Z[i] * S_hat[i] for i in channels], [S_hat[i] * Z[i].T for i in channels]
     R_hat = [
         [left[i] * Gamma_hat[spans[i], spans[j]] * right[j].xreplace({s: theta}) for j in channels]

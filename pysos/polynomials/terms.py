@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from pysos.errors import ModelError
-from pysos.indexing import join, sum_duplicates, unique_rows
+from pysos.indexing import compressed, join, sum_duplicates, unique_rows
 from pysos.polynomials.bases import MONOMIAL, Basis, exact_conversion, product
 from pysos.polynomials.unknowns import Unknowns
 
@@ -51,8 +51,7 @@ class Terms:
             return Terms(self.shape, {}, np.zeros((1, 0), int), index, values)
         bases = self.bases
         if bases:
-            used = np.bincount(index[TERM], minlength=len(exponents)) > 0
-            index[TERM] = (np.cumsum(used) - 1)[index[TERM]]
+            used, index[TERM] = compressed(index[TERM])
             present = exponents[used].any(axis=0)
             exponents = exponents[used][:, present]
             bases = {variable: basis for (variable, basis), kept in zip(bases.items(), present.flat) if kept}

@@ -5,13 +5,13 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable
 from functools import cached_property
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from cvxopt import blas, matrix, solvers, spmatrix
 from scipy import sparse
 
+from pysos.indexing import spans
 from pysos.sdp.data import Conic, peak
 from pysos.sdp.schur import Schur, kronecker_squares
 from pysos.sdp.stable import DenseColumns, by_augmented_lu, by_cholesky, by_qr
@@ -39,12 +39,11 @@ def _view(vector: Any) -> np.ndarray:
 class _Session:
     """One call of conelp. Its vectors hold the blocks ordered by side, with 1x1 blocks as linear rows."""
 
-    def __init__(self, problem: Conic, observe: Observer, tol: float, threads: Threads | None):
+    def __init__(self, problem: Conic, observe: Observer, tol: float, stock: bool):
         self.observe, self.poor_pivot = observe, max(_ROUNDING / tol, 1e-14)
         batches = [rows for _, rows in problem.batches]
         self.shapes = [rows.shape for rows in batches]
-        edges = np.cumsum([0, *(rows.size for rows in batches)]).tolist()
-        self.spans = [slice(*pair) for pair in pairwise(edges)]
+        self.spans = spans(rows.size for rows in batches)
         self.order = np.concatenate([rows.ravel() for rows in batches])
         self.back = np.argsort(self.order)
         # Only the lower triangle of a block, stored by columns, is valid in cvxopt.
@@ -62,7 +61,7 @@ class _Session:
         self.residual: Any = None
         self.qr_work = len(problem.f) * len(problem.c) * (len(problem.c) + 4.0 * sides.max())
         self.careful = False
-        self.schur = None if threads is None or self.qr_work <= _CHEAP_QR else Schur(problem, threads)
+        self.schur = None if stock or self.qr_work <= _CHEAP_QR else Schur(problem)
         self.column_sizes, self.allowed_defect = problem.column_sizes, tol / 100
         # Refinement doubles the work outside the factorization. Large, loose solves do without it;
         # small ones of high degree would stall early.
@@ -177,23 +176,18 @@ class _Session:
         return solve_kkt
 
 
+@Threads()
 def run(problem: Conic, observe: Observer, tol: float, stock: bool) -> int | None:
     """Iterate until `observe` says stop or cvxopt gives up. Return cvxopt's count, if it ended the run.
 
     `tol` is the accuracy wanted. With `stock`, cvxopt uses its own dense linear algebra,
     and only its last point is observed.
     """
-    threads = Threads()
-    with threads:
-        session = _Session(problem, observe, tol, None if stock else threads)
+    session = _Session(problem, observe, tol, stock)
     tolerance = tol if stock else 1e-14
     options = {"show_progress": False, "maxiters": _MOST_ITERATIONS, "refinement": int(session.refines)}
     options |= dict.fromkeys(("abstol", "reltol", "feastol"), tolerance)  # type: ignore[arg-type]
-    with (
-        threads,
-        np.errstate(all="ignore"),
-        contextlib.suppress(_Stop, ArithmeticError, ValueError),
-    ):
+    with np.errstate(all="ignore"), contextlib.suppress(_Stop, ArithmeticError, ValueError):
         if stock:
             entries = session.G.tocoo()
             G = spmatrix(entries.data, entries.row.astype(int), entries.col.astype(int), entries.shape)

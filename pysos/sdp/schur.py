@@ -5,13 +5,15 @@ from __future__ import annotations
 import itertools
 from collections import defaultdict
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 from pysos.sdp.data import Conic
+from pysos.sdp.stable import cholesky_solve
 from pysos.sdp.structure import SMALL_BLOCK, Pattern, add_kronecker
 from pysos.threads import Threads
 
@@ -82,8 +84,8 @@ class _LargeBlock:
 class Schur:
     """The Schur complement of a program without equations. Only its upper triangle is built."""
 
-    def __init__(self, problem: Conic, threads: Threads):
-        self._size, self._threads, self.sparse = len(problem.c), threads, is_sparse(problem)
+    def __init__(self, problem: Conic):
+        self._size, self.sparse = len(problem.c), is_sparse(problem)
         self._limit = _SMALL_IF_SPARSE if self.sparse else SMALL_BLOCK
         self._large: dict[tuple[int, int], _LargeBlock] = {}
         self._small: dict[int, sparse.csr_array] = {}
@@ -135,11 +137,11 @@ class Schur:
         for shift in _SHIFTS[self._first_shift :]:
             H = self.build(roots)
             H[np.diag_indices(self._size)] = diagonal = H.diagonal() * (1 + shift)
-            with self._threads.for_size(self._size):
+            with Threads.for_size(self._size):
                 L, failed = lapack.dpotrf(H.T, lower=True, overwrite_a=True, clean=False)
             if not failed:
                 self.smallest_pivot = float((L.diagonal() ** 2 / diagonal).min())
                 # Later iterates are worse conditioned, so a shift once needed is needed again.
                 self._first_shift = min(_SHIFTS.index(shift), 1)
-                return lambda v, L=L: blas.dtrsv(L, blas.dtrsv(L, v, lower=1), lower=1, trans=1)  # type: ignore[misc]
+                return partial(cholesky_solve, L)
         raise ArithmeticError("the Schur complement is not positive definite")

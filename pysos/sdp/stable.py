@@ -40,6 +40,11 @@ class DenseColumns:
         return self._result.T
 
 
+def cholesky_solve(L: np.ndarray, v: np.ndarray) -> np.ndarray:
+    """Solve L L' x = v, reading only the lower triangle of L."""
+    return blas.dtrsv(L, blas.dtrsv(L, v, lower=1), lower=1, trans=1)
+
+
 def by_cholesky(G: np.ndarray, poor_pivot: float) -> Solver | None:
     """Factor G' G, unless a pivot falls to that fraction of its diagonal entry."""
     H = G.T @ G
@@ -48,7 +53,7 @@ def by_cholesky(G: np.ndarray, poor_pivot: float) -> Solver | None:
         return None
 
     def solve(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        x = blas.dtrsv(L, blas.dtrsv(L, a + b @ G, lower=1), lower=1, trans=1)
+        x = cholesky_solve(L, a + b @ G)
         return x, G @ x - b
 
     return solve
