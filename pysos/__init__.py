@@ -8,7 +8,9 @@ from pysos.program import Program
 from pysos.sdp.compiled import SDP
 from pysos.sdp.data import Status
 from pysos.solution import Solution
-from pysos.tools import find_lyapunov, find_sos, lower_bound
+from pysos.tools.bound import lower_bound
+from pysos.tools.decomposition import find_sos
+from pysos.tools.lyapunov import find_lyapunov
 
 __all__ = [
     "SDP",

@@ -1,0 +1,1 @@
+"""Proofs and refutations that rest on no tolerance."""

@@ -1,0 +1,1 @@
+"""One-call tools, one to a file."""
