@@ -1,0 +1,216 @@
+"""A search for the points of a set where a polynomial is least. What it returns is evaluated exactly."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from fractions import Fraction
+
+import numpy as np
+from flint import fmpq, fmpq_mat, fmpq_mpoly, fmpq_poly
+
+from pysos.proof.witness_descent import FAR, Landscape, to_float
+from pysos.proof.witness_exact import Judge, Point, Witness, to_fmpq
+
+__all__ = ["Witness", "search"]
+
+_SAMPLES, _DESCENTS, _RECENTRINGS = 240, 8, 4
+#: With more variables than this, fewer descents are made.
+_MANY = 40
+
+
+def _interval(g: fmpq_mpoly, k: int, equality: bool) -> tuple[fmpq | None, fmpq | None, bool]:
+    """Return the ends of where a condition on variable k alone holds, and whether it holds all between."""
+    coefficients = [fmpq(0)] * (g.total_degree() + 1)
+    for monomial, coefficient in g.terms():
+        coefficients[monomial[k]] = coefficient
+    q = fmpq_poly(coefficients)
+    roots = [root for root, _ in q.roots()]
+    if len(roots) < q.degree():
+        near = [z.real for z, _ in q.complex_roots() if z.imag == 0]
+        roots += [to_fmpq(float(z)) for z in near if not any(z.contains(r) for r in roots) and abs(z) < FAR]
+    if not roots:
+        return None, None, False
+    right = coefficients[-1] > 0 and not equality
+    left = (coefficients[-1] > 0) == (q.degree() % 2 == 0) and not equality
+    whole = not equality and (q.degree() == 1 or (q.degree() == 2 and not right))
+    return None if left else min(roots), None if right else max(roots), whole
+
+
+def _ellipsoid(g: fmpq_mpoly, used: list[int]) -> Iterator[tuple[int, fmpq, fmpq]]:
+    """Yield the range of each variable, if the quadratic g >= 0 describes an ellipsoid."""
+    origin = [fmpq(0)] * g.context().nvars()
+    slopes = [g.derivative(k) for k in used]
+    H = fmpq_mat([[-slope.derivative(k)(*origin) for k in used] for slope in slopes])
+    rounded = np.array([[to_float(entry) for entry in row] for row in H.tolist()])
+    if H.det() == 0 or not np.linalg.eigvalsh(rounded)[0] > 0:
+        return
+    inverse = H.inv()
+    for k, value in zip(used, (inverse * fmpq_mat([[slope(*origin)] for slope in slopes])).entries()):
+        origin[k] = value
+    height = g(*origin)
+    for i, k in enumerate(used):
+        radius = to_fmpq(1.001 * max(to_float(2 * height * inverse[i, i]), 0) ** 0.5)
+        yield k, origin[k] - radius, origin[k] + radius
+
+
+class _Problem:
+    """A polynomial and a set, whose conditions are split into a box and the rest."""
+
+    def __init__(self, judge: Judge):
+        self.p, self.count = judge.p, judge.p.context().nvars()
+        self.lows: list[list[fmpq]] = [[] for _ in range(self.count)]
+        self.highs: list[list[fmpq]] = [[] for _ in range(self.count)]
+        self.inequalities = [g for g in judge.inequalities if not self._absorb(g, False)]
+        self.equalities = [h for h in judge.equalities if not self._absorb(h, True)]
+
+    def _absorb(self, g: fmpq_mpoly, equality: bool) -> bool:
+        """Narrow the box by a condition, and return whether the box says all that it does."""
+        used = [k for k, degree in enumerate(g.degrees()) if degree > 0]
+        ranges: list[tuple[int, fmpq | None, fmpq | None]] = []
+        whole = not used and not equality and g(*[fmpq(0)] * self.count) >= 0
+        if len(used) == 1:
+            low, high, whole = _interval(g, used[0], equality)
+            ranges.append((used[0], low, high))
+        elif g.total_degree() == 2 and len(used) <= _MANY:
+            ranges += [*_ellipsoid(g, used), *(_ellipsoid(-g, used) if equality else ())]
+        for k, low, high in ranges:
+            self.lows[k] += [] if low is None else [low]
+            self.highs[k] += [] if high is None else [high]
+        return whole
+
+    def centre(self) -> Point:
+        """Return the middle of the box; for a variable without two ends, its value nearest to zero."""
+        return tuple(
+            (max(lows) + min(highs)) / 2 if lows and highs else min([max([fmpq(0), *lows]), *highs])
+            for lows, highs in zip(self.lows, self.highs)
+        )
+
+    def around(self, centre: Point) -> Landscape:
+        """Move the origin to a point exactly, so that nothing cancels in floating point near it."""
+        parts = [self.p, *self.inequalities, *self.equalities]
+        if any(centre):
+            moved = [v + c for v, c in zip(self.p.context().gens(), centre)]
+            parts = [part.compose(*moved) for part in parts]
+        low = np.array([to_float(max(ends) - c) if ends else -np.inf for ends, c in zip(self.lows, centre)])
+        high = np.array([to_float(min(ends) - c) if ends else np.inf for ends, c in zip(self.highs, centre)])
+        return Landscape(parts[0], parts[1:], len(self.inequalities), low, np.maximum(low, high))
+
+    def place(self, centre: Point, x: np.ndarray, land: Landscape) -> Point:
+        """Return the exact point for coordinates about a centre, on a face of the box if they are."""
+        point = [c + to_fmpq(v) for c, v in zip(centre, x.tolist())]
+        close = 4e-16 * np.abs(x)
+        for k in np.flatnonzero(x <= land.low + close):
+            point[k] = max(self.lows[k])
+        for k in np.flatnonzero(x >= land.high - close):
+            point[k] = min(self.highs[k])
+        return tuple(point)
+
+
+def _samples(land: Landscape, zero: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Draw points of the box: evenly, at its corners, and at all scales about its centre and about zero."""
+    shape = (_SAMPLES if len(zero) <= _MANY else _SAMPLES // 4, len(zero))
+    bounded = np.isfinite(land.high - land.low)
+    shared = np.where(rng.random((shape[0], 1)) < 0.5, rng.uniform(-1, 1, (shape[0], 1)), np.nan)
+    shared = np.where(np.isnan(shared), rng.uniform(-7, 9, (shape[0], 1)), shared)
+    decades = np.where(rng.random((shape[0], 1)) < 0.75, shared, rng.uniform(-5, 5, shape))
+    points = rng.standard_normal(shape) * 10.0**decades + zero * (rng.random((shape[0], 1)) < 0.5)
+    points = np.where(np.isfinite(land.low) & ~bounded & (points < land.low), 2 * land.low - points, points)
+    points = np.where(
+        np.isfinite(land.high) & ~bounded & (points > land.high), 2 * land.high - points, points
+    )
+    even = land.low + (land.high - land.low) * rng.random(shape)
+    corner = np.where(rng.random(shape) < 0.5, land.low, land.high)
+    style = np.where(rng.random((shape[0], 1)) < 0.5, rng.random((shape[0], 1)), rng.random(shape))
+    points = np.where(bounded & (style < 0.7), np.where(style < 0.4, even, corner), points)
+    points[:3] = np.array([[0.0], [1.0], [-1.0]]) + zero
+    return np.clip(points, land.low, land.high)
+
+
+def _starts(land: Landscape, zero: np.ndarray) -> list[np.ndarray]:
+    """Choose the lowest samples that lie apart, and a few others, since the lowest may share one valley."""
+    rng = np.random.default_rng(0)
+    points = _samples(land, zero, rng)
+    values = np.nan_to_num(land.p.at_each(points)[0], nan=np.inf, posinf=np.inf, neginf=np.inf)
+    wrong = land.violation(land.conditions.at_each(points))
+    wrong = np.nan_to_num(wrong / (np.median(wrong, axis=1, keepdims=True) + wrong + 1e-300), nan=1).sum(
+        axis=0
+    )
+    order = np.lexsort((values, wrong))
+    wanted = _DESCENTS if len(zero) <= _MANY else 2
+    chosen = [points[order[0]]]
+    for x in points[order[1:]]:
+        if len(chosen) >= wanted * 5 // 8:
+            break
+        reach = np.minimum(land.high - land.low, np.abs(x - zero) + np.abs(chosen - zero))
+        if (np.abs(chosen - x) > 0.5 * reach).any(axis=1).all():
+            chosen.append(x)
+    others = rng.permutation(order[: len(order) * 2 // 3])
+    return chosen + list(points[others[: wanted - len(chosen)]])
+
+
+def _polished(problem: _Problem, centre: Point, land: Landscape, x: np.ndarray) -> Point:
+    """Descend again about the point itself, for as long as rounding blurs the values there."""
+    for _ in range(_RECENTRINGS):
+        blurred = land.p.noise(x)[0] > 1e-11 * abs(land.p.at(x)[0])
+        sharp = 1e-11 * np.abs(land.conditions.taylor(x)) @ np.minimum(land.high - land.low, 1.0)
+        if not (blurred or (land.conditions.noise(x) > sharp).any()) or np.abs(x).max() > FAR:
+            break
+        point = problem.place(centre, x, land)
+        if problem.p(*point) == 0 and not land.conditions.height:
+            break
+        closer = problem.around(point)
+        if (moved := closer.descend(0 * x)) is None:
+            break
+        centre, land, x = point, closer, moved
+    return problem.place(centre, x, land)
+
+
+def _same_valley(land: Landscape, x: np.ndarray, y: np.ndarray) -> bool:
+    return bool(
+        (np.abs(x - y) <= 1e-4 * np.minimum(land.high - land.low, np.abs(x) + np.abs(y) + 1e-3)).all()
+    )
+
+
+def search(
+    p: fmpq_mpoly,
+    inequalities: Sequence[fmpq_mpoly] = (),
+    equalities: Sequence[fmpq_mpoly] = (),
+    starts: Iterable[Sequence[float | Fraction]] = (),
+) -> list[Witness]:
+    """Look for the least values of `p` where `inequalities` >= 0 and `equalities` = 0.
+
+    The search is local, from `starts` and from seeded samples at many scales, so it may miss the
+    minimum, or the set.
+
+    Returns
+    -------
+    list of Witness
+        Distinct local minimizers: the exact ones first, and among them the lowest first.
+    """
+    judge = Judge(p, inequalities, equalities)
+    if not p.context().nvars():
+        return [witness] if (witness := judge.at(())) else []
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        problem = _Problem(judge)
+        centre = problem.centre()
+        land, zero = problem.around(centre), -np.array([to_float(c) for c in centre])
+        given = [np.array(start, dtype=float) + zero for start in starts]
+        ends = [x for start in given + _starts(land, zero) if (x := land.descend(start)) is not None]
+        ends.sort(key=lambda x: land.p.at(x)[0])
+        found: list[tuple[Witness, np.ndarray]] = []
+        for k, x in enumerate(ends):
+            if any(_same_valley(land, x, y) for y in ends[:k]) and found:
+                continue
+            point = _polished(problem, centre, land, x)
+            if witness := judge.near(point, np.maximum(land.lengths(x), 1e-30)):
+                found.append(
+                    (witness, np.array([to_float(to_fmpq(v) - c) for v, c in zip(witness.point, centre)]))
+                )
+        found.sort(key=lambda pair: (not pair[0].exact, pair[0].value))
+        return [
+            witness
+            for k, (witness, x) in enumerate(found)
+            if not any(_same_valley(land, x, y) for _, y in found[:k])
+        ]

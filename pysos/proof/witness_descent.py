@@ -1,0 +1,202 @@
+"""Local descent in floating point. It only proposes points; `witness_exact` judges them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from flint import fmpq, fmpq_mpoly
+from scipy import optimize, special
+
+#: Descent stops this far out, where the polynomial is taken to fall without limit.
+FAR = 1e15
+_ROUNDS = 6
+#: Beyond this many variables, the cubic cost of a step under general conditions is rationed.
+_MANY = 40
+
+
+def to_float(value: fmpq) -> float:
+    """Round a rational number, keeping it finite."""
+    try:
+        return int(value.p) / int(value.q)
+    except OverflowError:
+        return 1e308 if value > 0 else -1e308
+
+
+class Floats:
+    """Some polynomials in floating point. A term lists only the variables that it holds."""
+
+    def __init__(self, polynomials: Sequence[fmpq_mpoly], count: int):
+        self.height, self.count = len(polynomials), count
+        self.values = np.array([to_float(c) for p in polynomials for c in p.coeffs()])
+        self.source = np.repeat(np.arange(self.height), [len(p) for p in polynomials])
+        table = np.array([m for p in polynomials for m in p.monoms()], dtype=np.int64)
+        table = table.reshape(len(self.values), count)
+        width = max(int((table > 0).sum(axis=1).max(initial=0)), 1)
+        self.variables = np.argsort(table == 0, axis=1, kind="stable")[:, :width].T.copy()
+        self.powers = np.take_along_axis(table.T, self.variables, axis=0)
+        self.degree = max(int(table.max(initial=0)), 1)
+        self._cells = (self.source * count + self.variables).ravel()
+        self._places = self.powers * count + self.variables
+
+    def _table(self, x: np.ndarray) -> np.ndarray:
+        table = np.ones((self.degree + 1, *x.shape))
+        for k in range(self.degree):
+            table[k + 1] = table[k] * x
+        return table.reshape(-1, *x.shape[1:])
+
+    def terms(self, x: np.ndarray) -> np.ndarray:
+        """Return the value of each term at a point."""
+        return self.values * self._table(x)[self._places].prod(axis=0)
+
+    def at(self, x: np.ndarray) -> np.ndarray:
+        """Return the value of each polynomial at a point."""
+        return np.bincount(self.source, self.terms(x), self.height)
+
+    def at_each(self, points: np.ndarray) -> np.ndarray:
+        """Return a row for each polynomial, with its values at the rows of `points`."""
+        table, terms = self._table(points.T), self.values[:, None]
+        for places in self._places:
+            terms = terms * table[places]
+        total = np.zeros((self.height, len(points)))
+        rows, first = np.unique(self.source, return_index=True)
+        total[rows] = np.add.reduceat(terms, first) if len(first) else 0
+        return total
+
+    def noise(self, x: np.ndarray) -> np.ndarray:
+        """Estimate the rounding error of `at`."""
+        return 1e-15 * np.bincount(self.source, np.abs(self.terms(x)), self.height)
+
+    def taylor(self, x: np.ndarray, order: int = 1) -> np.ndarray:
+        """Return each polynomial's Taylor coefficient of one order along each axis: by default, gradients."""
+        table = self._table(x)
+        factors = table[self._places]
+        others = np.ones_like(factors)
+        others[1:] = np.cumprod(factors[:-1], axis=0)
+        others[:-1] *= np.cumprod(factors[:0:-1], axis=0)[::-1]
+        ways = self.powers if order == 1 else special.binom(self.powers, order)
+        parts = self.values * ways * table[np.maximum(self._places - order * self.count, 0)] * others
+        return np.bincount(self._cells, parts.ravel(), self.height * self.count).reshape(-1, self.count)
+
+
+class Landscape:
+    """A polynomial to be lowered within a box, under conditions whose first `above` are inequalities."""
+
+    def __init__(
+        self, p: fmpq_mpoly, conditions: Sequence[fmpq_mpoly], above: int, low: np.ndarray, high: np.ndarray
+    ):
+        self.p, self.conditions = Floats([p], len(low)), Floats(conditions, len(low))
+        self.is_equality = np.arange(len(conditions)) >= above
+        self.low, self.high = low, high
+
+    def violation(self, values: np.ndarray) -> np.ndarray:
+        """Return by how much the conditions fail, given their values in rows."""
+        return np.where(self.is_equality, np.abs(values.T), np.maximum(-values.T, 0)).T
+
+    def lengths(self, x: np.ndarray) -> np.ndarray:
+        """Return a rough size for each variable."""
+        return np.where(np.isfinite(self.high - self.low), self.high - self.low, np.abs(x) + 1.0)
+
+    def project(self, x: np.ndarray) -> np.ndarray | None:
+        """Move a point into the set by Gauss-Newton steps, or return None."""
+        x = np.clip(x, self.low, self.high)
+        for _ in range(40 if self.conditions.height else 0):
+            values = self.conditions.at(x)
+            wrong = self.violation(values) > 8 * self.conditions.noise(x)
+            if not wrong.any():
+                return x
+            rows, lengths = wrong | self.is_equality, self.lengths(x)
+            J = self.conditions.taylor(x)[rows] * lengths
+            for _ in range(2):
+                norms = np.abs(J).max(axis=1) + 1e-300
+                if not np.isfinite(J).all() or not np.isfinite(wanted := -values[rows] / norms).all():
+                    return None
+                step = np.linalg.lstsq(J / norms[:, None], wanted)[0]
+                blocked = ((x <= self.low) & (step < 0)) | ((x >= self.high) & (step > 0))
+                if not blocked.any() or blocked.all():
+                    break
+                J = J * ~blocked
+            x, before = np.clip(x + step * lengths, self.low, self.high), x
+            if (x == before).all():
+                break
+        slack = 1e-9 * np.abs(self.conditions.taylor(x)) @ self.lengths(x) + 8 * self.conditions.noise(x)
+        return x if (self.violation(self.conditions.at(x)) <= slack).all() else None
+
+    def _units(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        """Return the most that a move along one axis may gain, and the moves that change p by as much."""
+        slope = self.p.taylor(x)[0]
+        higher = [np.abs(self.p.taylor(x, k)[0]) + 1e-300 for k in range(2, self.p.degree + 1)]
+        reach = np.where(np.isfinite(self.high - self.low), 1, 1e3) * self.lengths(x)
+        if self.conditions.height:
+            reach = room = self.lengths(x)
+        else:
+            room = np.minimum(reach, np.where(slope > 0, x - self.low, self.high - x))
+        for k, size in enumerate(higher, 1):
+            room = np.minimum(room, (np.abs(slope) / size) ** (1 / k))
+        gain = float((np.abs(slope) * room).max())
+        if self.conditions.height:
+            gain = max(gain, 1e-3 * abs(self.p.at(x)[0]))
+        for k, size in enumerate([np.abs(slope) + 1e-300, *higher], 1):
+            reach = np.minimum(reach, (gain / size) ** (1 / k))
+        return gain, np.maximum(reach, 1e-300)
+
+    def _round(self, x: np.ndarray, gain: float, unit: np.ndarray) -> np.ndarray:
+        base = self.p.at(x)[0]
+
+        def objective(u: np.ndarray) -> tuple[float, np.ndarray]:
+            point = x + unit * u
+            return (self.p.at(point)[0] - base) / gain, self.p.taylor(point)[0] * unit / gain
+
+        low, high = (np.maximum(self.low, -2 * FAR) - x) / unit, (np.minimum(self.high, 2 * FAR) - x) / unit
+        low, high = np.where(low < -1e9, -np.inf, low), np.where(high > 1e9, np.inf, high)
+        if not self.conditions.height:
+            bounds = optimize.Bounds(low, high) if np.isfinite([low, high]).any() else None
+            options = {"maxfun": 60 + 2 * len(x), "ftol": 1e-13, "gtol": 1e-9, "maxls": 12}
+            found = optimize.minimize(
+                objective, 0 * x, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+            )
+            return x + unit * found.x
+        norms = np.abs(self.conditions.taylor(x) * unit).max(axis=1) + np.abs(self.conditions.at(x)) + 1e-300
+
+        @lru_cache(maxsize=1)
+        def conditions(u: bytes) -> tuple[np.ndarray, np.ndarray]:
+            point = x + unit * np.frombuffer(u)
+            return self.conditions.at(point) / norms, self.conditions.taylor(point) * unit / norms[:, None]
+
+        constraints = [
+            {
+                "type": kind,
+                "fun": lambda u, rows=rows: conditions(u.tobytes())[0][rows],
+                "jac": lambda u, rows=rows: conditions(u.tobytes())[1][rows],
+            }
+            for kind, rows in (("ineq", ~self.is_equality), ("eq", self.is_equality))
+            if rows.any()
+        ]
+        found = optimize.minimize(
+            objective,
+            0 * x,
+            jac=True,
+            method="SLSQP",
+            bounds=optimize.Bounds(low, high),
+            constraints=constraints,
+            options={"maxiter": 40 if len(x) <= _MANY else 15, "ftol": 1e-12},
+        )
+        return x + unit * found.x
+
+    def descend(self, start: np.ndarray) -> np.ndarray | None:
+        """Return a local minimizer, in units chosen afresh for each round; None if the set is not met."""
+        if (x := self.project(start)) is None or not np.isfinite(value := self.p.at(x)[0]):
+            return None
+        for _ in range(_ROUNDS if len(x) <= _MANY else 2):
+            gain, unit = self._units(x)
+            if not self.p.noise(x)[0] < gain < np.inf or np.abs(x).max() > FAR:
+                break
+            moved = self._round(x, gain, unit)
+            trial = self.project(np.clip(moved, -2 * FAR, 2 * FAR)) if np.isfinite(moved).all() else None
+            if trial is None or not -np.inf < (lower := self.p.at(trial)[0]) < value:
+                break
+            x, value, fall = trial, lower, value - lower
+            if fall < 1e-10 * abs(value):
+                break
+        return x

@@ -1,0 +1,168 @@
+"""Deciding, with no tolerance, that a point lies in a set, or that a point of the set lies close by."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from flint import arb, arb_mat, fmpq, fmpq_mpoly
+from flint import ctx as precision
+from scipy import linalg
+
+from pysos.proof.witness_descent import Floats, to_float
+
+Point = tuple[fmpq, ...]
+_BITS = 400
+
+
+class Witness(NamedTuple):
+    """A point of a set, and a polynomial's value there.
+
+    If `exact`, the set has a point within `radius` of `point`, in each coordinate, where the polynomial
+    is at most `value`. With radius 0 that is `point` itself. Otherwise the equalities hold only nearly.
+    """
+
+    point: tuple[Fraction, ...]
+    value: Fraction
+    exact: bool
+    radius: Fraction = Fraction(0)
+
+
+def to_fmpq(value: float | Fraction | fmpq) -> fmpq:
+    """Return a number as the rational that it is."""
+    return value if isinstance(value, fmpq) else fmpq(*Fraction(value).as_integer_ratio())
+
+
+def to_fraction(value: fmpq) -> Fraction:
+    """Return a rational in the standard library's type."""
+    return Fraction(int(value.p), int(value.q))
+
+
+def _enclose(p: fmpq_mpoly, balls: Sequence[arb]) -> arb:
+    total = arb(0)
+    for monomial, coefficient in p.terms():
+        term = arb(coefficient)
+        for ball, power in zip(balls, monomial):
+            for _ in range(power):
+                term *= ball
+        total += term
+    return total
+
+
+def _without_repeats(h: fmpq_mpoly) -> fmpq_mpoly:
+    """Return a polynomial with the same zeros and no repeated factor, on which Newton's method converges."""
+    product = h.context().constant(1)
+    for factor, _ in h.factor_squarefree()[1]:
+        product *= factor
+    return product
+
+
+class Judge:
+    """Turns points near the set where `inequalities` >= 0 and `equalities` = 0 into witnesses for `p`."""
+
+    def __init__(self, p: fmpq_mpoly, inequalities: Sequence[fmpq_mpoly], equalities: Sequence[fmpq_mpoly]):
+        self.p, self.inequalities, self.equalities = p, list(inequalities), []
+        for h in [*equalities, *(g for g in inequalities if any(-g == other for other in inequalities))]:
+            if h != 0 and (simple := _without_repeats(h)) not in self.equalities:
+                self.equalities.append(simple)
+        self.inequalities = [g for g in inequalities if not any(-g == other for other in inequalities)]
+
+    @cached_property
+    def _floats(self) -> Floats:
+        return Floats(self.inequalities + self.equalities, self.p.context().nvars())
+
+    def at(self, point: Point) -> Witness | None:
+        """Return the witness at this very point, if it lies in the set."""
+        if all(h(*point) == 0 for h in self.equalities) and all(g(*point) >= 0 for g in self.inequalities):
+            return Witness(tuple(map(to_fraction, point)), to_fraction(self.p(*point)), True)
+        return None
+
+    def near(self, point: Point, lengths: np.ndarray) -> Witness | None:
+        """Return a witness close to a point; `lengths` are the variables' rough sizes."""
+        found = [w for rounded in (*_roundings(point), point) if (w := self.at(rounded))]
+        best = min(found, key=lambda w: w.value, default=None)
+        if best is not None and best.value <= to_fraction(self.p(*point)):
+            return best
+        doubtful = None
+        for margin in (1e-15, 1e-12, 1e-8):
+            if (moved := self._corrected(point, lengths, margin)) is None:
+                continue
+            witness = self.at(moved) or self._enclosed(moved, lengths)
+            if witness is not None:
+                slack = abs(witness.value) / 10**12
+                return best if best is not None and best.value <= witness.value + slack else witness
+            doubtful = Witness(tuple(map(to_fraction, moved)), to_fraction(self.p(*moved)), False)
+        return best or doubtful
+
+    def _jacobian(self, point: Point, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        J = self._floats.taylor(np.array([to_float(v) for v in point])) * lengths
+        norms = np.abs(J).max(axis=1) + 1e-300
+        return np.nan_to_num(J / norms[:, None]), norms
+
+    def _corrected(self, point: Point, lengths: np.ndarray, margin: float) -> Point | None:
+        """Take Newton steps, on exact residuals, onto the equalities and `margin` inside the inequalities."""
+        conditions = self.inequalities + self.equalities
+        is_equality = np.arange(len(conditions)) >= len(self.inequalities)
+        rows = is_equality.copy()
+        for _ in range(12):
+            J, norms = self._jacobian(point, lengths)
+            exact = [c(*point) for c in conditions]
+            values = np.array([to_float(v) for v in exact]) / norms
+            inside = all(v >= 0 for v in exact[: len(self.inequalities)])
+            if inside and np.abs(values[is_equality]).max(initial=0) < 1e-45:
+                return point
+            rows |= values < margin / 2
+            wanted = np.where(is_equality, -values, np.where(values < margin / 2, margin - values, 0))[rows]
+            if not np.abs(wanted).max(initial=0) < 1e-2:
+                return None
+            step = np.linalg.lstsq(J[rows], wanted)[0] * lengths
+            point = tuple(v + to_fmpq(d) for v, d in zip(point, step.tolist()))
+        return None
+
+    def _enclosed(self, point: Point, lengths: np.ndarray) -> Witness | None:
+        """Prove that the equalities have a root close by, with the test of Krawczyk (1969).
+
+        As many variables move as there are independent equalities. Each other equality must be a
+        combination of those, which division shows.
+        """
+        J = self._jacobian(point, lengths)[0][len(self.inequalities) :]
+        R, order = linalg.qr(J.T, mode="r", pivoting=True)
+        rank = int((np.abs(np.diag(R)) > 1e-10).sum())
+        chosen = [self.equalities[k] for k in order[:rank]]
+        for k in order[rank:]:
+            rest = self.equalities[k]
+            for h in chosen:
+                rest = rest % h
+            if rest != 0:
+                return None
+        moving = linalg.qr(J[order[:rank]], mode="r", pivoting=True)[1][:rank].tolist()
+        radius = to_fmpq(2.0 ** np.floor(np.log2(1e-30 * lengths[moving].max())))
+        with precision.workprec(_BITS):
+            offset = arb(0, arb(radius))
+            balls = [arb(v) + (offset if k in moving else 0) for k, v in enumerate(point)]
+            slopes = arb_mat([[_enclose(h.derivative(k), balls) for k in moving] for h in chosen])
+            try:
+                Y = slopes.mid().inv().mid()
+            except ZeroDivisionError:
+                return None
+            identity = arb_mat(np.eye(rank, dtype=int).tolist())
+            image = (identity - Y * slopes) * arb_mat([[offset]] * rank)
+            image -= Y * arb_mat([[arb(h(*point))] for h in chosen])
+            if not all(abs(entry) < arb(radius) for entry in image.entries()):
+                return None
+            if not all(_enclose(g, balls) >= 0 for g in self.inequalities):
+                return None
+            mantissa, exponent = _enclose(self.p, balls).upper().man_exp()
+        value = int(mantissa) * Fraction(2) ** int(exponent)
+        return Witness(tuple(map(to_fraction, point)), value, True, 2 * to_fraction(radius))
+
+
+def _roundings(point: Point) -> Iterator[Point]:
+    """Yield the point with each coordinate that is close to a simple fraction replaced by it."""
+    fractions = [to_fraction(v) for v in point]
+    for denominator, distance in ((12, 1e-3), (10**4, 1e-7), (10**9, 1e-13)):
+        simple = (v.limit_denominator(denominator) for v in fractions)
+        yield tuple(to_fmpq(s if abs(s - v) < distance else v) for s, v in zip(simple, fractions))
