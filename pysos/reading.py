@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import numbers
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,13 @@ import sympy
 
 from pysos.errors import ModelError
 from pysos.polynomials.bases import MONOMIAL, Basis, as_basis
+from pysos.polynomials.convert import require_real
 from pysos.polynomials.matrix import PolyMatrix
 from pysos.polynomials.terms import COLUMN, ROW, TERM, Terms
 from pysos.polynomials.unknowns import Unknown, Unknowns
 
 _ASYMMETRY = 1e-10
+_PAIRS = (tuple, list, np.ndarray, sympy.Tuple)
 
 
 def listed(value: Any) -> list[Any]:
@@ -37,7 +40,20 @@ def indeterminates(variables: Any) -> list[sympy.Symbol]:
             raise ModelError(f"variables must be sympy symbols, not {variable!r}")
     if len(set(variables)) < len(variables):
         raise ModelError(f"variables lists a symbol twice: {variables}")
+    require_plain_symbols(variables)
     return variables
+
+
+def require_plain_symbols(symbols: Iterable[sympy.Basic]) -> None:
+    """Refuse symbols that cannot stand for real numbers, and different ones that look alike."""
+    seen: dict[str, sympy.Basic] = {}
+    for symbol in symbols:
+        require_real(symbol)
+        if not isinstance(symbol, sympy.Dummy | Unknown) and seen.setdefault(str(symbol), symbol) != symbol:
+            raise ModelError(
+                f"two different symbols are named {symbol}: {sympy.srepr(seen[str(symbol)])} and "
+                f"{sympy.srepr(symbol)}; use one of them throughout, or rename one"
+            )
 
 
 def one_side(name: str, value: Any, equality: bool) -> Any:
@@ -50,6 +66,65 @@ def one_side(name: str, value: Any, equality: bool) -> Any:
         wanted = "sympy.Eq(a, b)" if equality else "a >= b or a <= b"
         raise ModelError(f"{name} takes expressions, or relations {wanted}, not {value}")
     return value
+
+
+def _range(name: str, key: Any, ends: Any) -> list[sympy.Expr]:
+    """Return the inequality, if any, that keeps `key` between two ends. None is no end."""
+    if isinstance(ends, sympy.Interval):
+        ends = ends.start, ends.end
+    try:
+        low, high = (
+            sympy.sympify(far if end is None else end, strict=True)
+            for end, far in zip(ends if isinstance(ends, _PAIRS) else (), (-sympy.oo, sympy.oo), strict=True)
+        )
+        ordered = low.is_number and high.is_number and bool(low <= high) and low != sympy.oo != -high
+    except (TypeError, ValueError, AttributeError):
+        ordered = False
+    if not ordered:
+        raise ModelError(f"{name} must map {key} to two numbers (low, high), the lower first, not {ends!r}")
+    sides = [side for side, end in ((key - low, low), (high - key, high)) if end.is_finite]
+    return [sympy.Mul(*sides)] if sides else []
+
+
+def _from_mapping(name: str, values: Mapping[Any, Any], equality: bool) -> list[Any]:
+    found = []
+    for key, value in values.items():
+        if not isinstance(key, sympy.Expr) or key.is_Matrix:
+            raise ModelError(f"the keys of {name} must be symbols or polynomials, not {key!r}")
+        if not equality:
+            found += _range(name, key, value)
+        elif isinstance(value, numbers.Real | sympy.Expr):
+            found.append(key - value)
+        else:
+            raise ModelError(f"{name} must map {key} to its value, not {value!r}; a range is an inequality")
+    return found
+
+
+def condition_list(name: str, values: Any, equality: bool) -> list[Any]:
+    """List the expressions that are to be nonnegative, or zero, however the user wrote them down."""
+    if isinstance(values, Mapping | sympy.Dict):
+        return _from_mapping(name, values, equality)
+    if isinstance(values, PolyMatrix | sympy.MatrixBase | sympy.MatrixExpr | np.ndarray):
+        if sum(side != 1 for side in values.shape) > 1 and 0 not in values.shape:
+            raise ModelError(
+                f"{name} is a matrix of shape {values.shape}, which could mean its entries or its "
+                "eigenvalues; list the entries, or the principal minors"
+            )
+        if isinstance(values, PolyMatrix):
+            values = [values[i, j] for i, j in np.ndindex(values.shape)]
+        elif isinstance(values, np.ndarray):
+            values = values.ravel().tolist()
+    found = []
+    for k, value in enumerate(listed(values)):
+        if isinstance(value, Mapping | sympy.Dict):
+            found += _from_mapping(name, value, equality)
+        elif isinstance(value, sympy.And):
+            found += condition_list(name, value.args, equality)
+        elif isinstance(value, str | bytes):
+            raise ModelError(f"{name}[{k}] is the text {value!r}; write it with sympy symbols")
+        else:
+            found.append(one_side(name, value, equality))
+    return found
 
 
 class Reader:
@@ -79,8 +154,8 @@ class Reader:
         if not loose:
             return value
         counts = Counter(group.name for group in self._unknowns.groups)
-        numbers = {g.name: g.start for g in self._unknowns.groups if g.size == 1 == counts[g.name]}
-        return value.xreplace({v: self._unknowns.symbol(numbers[v.name]) for v in loose if v.name in numbers})
+        places = {g.name: g.start for g in self._unknowns.groups if g.size == 1 == counts[g.name]}
+        return value.xreplace({v: self._unknowns.symbol(places[v.name]) for v in loose if v.name in places})
 
     def read(self, name: str, value: Any) -> PolyMatrix:
         """Convert to the program's bases."""
@@ -114,8 +189,8 @@ class Reader:
     def conditions(self, name: str, values: Any, equality: bool) -> tuple[Terms, ...]:
         """Read the known scalar polynomials that describe a set."""
         found = []
-        for k, value in enumerate(listed(values)):
-            matrix = self.read(f"{name}[{k}]", one_side(name, value, equality))
+        for k, value in enumerate(condition_list(name, values, equality)):
+            matrix = self.read(f"{name}[{k}]", value)
             if matrix.shape != (1, 1) or matrix.has_unknowns:
                 raise ModelError(f"{name}[{k}] must be a scalar without unknowns, not {matrix}")
             found.append(matrix._terms)

@@ -50,6 +50,18 @@ def _number(expr: sympy.Expr) -> Any:
     return _number(sympy.Rational(expr)) if expr.is_Float else Fraction(value)
 
 
+def require_real(symbol: sympy.Basic) -> None:
+    """Refuse a symbol that cannot stand for a real number."""
+    if not isinstance(symbol, sympy.Symbol):
+        raise ModelError(f"{symbol} is not a scalar symbol; write out its entries with sympy symbols")
+    if not symbol.is_commutative:
+        raise ModelError(f"the symbol {symbol} is noncommutative, but polynomials are in real numbers")
+    if symbol.is_real is False:
+        raise ModelError(
+            f"the symbol {symbol} is declared not to be real, but polynomials are in real numbers"
+        )
+
+
 def _read(expr: Any, columns: Mapping[Any, int]) -> Sparse:
     if isinstance(expr, Unknown):
         return {((), expr): 1}
@@ -57,6 +69,7 @@ def _read(expr: Any, columns: Mapping[Any, int]) -> Sparse:
         raise ModelError(f"{expr} is not a polynomial; write a relation as one side minus the other")
     if expr.is_Symbol:
         if expr not in columns:
+            require_real(expr)
             known = ", ".join(map(str, list(columns)[:12])) or "none"
             raise ModelError(
                 f"the symbol {expr} was never declared: it is neither an unknown nor an indeterminate "
@@ -109,6 +122,8 @@ def read_sympy(matrix: Any, bases: Mapping[Any, Basis], strict: bool = True) -> 
     if not strict:
         symbols = (symbol for symbol in matrix.free_symbols if not isinstance(symbol, Unknown))
         bases = {v: bases.get(v, MONOMIAL) for v in sorted(symbols, key=sympy.default_sort_key)}
+    for variable in () if strict else bases:
+        require_real(variable)
     columns = {variable: k for k, variable in enumerate(bases)}
     changes = {columns[v]: (MONOMIAL, basis) for v, basis in bases.items() if basis != MONOMIAL}
     monomials: dict[Monomial, int] = {(): 0}

@@ -8,7 +8,7 @@ import sympy
 
 from pysos.errors import ModelError
 from pysos.polynomials.matrix import PolyMatrix
-from pysos.reading import listed
+from pysos.reading import condition_list, listed, require_plain_symbols
 
 
 def as_sympy(name: str, value: Any) -> Any:
@@ -25,4 +25,25 @@ def as_sympy(name: str, value: Any) -> Any:
 
 def symbols_of(*parts: Any) -> list[sympy.Symbol]:
     """List the symbols of some expressions, sorted."""
-    return listed(set().union(*(part.free_symbols for part in parts)))
+    symbols = listed(set().union(*(part.free_symbols for part in parts)))
+    require_plain_symbols(symbols)
+    return symbols
+
+
+def _scalars(name: str, values: Any, equality: bool) -> list[sympy.Expr]:
+    found = []
+    for k, value in enumerate(condition_list(name, values, equality)):
+        part = as_sympy(f"{name}[{k}]", value)
+        if part.is_Matrix and part.shape != (1, 1):
+            raise ModelError(f"{name}[{k}] must be a scalar, not a matrix of shape {part.shape}")
+        if not isinstance(part := part[0, 0] if part.is_Matrix else part, sympy.Expr):
+            raise ModelError(f"{name}[{k}] must be a polynomial or a relation, not {part}")
+        found.append(part)
+    return found
+
+
+def read_set(inequalities: Any = (), equalities: Any = ()) -> tuple[list[sympy.Expr], list[sympy.Expr]]:
+    """Return the g and the h of the set where g >= 0 and h = 0, read as `Program.add_sos` reads them."""
+    above, zero = _scalars("inequalities", inequalities, False), _scalars("equalities", equalities, True)
+    symbols_of(*above, *zero)
+    return above, zero
