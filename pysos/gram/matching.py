@@ -88,12 +88,15 @@ class Constraint:
         return f"<SOS constraint: {blocks}, {len(self.matched)} equations>"
 
 
-def match(model: Model, claim: Claim, bases: Bases, cone: str, scalar: bool) -> Constraint:
+def match(
+    model: Model, claim: Claim, bases: Bases, cone: str, scalar: bool, bits: np.ndarray | None = None
+) -> Constraint:
     """Declare the certificate's unknowns, and equate its coefficients with the claim's.
 
     The unknowns are those of the scaled claim; the returned terms are in the user's units.
+    `bits` fixes the base-2 logarithms of the lifted variables' sizes.
     """
-    scales = variable_scales(claim) * (cone != "dsos")
+    scales = variable_scales(claim) * (cone != "dsos") if bits is None else bits
 
     def size(terms: Terms, quadratic: bool = False) -> float:
         return power_of_two(peak(terms.values * 2 ** (claim.lift(terms, quadratic) @ scales)))

@@ -1,0 +1,173 @@
+"""From a numerical certificate to a proof, with no tolerance.
+
+Floating point only proposes squares. What they leave of the polynomial is computed in rational
+arithmetic, and is bounded term by term on a box that holds the set.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from flint import fmpq_mpoly, fmpq_mpoly_ctx
+
+from pysos.proof.box import End, Interval, enclose, least_on
+from pysos.proof.gram import Block, Square, clipped, decompose, expand, gram_polynomial, products, repair
+from pysos.proof.rational import Frame, Plain, context, from_plain, to_fmpq, to_plain, total
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The polynomial `p`, on the set where the `inequalities` are >= 0 and the `equalities` vanish."""
+
+    p: fmpq_mpoly
+    inequalities: Sequence[fmpq_mpoly] = ()
+    equalities: Sequence[fmpq_mpoly] = ()
+
+    @property
+    def ring(self) -> fmpq_mpoly_ctx:
+        """The context of all the polynomials."""
+        return self.p.context()
+
+    @cached_property
+    def box(self) -> list[Interval] | None:
+        """Intervals that hold the set; None if they show it to be empty."""
+        return enclose(self.ring.nvars(), self.inequalities, self.equalities)
+
+    def within(self, frame: Frame) -> Problem:
+        """Change the variables."""
+        sets = ([frame.apply(g) for g in part] for part in (self.inequalities, self.equalities))
+        return Problem(frame.apply(self.p), *sets)
+
+
+class Candidate(NamedTuple):
+    """A numerical certificate: Gram blocks for 1 and for each inequality, a multiplier for each equality.
+
+    A block is a pair of exponents, one row for each monomial, and a Gram matrix. If there is a
+    `frame`, all are in its variables.
+    """
+
+    squares: Sequence[Sequence[Block]]
+    multipliers: Sequence[fmpq_mpoly] = ()
+    frame: Frame | None = None
+
+
+@dataclass(frozen=True, repr=False)
+class Proof:
+    """Plain data that proves p >= `bound` where the `inequalities` are >= 0 and the `equalities` vanish.
+
+    In the variables of `frame`, p = s0 + sum s_i g_i + sum l_j h_j + r. Each s is a sum of w q**2 over
+    its pairs in `squares`, the l_j are the `multipliers`, and the terms of r add up to at least
+    `bound` on the box that `enclose` finds. An infinite bound says that the set is empty.
+    """
+
+    p: Plain
+    inequalities: tuple[Plain, ...]
+    equalities: tuple[Plain, ...]
+    bound: End
+    frame: Frame
+    squares: tuple[tuple[Square, ...], ...]
+    multipliers: tuple[Plain, ...]
+
+    def verify(self) -> bool:
+        """Check the proof again, in rational arithmetic alone."""
+        ring = context(len(self.frame.centre))
+        above, zero, multipliers = (
+            [from_plain(q, ring) for q in part]
+            for part in (self.inequalities, self.equalities, self.multipliers)
+        )
+        problem = Problem(from_plain(self.p, ring), above, zero)
+        return self.bound <= _least(problem, self.frame, self.squares, multipliers)
+
+    def __repr__(self) -> str:
+        return f"<Proof of p >= {float(self.bound):.9g}, by {sum(map(len, self.squares))} squares>"
+
+
+def _remainder(local: Problem, sums: Sequence[fmpq_mpoly], multipliers: Sequence[fmpq_mpoly]) -> fmpq_mpoly:
+    pairs = [*zip(sums, [1, *local.inequalities]), *zip(multipliers, local.equalities)]
+    return local.p - total((m * factor for m, factor in pairs), local.ring)
+
+
+def _least(
+    problem: Problem, frame: Frame, squares: Sequence[Sequence[Square]], multipliers: Sequence[fmpq_mpoly]
+) -> End:
+    """Return the bound that these squares prove. Every proof rests on this function."""
+    if problem.box is None:
+        return math.inf
+    if any(w < 0 for group in squares for w, _ in group) or any(s <= 0 for s in frame.scale):
+        return -math.inf
+    rest = _remainder(problem.within(frame), [expand(group, problem.ring) for group in squares], multipliers)
+    box = [((low - c) / s, (high - c) / s) for (low, high), c, s in zip(problem.box, *frame)]
+    return least_on(to_plain(rest), box)
+
+
+def conclude(
+    problem: Problem, frame: Frame, squares: Sequence[Sequence[Square]], multipliers: Sequence[fmpq_mpoly]
+) -> Proof | None:
+    """Return the proof that exact squares give, if its bound is above minus infinity."""
+    if (bound := _least(problem, frame, squares, multipliers)) == -math.inf:
+        return None
+    above, zero, free = (
+        tuple(map(to_plain, part)) for part in (problem.inequalities, problem.equalities, multipliers)
+    )
+    return Proof(to_plain(problem.p), above, zero, bound, frame, tuple(map(tuple, squares)), free)
+
+
+def _frame(problem: Problem, candidate: Candidate) -> Frame:
+    return candidate.frame or Frame.identity(problem.ring.nvars())
+
+
+def prove_on_box(problem: Problem, candidate: Candidate) -> Proof | None:
+    """Replace each Gram matrix by L L', and let the box bound the whole residual."""
+    squares = [[square for block in blocks for square in clipped(block)] for blocks in candidate.squares]
+    return conclude(problem, _frame(problem, candidate), squares, candidate.multipliers)
+
+
+def prove_inside(problem: Problem, candidate: Candidate, levels: Sequence[Fraction]) -> Proof | None:
+    """Prove p >= the first of `levels` at which the free Gram matrices can take up the exact residual."""
+    ring, frame = problem.ring, _frame(problem, candidate)
+    local, groups = problem.within(frame), candidate.squares
+    sums = [total((gram_polynomial(block, ring) for block in blocks), ring) for blocks in groups]
+    multipliers, reach = list(candidate.multipliers), [products(blocks) for blocks in groups]
+    rest = _remainder(local, sums, multipliers) - to_fmpq(levels[0])
+    if stray := {e: value for e, value in to_plain(rest).items() if e not in reach[0]}:
+        # Only the other multipliers can cancel what is no product of two members of the free basis.
+        supports = [*(list(cells) for cells in reach[1:]), *(list(to_plain(m)) for m in multipliers)]
+        changes = repair(stray, reach[0], [*local.inequalities, *local.equalities], supports, ring)
+        sums[1:] = [s + change for s, change in zip(sums[1:], changes)]
+        multipliers = [m + change for m, change in zip(multipliers, changes[len(sums) - 1 :])]
+    squares = []
+    for s, blocks, cells in zip(sums[1:], groups[1:], reach[1:]):
+        found = decompose(to_plain(s), blocks, cells, ring)
+        squares.append([q for block in blocks for q in clipped(block)] if found is None else found)
+    sums = [ring.constant(0), *(expand(group, ring) for group in squares)]
+    target = defaultdict(Fraction, to_plain(_remainder(local, sums, multipliers)))
+    constant = target[origin := (0,) * ring.nvars()]
+    for level in levels:
+        target[origin] = constant - level
+        wanted = {e: value for e, value in target.items() if e in reach[0]}
+        if (free := decompose(wanted, groups[0], reach[0], ring)) is not None:
+            return conclude(problem, frame, [free, *squares], multipliers)
+    return None
+
+
+def check(
+    p: fmpq_mpoly,
+    inequalities: Sequence[fmpq_mpoly],
+    equalities: Sequence[fmpq_mpoly],
+    candidate: Candidate,
+) -> Proof | None:
+    """Prove p >= 0 on the set from a numerical certificate, or return None. For a matrix, p is y' M y."""
+    problem = Problem(p, inequalities, equalities)
+    if not all(np.isfinite(Q).all() for blocks in candidate.squares for _, Q in blocks):
+        return None
+    proof = prove_inside(problem, candidate, [Fraction(0)])
+    if proof is None or proof.bound < 0:
+        proof = prove_on_box(problem, candidate)
+    return proof if proof is not None and proof.bound >= 0 else None

@@ -1,0 +1,90 @@
+"""Searching for a certificate that survives the exact check."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+
+from flint import fmpq_mpoly
+
+from pysos.proof import frames
+from pysos.proof.check import Problem, Proof, check, conclude, prove_inside, prove_on_box
+from pysos.proof.rational import Frame
+from pysos.proof.relaxation import Options, Relaxation, relax
+from pysos.threads import Threads
+
+#: Least eigenvalues asked of the Gram matrices, relative to the polynomial's size.
+_MARGINS = (2.0**-29, 2.0**-23)
+#: The multiples of a solve's error that may be given up, to move inside the cone.
+_CONCESSIONS = (1, 4, 30)
+
+
+def bound_proofs(problem: Problem, solved: Relaxation, options: Options) -> Iterator[Proof]:
+    """Yield proofs of bounds near a relaxation's level, the cheapest first."""
+    if (first := solved.candidate) is None:
+        return
+    if all(high - low < math.inf for low, high in problem.box or ()) and (
+        proof := prove_on_box(problem, first)
+    ):
+        yield proof
+    for margin in (0, *_MARGINS):
+        found = relax(problem, solved.frame, options, inside=(first, margin)) if margin else solved
+        if found.candidate is None:
+            return
+        step = Fraction(max(found.error, 1e-13 * found.size))
+        if proof := prove_inside(problem, found.candidate, [found.level - k * step for k in _CONCESSIONS]):
+            yield proof
+            return
+
+
+@Threads()
+def prove_nonnegative(
+    p: fmpq_mpoly,
+    inequalities: Sequence[fmpq_mpoly] = (),
+    equalities: Sequence[fmpq_mpoly] = (),
+    degree: int | None = None,
+    *,
+    cone: str = "sos",
+    sparsity: str | None = None,
+    side: int = 0,
+    centres: Sequence[Sequence[Fraction]] = (),
+) -> Proof | None:
+    """Prove p >= 0 on the set, or return None.
+
+    With `side`, p is y' M y and y are its last variables. `centres` are points where p is small,
+    about which to try too. The other arguments are those of `Program.add_sos`.
+    """
+    problem, options = Problem(p, inequalities, equalities), Options(degree, cone, sparsity, side)
+    if (plain := conclude(problem, Frame.identity(problem.ring.nvars()), [], [])) and plain.bound >= 0:
+        return plain
+    tried = [frames.of_set(problem, side), frames.natural(problem, side)]
+    count = problem.ring.nvars() - side
+    tried += [frames.natural(problem, side, [*c[:count], *[Fraction(0)] * side]) for c in centres]
+    for frame in dict.fromkeys(frames.permitted(frame, options) for frame in tried):
+        if (first := relax(problem, frame, options, maximize=False).candidate) is None:
+            continue
+        for margin in (0, *_MARGINS[::-1]):
+            inside = (
+                relax(problem, frame, options, maximize=False, inside=(first, margin)) if margin else None
+            )
+            found = first if inside is None else inside.candidate
+            if found is not None and (proof := check(p, inequalities, equalities, found)):
+                return proof
+    return None
+
+
+def prove_empty(problem: Problem, options: Options) -> Proof | None:
+    """Prove that the set is empty, by proving that -1 >= 0 on it."""
+    minus_one, degree = problem.ring.constant(-1), options.degree
+    if degree is None:
+        degree = max(int(q.total_degree()) for q in [problem.p, *problem.inequalities, *problem.equalities])
+        degree = max(degree + degree % 2, 0)
+    return prove_nonnegative(
+        minus_one,
+        problem.inequalities,
+        problem.equalities,
+        degree,
+        cone=options.cone,
+        sparsity=options.sparsity,
+    )

@@ -1,0 +1,145 @@
+"""One semidefinite relaxation of an exact problem, solved in a given frame."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+from flint import fmpq_mpoly
+
+from pysos.gram.basis import Bases, choose_bases
+from pysos.gram.claim import Claim
+from pysos.gram.matching import match
+from pysos.model import Model
+from pysos.polynomials.bases import MONOMIAL
+from pysos.polynomials.terms import COLUMN, ROW, TAG, Terms, assemble
+from pysos.proof.check import Candidate, Problem
+from pysos.proof.gram import Block, gram_polynomial
+from pysos.proof.rational import Frame, to_fmpq, to_fraction, to_terms, total
+from pysos.sdp.compiled import SDP
+from pysos.sdp.data import Status
+from pysos.sdp.judge import Residuals
+
+
+class Options(NamedTuple):
+    """The arguments of `Program.add_sos`. With a `side`, the last variables are the y of y' M y."""
+
+    degree: int | None = None
+    cone: str = "sos"
+    sparsity: str | None = None
+    side: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxation:
+    """A solve that found p - `level` to be `candidate`, up to about `error`; p varies by about `size`.
+
+    `moments` holds exponents and their moments. All is in the variables of `frame`.
+    """
+
+    frame: Frame
+    status: Status
+    residuals: Residuals
+    size: float
+    candidate: Candidate | None = None
+    level: Fraction = Fraction(0)
+    moments: tuple[np.ndarray, np.ndarray] = (np.zeros((0, 0), int), np.zeros(0))
+
+    @property
+    def error(self) -> float:
+        """An estimate of how far `level` may lie above the relaxation's optimum."""
+        return (2 if self.status == Status.OPTIMAL else 10) * self.residuals.objective_error * self.size
+
+
+def as_claim(problem: Problem, side: int = 0) -> Claim:
+    """Round a problem to floats. The variables are named by their numbers."""
+    variables = range(problem.ring.nvars() - side)
+    above, zero = (
+        tuple(to_terms(g, variables) for g in part) for part in (problem.inequalities, problem.equalities)
+    )
+    return Claim(to_terms(problem.p, variables, side), above, zero, dict.fromkeys(variables, MONOMIAL))
+
+
+def magnitude(p: fmpq_mpoly) -> Fraction:
+    """Return a power of two near the largest coefficient; 1 for zero."""
+    if p.is_zero():
+        return Fraction(1)
+    largest = max(map(abs, p.coeffs()))
+    return Fraction(2) ** (largest.p.bit_length() - largest.q.bit_length())
+
+
+def relax(
+    problem: Problem,
+    frame: Frame,
+    options: Options,
+    *,
+    maximize: bool = True,
+    inside: tuple[Candidate, float] | None = None,
+) -> Relaxation:
+    """Find the largest t for which p - t has a certificate or, without `maximize`, a certificate of p.
+
+    `inside` gives an earlier candidate, whose bases are used, and a least eigenvalue for every Gram
+    matrix, relative to the polynomial's size.
+    """
+    local, ring = problem.within(frame), problem.ring
+    count, width = ring.nvars() - options.side, ring.nvars()
+    offset = local.p[(0,) * width] if maximize else to_fmpq(0)
+    size, conditions = magnitude(local.p - offset), [*local.inequalities, *local.equalities]
+    units = [Fraction(1), *map(magnitude, conditions)]
+    factors = [g / to_fmpq(unit) for g, unit in zip([ring.constant(1), *conditions], units)]
+    p, split = (local.p - offset) / to_fmpq(size), 1 + len(local.inequalities)
+
+    model = Model()
+    t = (
+        model.matrix_of(model.unknowns.declare("bound", 1, 1))
+        if maximize
+        else Terms.constant(np.zeros((1, 1)))
+    )
+
+    def claim_of(q: fmpq_mpoly) -> Claim:
+        claim = as_claim(Problem(q, factors[1:split], factors[split:]), options.side)
+        parts = [(0, 0, claim.matrix), (0, 0, replace(t, values=-t.values))]
+        return replace(claim, matrix=assemble(claim.matrix.shape, parts))
+
+    claim, margin = claim_of(p), 0.0
+    degree = claim.default_degree() if options.degree is None else options.degree
+    bases = choose_bases(claim, degree, options.sparsity, options.cone)
+    if inside is not None:
+        earlier, margin = inside
+        for factor, blocks in zip(factors, earlier.squares):
+            p -= factor * total(
+                (gram_polynomial((z, margin * np.eye(len(z))), ring) for z, _ in blocks), ring
+            )
+        lift = ((0, 0), (0, 0 if options.side else 1))
+        lifted = [[np.pad(z, lift, constant_values=1) for z, _ in blocks] for blocks in earlier.squares]
+        claim, bases = claim_of(p), Bases(lifted, bases.free)
+    constraint = match(model, claim, bases, options.cone, True, np.zeros(count + claim.side))
+    status, point, residuals, *_ = SDP(model.conic(t, -1.0), -1.0)._solve(1e-9, None, "structured")
+    if point is None:
+        return Relaxation(frame, status, residuals, float(size))
+    values = np.append(1.0, point.x)
+
+    def block(members: np.ndarray, gram: Terms, unit: Fraction) -> Block:
+        Q = margin * np.eye(len(members))
+        np.add.at(Q, (gram.index[ROW], gram.index[COLUMN]), gram.values * values[gram.index[TAG] // 2])
+        used = Q.any(axis=0)
+        return members[used, :width], Q[used][:, used] * float(size / unit)
+
+    def multiplier(terms: Terms, unit: Fraction) -> fmpq_mpoly:
+        exponents = claim.lift(terms, True)[:, :width].tolist()
+        numbers = (terms.values * values[terms.index[TAG] // 2]).tolist()
+        parts = (ring.from_dict({tuple(e): to_fmpq(c)}) for e, c in zip(exponents, numbers))
+        return total(parts, ring) * to_fmpq(size / unit)
+
+    squares = [
+        [found for pair in zip(blocks, grams) if len((found := block(*pair, unit))[0])]
+        for blocks, grams, unit in zip(bases.squares, constraint.grams, units)
+    ]
+    multipliers = [multiplier(*pair) for pair in zip(constraint.multipliers[split:], units[split:])]
+    level = to_fraction(offset) + (size * Fraction(float(point.x[0])) if maximize else 0)
+    moments = constraint.matched[:, :width], -point.y[constraint.equations] * constraint.weights
+    return Relaxation(
+        frame, status, residuals, float(size), Candidate(squares, multipliers, frame), level, moments
+    )
