@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from pydelay.control.controller import Controller, loop_model
-from pydelay.numerics import stepping
+from pydelay.numerics import inputs, meshes
 from pydelay.numerics.model import Model
+from pydelay.numerics.series import ORDER, Series
 from pydelay.systems.matrices import as_array
 from pydelay.systems.system import DelaySystem
 from pysos import ModelError
@@ -19,8 +20,9 @@ from pysos.display import Summary
 from pysos.threads import Threads
 
 _INTERVALS = 500
-#: Limits on one run: its steps, and the multiplications in them.
-_MOST_STEPS, _MOST_WORK = 300_000, 3e10
+#: Times that differ by this part of the run and its history are taken for one.
+_CLOSE = 4e-15
+_MUTABLE, _PLAIN = (np.ndarray, list), (int, float)
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,7 +35,8 @@ class Trajectory(Summary):
     x, y, u, w : ndarray
         One row for each time.
     error : float
-        The change that the last halving of the step made, relative to each signal's peak.
+        The largest change that halving every step made anywhere in the run, relative to each
+        signal's peak; or the misfit of the inputs, if that is larger.
     """
 
     t: np.ndarray
@@ -51,7 +54,7 @@ class Trajectory(Summary):
         }
 
 
-def _signal(name: str, value: Any, size: int, extra: int = 0) -> stepping.Signal:
+def _signal(name: str, value: Any, size: int, extra: int = 0) -> inputs.Signal:
     """Accept None, a constant or a function of time; `extra` more entries may follow, or are zero."""
 
     def checked(given: Any) -> np.ndarray:
@@ -67,16 +70,41 @@ def _signal(name: str, value: Any, size: int, extra: int = 0) -> stepping.Signal
     if not callable(value):
         constant = np.zeros(size + extra) if value is None else checked(value)
         return lambda times: np.tile(constant, (len(times), 1))
-    return lambda times: np.array([checked(value(t)) for t in times.tolist()]).reshape(
-        len(times), size + extra
-    )
+
+    def sample(times: np.ndarray) -> np.ndarray:
+        # A function may hand back the same array or list each time, filled anew.
+        given = [v.copy() if isinstance(v, _MUTABLE) else v for v in map(value, times.tolist())]
+        result = np.zeros((len(times), size + extra))
+        try:
+            batch = np.array(given).reshape(len(given), -1)
+        except (ValueError, TypeError):
+            batch = np.zeros((0, 0))
+        if batch.dtype.kind in "biuf" and batch.shape[1] in (1, size, size + extra):
+            result[:, : max(size, batch.shape[1])] = as_array(name, batch)
+        elif given:
+            result[:] = [checked(v) if not isinstance(v, _PLAIN) else checked(np.array(v)) for v in given]
+        return result
+
+    return sample
 
 
-def _affordable(model: Model, end: float, step: float) -> bool:
-    measure = model.measure
-    lags = measure.span / step if measure.kernels else 2 * len(measure.points)
-    size = stepping.ORDER**2 * measure.shape[0] * measure.shape[1]
-    return (end + measure.span) / step <= _MOST_STEPS and lags * size * max(end / step, 500) <= _MOST_WORK
+def _outputs(
+    model: Model, response: Series, past: Series, history: inputs.Signal, w: inputs.Signal, times: np.ndarray
+) -> np.ndarray:
+    """Return (x, y), with the values that the inputs give directly taken from the inputs themselves."""
+    n, result, first = model.states, response(times), times == 0
+    outputs, start = model.measure.part(slice(n, None), slice(None)), history(np.zeros(1))[0]
+    result[first, :n], result[first, n:] = start, 0
+    for delay, matrix in outputs.points:
+        if matrix[:, n:].any():
+            result[times >= delay, n:] += w(times[times >= delay] - delay) @ matrix[:, n:].T
+        result[first, n:] += matrix[:, :n] @ history(np.array([-delay]) + 0.0)[0]
+        if delay:
+            result[times == delay, n:] += matrix[:, :n] @ (start - past(np.zeros(1))[0])
+    for kernel in outputs.kernels:
+        nodes, left = kernel.masses(past.edges, ORDER)
+        result[first, n:] += np.einsum("kab,kb->a", left, past(nodes) @ kernel.right[:, :n].T)
+    return result
 
 
 @Threads()
@@ -88,8 +116,12 @@ def simulate(
     disturbance: Any = None,
     history: Any = None,
     tol: float = 1e-4,
+    breakpoints: Any = None,
 ) -> Trajectory:
-    """Simulate a system from time 0, halving the step until the result settles.
+    """Simulate a system from time 0, refining the steps until the result settles.
+
+    The steps follow the system's roots and the inputs, and of `t` they depend on the last time alone.
+    A function is searched for jumps and pulses down to 1e-5 of the run, or of the longest delay for `history`.
 
     Parameters
     ----------
@@ -104,6 +136,14 @@ def simulate(
         The state up to and at time 0. With a dynamic controller it may go on with u, which is otherwise zero.
     tol : float
         The error to aim for, relative to each signal's peak. There is a warning if it is missed.
+    breakpoints : sequence, optional
+        Times at which `disturbance`, or before 0 `history`, may jump. Give both ends of a pulse
+        that is too short to be found.
+
+    Raises
+    ------
+    ModelError
+        If the response overflows, or the run is too long for the steps that it needs.
 
     Examples
     --------
@@ -123,25 +163,32 @@ def simulate(
         _signal("history", history, n, model.states - n),
         _signal("disturbance", disturbance, system.disturbances),
     )
-    step = end / ((len(times) - 1 or 1) * -(-200 // len(times)) if times[0] == 0 else 256)
-    if not _affordable(model, end, step):
-        step = end / 256
-    if not _affordable(model, end, step / 2):
+    known, span = (
+        as_array("breakpoints", () if breakpoints is None else breakpoints).ravel(),
+        model.measure.span,
+    )
+    if end < 1e-7 * span:
+        raise ModelError(f"t = {end:g} is too far from the longest delay, {span:g}, to simulate")
+    close = _CLOSE * (end + span)
+
+    def read(given: Any, signal: inputs.Signal, low: float, high: float) -> inputs.Input:
+        if callable(given) and high - low > 100 * close:
+            return inputs.fit(signal, low, high, known, max(tol / 30, 1e-13), close)
+        return inputs.constant(signal(np.array([high]))[0], min(low, high - 100 * close), high)
+
+    before, forcing = read(history, past, -span, 0.0), read(disturbance, w, 0.0, end)
+    try:
+        with np.errstate(all="ignore"):
+            response, error = meshes.respond(model, before, past(np.zeros(1))[0], forcing, tol, close)
+    except OverflowError:
+        raise ModelError(f"the response overflows before t = {end:g}: the system is unstable") from None
+    except meshes.TooLong:
         raise ModelError(
-            f"t = {end:g} is too far from the longest delay, {model.measure.span:g}, to simulate"
-        )
-    previous, error = None, np.inf
-    with np.errstate(all="ignore"):
-        while error > tol and _affordable(model, end, step):
-            result = np.hstack(stepping.integrate(model, past, w, times, step))
-            if not np.isfinite(result).all():
-                raise ModelError(f"the response overflows before t = {end:g}: the system is unstable")
-            if previous is not None:
-                peaks = np.abs(result).max(axis=0)
-                error = float((np.abs(result - previous) / (peaks + 1e-9 * peaks.max() + 1e-300)).max())
-            previous, step = result, step / 2
-    if error > tol:
+            f"t = {end:g} is too long to simulate: the system's oscillations or its inputs need too many steps"
+        ) from None
+    if (error := max(error, before.error, forcing.error)) > tol:
         warnings.warn(f"the simulation settled only to {error:.1e}, not to tol", RuntimeWarning, stacklevel=3)
+    result = _outputs(model, response, before.series, past, w, times)
     x, y = result[:, : model.states], result[:, model.states :]
     u = np.zeros((len(times), system.inputs)) if controller is None else y[:, p:] if static else x[:, n:]
     return Trajectory(times, x[:, :n], y[:, :p], u, w(times), error)
