@@ -2,13 +2,14 @@
 
 import sys
 
-from benchmarks import checks, designs, solvers, squares
+from benchmarks import bounds, checks, designs, solvers, squares
 from benchmarks.harness import Targets, hardware
 
 PARTS = {
     "solvers": solvers.run,
     "cones": solvers.cones,
     "squares": squares.run,
+    "bounds": bounds.run,
     "latency": checks.latency,
     "soundness": checks.soundness,
     "table": designs.table,

@@ -15,10 +15,15 @@ from pysos.indexing import find_rows
 from pysos.polynomials.bases import MONOMIAL, exact_conversion
 from pysos.polynomials.matrix import PolyMatrix
 from pysos.polynomials.monomials import count_exponents, list_exponents
-from pysos.polynomials.terms import TERM, Terms
+from pysos.polynomials.terms import TAG, TERM, Terms
 
+NOT_FLAT = (
+    "the moment matrix is not flat, or its points do not attain the bound, so it gives no minimizers: the "
+    "bound may be below the minimum (raise the degree, or rescale), or the minimizers may not be finitely many"
+)
 _RANK_GAPS = (1e-6, 1e-4, 1e-2)
-_TOLERANCE = 1e-6
+#: What a point may miss by: in the scaled claim, and then in the user's units.
+_TOLERANCE, _ATTAINED = 1e-6, 1e-4
 _LARGEST_MATRIX, _LARGEST_POLISHED = 400, 30
 
 
@@ -36,7 +41,7 @@ def _monomial_moments(constraint: Constraint, moments: np.ndarray) -> tuple[np.n
     return exponents, terms.values * 2 ** -(exponents @ constraint.scales[:-1])
 
 
-def _candidates(exponents: np.ndarray, moments: np.ndarray) -> Iterator[np.ndarray]:
+def candidates(exponents: np.ndarray, moments: np.ndarray) -> Iterator[np.ndarray]:
     """Yield sets of points: the atoms of each flat truncation, and then the mean."""
     count, padded = exponents.shape[1], np.append(moments, 0.0)
     shifts = np.eye(count, dtype=int)
@@ -70,6 +75,27 @@ def _evaluator(terms: Terms, constraint: Constraint) -> Any:
     return lambda point: float(weights @ np.prod(point**exponents, axis=1))
 
 
+def _holds_unscaled(constraint: Constraint, solved: Terms, point: np.ndarray) -> bool:
+    """Check a point in the user's units, where a value is measured against the bound, or against 1."""
+    claim = constraint.claim
+
+    def measure(terms: Terms) -> tuple[float, float, float]:
+        """Return the value, the sum of the terms' magnitudes, and the unit."""
+        terms = terms.converted(dict.fromkeys(claim.bases, MONOMIAL))
+        exponents = terms.exponents_in(claim.bases)[terms.index[TERM]]
+        scaled = terms.values * 2 ** (exponents @ constraint.scales[:-1])
+        parts = scaled * np.prod(point**exponents, axis=1)
+        return parts.sum(), np.abs(parts).sum(), np.abs(scaled).max(initial=0).clip(max=1)
+
+    for k, condition in enumerate(claim.conditions):
+        value, size, unit = measure(condition)
+        if (-value if k < len(claim.inequalities) else abs(value)) > _TOLERANCE * max(size, unit / 10):
+            return False
+    known = measure(replace(claim.matrix, values=claim.matrix.values * (claim.matrix.index[TAG] == 0)))[0]
+    value, size, unit = measure(solved)
+    return abs(value) + np.spacing(size) <= _ATTAINED * max(abs(known - value), unit)
+
+
 def extract(constraint: Constraint, solved: PolyMatrix, moments: np.ndarray) -> list[dict[Any, float]]:
     """Return checked points of the set at which the solved polynomial vanishes."""
     claim = constraint.claim
@@ -96,12 +122,9 @@ def extract(constraint: Constraint, solved: PolyMatrix, moments: np.ndarray) -> 
             else point
         )
 
-    for points in _candidates(*_monomial_moments(constraint, moments)):
+    for points in candidates(*_monomial_moments(constraint, moments)):
         points = np.array([polished(point) for point in points])
-        if all(map(passes, points)):
+        if all(passes(point) and _holds_unscaled(constraint, solved._terms, point) for point in points):
             points = points * 2 ** constraint.scales[:-1]
             return [dict(zip(claim.bases, p)) for p in points[np.lexsort(points.round(4).T[::-1])].tolist()]
-    raise NoSolutionError(
-        "the moment matrix is not flat, so it gives no minimizers: the bound may be below the minimum "
-        "(raise the degree), or the minimizers may not be finitely many"
-    )
+    raise NoSolutionError(NOT_FLAT)

@@ -19,8 +19,16 @@ _LINE: Interval = (-math.inf, math.inf)
 _SWEEPS = 4
 
 
+def _product(s: End, t: End) -> End:
+    if not s or not t:
+        return Fraction(0)
+    if isinstance(s, float) or isinstance(t, float):
+        return math.inf if (s > 0) == (t > 0) else -math.inf
+    return s * t
+
+
 def _times(a: Interval, b: Interval) -> Interval:
-    products = [s * t if s and t else Fraction(0) for s in a for t in b]
+    products = [_product(s, t) for s in a for t in b]
     return min(products), max(products)
 
 

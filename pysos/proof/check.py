@@ -111,7 +111,7 @@ def conclude(
     problem: Problem, frame: Frame, squares: Sequence[Sequence[Square]], multipliers: Sequence[fmpq_mpoly]
 ) -> Proof | None:
     """Return the proof that exact squares give, if its bound is above minus infinity."""
-    if (bound := _least(problem, frame, squares, multipliers)) == -math.inf:
+    if not (bound := _least(problem, frame, squares, multipliers)) > -math.inf:
         return None
     above, zero, free = (
         tuple(map(to_plain, part)) for part in (problem.inequalities, problem.equalities, multipliers)

@@ -3,23 +3,32 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+import sys
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import sympy
 
+from pysos.arguments import choice, whole
 from pysos.display import Summary, rounded_up
 from pysos.errors import ModelError, NoSolutionError
 from pysos.gram.certificate import Certificate
 from pysos.gram.exact import ExactCertificate, make_exact, rationalized
-from pysos.polynomials.matrix import PolyMatrix
+from pysos.gram.matching import CONES
 from pysos.program import Program
-from pysos.reading import listed, one_side
+from pysos.proof.bounding import Answer, Bounding
+from pysos.proof.box import End
+from pysos.proof.check import Problem, Proof, conclude
+from pysos.proof.gram import Square
+from pysos.proof.rational import Frame, Reading, from_sympy, to_arrays, to_fmpq, to_plain, to_sympy
+from pysos.proof.relaxation import Options
 from pysos.sdp.data import Status
-from pysos.tools.inputs import as_sympy, symbols_of
-
-_ROUGHEST_BOUND = 1e-5
+from pysos.threads import Threads
+from pysos.tools.framed import FramedCertificate, Points
+from pysos.tools.inputs import as_sympy, read_set, symbols_of
 
 
 @dataclass(frozen=True, repr=False)
@@ -31,17 +40,32 @@ class LowerBound(Summary):
     status : Status
         Infeasible means that no bound can be proved at this degree; unbounded, that the set is empty.
     bound : float or sympy.Rational
-        Minus infinity if the residuals exceed 1e-5, and infinity on an empty set.
+        Minus infinity if there is none, and infinity on an empty set.
     certificate : Certificate or None
+        The numerical certificate, in the variables of p.
     proof : tuple or None
         With ``exact=True``: `weighted_squares`, a list of rational pairs (w, q) for 1 and for each
         inequality, and `equality_multipliers`. They give p - bound identically.
+    upper : float
+        The value at the best point of the set that was found; infinity if none was.
+    counterexample : dict or None
+        A point of the set that refuted the solver's answer, if no other answer took its place.
+    evidence : Proof or None
+        The exact data behind `proved`; its method ``verify()`` checks them again.
     """
 
     status: Status
     bound: Any
     certificate: Certificate | None = None
     proof: ExactCertificate | None = None
+    upper: float = math.inf
+    counterexample: dict[sympy.Symbol, sympy.Rational] | None = None
+    evidence: Proof | None = None
+
+    @property
+    def proved(self) -> bool:
+        """Whether the bound, or that the set is empty, was proved in rational arithmetic."""
+        return self.evidence is not None
 
     @property
     def minimizers(self) -> list[dict[sympy.Symbol, float]]:
@@ -51,8 +75,91 @@ class LowerBound(Summary):
         return self.certificate.minimizers
 
     def _facts(self) -> dict[str, Any]:
+        verdict = "proved" if self.proved else "only numerical, not proved"
+        if self.bound == math.inf:
+            verdict = f"the set is empty: {verdict}"
+        elif self.bound == -math.inf:
+            verdict = "no bound" + (": a point refuted the solver's answer" if self.counterexample else "")
         shown = self.bound if self.proof else f"{-float(rounded_up(-self.bound, 9)):.9g}"
-        return {"status": self.status, "bound": shown, "exact": self.proof is not None}
+        facts = {"status": self.status, "bound": shown, "verdict": verdict}
+        if self.upper < math.inf:
+            facts["best value found"] = rounded_up(self.upper, 9)
+        return facts | {"exact": self.proof is not None}
+
+
+def _float_below(value: End) -> float:
+    if isinstance(value, float):
+        return value
+    near = float(min(max(value, -sys.float_info.max), sys.float_info.max))
+    return near if near <= value else math.nextafter(near, -math.inf)
+
+
+def _read(name: str, expr: sympy.Expr, variables: Sequence[sympy.Symbol], exact: bool) -> Reading:
+    try:
+        reading = from_sympy(expr, variables)
+        to_arrays(reading.polynomial)
+    except ModelError as error:
+        raise ModelError(f"{name}: {error}") from None
+    return from_sympy(rationalized(name, expr, variables), variables) if exact else reading
+
+
+def _minimizers(bounding: Bounding, answer: Answer, variables: Sequence[sympy.Symbol]) -> Points:
+    return [dict(zip(variables, map(float, point))) for point in bounding.minimizers(answer)]
+
+
+def _round_bounds(answer: Answer) -> Iterator[Fraction]:
+    """Yield short rationals near the bound, the highest first."""
+    assert answer.solved is not None
+    bound, solved = Fraction(answer.bound), answer.solved
+    scale = max(abs(bound), 500 * solved.error, 1e-3 * solved.size)
+    if abs((simple := solved.level.limit_denominator(1000)) - bound) <= 1e-6 * scale:
+        yield simple
+    for digits in (6, 4, 2):
+        step = Fraction(10) ** (math.floor(math.log10(scale)) - digits)
+        yield (bound // step - 1) * step
+
+
+def _identity(
+    problem: Problem, frame: Frame, options: Options, variables: Sequence[sympy.Symbol]
+) -> ExactCertificate | None:
+    """Write p as rational squares and multiples of the conditions, working in the frame."""
+    local, prog, back = problem.within(frame), Program(variables), frame.inverse()
+    p = to_sympy(local.p, variables)
+    above, zero = ([to_sympy(g, variables) for g in part] for part in (local.inequalities, local.equalities))
+    constraint = prog.add_sos(p, above, zero, options.degree, options.cone, sparsity=options.sparsity)
+    solution = prog.solve(tol=1e-12)
+    if not solution.has_values or (found := make_exact(solution[constraint], p, above + zero)) is None:
+        return None
+
+    def moved(q: sympy.Expr) -> sympy.Expr:
+        return to_sympy(back.apply(from_sympy(q, variables).polynomial), variables)
+
+    squares = [[(w, moved(q)) for w, q in group] for group in found.weighted_squares]
+    return ExactCertificate(squares, [moved(m) for m in found.equality_multipliers])
+
+
+def _as_proof(problem: Problem, found: ExactCertificate, variables: Sequence[sympy.Symbol]) -> Proof | None:
+    def square(w: sympy.Rational, q: sympy.Expr) -> Square:
+        terms = to_plain(from_sympy(q, variables).polynomial)
+        common = math.lcm(*(c.denominator for c in terms.values()))
+        return Fraction(w.p, w.q) / common**2, {e: int(c * common) for e, c in terms.items()}
+
+    squares = [[square(*pair) for pair in group] for group in found.weighted_squares]
+    multipliers = [from_sympy(m, variables).polynomial for m in found.equality_multipliers]
+    return conclude(problem, Frame.identity(len(variables)), squares, multipliers)
+
+
+def _made_exact(
+    found: LowerBound, problem: Problem, answer: Answer, options: Options, variables: Sequence[sympy.Symbol]
+) -> LowerBound:
+    assert answer.solved is not None
+    frames = [Frame.identity(len(variables)), answer.solved.frame]
+    for trial in _round_bounds(answer):
+        for frame in dict.fromkeys(frames):
+            if proof := _identity(replace(problem, p=problem.p - to_fmpq(trial)), frame, options, variables):
+                bound, evidence = sympy.Rational(trial), _as_proof(problem, proof, variables)
+                return replace(found, status=Status.OPTIMAL, bound=bound, proof=proof, evidence=evidence)
+    return replace(found, status=Status.UNKNOWN, bound=-math.inf, evidence=None)
 
 
 def lower_bound(
@@ -67,52 +174,48 @@ def lower_bound(
 ) -> LowerBound:
     """Bound a polynomial from below on the set where `inequalities` >= 0 and `equalities` = 0.
 
-    A numerical bound is lowered by its estimated error. With `exact` it is a rational number,
-    proved in rational arithmetic. The other arguments are those of `Program.add_sos`.
+    The bound is proved in rational arithmetic where it can be, and `proved` says whether it was.
+    With `exact` it is a short rational number, and comes with its identity. The other arguments
+    are those of `Program.add_sos`.
 
     Examples
     --------
     >>> x = sympy.Symbol("x")
     >>> found = lower_bound(x**4 - 2 * x**2)
-    >>> round(found.bound, 6), [round(point[x], 6) for point in found.minimizers]
-    (-1.0, [-1.0, 1.0])
+    >>> round(found.bound, 6), found.proved, [round(point[x], 6) for point in found.minimizers]
+    (-1.0, True, [-1.0, 1.0])
     """
     p = as_sympy("p", p)
     if p.is_Matrix:
         raise ModelError(f"p must be a scalar, not a matrix of shape {p.shape}")
-    above = [as_sympy("inequalities", one_side("inequalities", g, False)) for g in listed(inequalities)]
-    zero = [as_sympy("equalities", one_side("equalities", h, True)) for h in listed(equalities)]
+    above, zero = read_set(inequalities, equalities)
     variables = symbols_of(p, *above, *zero)
-    prog, polynomial = Program(variables), PolyMatrix(p)
-    t = prog.matrix("bound", 1, 1)[0, 0]
-    constraint = prog.add_sos(polynomial - t, above, zero, degree, cone, sparsity=sparsity)
-    prog.maximize(t)
-    solution = prog.solve()
-    certificate = solution[constraint] if solution.has_values else None
-    if solution.residuals.worst > _ROUGHEST_BOUND:
-        return LowerBound(
-            solution.status, math.inf if solution.status == "unbounded" else -math.inf, certificate
-        )
-    bound = (
-        solution.objective
-        - (2 if solution.status == Status.OPTIMAL else 10) * solution.residuals.objective_error
+    options = Options(
+        None if degree is None else whole("degree", degree),
+        choice("cone", cone, CONES),
+        choice("sparsity", sparsity, (None, "correlative", "term", "both")),
     )
-    if not exact:
-        return LowerBound(solution.status, bound, certificate)
-    p, conditions = (
-        rationalized("p", p, variables),
-        [rationalized("a condition", c, variables) for c in above + zero],
+    names = ["p", *(f"inequalities[{k}]" for k in range(len(above)))]
+    names += [f"equalities[{k}]" for k in range(len(zero))]
+    parts, rational = zip(*(_read(*pair, variables, exact) for pair in zip(names, [p, *above, *zero])))
+    problem = Problem(parts[0], parts[1 : 1 + len(above)], parts[1 + len(above) :])
+    rounded = not all(rational) or (not exact and any(g.has(sympy.Float) for g in above + zero))
+    bounding = Bounding(problem, options, rounded)
+    with Threads():
+        answer = bounding.run()
+    certificate, counterexample = None, None
+    if answer.solved is not None and answer.solved.candidate is not None:
+        minimizers = partial(_minimizers, bounding, answer, variables)
+        certificate = FramedCertificate(problem, answer.solved, variables, minimizers)
+    if answer.refuted is not None:
+        counterexample = dict(zip(variables, map(sympy.Rational, answer.refuted.point)))
+    upper = (
+        math.inf if bounding.best is None else -_float_below(-max(bounding.best.value, answer.bound)) + 0.0
     )
-    scale = max(abs(bound), 1e3 * solution.residuals.objective_error, 1e-3 * polynomial.largest()) or 1.0
-    simple = sympy.Rational(Fraction(solution.objective).limit_denominator(1000))
-    trials = [simple] if abs(simple - bound) <= 1e-6 * scale else []
-    for digits in (6, 4, 2):
-        step = sympy.Integer(10) ** (math.floor(math.log10(scale)) - digits)
-        trials.append((sympy.floor(bound / step) - 1) * step)
-    for trial in trials:
-        prog = Program(variables)
-        constraint = prog.add_sos(p - trial, above, zero, degree, cone, sparsity=sparsity)
-        solution = prog.solve(tol=1e-12)
-        if solution.has_values and (proof := make_exact(solution[constraint], p - trial, conditions)):
-            return LowerBound(Status.OPTIMAL, trial, certificate, proof)
-    return LowerBound(Status.UNKNOWN, -math.inf, certificate)
+    evidence = answer.proof if all(rational) else None
+    found = LowerBound(
+        answer.status, _float_below(answer.bound), certificate, None, upper, counterexample, evidence
+    )
+    if exact and math.isfinite(found.bound):
+        return _made_exact(found, problem, answer, options, variables)
+    return found

@@ -1,0 +1,191 @@
+"""The search for a lower bound: solve, prove, compare with the best point, and solve again nearer to it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from pysos.errors import NoSolutionError
+from pysos.gram.minimizers import NOT_FLAT, candidates
+from pysos.proof import frames
+from pysos.proof.box import End
+from pysos.proof.check import Problem, Proof, conclude
+from pysos.proof.prove import bound_proofs, prove_empty
+from pysos.proof.rational import Frame, to_fmpq, to_fraction
+from pysos.proof.relaxation import Options, Relaxation, relax
+from pysos.proof.witness import Witness, search
+from pysos.sdp.data import Status
+
+_ROUGHEST = 1e-5
+#: The gap that is aimed at: relative, but no more than the absolute one unless that is below the finest.
+_RELATIVE, _ABSOLUTE, _FINEST = 1e-6, 2e-5, 1e-8
+#: How far p may rise in a frame about the best points, in multiples of that gap.
+_HEIGHTS = (1e7, 1e9, 1e12)
+#: Beyond this a value only says that p is unbounded.
+_HUGE = 1e100
+#: Points this close, in a frame's units, are taken for the same.
+_NEAR = 0.03
+
+
+class Answer(NamedTuple):
+    """A bound, with the solve and the proof behind it, or the point that `refuted` the solver's word."""
+
+    status: Status
+    bound: End
+    solved: Relaxation | None = None
+    proof: Proof | None = None
+    refuted: Witness | None = None
+
+
+def _atoms(solved: Relaxation) -> Iterator[np.ndarray]:
+    """Yield the sets of points that the moments suggest, in the frame's variables."""
+    if solved.candidate is not None and solved.frame.centre:
+        yield from (points for points in candidates(*solved.moments) if np.isfinite(points).all())
+
+
+def _seen_from(frame: Frame, witness: Witness) -> np.ndarray:
+    return np.array([float((x - c) / s) for x, c, s in zip(witness.point, *frame)])
+
+
+class Bounding:
+    """The solves, proofs and points found for one problem.
+
+    If the data are `rounded`, a set that is empty only by a hair is taken as the solver sees it.
+    """
+
+    def __init__(self, problem: Problem, options: Options, rounded: bool = False):
+        self._problem, self._options, self._rounded = problem, options, rounded
+        self._solves: list[Relaxation] = []
+        self._proved: list[Answer] = []
+        self._witnesses: list[Witness] = []
+
+    @property
+    def best(self) -> Witness | None:
+        """The lowest point found."""
+        return self._witnesses[0] if self._witnesses else None
+
+    def _magnitude(self) -> float:
+        """Return the size of the least value; near zero, 1 or the smaller amount by which p varies."""
+        value = self.best.value if self.best else self._solves[-1].level
+        return float(min(max(abs(value), min(1.0, self._solves[0].size)), _HUGE))
+
+    def _tolerance(self) -> float:
+        size = self._magnitude()
+        return max(min(_RELATIVE * size, _ABSOLUTE), _FINEST * size)
+
+    def _is_attained(self, bound: End) -> bool:
+        return self.best is not None and self.best.value - Fraction(self._tolerance()) <= bound
+
+    def _search(self, solved: Relaxation) -> None:
+        centre, scale = (np.array(part, dtype=float) for part in solved.frame)
+        starts = [centre + scale * u for u in next(_atoms(solved), [])]
+        problem = self._problem
+        found = search(problem.p, problem.inequalities, problem.equalities, starts)
+        self._witnesses = sorted(self._witnesses + found, key=lambda witness: witness.value)
+
+    def _frames(self) -> Iterator[Frame]:
+        yield frames.of_set(self._problem)
+        for height in _HEIGHTS:
+            if self.best is None or max(map(abs, (self.best.value, *self.best.point))) > _HUGE:
+                break
+            rise = height * self._tolerance()
+            low = [w.point for w in self._witnesses if w.value - self.best.value <= rise]
+            yield frames.around(self._problem, low, rise)
+        yield frames.natural(self._problem)
+
+    def _numerical(self, solved: Relaxation) -> Fraction | None:
+        """Return a solve's bound, unless it is too rough or a point lies well below it."""
+        if solved.residuals.worst > _ROUGHEST:
+            return None
+        bound = solved.level - Fraction(solved.error)
+        if self.best is None or bound <= self.best.value:
+            return bound
+        excess = bound - self.best.value
+        return self.best.value - excess if excess <= self._tolerance() else None
+
+    def _is_settled(self, solved: Relaxation, bound: End) -> bool:
+        """Return whether no other frame would do much better than this bound."""
+        doubt = abs(solved.level - bound) + solved.error
+        gap = self.best.value - bound if self.best else 0
+        return self._is_attained(bound) or doubt <= self._tolerance() or doubt * 1e4 <= gap
+
+    def _attempt(self, frame: Frame) -> bool:
+        """Solve and prove in one frame, and return whether that ends the search."""
+        problem, options = self._problem, self._options
+        self._solves.append(solved := relax(problem, frame, options))
+        if problem.box is None:
+            return True
+        if len(self._solves) == 1 or (solved.candidate and not self._is_attained(solved.level)):
+            self._search(solved)
+        if solved.status == Status.UNBOUNDED and not self.best and (proof := prove_empty(problem, options)):
+            self._proved.append(Answer(Status.UNBOUNDED, math.inf, None, proof))
+            return True
+        for proof in bound_proofs(problem, solved, options):
+            self._proved.append(Answer(solved.status, proof.bound, solved, proof))
+            if self._is_settled(solved, proof.bound):
+                return True
+        # On the boundary of the cone no frame gives a proof.
+        bound = self._numerical(solved)
+        return not self._proved and bound is not None and self._is_attained(bound)
+
+    def run(self) -> Answer:
+        """Return the best proved bound or, if there is none, a numerical one that no point contradicts."""
+        problem = self._problem
+        for frame in self._frames():
+            frame = frames.permitted(frame, self._options)
+            if all(frame != solved.frame for solved in self._solves) and self._attempt(frame):
+                break
+        first = self._solves[0]
+        if problem.box is None and not (self._rounded and first.status == Status.OPTIMAL):
+            return Answer(Status.UNBOUNDED, math.inf, None, conclude(problem, first.frame, [], []))
+        if self._proved:
+            return max(self._proved, key=lambda answer: answer.bound)
+        answers = [
+            Answer(solved.status, bound, solved)
+            for solved in self._solves
+            if (bound := self._numerical(solved)) is not None
+            and (first.status != Status.INFEASIBLE or self._is_attained(bound))
+        ]
+        if answers:
+            return next((answer for answer in answers if self._is_attained(answer.bound)), answers[0])
+        if first.status == Status.UNBOUNDED and not self.best:
+            return Answer(first.status, math.inf)
+        if first.status == Status.UNBOUNDED or first.residuals.worst <= _ROUGHEST:
+            return Answer(Status.UNKNOWN, -math.inf, refuted=self.best)
+        return Answer(first.status, -math.inf, first)
+
+    def minimizers(self, answer: Answer) -> list[tuple[Fraction, ...]]:
+        """Return the points that attain the bound, if the moments of some solve agree with them."""
+        assert answer.solved is not None
+        if not self._witnesses:
+            raise NoSolutionError(NOT_FLAT)
+        size, frame, least = self._magnitude(), answer.solved.frame, self._witnesses[0].value
+        top = min(
+            answer.bound + Fraction(min(1e-4 * size, 1e-5 * self._solves[0].size)),
+            least + Fraction(min(self._tolerance(), 1e-7 * answer.solved.size)),
+        )
+
+        def same(a: Witness, b: Witness) -> bool:
+            middle = (to_fmpq((s + t) / 2) for s, t in zip(a.point, b.point))
+            distance = np.abs(_seen_from(frame, a) - _seen_from(frame, b)).max(initial=0)
+            return distance < 1e-5 or (distance < _NEAR and to_fraction(self._problem.p(*middle)) <= top)
+
+        def agreed() -> list[Witness]:
+            low = [w for w in self._witnesses if w.value <= top]
+            for solved in self._solves if low else []:
+                places = np.array([_seen_from(solved.frame, w) for w in low])
+                for atoms in _atoms(solved):
+                    distances = np.abs(atoms[:, None] - places) / (1 + np.abs(places))
+                    if distances.max(axis=2).min(axis=1).max() < _NEAR:
+                        return [w for k, w in enumerate(low) if not any(same(w, v) for v in low[:k])]
+            return [] if frame.centre else low
+
+        if answer.solved is not self._solves[0]:
+            self._search(answer.solved)
+        if not (found := agreed()):
+            raise NoSolutionError(NOT_FLAT)
+        return [w.point for w in sorted(found, key=lambda w: _seen_from(frame, w).round(4).tolist())]
