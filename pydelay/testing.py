@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import itertools
+import numbers
 from typing import Any
 
 import sympy
 
+from pydelay.kernels.atoms import is_small
+from pydelay.kernels.equality import Verdict
 from pydelay.operators import blocks, kernels
-from pydelay.operators.blocks import Blocks, Key
+from pydelay.operators.blocks import Key
 from pydelay.operators.forms import Form
 from pydelay.operators.maps import Operator
 from pydelay.operators.pqrs import PQRS
@@ -16,20 +20,37 @@ from pysos import ModelError
 
 __all__ = ["assert_forms_equal", "assert_operators_equal"]
 
-_MOST_SHOWN, _LONGEST_SIMPLIFIED, _LONGEST_SHOWN = 6, 300, 2000
+_MOST_SHOWN, _MOST_PARTS, _LONGEST_SHOWN = 6, 5000, 2000
 
 
-def _report(what: str, differences: dict[str, Any]) -> None:
-    lines = []
-    for name, kernel in list(differences.items())[:_MOST_SHOWN]:
-        matrix = kernels.to_sympy(kernel)
-        if sum(map(sympy.count_ops, matrix)) < _LONGEST_SIMPLIFIED * len(matrix):
-            matrix = matrix.applyfunc(sympy.expand)
-        lines.append(
-            f"  block {name}: left - right = {sympy.sstr(matrix.tolist(), full_prec=False)[:_LONGEST_SHOWN]}"
-        )
-    if lines:
-        raise AssertionError("\n".join([f"the {what} differ in {len(differences)} of their blocks:", *lines]))
+def _shown(kernel: Any) -> str:
+    if getattr(kernel, "has_unknowns", False):
+        return repr(kernel)
+    matrix = kernels.to_sympy(kernel).applyfunc(
+        lambda entry: sympy.expand(entry) if is_small(entry) else entry
+    )
+    parts = itertools.islice(sympy.preorder_traversal(sympy.Tuple(*matrix)), _MOST_PARTS, None)
+    if next(parts, None) is not None:
+        return "(too long to show)"
+    return sympy.sstr(matrix.tolist(), full_prec=False)[:_LONGEST_SHOWN]
+
+
+def _report(what: str, found: list[tuple[str, Any, Verdict]]) -> None:
+    if refuted := [block for block in found if block[2].equal is False]:
+        lines = [f"the {what} differ in {len(refuted)} of their blocks:"]
+    else:
+        lines = [f"could not decide whether the {what} are equal: no proof and no counterexample for"]
+    for name, kernel, verdict in (refuted or found)[:_MOST_SHOWN]:
+        lines.append(f"  block {name}: left - right = {_shown(kernel)}")
+        lines += [f"    {verdict.witness}"] if refuted else []
+    if found:
+        raise AssertionError("\n".join(lines))
+
+
+def _tolerance(tol: float) -> float:
+    if not isinstance(tol, numbers.Real) or not 0 <= tol < 1:
+        raise ModelError(f"tol must be a number in [0, 1), not {tol!r}")
+    return float(tol)
 
 
 def _as_pqrs_block(key: Key, kernel: Any, weight: Any) -> tuple[str, Any]:
@@ -47,9 +68,9 @@ def _as_pqrs_block(key: Key, kernel: Any, weight: Any) -> tuple[str, Any]:
 
 
 def assert_operators_equal(left: Operator, right: Operator, tol: float = 1e-10) -> None:
-    """Assert that two operators are equal: exactly for sympy kernels, else within the relative `tol`.
+    """Assert that two operators are proved equal: exactly, or within the relative `tol` if they have floats.
 
-    A failure names each block that differs, and shows the difference.
+    A failure names each block that differs, with a point at which it does, or says that it could not decide.
     """
     if not isinstance(left, Operator) or not isinstance(right, Operator):
         raise ModelError("left and right must both be operators")
@@ -57,15 +78,25 @@ def assert_operators_equal(left: Operator, right: Operator, tol: float = 1e-10) 
         raise AssertionError(
             f"the operators map {left.domain} to {left.codomain}, and {right.domain} to {right.codomain}"
         )
-    found = blocks.differences(left._blocks, right._blocks, tol)
+    positive = [value for space in (left.domain, left.codomain) for value in (*space.delays, space.weight)]
+    found = list(blocks.verdicts(left._blocks, right._blocks, _tolerance(tol), positive))
     if isinstance(left, PQRS) and isinstance(right, PQRS):
-        _report("operators", dict(_as_pqrs_block(*block, left.domain.weight) for block in found.items()))
-    _report("operators", {str(key): kernel for key, kernel in found.items()})
+        _report("operators", [(*_as_pqrs_block(key, k, left.domain.weight), v) for key, k, v in found])
+    _report("operators", [(str(key), kernel, verdict) for key, kernel, verdict in found])
 
 
 def assert_forms_equal(left: Form, right: Form, tol: float = 1e-10) -> None:
     """Assert that two forms are equal on the domain, after integration by parts; `tol` is relative."""
     if not isinstance(left, Form) or not isinstance(right, Form):
         raise ModelError("left and right must both be forms")
-    found: Blocks = blocks.differences(left._symmetric, right._symmetric, tol)
-    _report("forms", {str(key): kernel for key, kernel in found.items() if str(key.out) <= str(key.source)})
+    for a, b in itertools.product(left._variables, right._variables):
+        if a.name == b.name and not a.space._matches(b.space):
+            detail = " (their taps are not the same)" if str(a.space) == str(b.space) else ""
+            raise AssertionError(f"the forms differ: {a.name} lies in {a.space}, and in {b.space}{detail}")
+    positive = [variable.space.weight for variable in (*left._variables, *right._variables)]
+    upper = (
+        {key: kernel for key, kernel in form._symmetric.items() if str(key.out) <= str(key.source)}
+        for form in (left, right)
+    )
+    found = blocks.verdicts(next(upper), next(upper), _tolerance(tol), positive)
+    _report("forms", [(str(key), kernel, verdict) for key, kernel, verdict in found])

@@ -8,9 +8,14 @@ kernel in s, point by point.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cache, partial
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from pydelay.kernels import matrices
+from pydelay.kernels.equality import Domain, Verdict
 from pydelay.operators import kernels
 from pydelay.operators.kernels import INNER, Kernel
 from pydelay.operators.spaces import Slot
@@ -127,11 +132,47 @@ def on_domain(blocks: Blocks, space: Any = None) -> Blocks:
     return collect(replaced(*block) for block in blocks.items())
 
 
+def _domain(key: Key, positive: Sequence[Any]) -> Domain:
+    slots = {s: key.out} if key.local else {s: key.out, theta: key.source}
+    owners = [slot.owner.space for slot in key[:2] if slot.owner is not None]
+    delays = [*positive, *(delay for space in owners for delay in space.delays)]
+    delays += [slot.delay for slot in key[:2] if slot.delay is not None]
+    return Domain({x: slot.delay for x, slot in slots.items() if slot.is_function}, delays)
+
+
+def equal(key: Key, left: Kernel, right: Kernel) -> bool:
+    """Tell whether two kernels are proved equal on the domain of a block."""
+    return not differences({key: left}, {key: right})
+
+
+def verdicts(
+    left: Blocks, right: Blocks, tolerance: float, positive: Sequence[Any] = (), search: bool = True
+) -> Iterator[tuple[Key, Kernel, Verdict]]:
+    """Yield each block that is not proved equal, with left - right and what is known of it.
+
+    Rounding may leave in a block a trace of the blocks in its row and its column, and of no others.
+    """
+    both = [*left.items(), *right.items()]
+    positive = [*positive, *{slot.delay for key, _ in both for slot in key[:2] if slot.delay is not None}]
+
+    @cache
+    def size(key: Key) -> float:
+        return max(matrices.size(side[key], _domain(key, ())) for side in (left, right) if key in side)
+
+    def neighbours(key: Key) -> float:
+        return max(size(other) for other, _ in both if key.out == other.out or key.source == other.source)
+
+    for key in left | right:
+        a, b = (side[key] if key in side else np.zeros((left | right)[key].shape) for side in (left, right))
+        if not all(isinstance(kernel, np.ndarray | PolyMatrix) for kernel in (a, b)):
+            a, b = (k if getattr(k, "has_unknowns", False) else kernels.to_sympy(k) for k in (a, b))
+        verdict = matrices.compare(a, b, _domain(key, positive), tolerance, partial(neighbours, key), search)
+        if not verdict.equal:
+            if not any(getattr(kernel, "has_unknowns", False) for kernel in (a, b)):
+                a, b = kernels.to_sympy(a), kernels.to_sympy(b)
+            yield key, kernels.total([a, kernels.scaled(-1, b)]), verdict
+
+
 def differences(left: Blocks, right: Blocks, tolerance: float = 1e-10) -> Blocks:
-    """Return left - right for the blocks in which they differ."""
-    fast = [kernel for kernel in (*left.values(), *right.values()) if not hasattr(kernel, "free_symbols")]
-    size = max((PolyMatrix(kernel).largest() for kernel in fast), default=0.0)
-    difference = collect([*left.items(), *scaled(-1, right).items()])
-    return {
-        key: k for key, k in difference.items() if not kernels.agree(k, kernels.scaled(0, k), tolerance, size)
-    }
+    """Return left - right for the blocks that are not proved equal."""
+    return {key: kernel for key, kernel, _ in verdicts(left, right, tolerance, search=False)}

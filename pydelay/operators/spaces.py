@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import sympy
 
-from pydelay.operators import exact, kernels
+from pydelay.kernels.equality import Domain, decide
+from pydelay.operators import kernels
 from pysos import ModelError
 from pysos.arguments import whole
 from pysos.display import Summary, as_latex
@@ -63,7 +64,7 @@ def _positive(name: str, value: Any) -> sympy.Expr:
 def _same(a: sympy.Expr, b: sympy.Expr) -> bool:
     if a is b or a == b:
         return True
-    return abs(float(a / b) - 1) < 1e-12 if a.is_number and b.is_number else exact.vanishes(a - b)
+    return bool(decide(a, b, Domain(positive=(a, b)), 5e-13, search=False).equal)
 
 
 class BaseSpace(Summary):

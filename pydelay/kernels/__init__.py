@@ -1,0 +1,1 @@
+"""Arithmetic, integrals, equality and display, for each kind of kernel."""

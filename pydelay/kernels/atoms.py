@@ -1,0 +1,98 @@
+"""What the parts of the equality test share: unknown functions, exact numbers and a limit on work."""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import Any, ClassVar
+
+import sympy
+
+#: Functions that are given piece by piece.
+KINKS = (sympy.Abs, sympy.sign, sympy.Heaviside, sympy.Max, sympy.Min, sympy.Piecewise)
+
+
+class GiveUp(Exception):
+    """The work is spent, or the method does not apply."""
+
+
+class Budget:
+    """A count of steps, so that an answer never depends on the machine's speed."""
+
+    def __init__(self, steps: int):
+        self._left = steps
+
+    def spend(self, steps: int = 1) -> None:
+        """Raise `GiveUp` once no steps are left."""
+        self._left -= steps
+        if self._left < 0:
+            raise GiveUp
+
+
+class Jet(sympy.Function):
+    """A partial derivative of a smooth, real, unknown function: one form for Subs and Derivative."""
+
+    unknown: ClassVar[Any]
+    orders: ClassVar[tuple[int, ...]]
+    is_real = True
+    is_number = False
+
+    def shifted(self, place: int, step: int) -> sympy.Expr:
+        """Change the order of the derivative in one argument."""
+        return jet(self.unknown, tuple(k + step * (i == place) for i, k in enumerate(self.orders)))(
+            *self.args
+        )
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        """Differentiate in one argument."""
+        return self.shifted(argindex - 1, 1)
+
+    def _eval_evalf(self, prec: int) -> None:
+        return None
+
+
+@cache
+def jet(unknown: Any, orders: tuple[int, ...]) -> Any:
+    """Return the function that is this derivative of an unknown function."""
+    return type(
+        f"{unknown}{list(orders)}{sorted(unknown._kwargs.items())}",
+        (Jet,),
+        {"unknown": unknown, "orders": orders},
+    )
+
+
+def rationalized(expr: sympy.Expr) -> sympy.Expr:
+    """Read floats as decimals of 14 digits, which is how the arguments of functions are compared."""
+    return expr.xreplace(
+        {number: sympy.Rational(str(sympy.Float(number, 14))) for number in expr.atoms(sympy.Float)}
+    )
+
+
+def is_small(expr: sympy.Expr, most: int = 200) -> bool:
+    """Tell whether an expression is short and of low degree, so that sympy factors it promptly."""
+
+    def terms(part: sympy.Expr) -> int:
+        if part.is_Add:
+            return sum(map(terms, part.args))
+        if part.is_Mul:
+            return int(sympy.prod(map(terms, part.args)))
+        if part.is_Pow and part.exp.is_Rational:
+            return int(terms(part.base) ** min(abs(part.exp.p), 64))
+        return 1
+
+    for count, part in enumerate(sympy.preorder_traversal(expr)):
+        power = part.exp.as_coeff_Mul()[0] if isinstance(part, sympy.Pow | sympy.exp) else sympy.S.One
+        if count > most or (power.is_Rational and abs(power.p) > 24):
+            return False
+    return terms(expr) <= 10 * most
+
+
+def factored(expr: sympy.Expr) -> tuple[sympy.Expr, dict[sympy.Expr, int]]:
+    """Return a rational constant, and factors with their whole powers."""
+    constant, factors = sympy.S.One, {}
+    for part in sympy.Mul.make_args(sympy.factor(expr) if is_small(expr) else expr):
+        base, power = part.args if part.is_Pow and part.exp.is_Integer else (part, 1)
+        if part.is_Rational:
+            constant *= part
+        else:
+            factors[base] = int(power)
+    return constant, factors

@@ -1,0 +1,76 @@
+"""Deciding whether two kernels are equal, entry by entry."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import sympy
+
+from pydelay.kernels.equality import Domain, Verdict, decide, has_floats, magnitude
+from pysos import Basis, PolyMatrix
+
+Matrix = np.ndarray | PolyMatrix | sympy.ImmutableMatrix
+#: What rounding may leave of a number that has cancelled, as a share of the tolerance.
+_RESIDUE = 1e-3
+_MOST_UNDECIDED = 3
+
+
+def _fast(kernel: Matrix, domain: Domain) -> PolyMatrix:
+    """Convert to Legendre series, whose coefficients measure a kernel on its intervals."""
+    bases = {x: Basis("legendre", (-float(d), 0.0)) for x, d in domain.intervals.items() if d.is_number}
+    return PolyMatrix(kernel, bases)
+
+
+def size(kernel: Matrix, domain: Domain) -> float:
+    """Estimate how large a kernel is; entries with parameters do not count."""
+    if isinstance(kernel, sympy.MatrixBase):
+        return max((magnitude(entry, domain.intervals) or 0.0 for entry in kernel), default=0.0)
+    return _fast(kernel, domain).largest()
+
+
+def _where(difference: PolyMatrix, domain: Domain) -> str:
+    """Describe the point of a grid at which a scalar polynomial is largest."""
+    variables = difference.variables
+    if difference.has_unknowns or not all(
+        x in domain.intervals and domain.intervals[x].is_number for x in variables
+    ):
+        return f"a coefficient differs by {difference.largest():.6g}"
+    axes = [np.linspace(-float(domain.intervals[x]), 0, 2 * difference.degree() + 3) for x in variables]
+    grid = dict(zip(variables, (axis.ravel() for axis in np.meshgrid(*axes))))
+    values = np.abs(difference.to_array(grid)).ravel()
+    where = ", ".join(f"{x} = {axis[values.argmax()]:.6g}" for x, axis in grid.items())
+    return f"{'at ' + where if where else 'everywhere'}: {values.max():.6g} apart"
+
+
+def _compare_fast(
+    left: PolyMatrix, right: PolyMatrix, domain: Domain, tolerance: float, nearby: Callable[[], float]
+) -> Verdict:
+    difference = left - right
+    if not difference or difference.largest() <= (residue := _RESIDUE * tolerance * nearby()):
+        return Verdict(True)
+    for place in np.ndindex(left.shape):
+        scale = max(left[place].largest(), right[place].largest())
+        if difference[place].largest() > max(tolerance * scale, residue):
+            return Verdict(False, f"entry {place}, {_where(difference[place], domain)}")
+    return Verdict(True)
+
+
+def compare(
+    left: Matrix, right: Matrix, domain: Domain, tolerance: float, nearby: Callable[[], float], search: bool
+) -> Verdict:
+    """Decide two kernels of one shape; `nearby` gives the size of what may have cancelled in them."""
+    if left.shape != right.shape:
+        return Verdict(False, f"the shapes are {left.shape} and {right.shape}")
+    if not (isinstance(left, sympy.MatrixBase) and isinstance(right, sympy.MatrixBase)):
+        return _compare_fast(_fast(left, domain), _fast(right, domain), domain, tolerance, nearby)
+    inexact = left != right and (has_floats(left) or has_floats(right))
+    residue, undecided = _RESIDUE * tolerance * nearby() if inexact else 0.0, 0
+    for place in np.ndindex(left.shape):
+        verdict = decide(left[place], right[place], domain, tolerance, residue, search)
+        if verdict.equal is False:
+            return Verdict(False, f"entry {place}, {verdict.witness}")
+        undecided += verdict.equal is None
+        if undecided >= (_MOST_UNDECIDED if search else 1):
+            break
+    return Verdict(None if undecided else True)
