@@ -19,7 +19,7 @@ from pysos.polynomials.terms import TAG, TERM, Terms
 
 NOT_FLAT = (
     "the moment matrix is not flat, or its points do not attain the bound, so it gives no minimizers: the "
-    "bound may be below the minimum (raise the degree, or rescale), or the minimizers may not be finitely many"
+    "bound may be below the minimum (raise the degree, or rescale), or the minimizers may be infinitely many"
 )
 _RANK_GAPS = (1e-6, 1e-4, 1e-2)
 #: What a point may miss by: in the scaled claim, and then in the user's units.

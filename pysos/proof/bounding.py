@@ -21,6 +21,8 @@ from pysos.proof.witness import Witness, search
 from pysos.sdp.data import Status
 
 _ROUGHEST = 1e-5
+#: The residual at which the solves after the first stop.
+_CLOSER_TOL = 1e-12
 #: The gap that is aimed at: relative, but no more than the absolute one unless that is below the finest.
 _RELATIVE, _ABSOLUTE, _FINEST = 1e-6, 2e-5, 1e-8
 #: How far p may rise in a frame about the best points, in multiples of that gap.
@@ -115,7 +117,8 @@ class Bounding:
 
     def _attempt(self, frame: Frame) -> bool:
         """Solve and prove in one frame, and return whether that ends the search."""
-        problem, options = self._problem, self._options
+        problem = self._problem
+        options = self._options._replace(tol=_CLOSER_TOL) if self._solves else self._options
         self._solves.append(solved := relax(problem, frame, options))
         if problem.box is None:
             return True
@@ -128,6 +131,8 @@ class Bounding:
             self._proved.append(Answer(solved.status, proof.bound, solved, proof))
             if self._is_settled(solved, proof.bound):
                 return True
+            if solved.level - proof.bound <= 2 * solved.error:
+                break
         # On the boundary of the cone no frame gives a proof.
         bound = self._numerical(solved)
         return not self._proved and bound is not None and self._is_attained(bound)
@@ -137,7 +142,9 @@ class Bounding:
         problem = self._problem
         for frame in self._frames():
             frame = frames.permitted(frame, self._options)
-            if all(frame != solved.frame for solved in self._solves) and self._attempt(frame):
+            # The first frame is worth a second, closer solve if it gave values.
+            seen = [s.frame for k, s in enumerate(self._solves) if k or s.candidate is None]
+            if frame not in seen and self._attempt(frame):
                 break
         first = self._solves[0]
         if problem.box is None and not (self._rounded and first.status == Status.OPTIMAL):

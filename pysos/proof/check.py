@@ -167,6 +167,11 @@ def check(
     problem = Problem(p, inequalities, equalities)
     if not all(np.isfinite(Q).all() for blocks in candidate.squares for _, Q in blocks):
         return None
+    squares = [
+        [(z[used], Q[used][:, used]) for z, Q in blocks if (used := np.diag(Q) > 0).any()]
+        for blocks in candidate.squares
+    ]
+    candidate = candidate._replace(squares=squares)
     proof = prove_inside(problem, candidate, [Fraction(0)])
     if proof is None or proof.bound < 0:
         proof = prove_on_box(problem, candidate)

@@ -15,7 +15,7 @@ from pysos.proof.relaxation import Options, Relaxation, relax
 from pysos.threads import Threads
 
 #: Least eigenvalues asked of the Gram matrices, relative to the polynomial's size.
-_MARGINS = (2.0**-29, 2.0**-23)
+_MARGINS = (2.0**-34, 2.0**-29, 2.0**-23)
 #: The multiples of a solve's error that may be given up, to move inside the cone.
 _CONCESSIONS = (1, 4, 30)
 
@@ -29,6 +29,8 @@ def bound_proofs(problem: Problem, solved: Relaxation, options: Options) -> Iter
     ):
         yield proof
     for margin in (0, *_MARGINS):
+        if 0 < margin < options.tol:
+            continue
         found = relax(problem, solved.frame, options, inside=(first, margin)) if margin else solved
         if found.candidate is None:
             return
@@ -64,7 +66,7 @@ def prove_nonnegative(
     for frame in dict.fromkeys(frames.permitted(frame, options) for frame in tried):
         if (first := relax(problem, frame, options, maximize=False).candidate) is None:
             continue
-        for margin in (0, *_MARGINS[::-1]):
+        for margin in (0, *_MARGINS[:0:-1]):
             inside = (
                 relax(problem, frame, options, maximize=False, inside=(first, margin)) if margin else None
             )

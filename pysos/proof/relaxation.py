@@ -22,14 +22,18 @@ from pysos.sdp.compiled import SDP
 from pysos.sdp.data import Status
 from pysos.sdp.judge import Residuals
 
+#: A member with a smaller diagonal entry, relative to the polynomial, is left out.
+_VANISHING = 1e-15
+
 
 class Options(NamedTuple):
-    """The arguments of `Program.add_sos`. With a `side`, the last variables are the y of y' M y."""
+    """The arguments of `add_sos` and `solve`. With a `side`, the last variables are the y of y' M y."""
 
     degree: int | None = None
     cone: str = "sos"
     sparsity: str | None = None
     side: int = 0
+    tol: float = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +120,7 @@ def relax(
         lifted = [[np.pad(z, lift, constant_values=1) for z, _ in blocks] for blocks in earlier.squares]
         claim, bases = claim_of(p), Bases(lifted, bases.free)
     constraint = match(model, claim, bases, options.cone, True, np.zeros(count + claim.side))
-    status, point, residuals, *_ = SDP(model.conic(t, -1.0), -1.0)._solve(1e-9, None, "structured")
+    status, point, residuals, *_ = SDP(model.conic(t, -1.0), -1.0)._solve(options.tol, None, "structured")
     if point is None:
         return Relaxation(frame, status, residuals, float(size))
     values = np.append(1.0, point.x)
@@ -124,7 +128,7 @@ def relax(
     def block(members: np.ndarray, gram: Terms, unit: Fraction) -> Block:
         Q = margin * np.eye(len(members))
         np.add.at(Q, (gram.index[ROW], gram.index[COLUMN]), gram.values * values[gram.index[TAG] // 2])
-        used = Q.any(axis=0)
+        used = np.diag(Q) > _VANISHING
         return members[used, :width], Q[used][:, used] * float(size / unit)
 
     def multiplier(terms: Terms, unit: Fraction) -> fmpq_mpoly:
