@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 import sympy
+from sympy.core.function import AppliedUndef
 
 from pydelay.operators import blocks, kernels
 from pydelay.operators.blocks import Blocks, Key
@@ -44,6 +45,18 @@ class Space(BaseSpace):
     >>> print(Space(2, [1, 3]))
     R^2 x L2^2[-1, 0] x L2^2[-3, 0] (weight 3)
     """
+
+    def __init__(self, states: int, delays: Any = (), taps: Sequence[Any] | None = None, weight: Any = None):
+        super().__init__(states, delays, taps, weight)
+        named = [("weight", self.weight), *(("taps", tap) for tap in self.taps)]
+        for name, value in [*(("delays", delay) for delay in self.delays), *named]:
+            if isinstance(value, np.ndarray):
+                continue
+            value = kernels.to_sympy(value) if isinstance(value, PolyMatrix) else value
+            kernels.require_constant(name, value)
+            in_time = not value.is_Symbol and any(str(symbol) == "t" for symbol in value.free_symbols)
+            if in_time or value.has(AppliedUndef):
+                raise ModelError(f"{name} must be constant, but {value} may vary in time")
 
     def element(self, name: str) -> Expression:
         """Return a variable that ranges over the domain. Variables of one name are the same variable."""
@@ -103,6 +116,15 @@ def joined(first: tuple[Variable, ...], second: tuple[Variable, ...]) -> tuple[V
     return tuple(known.values())
 
 
+def domain_defect(parts: Blocks, domain: Space | None, codomain: Space) -> tuple[Blocks, Blocks]:
+    """Return the two sides of psi_i(0) = E_i y, for the result (y, psi) of a map on its domain."""
+    nows = [codomain._channel(i, "now") for i in range(len(codomain.delays))]
+    values = {Key(now, now): kernels.identity(now.size) for now in nows}
+    tapped = {Key(now, codomain._x()): tap for now, tap in zip(nows, codomain.taps)}
+    left, right = (blocks.on_domain(blocks.compose(side, parts), domain) for side in (values, tapped))
+    return left, right
+
+
 class Expression(Linear):
     """A linear function of variables, with values in a space: ``A @ P @ z + B @ w``."""
 
@@ -123,9 +145,11 @@ class Expression(Linear):
 
     def _read(self, slot: Slot, kernel: Any, space: Space) -> Expression:
         out = space._channel(0) if slot.is_function else space._x()
-        return Expression(
-            space, blocks.compose({Key(out, slot, slot.is_function): kernel}, self._blocks), self._variables
-        )
+        parts = blocks.compose({Key(out, slot, slot.is_function): kernel}, self._blocks)
+        return Expression(space, parts, self._variables)._resting_on(*self._premises)
+
+    def _keeps_domain(self, tolerance: float = 1e-10) -> bool:
+        return not blocks.differences(*domain_defect(self._blocks, None, self.space), tolerance)
 
     def __rmatmul__(self, matrix: Any) -> Expression:
         if not isinstance(matrix, np.ndarray | sympy.MatrixBase | PolyMatrix | list):

@@ -79,6 +79,7 @@ class Form(Linear):
         from pydelay.operators.pqrs import PQRS  # Operators are themselves built on forms.
 
         order: Any = tuple(v for expression in variables for v in getattr(expression, "_variables", (None,)))
+        joined(self._variables, tuple(filter(None, order)))
         if order and (set(order) != set(self._variables) or len(order) != len(self._variables)):
             raise ModelError(f"variables must list each of {[v.name for v in self._variables]} once")
         slots = self._arguments(order, every_end=True)
@@ -97,9 +98,11 @@ class Form(Linear):
             Key(f, space._channel(i), True): kernels.identity(f.size) for i, f in enumerate(functions)
         }
         stacked = blocks.compose(blocks.transposed(reading), blocks.compose(self._symmetric, reading))
-        return PQRS._between(space, space, blocks.weighted(1 / space.weight, stacked))
+        parts = blocks.weighted(1 / space.weight, stacked)
+        return PQRS._between(space, space, parts)._resting_on(*self._premises)
 
     def _quadratic(self) -> Quadratic:
+        self._require_premises()
         return moments.quadratic(self._reduced, self._arguments())
 
     def is_positive(self) -> bool:
@@ -115,7 +118,7 @@ class Form(Linear):
         if (scalar := as_scalar(other)) is None:
             raise ModelError(f"a form can be compared with a form or a scalar, not {type(other).__name__}")
         ones = {Key(slot, slot, slot.is_function): kernels.identity(slot.size) for slot in self._arguments()}
-        return self._with(self._reduced) - self._with(ones) * scalar
+        return self._with(self._reduced)._resting_on(*self._premises) - self._with(ones) * scalar
 
     def __ge__(self, other: Any) -> Inequality:
         return Inequality(self._less(other))
@@ -158,6 +161,7 @@ class Inequality(Summary):
         """Claim it only where a vector expression, in the form's vector arguments, is zero."""
         if not isinstance(zero, Expression) or zero.space.delays or self._restriction is not None:
             raise ModelError("where takes one expression, whose values are plain vectors")
+        joined(self._form._variables, zero._variables)
         return replace(self, _restriction=zero)
 
     def lower(self, program: Program) -> None:
@@ -211,5 +215,5 @@ def inner(left: Expression, right: Expression) -> Any:
         left, right = right, left
     parts = blocks.compose(blocks.transposed(blocks.weighted(left.space.weight, left._blocks)), right._blocks)
     if variables[0].name:
-        return Form(parts, variables)
+        return Form(parts, variables)._resting_on(*left._premises, *right._premises)
     return sympy.Add(*(kernels.to_sympy(kernel)[0, 0] for kernel in parts.values()))

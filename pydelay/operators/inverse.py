@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy
 
-from pydelay.operators import elimination, exact
+from pydelay.kernels.fitted import Fitted, reciprocal
+from pydelay.operators import elimination, exact, kernels
 from pydelay.operators.spaces import BaseSpace
 from pydelay.symbols import s, theta
-from pysos import ModelError, indexing
+from pysos import ModelError, PolyMatrix, indexing
 
 
 class InverseMatrices(NamedTuple):
@@ -59,6 +60,15 @@ def _multiplier_inverse(S: sympy.Matrix, name: str, delay: sympy.Expr) -> sympy.
     return result
 
 
+def _moments(Z: sympy.Matrix, S: sympy.Matrix, S_hat: sympy.Matrix, delay: sympy.Expr) -> sympy.Matrix:
+    """Return the integral of Z S^-1 Z'; by quadrature if S is a polynomial in floating point."""
+    if S.has(sympy.Float) and delay.is_number and all(map(kernels.is_known_polynomial, (Z, S))):
+        members = Fitted.of(PolyMatrix(Z))
+        middle = Fitted((reciprocal(Fitted.of(PolyMatrix(S)).factors[0], float(delay), "S"),))
+        return sympy.Matrix((members @ middle @ members.T).factors[0].integral(float(delay)))
+    return (Z * S_hat * Z.T).applyfunc(lambda entry: exact.integral(entry, s, delay))
+
+
 def invert(
     P: Any, Q: list[Any], Q_adjoint: list[Any], S: list[Any], R: list[list[Any]], space: BaseSpace
 ) -> InverseMatrices:
@@ -89,12 +99,7 @@ def invert(
     ]
     Gamma = sympy.Matrix(table) if places else sympy.zeros(0, 0)
     S_hat = [_multiplier_inverse(S[i], f"S[{i}]", space.delays[i]) for i in channels]
-    K = sympy.diag(
-        *(
-            (Z[i] * S_hat[i] * Z[i].T).applyfunc(lambda e, i=i: exact.integral(e, s, space.delays[i]))
-            for i in channels
-        )
-    )
+    K = sympy.diag(*(_moments(Z[i], S[i], S_hat[i], space.delays[i]) for i in channels))
     N = P.row_join(H).col_join((K * H_lower).row_join(sympy.eye(K.rows) + K * Gamma))
     solved = elimination.inverse(sympy.ImmutableMatrix(N), "[P, H; K H', I + K Gamma]")
     coupled = -H_lower.row_join(Gamma) * solved

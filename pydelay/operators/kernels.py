@@ -1,7 +1,8 @@
 """What the algebra needs of a kernel.
 
 A kernel is a sympy matrix (exact) or a PolyMatrix (fast). A numpy array is a constant that takes
-the kind of whatever it meets; where the two kinds meet, the result is a PolyMatrix.
+the kind of whatever it meets; where the two kinds meet, the result is a PolyMatrix. The inverse of
+a solved operator has `Fitted` kernels, which absorb every polynomial whose coefficients are known.
 """
 
 from __future__ import annotations
@@ -13,9 +14,12 @@ from typing import Any
 import numpy as np
 import sympy
 
+from pydelay.kernels import smoothness
+from pydelay.kernels.fitted import Fitted
 from pydelay.operators import exact
 from pydelay.symbols import s, theta
 from pysos import Basis, ModelError, PolyMatrix
+from pysos.polynomials.unknowns import Unknown
 
 Kernel = Any
 #: The variable of an inner integration.
@@ -43,6 +47,53 @@ def number(delay: Any) -> float:
         raise ModelError(f"{delay} has no value: put numbers in with subs() before solving") from None
 
 
+def kernel_variables(value: sympy.Basic | sympy.MatrixBase) -> dict[sympy.Symbol, sympy.Symbol]:
+    """Map each symbol that is named like a kernel's variable, whatever its assumptions, to that variable."""
+    ours = {v.name: v for v in (s, theta)}
+    return {v: ours[v.name] for v in value.free_symbols if type(v) is sympy.Symbol and v.name in ours}
+
+
+def require_real(name: str, value: sympy.Basic | sympy.MatrixBase) -> None:
+    """Refuse entries that a transpose would not leave alone."""
+    for entry in value if isinstance(value, sympy.MatrixBase) else [value]:
+        if not isinstance(entry, sympy.Expr) or entry.is_commutative is False:
+            raise ModelError(
+                f"{name} has {entry}, which is no commutative scalar, and would lose its transpose: "
+                "use symbolic_matrix, or a sympy.MatrixSymbol as the whole block"
+            )
+        if entry.has(sympy.I) or any(v.is_real is False for v in entry.free_symbols if v.is_Symbol):
+            plain = (v for v in entry.free_symbols if v.is_Symbol and v.is_real is None)
+            if sympy.im(entry.xreplace({v: sympy.Dummy(real=True) for v in plain})).expand() != 0:
+                raise ModelError(f"{name} must be real, but it has {entry}")
+
+
+def require_constant(name: str, value: sympy.Basic | sympy.MatrixBase) -> None:
+    """Refuse what is not real, or would be mistaken for a kernel's variable."""
+    require_real(name, value)
+    if found := kernel_variables(value):
+        raise ModelError(
+            f"{name} depends on s or theta, the variables of kernels: rename {found.popitem()[0]}, "
+            "or put it into the kernel S of a PQRS operator"
+        )
+
+
+def has_unknowns(kernel: Kernel) -> bool:
+    """Tell whether a kernel depends on a program's unknowns."""
+    if isinstance(kernel, sympy.MatrixBase):
+        return kernel.has(Unknown)
+    return isinstance(kernel, PolyMatrix) and kernel.has_unknowns
+
+
+def is_known_polynomial(kernel: Kernel) -> bool:
+    """Tell whether a kernel is a polynomial in the kernels' variables, with numbers for coefficients."""
+    if isinstance(kernel, sympy.MatrixBase):
+        own = (s, theta, INNER)
+        return kernel.free_symbols <= set(own) and all(
+            entry.is_polynomial(*own) and not entry.has(sympy.core.function.AppliedUndef) for entry in kernel
+        )
+    return not has_unknowns(kernel) and set(getattr(kernel, "variables", ())) <= {s, theta, INNER}
+
+
 def as_kernel(name: str, value: Any) -> Kernel:
     """Accept a number, an array, a sympy expression or matrix, or a PolyMatrix."""
     if isinstance(value, PolyMatrix):
@@ -62,10 +113,8 @@ def as_kernel(name: str, value: Any) -> Kernel:
         raise ModelError(f"{name} must be a matrix of numbers or sympy expressions, not {value!r}") from None
     if value.has(sympy.nan, sympy.oo, -sympy.oo, sympy.zoo):
         raise ModelError(f"{name} has an entry that is not finite")
-    ours = {v.name: v for v in (s, theta)}
-    return sympy.ImmutableMatrix(
-        value.xreplace({v: ours[v.name] for v in value.free_symbols if str(v) in ours})
-    )
+    require_real(name, value)
+    return renamed(sympy.ImmutableMatrix(value), kernel_variables(value))
 
 
 def to_sympy(kernel: Kernel) -> sympy.ImmutableMatrix:
@@ -73,10 +122,16 @@ def to_sympy(kernel: Kernel) -> sympy.ImmutableMatrix:
     if isinstance(kernel, np.ndarray):
         entries = [int(v) if v.is_integer() else v for v in kernel.astype(float).ravel().tolist()]
         return sympy.ImmutableMatrix(*kernel.shape, entries)
+    if isinstance(kernel, Fitted):
+        return kernel.to_sympy()
     return sympy.ImmutableMatrix(kernel[:, :].to_sympy() if isinstance(kernel, PolyMatrix) else kernel)
 
 
 def _alike(kernels: Sequence[Kernel]) -> Sequence[Kernel]:
+    if any(isinstance(k, Fitted) for k in kernels):
+        if all(map(is_known_polynomial, kernels)):
+            return [Fitted.of(kernel) for kernel in kernels]
+        return [to_sympy(kernel) for kernel in kernels]
     if any(isinstance(k, PolyMatrix) for k in kernels) or all(isinstance(k, np.ndarray) for k in kernels):
         return kernels
     return [to_sympy(kernel) for kernel in kernels]
@@ -91,6 +146,8 @@ def times(left: Kernel, right: Kernel) -> Kernel:
     if _is_identity(left) or _is_identity(right):
         return right if _is_identity(left) else left
     left, right = _alike([left, right])
+    if isinstance(left, Fitted):
+        return (left @ right).simplest()
     return right.__rmatmul__(left) if isinstance(right, PolyMatrix) else left @ right
 
 
@@ -98,14 +155,16 @@ def total(kernels: Sequence[Kernel]) -> Kernel:
     """Add kernels of one shape."""
     if len(kernels) == 1:
         return kernels[0]
+    first, *rest = kernels = _alike(kernels)
     if any(isinstance(kernel, PolyMatrix) for kernel in kernels):
         return PolyMatrix.sum(kernels)
-    first, *rest = _alike(kernels)
-    return sum(rest, first)
+    return Fitted.sum(kernels) if isinstance(first, Fitted) else sum(rest, first)
 
 
 def scaled(factor: Any, kernel: Kernel) -> Kernel:
     """Multiply by a number, a sympy expression or a scalar PolyMatrix."""
+    if isinstance(kernel, Fitted):
+        return times(kernel, scaled(factor, np.eye(kernel.shape[1])))
     if isinstance(factor, PolyMatrix):
         return factor * kernel
     if factor == 1:
@@ -129,33 +188,60 @@ def renamed(kernel: Kernel, names: Mapping[sympy.Symbol, sympy.Symbol]) -> Kerne
     """Rename variables, all at once."""
     if isinstance(kernel, np.ndarray):
         return kernel
-    return kernel.subs(names) if isinstance(kernel, PolyMatrix) else kernel.xreplace(names)
+    if isinstance(kernel, Fitted):
+        return kernel.renamed(names)
+    if isinstance(kernel, PolyMatrix):
+        return kernel.subs(names)
+    touched = {*names, *names.values()}
+
+    def captures(part: sympy.Basic) -> bool:
+        return not touched.isdisjoint(getattr(part, "bound_symbols", ()))
+
+    if any(map(captures, kernel.atoms(sympy.Integral, sympy.Subs, sympy.Sum, sympy.Product))):
+        kernel = kernel.applyfunc(lambda entry: entry.replace(captures, _rebound, simultaneous=False))
+    return kernel.xreplace(names)
+
+
+def _rebound(part: sympy.Expr) -> sympy.Expr:
+    """Give the variables that an integral or a substitution binds names of their own."""
+    fresh = {v: sympy.Dummy("xi") for v in part.bound_symbols}
+    if isinstance(part, sympy.Subs):
+        return sympy.Subs(part.expr.xreplace(fresh), tuple(fresh.values()), part.point)
+    result = part.function
+    for variable, *ends in part.limits:
+        new = fresh.get(variable, variable) if ends else variable
+        result = part.func(renamed(sympy.ImmutableMatrix([result]), {variable: new})[0], (new, *ends))
+    return result
 
 
 def at(kernel: Kernel, variable: sympy.Symbol, value: Any) -> Kernel:
-    """Evaluate at one value of a variable."""
+    """Evaluate at an end of a variable's interval."""
+    if isinstance(kernel, Fitted):
+        return kernel.at(variable, number(value)).simplest()
     if isinstance(kernel, np.ndarray):
         return kernel
     if isinstance(kernel, PolyMatrix):
         return kernel.subs(variable, number(value) if getattr(value, "is_number", True) else value)
-    return kernel.subs(variable, value)
+    return kernel.applyfunc(lambda entry: smoothness.end_value(entry, variable, sympy.S(value)))
 
 
-def derivative(kernel: Kernel, variable: sympy.Symbol) -> Kernel:
-    """Differentiate."""
+def derivative(kernel: Kernel, variable: sympy.Symbol, delay: sympy.Expr = sympy.S.One) -> Kernel:
+    """Differentiate on [-delay, 0]."""
     if isinstance(kernel, np.ndarray):
         return np.zeros(kernel.shape)
-    return (
-        kernel.diff(variable)
-        if isinstance(kernel, PolyMatrix)
-        else kernel.applyfunc(lambda e: e.diff(variable))
-    )
+    if isinstance(kernel, Fitted):
+        return kernel.diff(variable).simplest()
+    if isinstance(kernel, PolyMatrix):
+        return kernel.diff(variable)
+    return kernel.applyfunc(lambda entry: smoothness.derivative(entry, variable, delay))
 
 
 def integral(kernel: Kernel, variable: sympy.Symbol, delay: Any) -> Kernel:
     """Integrate from -delay to 0."""
     if isinstance(kernel, np.ndarray):
         return scaled(delay, kernel)
+    if isinstance(kernel, Fitted):
+        return kernel.integral(variable, number(delay)).simplest()
     if isinstance(kernel, PolyMatrix):
         return kernel.integrate((variable, -number(delay), 0.0))
     return kernel.applyfunc(lambda entry: exact.integral(entry, variable, delay))
@@ -165,7 +251,7 @@ def is_empty(kernel: Kernel) -> bool:
     """Tell, without any work, whether a kernel is plainly zero."""
     if isinstance(kernel, np.ndarray):
         return not kernel.any()
-    return not kernel if isinstance(kernel, PolyMatrix) else not kernel.todok()
+    return not kernel.todok() if isinstance(kernel, sympy.MatrixBase) else not kernel
 
 
 def agree(left: Kernel, right: Kernel, tolerance: float = 1e-10, size: float = 0.0) -> bool:

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 import sympy
 
+from pydelay.kernels.fitted import Fitted
 from pydelay.operators import blocks, kernels
 from pydelay.operators.blocks import Blocks
 from pydelay.symbols import s, theta
@@ -16,6 +17,12 @@ from pysos import ModelError, PolyMatrix, Solution
 from pysos.display import Summary
 
 _MOST_BLOCKS_SHOWN = 30
+#: The relative accuracy of an equation among numbers that a solver returned.
+_SOLVED = 1e-8
+OUTSIDE_DOMAIN = (
+    "a generator is defined only where phi_i(0) = E_i x, and its argument leaves that domain: declare the "
+    "unknown with pqrs_variable(..., preserves_domain=True), or make its domain_conditions() vanish"
+)
 
 
 def as_scalar(value: Any) -> Any:
@@ -23,7 +30,8 @@ def as_scalar(value: Any) -> Any:
     if isinstance(value, PolyMatrix):
         value, symbols = (value[0, 0], value.variables) if value.shape == (1, 1) else (None, ())
     elif isinstance(value, sympy.Expr) and not value.is_Matrix:
-        symbols = value.free_symbols
+        kernels.require_constant(f"the factor {value}", value)
+        return value
     elif isinstance(value, numbers.Real):
         if not np.isfinite(float(value)):
             raise ModelError(f"a factor must be finite, not {value}")
@@ -41,7 +49,7 @@ def shown(kernel: Any) -> Any:
     """Return a kernel as display needs it; a large fast kernel stays a summary."""
     if isinstance(kernel, PolyMatrix) and kernel._repr_latex_() is None:
         return repr(kernel)
-    return kernel if isinstance(kernel, np.ndarray) else kernels.to_sympy(kernel)
+    return kernel if isinstance(kernel, np.ndarray | Fitted) else kernels.to_sympy(kernel)
 
 
 class Linear(Summary):
@@ -50,6 +58,22 @@ class Linear(Summary):
     __array_ufunc__ = None
     _op_priority = 200.0
     _blocks: Blocks
+    #: What a generator was applied to on the way here, and is not known to lie in its domain.
+    _premises: tuple[Linear, ...] = ()
+
+    def _resting_on(self, *premises: Linear) -> Self:
+        """Record premises in an object that was just made."""
+        self._premises = tuple({id(item): item for item in (*self._premises, *premises)}.values())
+        return self
+
+    def _keeps_domain(self, tolerance: float = 1e-10) -> bool:
+        """Tell whether its values satisfy phi_i(0) = E_i x."""
+        raise NotImplementedError
+
+    def _require_premises(self) -> None:
+        """Refuse to draw a conclusion from a generator that was applied outside its domain."""
+        if not all(premise._keeps_domain(_SOLVED) for premise in self._premises):
+            raise ModelError(OUTSIDE_DOMAIN)
 
     def _with(self, new: Blocks, other: Any = None, substitute: Callable[[Any], Any] | None = None) -> Self:
         """Return a like object with other blocks; `other` was added, or `substitute` changes the spaces."""
@@ -64,7 +88,8 @@ class Linear(Summary):
             return self
         if not self._accepts(other):
             return NotImplemented
-        return self._with(blocks.collect([*self._blocks.items(), *other._blocks.items()]), other)
+        total = self._with(blocks.collect([*self._blocks.items(), *other._blocks.items()]), other)
+        return total._resting_on(*self._premises, *other._premises)
 
     __radd__ = __add__
 
@@ -82,7 +107,7 @@ class Linear(Summary):
             raise ModelError(
                 f"* takes a scalar, not {type(factor).__name__}: use @ to apply, and inner() to pair"
             )
-        return self._with(blocks.scaled(scalar, self._blocks))
+        return self._with(blocks.scaled(scalar, self._blocks))._resting_on(*self._premises)
 
     __rmul__ = __mul__
 
@@ -93,18 +118,33 @@ class Linear(Summary):
 
     def evaluate(self, solution: Solution) -> Self:
         """Put in the values of a solution's unknowns; ``solution[item]`` does the same."""
-        return self._with(blocks.mapped(solution.evaluate, self._blocks))
+
+        def solved(kernel: Any) -> Any:
+            if isinstance(kernel, sympy.MatrixBase):
+                kernel = sympy.ImmutableMatrix(solution[kernel])
+                return PolyMatrix(kernel) if kernels.is_known_polynomial(kernel) else kernel
+            return kernel if isinstance(kernel, Fitted) else solution.evaluate(kernel)
+
+        premises = (premise.evaluate(solution) for premise in self._premises)
+        return self._with(blocks.mapped(solved, self._blocks))._resting_on(*premises)
 
     def subs(self, old: Any, new: Any = None) -> Self:
         """Replace symbols, in kernels and in delays: ``subs(tau, 2)`` or ``subs({tau: 2, a: 1})``."""
         changes = dict(old) if new is None else {old: new}
         if s in changes or theta in changes:
             raise ModelError("s and theta are the kernels' own variables; substitute in a kernel instead")
+        for key, value in changes.items():
+            # An unknown function of s may become any function of s, and a block any matrix.
+            if isinstance(value, sympy.Expr) and not value.is_Matrix:
+                is_kernel = isinstance(key, sympy.Basic) and kernels.kernel_variables(key)
+                (kernels.require_real if is_kernel else kernels.require_constant)(
+                    f"the value for {key}", value
+                )
 
         def substitute(value: Any) -> Any:
             if isinstance(value, PolyMatrix):
                 return value.subs({v: changes[v] for v in value.variables if v in changes})
-            if isinstance(value, np.ndarray):
+            if isinstance(value, np.ndarray | Fitted):
                 return value
             value = value.subs(changes)
             if value.has(sympy.nan, sympy.zoo):
@@ -118,7 +158,8 @@ class Linear(Summary):
         pairs = (
             (blocks.Key(slot(k.out), slot(k.source), k.local), substitute(v)) for k, v in self._blocks.items()
         )
-        return self._with(blocks.collect(pairs), None, substitute)
+        premises = (premise.subs(changes) for premise in self._premises)
+        return self._with(blocks.collect(pairs), None, substitute)._resting_on(*premises)
 
     def _shown_blocks(self, chosen: Blocks) -> dict[str, Any]:
         if len(chosen) > _MOST_BLOCKS_SHOWN:

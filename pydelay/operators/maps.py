@@ -10,9 +10,9 @@ import sympy
 
 from pydelay.operators import blocks, kernels
 from pydelay.operators.blocks import Blocks, Key
-from pydelay.operators.expressions import Expression, Space
+from pydelay.operators.expressions import Expression, Space, domain_defect
 from pydelay.operators.forms import Form, Inequality, inner
-from pydelay.operators.linear import Linear, as_scalar
+from pydelay.operators.linear import OUTSIDE_DOMAIN, Linear, as_scalar
 from pydelay.symbols import s, theta
 from pysos import ModelError, PolyMatrix
 
@@ -25,15 +25,6 @@ class Gains(NamedTuple):
     K0: sympy.Matrix
     K1: list[sympy.Matrix]
     K2: list[sympy.Matrix]
-
-
-def domain_defect(parts: Blocks, domain: Space | None, codomain: Space) -> tuple[Blocks, Blocks]:
-    """Return the two sides of psi_i(0) = E_i y, for the result (y, psi) of a map on its domain."""
-    nows = [codomain._channel(i, "now") for i in range(len(codomain.delays))]
-    values = {Key(now, now): kernels.identity(now.size) for now in nows}
-    tapped = {Key(now, codomain._x()): tap for now, tap in zip(nows, codomain.taps)}
-    left, right = (blocks.on_domain(blocks.compose(side, parts), domain) for side in (values, tapped))
-    return left, right
 
 
 class Operator(Linear):
@@ -95,21 +86,21 @@ class Operator(Linear):
         other = self._of_matrix(other) if isinstance(other, _MATRICES) else other
         if not isinstance(other, Operator | Expression):
             return NotImplemented
-        source, middle = (
-            (other.domain, other.codomain) if isinstance(other, Operator) else (None, other.space)
-        )
+        middle = other.codomain if isinstance(other, Operator) else other.space
         self.domain._require(middle, "compose: the operator and its argument are on")
-        unknown = any(getattr(kernel, "has_unknowns", False) for kernel in other._blocks.values())
-        at_risk = unknown and not other._in_domain and any(key.source.order for key in self._blocks)
-        if at_risk and blocks.differences(*domain_defect(other._blocks, source, middle)):
-            raise ModelError(
-                "a generator is defined only where phi_i(0) = E_i x, and its argument leaves that domain: "
-                "declare the unknown with pqrs_variable(..., preserves_domain=True)"
-            )
+        premises = [*self._premises, *other._premises]
+        if not other._in_domain and any(key.source.order for key in self._blocks):
+            if not any(map(kernels.has_unknowns, other._blocks.values())):
+                premises.append(other)
+            elif not other._keeps_domain():
+                raise ModelError(OUTSIDE_DOMAIN)
         parts, in_domain = blocks.compose(self._blocks, other._blocks), self._in_domain and other._in_domain
         if isinstance(other, Expression):
-            return Expression(self.codomain, parts, other._variables, in_domain)
-        return self._between(other.domain, self.codomain, parts, in_domain)
+            return Expression(self.codomain, parts, other._variables, in_domain)._resting_on(*premises)
+        return self._between(other.domain, self.codomain, parts, in_domain)._resting_on(*premises)
+
+    def _keeps_domain(self, tolerance: float = 1e-10) -> bool:
+        return not blocks.differences(*domain_defect(self._blocks, self.domain, self.codomain), tolerance)
 
     def __rmatmul__(self, matrix: Any) -> Any:
         return self._of_matrix(matrix) @ self if isinstance(matrix, _MATRICES) else NotImplemented
@@ -123,7 +114,8 @@ class Operator(Linear):
                     "move it to the other side of inner() instead"
                 )
         parts = blocks.transposed(blocks.weighted(self.codomain.weight, self._blocks))
-        return self._between(self.codomain, self.domain, blocks.weighted(1 / self.domain.weight, parts))
+        parts = blocks.weighted(1 / self.domain.weight, parts)
+        return self._between(self.codomain, self.domain, parts)._resting_on(*self._premises)
 
     def _block(self, key: Key) -> Any:
         return self._blocks.get(key, np.zeros((key.out.size, key.source.size)))
@@ -135,7 +127,7 @@ class Operator(Linear):
             raise ModelError("gains needs a map into plain vectors that takes no derivatives")
         x, *histories = space._slots()
         K0, *rest = (
-            kernels.to_sympy(self._with(parts)._block(Key(out, slot))).xreplace({theta: s})
+            kernels.to_sympy(kernels.renamed(self._with(parts)._block(Key(out, slot)), {theta: s}))
             for slot in (x, *(slot.but(kind="end") for slot in histories), *histories)
         )
         return Gains(K0, rest[: len(histories)], rest[len(histories) :])

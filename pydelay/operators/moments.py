@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pydelay.cones.quadratic import Channel, Quadratic, moment_scales
+from pydelay.kernels.fitted import Fitted
 from pydelay.operators import kernels
 from pydelay.operators.blocks import Blocks, Key
 from pydelay.operators.spaces import Slot
@@ -20,6 +21,8 @@ def fast(blocks: Blocks) -> dict[Key, PolyMatrix]:
     result = {}
     for key, kernel in blocks.items():
         bases = {v: kernels.legendre(slot.delay) for v, slot in zip((s, theta), key[:2]) if slot.is_function}
+        if isinstance(kernel, Fitted):
+            raise ModelError(f"the block {key} needs a polynomial kernel, but it holds the inverse of some S")
         try:
             result[key] = PolyMatrix(kernel, bases)
         except ModelError as error:

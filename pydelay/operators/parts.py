@@ -21,11 +21,11 @@ def _from_integral(key: Key, kernel: Kernel) -> Pairs:
     """Move derivatives from the second slot of a block that is not local onto its kernel."""
     out, source, _ = key
     if source.is_function and source.order:
-        lower = source.but(order=source.order - 1)
+        lower, slope = source.but(order=source.order - 1), kernels.derivative(kernel, theta, source.delay)
         yield from _from_integral(Key(out, lower.but(kind="now")), kernels.at(kernel, theta, 0))
         far = kernels.scaled(-1, kernels.at(kernel, theta, -source.delay))
         yield from _from_integral(Key(out, lower.but(kind="end")), far)
-        yield from _from_integral(Key(out, lower), kernels.scaled(-1, kernels.derivative(kernel, theta)))
+        yield from _from_integral(Key(out, lower), kernels.scaled(-1, slope))
     elif out.is_function and out.order:
         yield from _from_integral(*blocks.flipped(key, kernel))
     else:
@@ -45,7 +45,7 @@ def _from_local(key: Key, kernel: Kernel) -> Pairs:
     now, end = out.but(kind="now"), out.but(kind="end")
     yield Key(now, now), kernels.at(half, s, 0)
     yield Key(end, end), kernels.scaled(-1, kernels.at(half, s, -out.delay))
-    yield Key(out, out, True), kernels.scaled(-1, kernels.derivative(half, s))
+    yield Key(out, out, True), kernels.scaled(-1, kernels.derivative(half, s, out.delay))
 
 
 def by_parts(form: Blocks) -> Blocks:

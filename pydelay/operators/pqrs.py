@@ -10,10 +10,11 @@ import sympy
 
 from pydelay.operators import blocks, kernels
 from pydelay.operators.blocks import Key
-from pydelay.operators.expressions import Space
+from pydelay.operators.expressions import Space, domain_defect
 from pydelay.operators.inverse import InverseMatrices, invert
 from pydelay.operators.linear import shown
-from pydelay.operators.maps import Operator, domain_defect
+from pydelay.operators.maps import Operator
+from pydelay.operators.solved import invert_numbers, is_numerical
 from pydelay.symbols import s, theta
 from pysos import ModelError
 
@@ -176,12 +177,12 @@ class PQRS(Operator):
                 a, b = (
                     kernels.to_sympy(side._block(Key(out.but(kind="now"), source))) for side in (left, right)
                 )
-                conditions[name] = (a - b).xreplace({theta: s})
+                conditions[name] = kernels.renamed(a - b, {theta: s})
         return conditions
 
     def preserves_domain(self) -> bool:
         """Tell whether the conditions of Lemma 4 hold."""
-        return not blocks.differences(*domain_defect(self._blocks, self.domain, self.domain))
+        return self._keeps_domain()
 
     def stacked(self) -> PQRS:
         """Return the operator with one history on [-tau_K, 0] that has the same quadratic form (Lemma 6).
@@ -214,10 +215,17 @@ class PQRS(Operator):
             [[R]],
             Space(space.states, [longest], [taps], space.weight),
             Q_adjoint=[Q_adjoint],
-        )
+        )._resting_on(*self._premises)
 
     def inverse(self) -> PQRS:
-        """Return the inverse, by Theorem 9 as corrected; see `P_PQRS_Inverse`."""
+        """Return the inverse, by Theorem 9 as corrected; see `P_PQRS_Inverse`.
+
+        Kernels in floating point, such as a solution's, are inverted numerically. The result's kernels
+        then hold sympy functions that turn into numbers under ``subs`` and ``lambdify``.
+        """
+        if is_numerical(_known(self)._blocks, self.domain):
+            parts = invert_numbers(self._blocks, self.domain)
+            return self._between(self.domain, self.domain, parts, self._in_domain)
         found, weight = P_PQRS_Inverse(self), self.domain.weight
         Q, Q_adjoint = ([kernel / weight for kernel in part] for part in (found.Q_hat, found.Q_hat_adjoint))
         R = [[kernel / weight for kernel in row] for row in found.R_hat]
@@ -235,7 +243,11 @@ class PQRS(Operator):
         if len(self.delays) > _MOST_CHANNELS_SHOWN:
             return facts | {"blocks": len(self._blocks)}
         facts["P"] = shown(self._block(Key(self.domain._x(), self.domain._x())))
-        same = all(map(kernels.agree, self._kernels("Q"), self._kernels("Q_adjoint")))
+        x, *histories = self.domain._slots()
+        upper, lower = (
+            {Key(h, x): k.T for h, k in zip(histories, self._kernels(n))} for n in ("Q", "Q_adjoint")
+        )
+        same = not blocks.differences(upper, lower)
         for name in ("Q", "S") if same else ("Q", "Q_adjoint", "S"):
             facts |= {f"{name}[{i}]": shown(kernel) for i, kernel in enumerate(self._kernels(name))}
         return facts | {
@@ -244,6 +256,14 @@ class PQRS(Operator):
 
 
 Operator._bounded_class = PQRS
+
+
+def _known(operator: PQRS) -> PQRS:
+    if not isinstance(operator, PQRS):
+        raise ModelError(f"operator must be a PQRS operator, not {type(operator).__name__}")
+    if any(map(kernels.has_unknowns, operator._blocks.values())):
+        raise ModelError("operator has unknowns; invert solution[operator] instead")
+    return operator
 
 
 def P_PQRS_Inverse(operator: PQRS) -> InverseMatrices:
@@ -265,8 +285,5 @@ def P_PQRS_Inverse(operator: PQRS) -> InverseMatrices:
     ModelError
         If the operator is singular, or R is not a finite sum of products f(s) g(theta).
     """
-    if not isinstance(operator, PQRS):
-        raise ModelError(f"operator must be a PQRS operator, not {type(operator).__name__}")
-    if any(getattr(kernel, "has_unknowns", False) for kernel in operator._blocks.values()):
-        raise ModelError("operator has unknowns; invert solution[operator] instead")
+    operator = _known(operator)
     return invert(operator.P, operator.Q, operator.Q_adjoint, operator.S, operator.R, operator.domain)
