@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -53,6 +53,8 @@ class Model:
         self.equations: list[Rows] = []
         self.blocks: list[tuple[np.ndarray, Rows]] = []
         self.descriptions: list[str] = []
+        #: Each SOS constraint, with its claim as the user stated it.
+        self.claims: list[tuple[Any, Any]] = []
         self._patterns: list[structure.Pattern] = []
 
     @contextmanager
@@ -63,6 +65,7 @@ class Model:
             self.equations,
             self.blocks,
             self.descriptions,
+            self.claims,
             self._patterns,
         ]
         lengths = [len(entries) for entries in lists]

@@ -20,8 +20,11 @@ from pysos.indexing import unique_rows
 from pysos.model import Model, Rows
 from pysos.polynomials.bases import Basis
 from pysos.polynomials.matrix import PolyMatrix
-from pysos.polynomials.terms import TAG
-from pysos.reading import Reader, listed, one_side
+from pysos.polynomials.terms import TAG, Terms
+from pysos.proof.claims import Pending
+from pysos.proof.claims_refute import Statement
+from pysos.proof.relaxation import Options
+from pysos.reading import Reader, condition_list, listed, one_side
 from pysos.sdp.compiled import SDP, Outcome
 from pysos.solution import Solution
 
@@ -168,7 +171,7 @@ class Program(Summary):
         expression : scalar or symmetric matrix
             What is to be nonnegative, or semidefinite, on the set.
         inequalities, equalities : sequence
-            The polynomials g >= 0 and h = 0 that describe the set.
+            The polynomials g >= 0 and h = 0 that describe the set. ``{x: (low, high)}`` is a box.
         degree : int, optional
             The largest degree of a summand. By default, the least that lets each summand reach
             the expression's degree, rounded up to even.
@@ -187,7 +190,10 @@ class Program(Summary):
         reader = self._reader
         choice("cone", cone, CONES)
         choice("sparsity", sparsity, (None, "correlative", "term", "both"))
-        matrix = reader.symmetric("expression", one_side("expression", expression, False))
+        expression = one_side("expression", expression, False)
+        inequalities = condition_list("inequalities", inequalities, False)
+        equalities = condition_list("equalities", equalities, True)
+        matrix = reader.symmetric("expression", expression)
         if not matrix.shape[0]:
             raise ModelError("expression is an empty matrix")
         sets = (
@@ -208,9 +214,22 @@ class Program(Summary):
         if blocks is not None:
             tables = (reader.exponents("blocks", block, claim.bases) for block in listed(blocks))
             bases.squares[0] = [np.column_stack([t, np.ones(len(t), int)]) for t in tables if len(t)]
+        statement = self._statement(claim, expression, inequalities, equalities)
+        pending = Pending(statement, terms, Options(degree, cone, sparsity))
         with self._model.transaction():
             self._model.descriptions.append(cone)
-            return match(self._model, claim, bases, cone, matrix._scalar)
+            constraint = match(self._model, claim, bases, cone, matrix._scalar)
+            self._model.claims.append((constraint, pending))
+            return constraint
+
+    def _statement(
+        self, claim: Claim, expression: Any, inequalities: list[Any], equalities: list[Any]
+    ) -> Statement:
+        pairs = zip([expression, *inequalities, *equalities], [claim.matrix, *claim.conditions])
+        parts = [self._reader.stated(*pair) for pair in pairs]
+        used = set(claim.bases).union(*(p.bases if isinstance(p, Terms) else p.free_symbols for p in parts))
+        variables, split = tuple(v for v in self.variables if v in used), 1 + len(inequalities)
+        return Statement(variables, parts[0], tuple(parts[1:split]), tuple(parts[split:]))
 
     def add_eq(self, lhs: Any, rhs: Any = 0) -> None:
         """Require that two polynomials, or matrices of them, agree coefficient by coefficient."""
@@ -282,6 +301,7 @@ class Program(Summary):
         gap: float | None = None,
         progress: bool | None = None,
         kktsolver: str = "structured",
+        refute: bool = True,
     ) -> Solution:
         """Compile, solve, and check the answer.
 
@@ -295,6 +315,8 @@ class Program(Summary):
             Whether to show a progress bar; by default it appears after three seconds.
         kktsolver : {"structured", "stock"}
             Our linear algebra, or cvxopt's own for comparison.
+        refute : bool
+            Whether to search for a point where an SOS claim fails, and lower the status if there is one.
 
         Raises
         ------
@@ -302,15 +324,16 @@ class Program(Summary):
             Before any iteration, if the solve cannot fit in memory.
         """
         sdp = self.compile()
-        return self._solution(sdp._solve(tol, progress, kktsolver, gap), sdp)
+        return self._solution(sdp._solve(tol, progress, kktsolver, gap), sdp, refute)
 
     def read_solution(self, path: str | os.PathLike[str], *, tol: float = 1e-7) -> Solution:
         """Read what SDPA or CSDP made of ``compile().write_sdpa(...)``, and check it as `solve` does."""
         sdp = self.compile()
         return self._solution(sdp._read(path, tol), sdp)
 
-    def _solution(self, outcome: Outcome, sdp: SDP) -> Solution:
-        return Solution(outcome, sdp, self._model.unknowns, self._objective._terms, self._reader.resolve)
+    def _solution(self, outcome: Outcome, sdp: SDP, refute: bool = True) -> Solution:
+        model, objective = self._model, self._objective._terms
+        return Solution(outcome, sdp, model.unknowns, objective, self._reader.resolve, model.claims, refute)
 
     def _facts(self) -> dict[str, Any]:
         kinds = self._model.descriptions

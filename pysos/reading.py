@@ -18,6 +18,7 @@ from pysos.polynomials.terms import COLUMN, ROW, TERM, Terms
 from pysos.polynomials.unknowns import Unknown, Unknowns
 
 _ASYMMETRY = 1e-10
+_NUMBERS = (sympy.Expr, numbers.Real)
 _PAIRS = (tuple, list, np.ndarray, sympy.Tuple)
 
 
@@ -195,6 +196,19 @@ class Reader:
                 raise ModelError(f"{name}[{k}] must be a scalar without unknowns, not {matrix}")
             found.append(matrix._terms)
         return tuple(found)
+
+    def stated(self, value: Any, terms: Terms) -> sympy.Expr | sympy.MatrixBase | Terms:
+        """Return what was read as `terms` in the user's own numbers, before any rounding or change of basis."""
+        if isinstance(value, PolyMatrix):
+            return value._terms.folded()
+        value = self.resolve(value.as_expr() if isinstance(value, sympy.Poly) else value)
+        if isinstance(value, list | np.ndarray):
+            entries = sympy.flatten(value.tolist() if isinstance(value, np.ndarray) else value)
+            if len(entries) == np.prod(terms.shape) and all(isinstance(e, _NUMBERS) for e in entries):
+                value = sympy.Matrix(*terms.shape, entries)
+        if isinstance(value, sympy.MatrixBase):
+            return value.as_immutable()
+        return sympy.sympify(value) if isinstance(value, _NUMBERS) else terms
 
     def exponents(self, name: str, monomials: Any, bases: dict[Any, Basis]) -> np.ndarray:
         """Read a list of members of the basis."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,13 @@ import sympy
 
 from pysos.display import Summary
 from pysos.errors import ModelError, NoSolutionError
-from pysos.gram.certificate import Certificate
+from pysos.gram.certificate import Certificate, verdict_text
 from pysos.gram.matching import Constraint
 from pysos.polynomials.matrix import PolyMatrix
 from pysos.polynomials.terms import Terms
 from pysos.polynomials.unknowns import Unknown, Unknowns
+from pysos.proof.claims import Pending, Verdict
+from pysos.proof.claims_refute import Counterexample
 from pysos.sdp.compiled import SDP, Outcome
 from pysos.sdp.data import Point, Status
 
@@ -23,6 +25,13 @@ _NO_VALUES = {
     Status.UNBOUNDED: "the objective is unbounded",
     Status.UNKNOWN: "the solver found neither a solution nor proof that there is none; try rescaling",
 }
+
+_Key = tuple[int, int, int]
+
+
+def _key(constraint: Constraint) -> _Key:
+    """Identify a constraint by its place, which a copy of it shares."""
+    return constraint.equations.start, constraint.equations.stop, constraint.claim.side
 
 
 class Solution(Summary):
@@ -34,7 +43,10 @@ class Solution(Summary):
     Attributes
     ----------
     status : Status
-        From our own check of the returned numbers, never from the solver's word.
+        From our own check of the returned numbers, never from the solver's word. It is infeasible if a
+        claim without unknowns is refuted, and inaccurate if another fails grossly at those numbers.
+    counterexample : dict or None
+        The point that lowered the status in either way.
     residuals : tuple
         The relative `primal`, `dual` and `gap` residuals, and the `objective_error`.
     iterations : int
@@ -45,20 +57,68 @@ class Solution(Summary):
     """
 
     def __init__(
-        self, outcome: Outcome, sdp: SDP, unknowns: Unknowns, objective: Terms, resolve: Callable[[Any], Any]
+        self,
+        outcome: Outcome,
+        sdp: SDP,
+        unknowns: Unknowns,
+        objective: Terms,
+        resolve: Callable[[Any], Any],
+        claims: Sequence[tuple[Constraint, Pending]] = (),
+        refute: bool = True,
     ):
         self.status, self._point, self.residuals, self.iterations, self.seconds = outcome
         self.sdp, self._unknowns, self._objective, self._resolve = sdp, unknowns, objective, resolve
+        self._claims = {_key(constraint): claim for constraint, claim in claims}
+        self.counterexample: Counterexample | None = None
+        self._certificates: dict[_Key, Certificate] = {}
+        self._verdicts: dict[_Key, Verdict] = {}
+        if refute:
+            self._refute()
+
+    def _refute(self) -> None:
+        """Let no status stand against a point where a claim fails."""
+        for key, claim in self._claims.items():
+            if not claim.has_unknowns:
+                self._verdicts[key] = verdict = Verdict(claim.statement, claim.options)
+                if verdict.failure is not None:
+                    self.status, self.counterexample = Status.INFEASIBLE, verdict.counterexample
+                    return
+        if self.status != Status.OPTIMAL:
+            return
+        for claim in self._claims.values():
+            if claim.has_unknowns and (point := claim.gross_failure(self._checked_point().x)) is not None:
+                self.status, self.counterexample = Status.INACCURATE, point
+                return
 
     @property
     def has_values(self) -> bool:
         """Whether the status is optimal or inaccurate."""
-        return self._point is not None
+        return self._point is not None and self.status not in _NO_VALUES
 
     def _checked_point(self) -> Point:
-        if self._point is None:
-            raise NoSolutionError(f"there are no values to read: {_NO_VALUES[self.status]}")
+        if self._point is None or not self.has_values:
+            why = (
+                ""
+                if self.counterexample is None
+                else f"; a claim is {verdict_text(False, self.counterexample)}"
+            )
+            raise NoSolutionError(f"there are no values to read: {_NO_VALUES[self.status]}{why}")
         return self._point
+
+    def _certificate(self, constraint: Constraint) -> Certificate:
+        """Return a claim's certificate; for a refuted one, the numbers that the solver took for one."""
+        key = _key(constraint)
+        refuted = key in self._verdicts and self._verdicts[key].failure is not None
+        point = self._point if refuted and self._point is not None else self._checked_point()
+        if constraint.owner.token != self._unknowns.token:
+            raise ModelError("this constraint belongs to another program")
+        if key not in self._claims:
+            raise NoSolutionError("this constraint was added after the solve; solve again")
+        if key not in self._certificates:
+            claim = self._claims[key]
+            verdict = self._verdicts.get(key) or Verdict(claim.at(point.x), claim.options)
+            self._certificates[key] = verdict.attach(Certificate(constraint, point))
+        return self._certificates[key]
 
     def _values_for(self, owner: Unknowns, count: int) -> np.ndarray:
         values = self._checked_point().x
@@ -79,12 +139,9 @@ class Solution(Summary):
         return PolyMatrix(self._resolve(matrix))._with_values(self)
 
     def __getitem__(self, item: Any) -> Any:
-        point = self._checked_point()
         if isinstance(item, Constraint):
-            self._values_for(item.owner, 0)
-            if item.equations.stop > self.sdp.equations:
-                raise NoSolutionError("this constraint was added after the solve; solve again")
-            return Certificate(item, lambda terms: self.evaluate(PolyMatrix._of(terms)), point.y)
+            return self._certificate(item)
+        self._checked_point()
         if isinstance(item, list | tuple):
             return [self[part] for part in item]
         if isinstance(item := self._resolve(item), sympy.Basic | sympy.MatrixBase):
@@ -101,6 +158,10 @@ class Solution(Summary):
 
     def _facts(self) -> dict[str, Any]:
         facts: dict[str, Any] = {"status": self.status}
+        if self.counterexample is not None:
+            facts["claims"] = f"one is {verdict_text(False, self.counterexample)}"
+        elif self._claims and self.has_values:
+            facts["claims"] = "only numerical; solution[claim].proved tries for a proof"
         if self.has_values:
             facts |= {"objective": self.objective, "worst residual": f"{self.residuals.worst:.1e}"}
         return facts | {"unknowns": self.sdp.unknowns, "iterations": self.iterations}

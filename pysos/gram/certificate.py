@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import sympy
@@ -16,6 +15,35 @@ from pysos.gram.minimizers import extract
 from pysos.polynomials.matrix import PolyMatrix
 from pysos.polynomials.monomials import members
 from pysos.polynomials.terms import Terms
+from pysos.sdp.data import Point
+
+
+class Judgement(Protocol):
+    """What `pysos.proof` can show of a claim."""
+
+    @property
+    def proved(self) -> bool:
+        """Whether it is proved."""
+
+    @property
+    def counterexample(self) -> dict[sympy.Symbol, sympy.Expr] | None:
+        """A point where it fails."""
+
+    def known(self) -> str:
+        """Say what has been shown so far, without further work."""
+
+
+def point_text(point: dict[sympy.Symbol, sympy.Expr]) -> str:
+    """Write a point for a message."""
+    shown = [f"{v} = {c if len(str(c)) < 12 else format(float(c), '.12g')}" for v, c in point.items()]
+    return ", ".join(shown[:8] + ["..."] * (len(shown) > 8)) or "every point"
+
+
+def verdict_text(proved: bool, counterexample: dict[sympy.Symbol, sympy.Expr] | None) -> str:
+    """Say which of the three answers holds."""
+    if counterexample is not None:
+        return f"refuted at {point_text(counterexample)}"
+    return "proved" if proved else "only numerical"
 
 
 class Certificate:
@@ -32,9 +60,13 @@ class Certificate:
         The least eigenvalue of any Gram matrix, those of the multipliers included.
     """
 
-    def __init__(self, constraint: Constraint, value: Callable[[Terms], PolyMatrix], duals: np.ndarray):
-        self._constraint, self._value = constraint, value
-        self._moments = -duals[constraint.equations] * constraint.weights
+    _verdict: Judgement | None = None
+
+    def __init__(self, constraint: Constraint, point: Point):
+        self._constraint, self._unknowns, value = constraint, point.x, self._value
+        #: The constraint's variables are the user's less these numbers.
+        self._centre: dict[sympy.Symbol, sympy.Rational] = {}
+        self._moments = -point.y[constraint.equations] * constraint.weights
         self._blocks: list[list[tuple[np.ndarray, np.ndarray]]] = []
         for blocks, grams in zip(constraint.bases.squares, constraint.grams):
             pairs = [(block, value(gram).to_array()) for block, gram in zip(blocks, grams)]
@@ -45,10 +77,30 @@ class Certificate:
         least = (np.linalg.eigvalsh(Q)[0] for blocks in self._blocks for _, Q in blocks)
         self.min_eigenvalue = float(min(least, default=0.0))
 
+    def _value(self, terms: Terms) -> PolyMatrix:
+        return PolyMatrix._of(terms.with_values(self._unknowns))
+
+    @property
+    def proved(self) -> bool:
+        """Whether the claim, as stated and with the solution's numbers, is proved with no tolerance.
+
+        The proof is looked for when this is first read, and may take a few more solves.
+        """
+        return self._verdict is not None and self._verdict.proved
+
+    @property
+    def counterexample(self) -> dict[sympy.Symbol, sympy.Expr] | None:
+        """A point of the set where that claim fails, if a search finds one."""
+        return None if self._verdict is None else self._verdict.counterexample
+
+    def _products(self, exponents: np.ndarray) -> list[Any]:
+        products, moved = members(exponents, self._constraint.claim.bases), self._centre.items()
+        return [p.xreplace({v: v - c for v, c in moved}) for p in products] if moved else products
+
     def _members(self, block: np.ndarray) -> list[Any]:
         claim = self._constraint.claim
         count = len(claim.bases)
-        products = members(block[:, :count], claim.bases)
+        products = self._products(block[:, :count])
         if self._constraint.scalar:
             return products
         return [product * sympy.Matrix(row) for product, row in zip(products, block[:, count:].tolist())]
@@ -100,7 +152,7 @@ class Certificate:
         claim, matched = self._constraint.claim, self._constraint.matched
         count = len(claim.bases)
         found: dict[Any, np.ndarray] = {}
-        products = members(matched[:, :count], claim.bases)
+        products = self._products(matched[:, :count])
         if self._constraint.scalar:
             return dict(zip(products, self._moments.tolist()))
         for product, in_y, value in zip(products, matched[:, count:], self._moments):
@@ -118,10 +170,12 @@ class Certificate:
         constraint = self._constraint
         if constraint.claim.side != 1:
             raise NoSolutionError("minimizers exist only for a scalar constraint")
-        return extract(constraint, self._value(constraint.claim.matrix), self._moments)
+        points = extract(constraint, self._value(constraint.claim.matrix), self._moments)
+        return [{v: value + float(self._centre.get(v, 0)) for v, value in p.items()} for p in points]
 
     def __repr__(self) -> str:
         sides = [len(Q) for _, Q in self._blocks[0]]
         shown = ", ".join(map(str, sides[:10])) + (", ..." if len(sides) > 10 else "")
         checks = f"residual {self.residual:.1e}, least eigenvalue {self.min_eigenvalue:.1e}"
-        return f"<Certificate: Gram blocks [{shown}], {checks}>"
+        verdict = "only numerical" if self._verdict is None else self._verdict.known()
+        return f"<Certificate: Gram blocks [{shown}], {checks}, {verdict}>"

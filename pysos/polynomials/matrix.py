@@ -314,10 +314,8 @@ class PolyMatrix:
         terms = self._terms
         if terms.owner is None:
             return self
-        weights = np.append(1.0, solution._values_for(terms.owner, int(terms.index[TAG].max()) // 2))
-        index = terms.index * np.array([[1], [1], [1], [0]])
-        values = terms.values * weights[terms.index[TAG] // 2]
-        return self._of(replace(terms, index=index, values=values).tidy(), self._scalar)
+        values = solution._values_for(terms.owner, int(terms.index[TAG].max()) // 2)
+        return self._of(terms.with_values(values), self._scalar)
 
     def to_array(self, points: Mapping[sympy.Symbol, Any] | None = None) -> np.ndarray:
         """Evaluate at points, which broadcast together; the matrix fills the last two axes."""

@@ -63,6 +63,15 @@ class Terms:
         index[TAG] &= ~1
         return replace(self, index=index).tidy()
 
+    def with_values(self, values: np.ndarray) -> Terms:
+        """Put in a value for each unknown."""
+        if self.owner is None:
+            return self
+        weights = np.append(1.0, values)[self.index[TAG] // 2]
+        return replace(
+            self, index=self.index * np.array([[1], [1], [1], [0]]), values=self.values * weights
+        ).tidy()
+
     def transposed(self) -> Terms:
         """Swap rows and columns."""
         index = self.index[[TERM, COLUMN, ROW, TAG]]

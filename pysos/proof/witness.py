@@ -9,12 +9,13 @@ from fractions import Fraction
 import numpy as np
 from flint import fmpq, fmpq_mat, fmpq_mpoly, fmpq_poly
 
+from pysos.proof.rational import to_fmpq
 from pysos.proof.witness_descent import FAR, Landscape, to_float
-from pysos.proof.witness_exact import Judge, Point, Witness, to_fmpq
+from pysos.proof.witness_exact import Judge, Point, Witness
 
 __all__ = ["Witness", "search"]
 
-_SAMPLES, _DESCENTS, _RECENTRINGS = 240, 8, 4
+_SAMPLES, _RECENTRINGS = 240, 4
 #: With more variables than this, fewer descents are made.
 _MANY = 40
 
@@ -123,11 +124,12 @@ def _samples(land: Landscape, zero: np.ndarray, rng: np.random.Generator) -> np.
     corner = np.where(rng.random(shape) < 0.5, land.low, land.high)
     style = np.where(rng.random((shape[0], 1)) < 0.5, rng.random((shape[0], 1)), rng.random(shape))
     points = np.where(bounded & (style < 0.7), np.where(style < 0.4, even, corner), points)
+    points = np.where((rng.random((shape[0], 1)) < 0.2) & (rng.random(shape) < 0.5), zero, points)
     points[:3] = np.array([[0.0], [1.0], [-1.0]]) + zero
     return np.clip(points, land.low, land.high)
 
 
-def _starts(land: Landscape, zero: np.ndarray) -> list[np.ndarray]:
+def _starts(land: Landscape, zero: np.ndarray, descents: int) -> list[np.ndarray]:
     """Choose the lowest samples that lie apart, and a few others, since the lowest may share one valley."""
     rng = np.random.default_rng(0)
     points = _samples(land, zero, rng)
@@ -137,15 +139,18 @@ def _starts(land: Landscape, zero: np.ndarray) -> list[np.ndarray]:
         axis=0
     )
     order = np.lexsort((values, wrong))
-    wanted = _DESCENTS if len(zero) <= _MANY else 2
+    wanted = descents if len(zero) <= _MANY else 2
     chosen = [points[order[0]]]
     for x in points[order[1:]]:
-        if len(chosen) >= wanted * 5 // 8:
+        if len(chosen) >= wanted // 2:
             break
         reach = np.minimum(land.high - land.low, np.abs(x - zero) + np.abs(chosen - zero))
         if (np.abs(chosen - x) > 0.5 * reach).any(axis=1).all():
             chosen.append(x)
-    others = rng.permutation(order[: len(order) * 2 // 3])
+    # Beside the size of its terms, a value tells of a valley however far off, or however shallow.
+    relative = np.nan_to_num(values / land.p.at_each(points, absolute=True)[0], nan=np.inf)
+    shallow = np.lexsort((relative, wrong))[: (wanted + 1) // 4]
+    others = np.append(shallow, rng.permutation(order[: len(order) * 2 // 3]))
     return chosen + list(points[others[: wanted - len(chosen)]])
 
 
@@ -177,11 +182,13 @@ def search(
     inequalities: Sequence[fmpq_mpoly] = (),
     equalities: Sequence[fmpq_mpoly] = (),
     starts: Iterable[Sequence[float | Fraction]] = (),
+    *,
+    descents: int = 8,
 ) -> list[Witness]:
     """Look for the least values of `p` where `inequalities` >= 0 and `equalities` = 0.
 
-    The search is local, from `starts` and from seeded samples at many scales, so it may miss the
-    minimum, or the set.
+    The search is local, from `starts` and from `descents` seeded samples at many scales, so it
+    may miss the minimum, or the set.
 
     Returns
     -------
@@ -197,7 +204,9 @@ def search(
         centre = problem.centre()
         land, zero = problem.around(centre), -np.array([to_float(c) for c in centre])
         given = [np.array(start, dtype=float) + zero for start in starts]
-        ends = [x for start in given + _starts(land, zero) if (x := land.descend(start)) is not None]
+        ends = [
+            x for start in given + _starts(land, zero, descents) if (x := land.descend(start)) is not None
+        ]
         ends.sort(key=lambda x: land.p.at(x)[0])
         found: list[tuple[Witness, np.ndarray]] = []
         for k, x in enumerate(ends):

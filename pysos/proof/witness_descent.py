@@ -54,14 +54,14 @@ class Floats:
         """Return the value of each polynomial at a point."""
         return np.bincount(self.source, self.terms(x), self.height)
 
-    def at_each(self, points: np.ndarray) -> np.ndarray:
-        """Return a row for each polynomial, with its values at the rows of `points`."""
+    def at_each(self, points: np.ndarray, absolute: bool = False) -> np.ndarray:
+        """Return a row for each polynomial: the sum of its terms, or of their sizes, at each point."""
         table, terms = self._table(points.T), self.values[:, None]
         for places in self._places:
             terms = terms * table[places]
         total = np.zeros((self.height, len(points)))
         rows, first = np.unique(self.source, return_index=True)
-        total[rows] = np.add.reduceat(terms, first) if len(first) else 0
+        total[rows] = np.add.reduceat(np.abs(terms) if absolute else terms, first) if len(first) else 0
         return total
 
     def noise(self, x: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from flint import arb, arb_mat, fmpq, fmpq_mpoly
 from flint import ctx as precision
 from scipy import linalg
 
+from pysos.proof.rational import to_fmpq, to_fraction
 from pysos.proof.witness_descent import Floats, to_float
 
 Point = tuple[fmpq, ...]
@@ -29,16 +30,6 @@ class Witness(NamedTuple):
     value: Fraction
     exact: bool
     radius: Fraction = Fraction(0)
-
-
-def to_fmpq(value: float | Fraction | fmpq) -> fmpq:
-    """Return a number as the rational that it is."""
-    return value if isinstance(value, fmpq) else fmpq(*Fraction(value).as_integer_ratio())
-
-
-def to_fraction(value: fmpq) -> Fraction:
-    """Return a rational in the standard library's type."""
-    return Fraction(int(value.p), int(value.q))
 
 
 def _enclose(p: fmpq_mpoly, balls: Sequence[arb]) -> arb:

@@ -9,12 +9,17 @@ import sympy
 
 from pysos.display import Summary
 from pysos.errors import ModelError, NoSolutionError
-from pysos.gram.certificate import Certificate
+from pysos.gram.certificate import Certificate, verdict_text
 from pysos.gram.exact import make_exact, rationalized
 from pysos.program import Program
+from pysos.proof.claims import Verdict, balanced_centre
+from pysos.proof.claims_refute import Counterexample, Statement
+from pysos.reading import one_side
 from pysos.sdp.data import Status
 from pysos.tools.inputs import as_sympy, symbols_of
 
+#: Nearer to the origin than this, a centre is not worth a change of basis.
+_FAR = 8
 _NOT_EXACT = "a numerical certificate exists, but rounding found no rational one; there may be none"
 
 
@@ -30,12 +35,18 @@ class Decomposition(Summary):
         The numerical Gram matrix, its basis and its residuals.
     weighted_squares : list of (Rational, Expr), or None
         With ``exact=True``, rational pairs (w, q) such that p is the sum of w q**2.
+    proved : bool
+        Whether p is proved, with no tolerance, to be a sum of squares.
+    counterexample : dict or None
+        A point where p is negative, or has a negative eigenvalue.
     """
 
     status: Status
     message: str
     certificate: Certificate | None = None
     weighted_squares: list[tuple[sympy.Rational, sympy.Expr]] | None = None
+    proved: bool = False
+    counterexample: Counterexample | None = None
 
     def __bool__(self) -> bool:
         return self.status == Status.OPTIMAL
@@ -50,10 +61,52 @@ class Decomposition(Summary):
         return [sympy.sqrt(weight) * square for weight, square in self.weighted_squares]
 
     def _facts(self) -> dict[str, Any]:
-        facts: dict[str, Any] = {"status": self.status, "message": self.message}
+        facts: dict[str, Any] = {
+            "status": self.status,
+            "verdict": verdict_text(self.proved, self.counterexample),
+            "message": self.message,
+        }
         if self and self.certificate is not None and len(self.certificate.gram) <= 10:
             facts |= {f"square {k + 1}": square for k, square in enumerate(self.squares)}
         return facts
+
+
+def _solve(p: Any, centre: dict[sympy.Symbol, sympy.Rational]) -> tuple[Status, Certificate | None]:
+    """Look for squares in powers of the distances from a centre."""
+    prog = Program(centre)
+    constraint = prog.add_sos(p.xreplace({v: v + c for v, c in centre.items()}))
+    if not (solution := prog.solve(refute=False)).has_values:
+        return solution.status, None
+    certificate = solution[constraint]
+    certificate._centre = {v: c for v, c in centre.items() if c}
+    return solution.status, certificate
+
+
+def _best_solve(p: Any, verdict: Verdict) -> tuple[Status, Certificate | None]:
+    """Solve about the origin and, unless that gives a proof at once, about the polynomial's own centres."""
+    statement = verdict.statement
+    status, certificate = _solve(p, dict.fromkeys(statement.variables, sympy.S.Zero))
+    if status == Status.OPTIMAL and certificate is not None and verdict.holds_by(certificate):
+        return status, certificate
+    balanced = balanced_centre(statement.exact.problem.p, statement.side)
+    plain = all(statement.exact.rational) and not p.has(sympy.Float)
+    for centre in verdict.centres():
+        moved, found = _solve(p, dict(zip(statement.variables, map(sympy.Rational, centre))))
+        if moved == Status.OPTIMAL:
+            # Only a proof, or the best conditioned centre, overrules a solve that found no squares.
+            if status != Status.INFEASIBLE or centre == balanced or verdict.proved:
+                keep = status == Status.OPTIMAL and max(map(abs, centre)) < _FAR
+                return (status, certificate) if keep else (moved, found)
+        elif moved == Status.INFEASIBLE and centre == balanced and plain and not verdict.proved:
+            return moved, None
+    return status, certificate
+
+
+def _exact_squares(p: Any, certificate: Certificate) -> list[tuple[sympy.Rational, sympy.Expr]] | None:
+    centre = certificate._centre
+    if (proof := make_exact(certificate, p.xreplace({v: v + c for v, c in centre.items()}), [])) is None:
+        return None
+    return [(w, q.xreplace({v: v - c for v, c in centre.items()})) for w, q in proof.weighted_squares[0]]
 
 
 def find_sos(p: Any, exact: bool = False) -> Decomposition:
@@ -72,25 +125,25 @@ def find_sos(p: Any, exact: bool = False) -> Decomposition:
     >>> found.weighted_squares
     [(1, x - y), (2, y)]
     """
-    p = as_sympy("p", p)
+    p = one_side("p", as_sympy("p", p), False)
     prog = Program(symbols_of(p))
-    constraint = prog.add_sos(p)
+    if not prog._reader.symmetric("p", p).shape[0]:
+        raise ModelError("p is an empty matrix")
     if exact and p.is_Matrix:
         raise ModelError("exact=True needs a scalar p; for a matrix M, pass y' M y with new symbols y")
     p = rationalized("p", p, prog.variables) if exact else p
-    solution = prog.solve()
-    if not solution.has_values:
-        refuted = solution.status == Status.INFEASIBLE
-        return Decomposition(
-            solution.status, "not a sum of squares" if refuted else "the solver could not decide"
-        )
-    certificate = solution[constraint]
+    verdict = Verdict(Statement(prog.variables, p.as_immutable() if p.is_Matrix else p))
+    if verdict.failure is not None:
+        return Decomposition(Status.INFEASIBLE, "not a sum of squares", counterexample=verdict.counterexample)
+    status, certificate = _best_solve(p, verdict)
+    if certificate is None:
+        message = "not a sum of squares" if status == Status.INFEASIBLE else "the solver could not decide"
+        return Decomposition(status, message)
+    verdict.attach(certificate)
     if not exact:
-        return Decomposition(
-            solution.status, f"coefficients match to {certificate.residual:.0e}", certificate
-        )
-    if (proof := make_exact(certificate, p, [])) is None:
+        message = f"coefficients match to {certificate.residual:.0e}"
+        return Decomposition(status, message, certificate, proved=verdict.proved)
+    if (squares := _exact_squares(p, certificate)) is None:
         return Decomposition(Status.UNKNOWN, _NOT_EXACT, certificate)
-    return Decomposition(
-        Status.OPTIMAL, "checked in rational arithmetic", certificate, proof.weighted_squares[0]
-    )
+    verdict.proved = True
+    return Decomposition(Status.OPTIMAL, "checked in rational arithmetic", certificate, squares, True)

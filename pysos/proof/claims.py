@@ -1,0 +1,225 @@
+"""The verdict on a claim: proved, refuted, or only numerical."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+import sympy
+from flint import fmpq, fmpq_mat, fmpq_mpoly
+
+from pysos.errors import TooLargeError
+from pysos.gram.basis import choose_bases
+from pysos.gram.certificate import Certificate, verdict_text
+from pysos.gram.claim import Claim
+from pysos.gram.exact import make_exact
+from pysos.gram.matching import match
+from pysos.model import Model
+from pysos.polynomials.bases import MONOMIAL
+from pysos.polynomials.terms import TAG, Terms
+from pysos.polynomials.unknowns import Unknown
+from pysos.proof.check import Candidate, Problem, check
+from pysos.proof.claims_refute import Counterexample, Stated, Statement
+from pysos.proof.prove import prove_nonnegative
+from pysos.proof.rational import Frame, from_terms, to_arrays, to_fraction, to_sympy, to_terms
+from pysos.proof.relaxation import Options, magnitude
+from pysos.proof.witness import Witness
+from pysos.sdp.compiled import SDP
+
+#: Rounding onto a face of the cone solves dense rational systems, so it is tried up to this many equations.
+_MOST_EQUATIONS = 130
+#: No solve that deserves to be called optimal leaves an unknown wrong by this part of its size.
+_GROSS = 1e-4
+
+
+def balanced_centre(p: fmpq_mpoly, side: int = 0) -> tuple[Fraction, ...]:
+    """Return the origin about which the terms of the second highest degree are least."""
+    count, degree = p.context().nvars() - side, p.total_degree()
+    below = {e: c for e, c in p.terms() if sum(e) == degree - 1}
+    if not below or not count:
+        return (Fraction(0),) * count
+    top = p.context().from_dict({e: c for e, c in p.terms() if sum(e) == degree})
+    slopes = [top.derivative(k).to_dict() for k in range(count)]
+    rows = [
+        [sum((c * other[e] for e, c in slope.items() if e in other), fmpq(0)) for other in (*slopes, below)]
+        for slope in slopes
+    ]
+    reduced, rank = fmpq_mat(rows).rref()
+    centre = [Fraction(0)] * count
+    for row in reduced.tolist()[:rank]:
+        centre[next(k for k, entry in enumerate(row) if entry)] = -to_fraction(row[-1])
+    return tuple(c.limit_denominator(10**6) for c in centre)
+
+
+def _rounds_exactly(problem: Problem, options: Options) -> bool:
+    """Try for a rational certificate on a face of the cone, which a polynomial with zeros needs."""
+    symbols = [sympy.Dummy() for _ in range(problem.ring.nvars())]
+    p, *conditions = (
+        q / fmpq(*magnitude(q).as_integer_ratio())
+        for q in (problem.p, *problem.inequalities, *problem.equalities)
+    )
+    if len(p) > _MOST_EQUATIONS:
+        return False
+    terms, split = tuple(to_terms(g, symbols) for g in conditions), len(problem.inequalities)
+    claim = Claim(to_terms(p, symbols), terms[:split], terms[split:], dict.fromkeys(symbols, MONOMIAL))
+    degree = claim.default_degree() if options.degree is None else options.degree + 2 * bool(options.side)
+    model = Model()
+    constraint = match(model, claim, choose_bases(claim, degree, options.sparsity, "sos"), "sos", True)
+    if len(constraint.matched) > _MOST_EQUATIONS:
+        return False
+    point = (
+        SDP(model.conic(Terms.constant(np.zeros((1, 1))), 1.0), 1.0)._solve(1e-12, False, "structured").point
+    )
+    written = [to_sympy(q, symbols) for q in (p, *conditions)]
+    return point is not None and bool(make_exact(Certificate(constraint, point), written[0], written[1:]))
+
+
+@dataclass(eq=False)
+class Verdict:
+    """What can be shown of a statement. Each answer is worked out when it is first asked for.
+
+    The numerical `certificate` is tried before any other is looked for.
+    """
+
+    statement: Statement
+    options: Options = field(default_factory=Options)
+    certificate: Certificate | None = None
+
+    def attach(self, certificate: Certificate) -> Certificate:
+        """Make this the verdict of a certificate, which is then the first to be tried."""
+        self.certificate, certificate._verdict = certificate, self
+        return certificate
+
+    @cached_property
+    def _lowest(self) -> list[Witness]:
+        return self.statement.lowest()
+
+    @cached_property
+    def failure(self) -> Witness | None:
+        """A point where the claim fails, if the search finds one."""
+        return next(self.statement.failures(self._lowest), None)
+
+    @property
+    def counterexample(self) -> Counterexample | None:
+        """That point, in the user's symbols."""
+        return self.statement.counterexample(self.failure)
+
+    def known(self) -> str:
+        """Say what has been shown so far, without further work."""
+        if vars(self).get("proved"):
+            return verdict_text(True, None)
+        if "proved" in vars(self) or vars(self).get("failure"):
+            return verdict_text(False, self.counterexample)
+        return "only numerical (.proved tries for a proof)"
+
+    def centres(self) -> Iterator[tuple[Fraction, ...]]:
+        """Yield origins, other than zero, about which the claim may be better conditioned."""
+        count = len(self.statement.variables)
+        found = [balanced_centre(self.statement.exact.problem.p, self.statement.side)]
+        found += [tuple(v.limit_denominator(10**4) for v in w.point[:count]) for w in self._lowest[:1]]
+        return (centre for centre in dict.fromkeys(found) if any(centre))
+
+    def holds_by(self, certificate: Certificate) -> bool:
+        """Whether this very certificate yields a proof."""
+        (problem, rational), statement = self.statement.exact, self.statement
+        candidate = _as_candidate(certificate, statement.variables, statement.side)
+        if (
+            candidate
+            and all(rational)
+            and check(problem.p, problem.inequalities, problem.equalities, candidate)
+        ):
+            self.proved = True
+            return True
+        return False
+
+    @cached_property
+    def proved(self) -> bool:
+        """Whether the claim is proved in rational arithmetic."""
+        (problem, rational), side = self.statement.exact, self.statement.side
+        if not all(rational):
+            return False
+        parts = problem.p, problem.inequalities, problem.equalities
+        if problem.p.is_zero() or (self.certificate is not None and self.holds_by(self.certificate)):
+            return True
+        if any(w.exact and w.value < 0 for w in self._lowest):
+            return False
+        centres, plain = list(self.centres()), Frame.identity(problem.ring.nvars())
+        frames = [plain, *(Frame((*c, *plain.centre[:side]), plain.scale) for c in centres)]
+        options = self.options._replace(side=side)
+        try:
+            return bool(
+                prove_nonnegative(
+                    *parts,
+                    options.degree,
+                    cone=options.cone,
+                    sparsity=options.sparsity,
+                    side=side,
+                    centres=centres,
+                )
+            ) or any(_rounds_exactly(problem.within(frame), options) for frame in frames)
+        except TooLargeError:
+            return False
+
+
+def _as_candidate(
+    certificate: Certificate, variables: tuple[sympy.Symbol, ...], side: int
+) -> Candidate | None:
+    constraint, blocks = certificate._constraint, certificate._blocks
+    if not constraint.claim.is_monomial or tuple(constraint.claim.bases) != variables:
+        return None
+    width = len(variables) + side
+    free = (certificate._value(part)._terms for part in constraint.multipliers[len(blocks) :])
+    centre = tuple(Fraction(certificate._centre.get(v, 0)) for v in variables) + (Fraction(0),) * side
+    return Candidate(
+        [[(members[:, :width], Q) for members, Q in group] for group in blocks],
+        [from_terms(terms, variables, side) for terms in free],
+        Frame(centre, (Fraction(1),) * width),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Pending:
+    """A statement whose matrix may hold unknowns; `terms` are the matrix's coefficients."""
+
+    statement: Statement
+    terms: Terms
+    options: Options
+
+    @property
+    def has_unknowns(self) -> bool:
+        """Whether the claim depends on the solution."""
+        matrix = self.statement.matrix
+        return self.terms.owner is not None or (not isinstance(matrix, Terms) and bool(matrix.atoms(Unknown)))
+
+    def at(self, values: np.ndarray) -> Statement:
+        """Put in the unknowns' values, each as the rational that it is."""
+        matrix: Stated = self.statement.matrix
+        if not self.has_unknowns:
+            return self.statement
+        if isinstance(matrix, Terms):
+            return replace(self.statement, matrix=matrix.with_values(values))
+        numbers = {u: sympy.Rational(float(values[u.number])) for u in matrix.atoms(Unknown)}
+        # sympy would round the product of a float and a rational.
+        numbers |= {number: sympy.Rational(number) for number in matrix.atoms(sympy.Float)}
+        return replace(self.statement, matrix=matrix.xreplace(numbers))
+
+    def gross_failure(self, values: np.ndarray) -> Counterexample | None:
+        """Return a point where the claim fails by more than any small error in the unknowns explains."""
+        statement, terms = self.at(values), self.terms
+        if not (failures := list(statement.failures(statement.lowest(descents=3)))):
+            return None
+        numbers = terms.index[TAG] // 2
+        known, used = np.abs(terms.values[numbers == 0]), numbers > 0
+        size = np.abs(terms.values[used] * values[numbers[used] - 1]).max(initial=0)
+        size += max(known.min(), min(known.max(), 1.0)) if len(known) else 1.0
+        ones = replace(terms, values=used * 1.0).with_values(np.ones(len(values)))
+        exponents = to_arrays(from_terms(ones, statement.variables, statement.side))[0]
+        for failure in failures:
+            with np.errstate(all="ignore"):
+                reach = (np.abs(np.array(failure.point, dtype=float)) ** exponents).prod(axis=1).sum()
+            if -failure.value > _GROSS * size * float(reach):
+                return statement.counterexample(failure)
+        return None

@@ -1,0 +1,202 @@
+"""A claim as the user stated it, and the search for a point where it fails."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import NamedTuple
+
+import sympy
+from flint import arb, fmpq_mpoly
+from flint import ctx as precision
+
+from pysos.polynomials.convert import write_sympy
+from pysos.polynomials.terms import Terms
+from pysos.proof.check import Problem
+from pysos.proof.rational import context, from_sympy, from_terms, to_fmpq, to_fraction, to_sympy, total
+from pysos.proof.witness import Witness, search
+
+Stated = sympy.Expr | sympy.MatrixBase | Terms
+Counterexample = dict[sympy.Symbol, sympy.Expr]
+
+_BITS = 400
+#: The relative doubt in a float of the user's, which a few roundings may have made, and in an irrational.
+_FLOAT_DOUBT, _IRRATIONAL_DOUBT = 2.0**-49, 1e-55
+
+
+def _enclose(expr: sympy.Basic, at: Mapping[sympy.Symbol, arb], doubt: float = _FLOAT_DOUBT) -> arb:
+    """Evaluate a polynomial as it is written, with each float and irrational number as a ball."""
+    if expr in at:
+        return at[expr]
+    if expr.is_Rational:
+        return arb(expr.p) / expr.q
+    if expr.is_Float:
+        return _enclose(sympy.Rational(expr), at) * (1 + arb(0, doubt))
+    if expr.is_Add:
+        return sum((_enclose(term, at, doubt) for term in expr.args), arb(0))
+    if expr.is_Mul or (expr.is_Pow and not expr.is_number):
+        product = arb(1)
+        for factor in expr.args if expr.is_Mul else [expr.base] * int(expr.exp):
+            product *= _enclose(factor, at, doubt)
+        return product
+    if expr.is_number:
+        return _enclose(expr.evalf(60), at, _IRRATIONAL_DOUBT)
+    return _enclose(expr.doit(), at, doubt)
+
+
+def _admits(symbols: Iterable[sympy.Symbol], values: Iterable[sympy.Expr]) -> bool:
+    """Whether each value is one that its symbol's assumptions allow."""
+    return all(
+        getattr(value, f"is_{fact}") == holds
+        for symbol, value in zip(symbols, values)
+        for fact, holds in symbol.assumptions0.items()
+    )
+
+
+def _simpler(point: Sequence[Fraction], count: int) -> Iterator[tuple[Fraction, ...]]:
+    """Yield roundings of a point, the plainest first; and if it is far out, of points on the way there."""
+    size = max(map(abs, point[:count]), default=0)
+    for shrink in [*(10**k / size for k in (0, 1, 2, 4, 7) if 10 ** (k + 2) < size), 1]:
+        moved = [v * shrink for v in point[:count]] + list(point[count:])
+        for digits in (0, 1, 2, 4, 8, 12) if shrink == 1 else (0, 2):
+            yield tuple(round(v, digits) for v in moved)
+    yield tuple(point)
+
+
+class Exact(NamedTuple):
+    """A claim in rational numbers, and which of its parts, the polynomial first, needed no rounding."""
+
+    problem: Problem
+    rational: list[bool]
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    """The `matrix`, which may be a scalar, is semidefinite where `inequalities` >= 0 and `equalities` = 0.
+
+    A matrix M is treated as y' M y, with y after the `variables`.
+    """
+
+    variables: tuple[sympy.Symbol, ...]
+    matrix: Stated
+    inequalities: tuple[Stated, ...] = ()
+    equalities: tuple[Stated, ...] = ()
+
+    @property
+    def side(self) -> int:
+        """The length of y; zero for a scalar."""
+        rows = getattr(self.matrix, "shape", (1, 1))[0]
+        return rows if rows > 1 else 0
+
+    @cached_property
+    def symbols(self) -> tuple[sympy.Symbol, ...]:
+        """The variables, and then y."""
+        return (*self.variables, *(sympy.Dummy(f"y{k}") for k in range(self.side)))
+
+    def _as_scalar(self, part: Stated) -> sympy.Expr:
+        part = write_sympy(part) if isinstance(part, Terms) else part
+        if not part.is_Matrix:
+            return part
+        y = self.symbols[len(self.variables) :] if part.shape[0] > 1 else [1]
+        return sympy.Add(*(entry * y[i] * y[j] for (i, j), entry in part.todok().items()))
+
+    @cached_property
+    def _written(self) -> list[sympy.Expr]:
+        return [self._as_scalar(part) for part in (self.matrix, *self.inequalities, *self.equalities)]
+
+    @cached_property
+    def exact(self) -> Exact:
+        """The claim with each float read as the rational that it is."""
+        readings = [
+            (from_terms(part, self.variables, self.side), True)
+            if isinstance(part, Terms)
+            else from_sympy(self._as_scalar(part), self.symbols)
+            for part in (self.matrix, *self.inequalities, *self.equalities)
+        ]
+        p, *conditions = (polynomial for polynomial, _ in readings)
+        split = len(self.inequalities)
+        return Exact(Problem(p, conditions[:split], conditions[split:]), [flag for _, flag in readings])
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    def _searched(self) -> list[fmpq_mpoly]:
+        """Return the inequalities of the search.
+
+        An irrational one is tightened beyond its rounding, a symbol keeps the sign that it is
+        declared to have, and y stays in a shell about zero.
+        """
+        (problem, rational), ring = self.exact, context(len(self.symbols))
+        found = [
+            g if exact else g - max(map(abs, g.coeffs()), default=0) / 10**30
+            for g, exact in zip(problem.inequalities, rational[1:])
+        ]
+        for symbol, x in zip(self.variables, ring.gens()):
+            found += [x] if symbol.is_nonnegative else [-x] if symbol.is_nonpositive else []
+        if y := ring.gens()[len(self.variables) :]:
+            found += [*(1 - v * v for v in y), total((v * v for v in y), ring) - 1]
+        return found
+
+    def lowest(self, descents: int = 8) -> list[Witness]:
+        """Search the set for the points where the polynomial is least."""
+        problem = self.exact.problem
+        return search(problem.p, self._searched(), problem.equalities, descents=descents)
+
+    def failures(self, witnesses: Sequence[Witness]) -> Iterator[Witness]:
+        """Yield points at or near the witnesses where the claim fails by more than its floats are in doubt."""
+        problem = self.exact.problem
+        for witness in witnesses:
+            if not witness.exact or witness.value >= 0:
+                continue
+            for point in dict.fromkeys(_simpler(witness.point, len(self.variables))):
+                at = list(map(to_fmpq, point))
+                if point == witness.point:
+                    found = witness
+                elif all(g(*at) >= 0 for g in problem.inequalities) and not any(
+                    h(*at) for h in problem.equalities
+                ):
+                    found = Witness(point, to_fraction(problem.p(*at)), True)
+                else:
+                    continue
+                if found.value < 0 and self._is_certain(found):
+                    yield found
+
+    def _is_certain(self, witness: Witness) -> bool:
+        if not _admits(self.variables, map(sympy.Rational, witness.point)):
+            return False
+        (p, *conditions), rational = self._written, self.exact.rational[1:]
+        with precision.workprec(_BITS):
+            blur = arb(0, arb(to_fmpq(witness.radius)))
+            at = {symbol: arb(to_fmpq(v)) + blur for symbol, v in zip(self.symbols, witness.point)}
+            rounded = (g for g, exact in zip(conditions[: len(self.inequalities)], rational) if not exact)
+            return bool(_enclose(p, at) < 0) and all(_enclose(g, at, 0) >= 0 for g in rounded)
+
+    def counterexample(self, failure: Witness | None) -> Counterexample | None:
+        """Write a failure in the user's symbols, unless an irrational equality leaves the set in doubt."""
+        if failure is None or not all(self.exact.rational[1 + len(self.inequalities) :]):
+            return None
+        point = next(self._algebraic(failure), None) if failure.radius else None
+        return dict(zip(self.variables, point or map(sympy.Rational, failure.point)))
+
+    def _algebraic(self, failure: Witness) -> Iterator[list[sympy.Expr]]:
+        """Yield failures that meet a single equality exactly: all coordinates but one are rational."""
+        problem, count = self.exact.problem, len(self.variables)
+        if len(problem.equalities) != 1 or not all(self.exact.rational):
+            return
+        p, h, *above = (
+            to_sympy(q, self.symbols) for q in (problem.p, *problem.equalities, *self._searched())
+        )
+        for point, k in itertools.product(_simpler(failure.point, count), range(min(count, 4))):
+            at = dict(zip(self.symbols, map(sympy.Rational, point)))
+            others = {v: c for v, c in at.items() if v != self.symbols[k]}
+            curve = sympy.Poly(h.xreplace(others), self.symbols[k])
+            for root in curve.real_roots() if curve.degree() > 0 else ():
+                at[self.symbols[k]] = root
+                with precision.workprec(_BITS):
+                    balls = {v: _enclose(c, {}) for v, c in at.items()}
+                    fails = _enclose(p, balls) < 0 and all(_enclose(g, balls) >= 0 for g in above)
+                if fails and _admits(self.variables, at.values()):
+                    yield list(at.values())
