@@ -10,6 +10,7 @@ import sympy
 
 from pydelay.kernels.atoms import is_small
 from pydelay.kernels.equality import Verdict
+from pydelay.kernels.fitted import Fitted
 from pydelay.operators import blocks, kernels
 from pydelay.operators.blocks import Key
 from pydelay.operators.forms import Form
@@ -24,7 +25,7 @@ _MOST_SHOWN, _MOST_PARTS, _LONGEST_SHOWN = 6, 5000, 2000
 
 
 def _shown(kernel: Any) -> str:
-    if getattr(kernel, "has_unknowns", False):
+    if isinstance(kernel, Fitted) or getattr(kernel, "has_unknowns", False):
         return repr(kernel)
     matrix = kernels.to_sympy(kernel).applyfunc(
         lambda entry: sympy.expand(entry) if is_small(entry) else entry

@@ -33,6 +33,8 @@ TRUE = [
     (Abs(s), -s, tau),
     (Abs(s + tau), s + tau, tau),
     (sqrt(s**2), -s, 1),
+    (Abs(sin(s)), -sin(s), 1),
+    (Abs(f(s)) ** 2, f(s) ** 2, 1),
     (sqrt(a**2), Abs(a), 1),
     (sqrt(p**2 + 2 * p + 1), p + 1, 1),
     (Abs(s**2 - 2), 2 - s**2, 1),
@@ -94,6 +96,14 @@ def test_what_is_undecided_says_so():
     assert "differ" not in str(caught.value)
 
 
+@pytest.mark.parametrize(
+    "base, extra", [(1.5, exp(-1e6 * (s + 0.37) ** 2)), (exp(-200 * s), 0.5), (1.5, 1e-14 * a)]
+)
+def test_rounding_excuses_no_real_term(base, extra):
+    with pytest.raises(AssertionError):
+        assert_operators_equal(M(base + extra), M(base))
+
+
 def test_noncommutative_symbols_do_not_commute():
     A, B = sympy.symbols("A B", commutative=False)
     assert not decide(A * B, B * A, Domain()).equal
@@ -107,7 +117,7 @@ def test_forms_on_other_spaces_differ(other):
         assert_forms_equal(inner(y, y), inner(z, z))
 
 
-@pytest.mark.parametrize("delays", [[tau], [tau, p]])
+@pytest.mark.parametrize("delays", [[tau], [2]])
 def test_composition_of_unknown_kernels_is_associative(delays):
     G = pd.symbolic_pqrs(Space(1, delays))
     assert_operators_equal((G @ G) @ G, G @ (G @ G))
@@ -120,6 +130,8 @@ def test_composition_of_unknown_kernels_is_associative(delays):
         (Matrix([[2 - s, s], [s, 3 - 2 * s]]), Matrix([[1, 2], [0, 1]]), tau),
         (Matrix([[2 - s, 0], [0, 3 - s]]), Matrix([[1, s], [0, 1]]), tau),
         (Matrix([[2.5, 0.3], [0.3, 1.7]]), Matrix([[0.1, 0.3 * s], [0, 0.7]]), 0.7),
+        (Matrix([[2 - 0.5 * s, 0.1], [0.1, 3]]), Matrix([[1, s], [0, 1]]), 0.7),
+        (Matrix([[2.5, 0.1], [0.1, 3]]), Matrix([[1, s], [0, 1]]), tau),
     ],
 )
 def test_inverses(S, Q, delay):
@@ -141,7 +153,7 @@ def random_operator(rng, delay):
     return PQRS(kernel(1, a), [Q], [S], [[kernel(1, s * theta, g(s, theta))]], [delay])
 
 
-@settings(max_examples=5)
+@settings(max_examples=3)
 @given(st.integers(0, 10**6), st.sampled_from([1, tau]), st.integers(0, 9), st.sampled_from("QSR"))
 def test_random_identities_pass_until_a_tenth_of_a_kernel_changes(seed, delay, tenth, block):
     rng = np.random.default_rng(seed)

@@ -11,8 +11,8 @@ from pydelay.kernels.atoms import KINKS, Budget, GiveUp, Jet, factored, is_small
 from pydelay.kernels.cells import Cell, Split
 from pydelay.kernels.elimination import InverseEntry
 
-_WAVES = (sympy.sin, sympy.cos, sympy.tan, sympy.cot, sympy.sec, sympy.csc)
-_WAVES += (sympy.sinh, sympy.cosh, sympy.tanh, sympy.coth, sympy.sech, sympy.csch)
+_CIRCULAR = (sympy.sin, sympy.cos, sympy.tan, sympy.cot, sympy.sec, sympy.csc)
+_WAVES = (*_CIRCULAR, sympy.sinh, sympy.cosh, sympy.tanh, sympy.coth, sympy.sech, sympy.csch)
 _REAL = (sympy.Add, sympy.Mul, sympy.exp, sympy.atan, sympy.erf, Jet, *_WAVES)
 
 
@@ -42,7 +42,9 @@ class Canonical:
     def __call__(self, expr: sympy.Expr) -> sympy.Expr:
         """Return an expression that is equal throughout the cell."""
         if expr not in self._done:
-            self._done[expr] = self._rewritten(expr)
+            new = self._rewritten(expr)
+            zero = isinstance(new, Jet) and {(new, False), (-new, False)} <= self._cell.rows
+            self._done[expr] = sympy.S.Zero if zero else new
         return self._done[expr]
 
     def _rewritten(self, expr: sympy.Expr) -> sympy.Expr:

@@ -90,6 +90,12 @@ class Cell:
     def _factor_sign(self, factor: sympy.Expr) -> int | None:
         if isinstance(factor, sympy.log):
             return self.known_sign(factor.args[0] - 1)
+        if isinstance(factor, sympy.sinh | sympy.tanh | sympy.atan):
+            return self.known_sign(factor.args[0])
+        if isinstance(factor, sympy.sin | sympy.cos):
+            angle = factor.args[0] + sympy.pi / 2 * int(isinstance(factor, sympy.cos))
+            if self.known_sign(sympy.pi - angle) == self.known_sign(sympy.pi + angle) == 1:
+                return self.known_sign(angle)
         for side in (1, -1):
             if (side * factor).is_positive or self.where(-side * factor, strict=False).is_empty():
                 return side

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple
 
 import sympy
@@ -14,7 +14,7 @@ from pydelay.kernels import witness, zero
 from pydelay.kernels.atoms import Budget, GiveUp, rationalized
 from pydelay.kernels.canonical import Canonical, exponential
 from pydelay.kernels.cells import Cell, Split
-from pydelay.kernels.elimination import InverseEntry
+from pydelay.kernels.rounding import has_floats, upper_bound
 
 _STEPS, _STEPS_OF_A_CASE, _MOST_SEARCHED = 6000, 20, 6
 
@@ -41,6 +41,7 @@ class _Case(NamedTuple):
     solved: dict[sympy.Symbol, sympy.Expr]
 
 
+@lru_cache(maxsize=1024)
 def _real(x: sympy.Symbol, positive: bool) -> sympy.Symbol:
     if not x.is_Symbol or x.is_real is False or not x.is_commutative or (x.is_complex and not x.is_real):
         return x
@@ -84,21 +85,6 @@ def _cases(first: _Case, variables: set[sympy.Symbol]) -> Iterator[_Case]:
                 pending += reversed(list(_branches(case, split.factor, variables)))
 
 
-def has_floats(expr: sympy.Basic) -> bool:
-    """Tell whether there are floats, within unevaluated inverses too."""
-    return expr.has(sympy.Float) or any(map(has_floats, {e.matrix for e in expr.atoms(InverseEntry)}))
-
-
-def magnitude(expr: sympy.Expr, intervals: Mapping[sympy.Symbol, sympy.Expr]) -> float | None:
-    """Return the largest modulus on a coarse grid, or None if a parameter leaves it open."""
-    used = [x for x in intervals if x in expr.free_symbols]
-    grid = itertools.product(*([-intervals[x] * k / 4 for k in range(5)] for x in used))
-    if expr.free_symbols - set(used) or expr.has(sympy.Integral):
-        return None
-    values = [abs(expr.xreplace(dict(zip(used, point))).evalf()) for point in grid]
-    return float(max(values)) if all(value.is_Number and value.is_finite for value in values) else None
-
-
 def decide(
     left: sympy.Expr,
     right: sympy.Expr,
@@ -116,7 +102,7 @@ def decide(
     tolerance : float
         If a side has floats, how far a coefficient may be off, relative to its summands.
     residue : float
-        If a side has floats, the size of a term on one side alone that rounding may have left.
+        If a side has floats, the size of a term that rounding may have left.
     search : bool
         Whether to look for a witness where there is no proof.
     """
@@ -133,8 +119,8 @@ def decide(
     cell = cell.where(*(end for x, delay in intervals.items() for end in (-x, x + delay)))
 
     def is_residue(term: sympy.Expr) -> bool:
-        size = magnitude(term, intervals) if tolerance and residue else None
-        return size is not None and size <= residue
+        delays = [real[x] for x in positive if x in real]
+        return bool(tolerance and residue) and upper_bound(term, intervals, delays) <= residue
 
     failures = 0
     try:

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 import sympy
 
-from pydelay.kernels.equality import Domain, Verdict, decide, has_floats, magnitude
+from pydelay.kernels.equality import Domain, Verdict, decide
+from pydelay.kernels.fitted import Fitted
+from pydelay.kernels.rounding import has_floats, typical_size
+from pydelay.symbols import s, theta
 from pysos import Basis, PolyMatrix
 
-Matrix = np.ndarray | PolyMatrix | sympy.ImmutableMatrix
+Matrix: TypeAlias = np.ndarray | PolyMatrix | Fitted | sympy.ImmutableMatrix
 #: What rounding may leave of a number that has cancelled, as a share of the tolerance.
 _RESIDUE = 1e-3
-_MOST_UNDECIDED = 3
+_MOST_UNDECIDED, _ROWS_AT_ONCE = 3, 64
 
 
 def _fast(kernel: Matrix, domain: Domain) -> PolyMatrix:
@@ -22,10 +26,40 @@ def _fast(kernel: Matrix, domain: Domain) -> PolyMatrix:
     return PolyMatrix(kernel, bases)
 
 
+def _grid(kernels: list[Fitted], domain: Domain) -> dict[sympy.Symbol, np.ndarray]:
+    """Return enough Chebyshev points on each panel to determine the polynomials there."""
+    grid = {s: np.zeros(1), theta: np.zeros(1)}
+    for x, delay in domain.intervals.items():
+        factors = [
+            f for kernel in kernels if x in kernel.variables for f in kernel.factors if f.variable == x
+        ]
+        edges = np.unique(np.concatenate([[-float(delay), 0.0], *(f.edges for f in factors)]))
+        shares = (np.polynomial.chebyshev.chebpts1(max((f.order for f in factors), default=1)) + 1) / 2
+        grid[x] = (edges[:-1, None] + np.diff(edges)[:, None] * shares).ravel()
+    return grid
+
+
+def _compare_fitted(left: Fitted, right: Fitted, domain: Domain, allowed: float) -> Verdict:
+    grid = _grid([left, right], domain)
+    for first in range(0, len(grid[s]), _ROWS_AT_ONCE):
+        part = grid | {s: grid[s][first : first + _ROWS_AT_ONCE]}
+        gaps = np.abs(left.sampled(part) - right.sampled(part))
+        if not gaps.max() <= allowed:
+            i, j, *place = map(int, np.unravel_index(gaps.argmax(), gaps.shape))
+            where = ", ".join(
+                f"{x} = {part[x][k]:.6g}" for x, k in ((s, i), (theta, j)) if x in domain.intervals
+            )
+            return Verdict(False, f"entry {tuple(place)}, at {where}: {gaps.max():.6g} apart")
+    return Verdict(True)
+
+
 def size(kernel: Matrix, domain: Domain) -> float:
     """Estimate how large a kernel is; entries with parameters do not count."""
     if isinstance(kernel, sympy.MatrixBase):
-        return max((magnitude(entry, domain.intervals) or 0.0 for entry in kernel), default=0.0)
+        return max((typical_size(entry, domain.intervals) for entry in kernel), default=0.0)
+    if isinstance(kernel, Fitted):
+        coarse = {x: axis[:: len(axis) // _ROWS_AT_ONCE + 1] for x, axis in _grid([kernel], domain).items()}
+        return float(np.abs(kernel.sampled(coarse)).max())
     return _fast(kernel, domain).largest()
 
 
@@ -62,6 +96,8 @@ def compare(
     """Decide two kernels of one shape; `nearby` gives the size of what may have cancelled in them."""
     if left.shape != right.shape:
         return Verdict(False, f"the shapes are {left.shape} and {right.shape}")
+    if isinstance(left, Fitted) or isinstance(right, Fitted):
+        return _compare_fitted(Fitted.of(left), Fitted.of(right), domain, tolerance * nearby())
     if not (isinstance(left, sympy.MatrixBase) and isinstance(right, sympy.MatrixBase)):
         return _compare_fast(_fast(left, domain), _fast(right, domain), domain, tolerance, nearby)
     inexact = left != right and (has_floats(left) or has_floats(right))

@@ -210,7 +210,7 @@ def equal_term_by_term(
 ) -> bool:
     """Compare coefficients over a common denominator, relative to the summands of each.
 
-    A term that nothing cancels may still be excused by `is_residue`.
+    A term that is left over may still be excused by `is_residue`.
     """
     expand = _Expansion(tolerance)
     try:
@@ -220,9 +220,6 @@ def equal_term_by_term(
     denominator = sympy.Mul(*(sympy.numer(sympy.together(factor)) ** k for factor, k in below.items()))
     return all(
         expand.is_zero(value, size)
-        or (
-            abs(value) == size
-            and is_residue(value * sympy.Mul(*(g ** sympy.S(k) for g, k in monomial)) / denominator)
-        )
+        or (is_residue(value * sympy.Mul(*(g ** sympy.S(k) for g, k in monomial)) / denominator))
         for monomial, (value, size) in above.items()
     )

@@ -16,6 +16,7 @@ import numpy as np
 
 from pydelay.kernels import matrices
 from pydelay.kernels.equality import Domain, Verdict
+from pydelay.kernels.fitted import Fitted
 from pydelay.operators import kernels
 from pydelay.operators.kernels import INNER, Kernel
 from pydelay.operators.spaces import Slot
@@ -164,12 +165,12 @@ def verdicts(
 
     for key in left | right:
         a, b = (side[key] if key in side else np.zeros((left | right)[key].shape) for side in (left, right))
-        if not all(isinstance(kernel, np.ndarray | PolyMatrix) for kernel in (a, b)):
+        if Fitted in (type(a), type(b)) and all(map(kernels.is_known_polynomial, (a, b))):
+            a, b = Fitted.of(a), Fitted.of(b)
+        elif not all(isinstance(kernel, np.ndarray | PolyMatrix) for kernel in (a, b)):
             a, b = (k if getattr(k, "has_unknowns", False) else kernels.to_sympy(k) for k in (a, b))
         verdict = matrices.compare(a, b, _domain(key, positive), tolerance, partial(neighbours, key), search)
         if not verdict.equal:
-            if not any(getattr(kernel, "has_unknowns", False) for kernel in (a, b)):
-                a, b = kernels.to_sympy(a), kernels.to_sympy(b)
             yield key, kernels.total([a, kernels.scaled(-1, b)]), verdict
 
 
