@@ -96,7 +96,7 @@ class Rows:
                 yield Key(slot, source.but(kind=slot.kind) if local else source), kernels.at(kernel, s, point)
         elif slot.order:
             for (_, source, local), kernel in self[slot.but(order=slot.order - 1)].items():
-                yield Key(slot, source, local), kernels.derivative(kernel, s)
+                yield Key(slot, source, local), kernels.derivative(kernel, s, slot.delay)
                 if local:
                     yield Key(slot, source.but(order=source.order + 1), True), kernel
 

@@ -225,7 +225,7 @@ def at(kernel: Kernel, variable: sympy.Symbol, value: Any) -> Kernel:
     return kernel.applyfunc(lambda entry: smoothness.end_value(entry, variable, sympy.S(value)))
 
 
-def derivative(kernel: Kernel, variable: sympy.Symbol, delay: sympy.Expr = sympy.S.One) -> Kernel:
+def derivative(kernel: Kernel, variable: sympy.Symbol, delay: sympy.Expr) -> Kernel:
     """Differentiate on [-delay, 0]."""
     if isinstance(kernel, np.ndarray):
         return np.zeros(kernel.shape)

@@ -39,7 +39,7 @@ def _from_local(key: Key, kernel: Kernel) -> Pairs:
         raise _refuse(key, "moving a derivative to the other factor still leaves one under the integral")
     if out != source.but(order=0):
         raise _refuse(key, "it joins two different functions, so the derivative only moves to the other")
-    if not kernels.agree(kernel, kernels.transposed(kernel)):
+    if not blocks.equal(key, kernel, kernels.transposed(kernel)):
         raise _refuse(key, "its kernel is not symmetric, and the skew part is not a total derivative")
     half = kernels.scaled(_HALF, kernel)
     now, end = out.but(kind="now"), out.but(kind="end")
