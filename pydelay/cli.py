@@ -6,6 +6,7 @@ import argparse
 import dataclasses
 import math
 import sys
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ import numpy as np
 from pydelay import examples, plots
 from pydelay.extras import optional
 from pydelay.simulation import simulate
+from pydelay.systems.axes import AXES
 from pydelay.systems.files import load_system
 from pydelay.theorems.design import synthesize
 from pydelay.theorems.ladder import DEFAULT_BUDGET
@@ -39,6 +41,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     for command in (design, analysis):
         command.add_argument("file", type=Path, help="a system, as JSON or .mat")
+        command.add_argument(
+            "--delay-axis", choices=tuple(AXES), help="the axis that counts the delays in a .mat file's 3-D arrays"
+        )
         command.add_argument(
             "--degree", type=int, help="fix the degree; by default it rises until the answer settles"
         )
@@ -92,7 +97,7 @@ def _options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def _synthesize(arguments: argparse.Namespace) -> int:
-    system, target = load_system(arguments.file), arguments.save
+    system, target = load_system(arguments.file, delay_axis=arguments.delay_axis), arguments.save
     if target is not None and (not target.resolve().parent.is_dir() or target.is_dir()):
         raise ModelError(f"--save {target} must be a file in a folder that exists")
     if target is not None and target.exists() and target.samefile(arguments.file):
@@ -110,7 +115,7 @@ def _synthesize(arguments: argparse.Namespace) -> int:
 
 
 def _analyze(arguments: argparse.Namespace) -> int:
-    system = load_system(arguments.file)
+    system = load_system(arguments.file, delay_axis=arguments.delay_axis)
     verdict = stability(system, **_options(arguments))
     print(f"verdict: {verdict.verdict} ({verdict.message})\nrightmost root: {verdict.rightmost_root:.7g}")
     if not system.disturbances or not system.outputs:
@@ -154,11 +159,18 @@ def _demo(arguments: argparse.Namespace) -> int:
     return 0
 
 
+def _show_warning(message: Warning | str, *origin: object, **where: object) -> None:
+    print("pydelay: warning:", *str(message).split(), file=sys.stderr)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
     arguments = _parser().parse_args(argv)
     try:
-        return {"synthesize": _synthesize, "analyze": _analyze, "demo": _demo}[arguments.command](arguments)
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = _show_warning
+            return {"synthesize": _synthesize, "analyze": _analyze, "demo": _demo}[arguments.command](arguments)
     except (ModelError, TooLargeError, OSError, ImportError) as error:
         print(f"pydelay: {error}", file=sys.stderr)
         return 2

@@ -1,6 +1,8 @@
 import re
 
+import numpy as np
 import pytest
+from scipy.io import savemat
 
 from pydelay import Controller, DelaySystem, examples, save_system
 from pydelay.cli import main
@@ -61,3 +63,13 @@ def test_analyze(run):
 def test_bad_input_is_one_line(run, arguments, message):
     status, text = run(examples.b2(), *arguments)
     assert status == 2 and message in text and text.count("\n") == 1
+
+
+def test_an_ambiguous_file_gets_one_line_and_a_flag(tmp_path, capsys):
+    path = str(tmp_path / "plant.mat")
+    savemat(path, {"A0": -np.eye(2), "A": [[[0, 0], [5, 0]], [[0, 0], [0, 0]]], "delays": [1, 2]})
+    assert main(["analyze", path, "--delay-axis", "first"]) == 0 and not capsys.readouterr().err
+    main(["analyze", path])
+    assert re.fullmatch(r"pydelay: warning: .*--delay-axis.*\n", capsys.readouterr().err)
+    assert main(["synthesize", path, "--delay-axis", "last"]) == 2
+    assert "warning" not in capsys.readouterr().err

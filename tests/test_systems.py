@@ -1,5 +1,6 @@
 import json
 import os
+import warnings
 
 import numpy as np
 import pytest
@@ -189,3 +190,65 @@ def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
         save_system(examples.a1(), tmp_path / "s.json")
     assert [path.name for path in tmp_path.iterdir()] == ["s.json"]
     assert_same(load_system(tmp_path / "s.json"), B3)
+
+
+PAIR = np.array([[[-1.0, 2], [0, -3]], [[0.5, 0], [4, 0.25]]])
+WIDE = np.arange(12.0).reshape(2, 3, 2)
+
+
+def read_mat(path, blocks, axis, **options):
+    """Save lists along an axis. Return the system meant, the system read, and the warnings."""
+    fixed = {"A0": -np.eye(2), "delays": [1.0, 2.0]}
+    savemat(path, fixed | {key: np.moveaxis(value, 0, axis) for key, value in blocks.items()})
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        return DelaySystem(**fixed, **blocks), load_system(path, **options), [str(w.message) for w in caught]
+
+
+@pytest.mark.parametrize("key", ["A", "C", "B1_delayed", "B2_delayed", "A_distributed"])
+def test_an_ambiguous_array_is_read_along_the_last_axis_with_a_warning(tmp_path, key):
+    meant, read, (warning,) = read_mat(tmp_path / "s.mat", {key: PAIR}, 2)
+    assert_same(read, meant)
+    assert f"axis of {key} could" in warning and "delay_axis" in warning
+    for name, axis in (("first", 0), ("last", 2)):
+        meant, read, caught = read_mat(tmp_path / "s.mat", {key: PAIR}, axis, delay_axis=name)
+        assert_same(read, meant)
+        assert not caught
+
+
+@pytest.mark.parametrize(
+    "blocks, axis, warns",
+    [
+        ({"A": np.ones((2, 2, 2))}, 0, False),
+        ({"C": WIDE}, 0, False),
+        ({"C": WIDE[:, :1]}, 0, False),
+        ({"B1_delayed": WIDE.transpose(0, 2, 1)}, 2, False),
+        ({"A": PAIR, "C": WIDE}, 2, False),
+        ({"A": PAIR, "C": WIDE}, 0, True),
+    ],
+)
+def test_shapes_settle_the_axis(tmp_path, blocks, axis, warns):
+    meant, read, caught = read_mat(tmp_path / "s.mat", blocks, axis)
+    assert_same(read, meant)
+    assert len(caught) == warns
+
+
+def test_a_wrong_axis_is_refused(tmp_path):
+    for name, message in (("middle", "delay_axis must be"), ("first", "C has 3 entries")):
+        with pytest.raises(ModelError, match=message):
+            read_mat(tmp_path / "s.mat", {"C": WIDE}, 2, delay_axis=name)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_without_a0_warns(tmp_path):
+    path = tmp_path / "s.json"
+    path.write_text('{"A": -1, "delays": 1}')
+    savemat(tmp_path / "s.mat", {"A": -1, "tau": 1})
+    for name in (path, tmp_path / "s.mat"):
+        with pytest.warns(UserWarning, match="A0 is not given"):
+            system = load_system(name)
+    save_system(system, path)
+    assert_same(load_system(path), system)
+    for zero in ("[]", "null"):
+        path.write_text(f'{{"A0": {zero}, "A": [[[1, 2], [3, 4]]], "delays": 1}}')
+        assert not load_system(path).A0.any()

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import os
+import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from pydelay.systems import documents, matlab
+from pydelay.systems import axes, documents, matlab
 from pydelay.systems.system import KEYS, PER_DELAY, SINGLE, DelaySystem, require_system
 from pysos import ModelError
 
@@ -43,10 +44,22 @@ def system_document(system: DelaySystem) -> dict[str, Any]:
     return document
 
 
-def load_system(path: str | os.PathLike[str]) -> DelaySystem:
+def load_system(path: str | os.PathLike[str], *, delay_axis: Literal["first", "last"] | None = None) -> DelaySystem:
     """Read a system from a JSON or a MATLAB file whose keys are the arguments of `DelaySystem`.
 
     A file may be 16 MiB large, and 12 levels deep.
+
+    Parameters
+    ----------
+    path : str or path
+    delay_axis : {"first", "last"}, optional
+        The axis that counts the delays in the 3-D arrays of a .mat file: the last in MATLAB, the first
+        in a list saved by `scipy.io.savemat`. By default the shapes decide, and else it is the last.
+
+    Warns
+    -----
+    UserWarning
+        If the other axis would give another system, or if the file gives A and does not mention A0.
 
     Raises
     ------
@@ -55,12 +68,21 @@ def load_system(path: str | os.PathLike[str]) -> DelaySystem:
     OSError
         If the file cannot be read.
     """
+    if delay_axis is not None and (not isinstance(delay_axis, str) or delay_axis not in axes.AXES):
+        raise ModelError(f"delay_axis must be 'first' or 'last', not {delay_axis!r}")
     try:
         data = documents.read_bytes(path, documents.LARGEST_SYSTEM)
         is_matlab = data.startswith(b"MATLAB") or Path(path).suffix.lower() == ".mat"
-        return system_from(matlab.parse(data) if is_matlab else documents.parse_json(data))
+        blocks = matlab.parse(data) if is_matlab else documents.parse_json(data)
+        system, doubts = axes.read_stacks(blocks, system_from, delay_axis)
     except ModelError as error:
         raise ModelError(f"{path}: {error}") from None
+    if blocks.get("A") is not None and "A0" not in blocks:
+        doubts.append("A acts on the delayed state, and A0 is not given, so it is zero. "
+ "If that is meant, set A0 to null, or to [] in MATLAB")
+    for doubt in doubts:
+        warnings.warn(f"{path}: {doubt}", stacklevel=2)
+    return system
 
 
 def save_system(system: DelaySystem, path: str | os.PathLike[str]) -> None:

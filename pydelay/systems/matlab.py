@@ -80,7 +80,7 @@ def _plain(value: Any) -> Any:
 
 
 def parse(data: bytes) -> dict[str, Any]:
-    """Return the keys of a system from its variables, or from the fields of a lone struct."""
+    """Return the keys of a system from its variables, or from the fields of a lone struct. 3-D arrays stay whole."""
     variables = _variables(data)
     if len(variables) == 1 and (lone := next(iter(variables.values()))).dtype.names and lone.size == 1:
         variables = {name: lone[name].item() for name in lone.dtype.names}
@@ -95,10 +95,6 @@ def parse(data: bytes) -> dict[str, Any]:
             continue
         if value.dtype == object:
             blocks[key] = [_plain(cell) for cell in value.ravel(order="F")]
-        elif key in (*PER_DELAY, "A_distributed") and value.ndim == 3:
-            # MATLAB counts delays along the last axis; a file written from numpy may use the first.
-            last = value.shape[2] == count or value.shape[0] != count
-            blocks[key] = list(np.moveaxis(value, 2, 0) if last else value)
-        elif key in (*PER_DELAY, "A_distributed") and count > 1 and value.size == count and 1 in value.shape:
+        elif key in (*PER_DELAY, "A_distributed") and count > 1 and value.shape in ((1, count), (count, 1)):
             blocks[key] = list(value.ravel())
     return blocks
