@@ -22,7 +22,7 @@ from pysos.threads import Threads
 _INTERVALS = 500
 #: Times that differ by this part of the run and its history are taken for one.
 _CLOSE = 4e-15
-_MUTABLE, _PLAIN = (np.ndarray, list), (int, float)
+_MUTABLE = np.ndarray, list
 
 
 @dataclass(frozen=True, repr=False)
@@ -82,7 +82,7 @@ def _signal(name: str, value: Any, size: int, extra: int = 0) -> inputs.Signal:
         if batch.dtype.kind in "biuf" and batch.shape[1] in (1, size, size + extra):
             result[:, : max(size, batch.shape[1])] = as_array(name, batch)
         elif given:
-            result[:] = [checked(v) if not isinstance(v, _PLAIN) else checked(np.array(v)) for v in given]
+            result[:] = [checked(np.array(v) if type(v) in (int, float, bool) else v) for v in given]
         return result
 
     return sample
@@ -121,7 +121,8 @@ def simulate(
     """Simulate a system from time 0, refining the steps until the result settles.
 
     The steps follow the system's roots and the inputs, and of `t` they depend on the last time alone.
-    A function is searched for jumps and pulses down to 1e-5 of the run, or of the longest delay for `history`.
+    A function is searched for jumps and pulses down to 1e-5 of the run, or for `history` of the
+    longest delay.
 
     Parameters
     ----------
@@ -184,7 +185,7 @@ def simulate(
         raise ModelError(f"the response overflows before t = {end:g}: the system is unstable") from None
     except meshes.TooLong:
         raise ModelError(
-            f"t = {end:g} is too long to simulate: the system's oscillations or its inputs need too many steps"
+            f"t = {end:g} is too long to simulate: its oscillations or its inputs need too many steps"
         ) from None
     if (error := max(error, before.error, forcing.error)) > tol:
         warnings.warn(f"the simulation settled only to {error:.1e}, not to tol", RuntimeWarning, stacklevel=3)

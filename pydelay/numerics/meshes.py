@@ -53,7 +53,9 @@ def first_mesh(model: Model, past: Input, disturbance: Input, close: float) -> n
     """
     edges, measure = disturbance.series.edges, model.measure
     end, delays = edges[-1], np.array([delay for delay, _ in measure.points if delay])
-    step = end / _FIRST_STEPS
+    # Steps that share a measure with the delay repeat their integrals.
+    unit = measure.span or end
+    step = unit * 2 ** np.floor(np.log2(end / _FIRST_STEPS / unit) + 0.5)
     jumps = echoes = np.concatenate([past.jumps, [0], disturbance.jumps])
     # Each passage through a delay smooths a jump by one derivative.
     for passage in range(ORDER - 1):
@@ -64,7 +66,7 @@ def first_mesh(model: Model, past: Input, disturbance: Input, close: float) -> n
         edges = _joined(edges, echoes, close)
     for own in (past.series.edges, disturbance.series.edges):
         edges = _joined(edges, (own[1:][np.diff(own) < step / 8, None] + delays).ravel(), close)
-    edges = _joined(edges, np.arange(_FIRST_STEPS) * step, close)
+    edges = _joined(edges, np.arange(end / step) * step, close)
     depth = np.ceil(np.log2(np.clip(model.rate * step, 1, step / close / 1e3)) / 2)
     edges = _joined(edges, step / 4 ** np.arange(1, depth + 2), close)
     roots, sources = _lasting_roots(model, step), np.maximum(jumps, 0)
@@ -136,9 +138,13 @@ def respond(
         fine = run(finer)
         change = np.abs(members(np.linspace(0, 1, 7)) @ (fine.coefficients - coarse.on(finer)))
         changes = (change.max(axis=1) / _scales(fine)).max(axis=1) * (np.diff(finer) > 1e3 * close)
-        stalled = checked is not None and changes.max() > checked[1] and changes.max() < 1e-9
-        coarse, checked = fine, (fine, float(changes.max()))
-        if checked[1] <= tol or stalled:
+        error, last = float(changes.max()), np.inf if checked is None else checked[1]
+        coarse, checked = fine, (fine, error)
+        if error <= tol or last < error < 1e-9:
             break
+        # An error that shows in few steps was most likely made there. One that spreads needs all halved.
+        worst = np.maximum.reduceat(changes, np.searchsorted(finer, edges[:-1])) / tol
+        if error < last / 2 and np.mean(worst > 1) < 0.2:
+            coarse = run(_split(edges, np.where(worst > 10, 4, np.where(worst > 0.5, 2, 1))))
     assert checked is not None
     return checked

@@ -48,7 +48,7 @@ def ranges(starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 def alike(*lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Group the items whose lengths agree to 11 digits. Return one item of each group, and each one's group."""
+    """Group items whose lengths agree to 11 digits. Return one item of each group, and each one's group."""
     fractions, powers = np.frexp(lengths)
     keys = np.ldexp(np.round(fractions * 2.0**36), powers)
     order = np.lexsort(keys)
@@ -69,7 +69,7 @@ def overlaps(lead: np.ndarray, width: np.ndarray, source: np.ndarray) -> np.ndar
 
 
 def convolutions(kernel: Piecewise, lead: np.ndarray, width: np.ndarray, source: np.ndarray) -> np.ndarray:
-    """Return the integrals of kernel.left(s) times overlaps(lead + s), as maps of flat series from the right."""
+    """Return the integrals of kernel.left(s) times overlaps(lead + s), to multiply rows of flat series."""
     corners = np.sort([-width, 0 * width, source - width, source], axis=0).T - lead[:, None]
     low, high = corners[:, :-1].ravel(), corners[:, 1:].ravel()
     piece, panel = ranges(
