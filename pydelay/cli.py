@@ -42,7 +42,9 @@ def _parser() -> argparse.ArgumentParser:
     for command in (design, analysis):
         command.add_argument("file", type=Path, help="a system, as JSON or .mat")
         command.add_argument(
-            "--delay-axis", choices=tuple(AXES), help="the axis that counts the delays in a .mat file's 3-D arrays"
+            "--delay-axis",
+            choices=tuple(AXES),
+            help="the axis that counts the delays in a .mat file's 3-D arrays",
         )
         command.add_argument(
             "--degree", type=int, help="fix the degree; by default it rises until the answer settles"
@@ -170,7 +172,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = _show_warning
-            return {"synthesize": _synthesize, "analyze": _analyze, "demo": _demo}[arguments.command](arguments)
+            return {"synthesize": _synthesize, "analyze": _analyze, "demo": _demo}[arguments.command](
+                arguments
+            )
     except (ModelError, TooLargeError, OSError, ImportError) as error:
         print(f"pydelay: {error}", file=sys.stderr)
         return 2

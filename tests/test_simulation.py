@@ -2,6 +2,9 @@ import math
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.special import lambertw
 
 from pydelay import Controller, DelaySystem, examples, frequency_response, simulate
 from pysos import ModelError
@@ -87,3 +90,69 @@ def test_the_first_input_comes_from_the_history_alone():
     law = Controller(-1e6, K2=[lambda s: 1e6 * s], delays=[1])
     run = simulate(DelaySystem(0, B1=1, B2=1), 2, law, disturbance=1e5, history=lambda t: t, tol=1e-2)
     assert run.u[0, 0] == pytest.approx(1e6 / 3, rel=1e-9)
+
+
+INTEGRATOR = DelaySystem(0, B1=1)
+
+
+@pytest.mark.parametrize("t", [1e5, [1, 1e5], 1e7])
+def test_an_unstable_plant_overflows_however_long_the_run(t):
+    with pytest.raises(ModelError, match="overflows"):
+        simulate(DelaySystem(0, [-1], [2]), t, history=1)
+
+
+@pytest.mark.parametrize("gain, delay, end", [(1, 2, 3000), (1, 1.58, 2000), (1, 1e-7, 10), (1e-6, 1e6, 5e6)])
+def test_a_mode_keeps_its_rate_between_sparse_times(gain, delay, end):
+    root = lambertw(-gain * delay) / delay
+    run = simulate(DelaySystem(0, [-gain], [delay]), [end], history=lambda t: np.exp(root * t).real)
+    assert abs(run.x.item() - np.exp(root * end).real) < 1e-4 * abs(np.exp(root * end))
+
+
+@pytest.mark.parametrize("times", [[4.37], [4.37, 100], [4.37, 1000]])
+def test_a_pulse_between_the_report_times(times):
+    run = simulate(DelaySystem(-1, [-0.5], [2], B1=1), times, disturbance=lambda t: 100 * (3.37 <= t < 3.38))
+    assert run.x[0, 0] == pytest.approx(0.369725, abs=1e-6)
+
+
+@settings(max_examples=8, derandomize=True, deadline=None)
+@given(st.floats(0.001, 0.9), st.floats(-5, -2), st.floats(-2, 4))
+def test_pulses_on_a_wave_are_found_down_to_the_stated_width(place, log_width, log_end):
+    end, width = 10**log_end, 10**log_width
+
+    def w(t):
+        return (math.cos(9 * t / end) + (place <= t / end < place + width) / width) / end
+
+    assert simulate(INTEGRATOR, [end], disturbance=w).x.item() == pytest.approx(1 + np.sin(9) / 9, abs=1e-5)
+
+
+def test_a_smooth_bump_and_a_chirp():
+    run = simulate(INTEGRATOR, [100], disturbance=lambda t: math.exp(-(((t - 41.234) / 1e-3) ** 2)))
+    assert run.x.item() == pytest.approx(1e-3 * np.sqrt(np.pi), rel=1e-5)
+    run = simulate(INTEGRATOR, 30, disturbance=lambda t: 2 * t * math.cos(t * t))
+    np.testing.assert_allclose(run.x.ravel(), np.sin(run.t**2), atol=1e-4)
+
+
+def test_breakpoints_show_shorter_pulses():
+    run = simulate(
+        DelaySystem(0, [-1], [1], B1=1),
+        [0.7, 0.9, 100],
+        history=lambda t: 1e7 * (-0.4 <= t < -0.4 + 1e-7),
+        disturbance=lambda t: 3e7 * (0.8 <= t < 0.8 + 1e-7),
+        breakpoints=[0.8, 0.8 + 1e-7, -0.4, -0.4 + 1e-7, 500],
+    )
+    np.testing.assert_allclose(run.x[:2, 0], [-1, 2], rtol=1e-5)
+    with pytest.raises(ModelError, match="breakpoints"):
+        simulate(INTEGRATOR, 1, breakpoints=[np.nan])
+
+
+def test_a_mode_too_fast_to_follow_is_passed_over_only_while_it_is_small(monkeypatch):
+    monkeypatch.setattr("pydelay.numerics.meshes._MOST_STEPS", 5000)
+    system = DelaySystem([[-1, 0, 0], [0, 0, 1e5], [0, -1e5, 0]])
+    run = simulate(system, 20, history=[1, 0, 0])
+    np.testing.assert_allclose(run.x, np.outer(np.exp(-run.t), [1, 0, 0]), atol=1e-6)
+    with pytest.raises(ModelError, match="too long"):
+        simulate(system, 20, history=[1, 1e-3, 0])
+
+
+def test_rest_stays_rest():
+    assert not simulate(DelaySystem(0, [-1], [2]), 1e9).x.any()

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from pydelay.numerics.inputs import Input, distinct
@@ -46,11 +48,8 @@ def _lasting_roots(model: Model, step: float) -> np.ndarray:
     return roots[lasting & (np.abs(roots) * step > _TURN)]
 
 
-def first_mesh(model: Model, past: Input, disturbance: Input, close: float) -> np.ndarray:
-    """Return edges at the jumps and their echoes, with steps that follow the inputs and the lasting modes.
-
-    The mesh stops short of the end if it would have too many steps.
-    """
+def _first_mesh(model: Model, past: Input, disturbance: Input, close: float) -> tuple[np.ndarray, float]:
+    """Return edges that follow the inputs, their jumps and the echoes of those; and the longest step."""
     edges, measure = disturbance.series.edges, model.measure
     end, delays = edges[-1], np.array([delay for delay, _ in measure.points if delay])
     # Steps that share a measure with the delay repeat their integrals.
@@ -68,9 +67,12 @@ def first_mesh(model: Model, past: Input, disturbance: Input, close: float) -> n
         edges = _joined(edges, (own[1:][np.diff(own) < step / 8, None] + delays).ravel(), close)
     edges = _joined(edges, np.arange(end / step) * step, close)
     depth = np.ceil(np.log2(np.clip(model.rate * step, 1, step / close / 1e3)) / 2)
-    edges = _joined(edges, step / 4 ** np.arange(1, depth + 2), close)
-    roots, sources = _lasting_roots(model, step), np.maximum(jumps, 0)
-    lives = _LIFE / np.maximum(-roots.real, _LIFE / end)
+    return _joined(edges, step / 4 ** np.arange(1, depth + 2), close), step
+
+
+def _following(edges: np.ndarray, roots: np.ndarray, sources: np.ndarray, close: float) -> np.ndarray:
+    """Split the steps to follow the modes that start at `sources`. Stop short if they would be too many."""
+    lives = _LIFE / np.maximum(-roots.real, _LIFE / edges[-1])
     if len(roots):
         edges = _joined(edges, (sources[:, None] + np.unique(lives)[[0, -1]]).ravel(), close)
     ages = edges[:-1] - sources[np.searchsorted(sources, edges[:-1] + close) - 1]
@@ -96,48 +98,67 @@ def _scales(response: Series) -> np.ndarray:
     return (peaks + 1e-9 * peaks.max(axis=1, keepdims=True) + 1e-300)[period]
 
 
-def respond(
-    model: Model, past: Input, start: np.ndarray, disturbance: Input, tol: float, close: float
-) -> tuple[Series, float]:
-    """Return the response as `march` does, and the largest relative change that halving every step made.
+def _changes(coarse: Series, fine: Series, close: float) -> np.ndarray:
+    """Return for each of the finer steps how far two responses differ, relative to the signals."""
+    change = np.abs(members(np.linspace(0, 1, 7)) @ (fine.coefficients - coarse.on(fine.edges)))
+    return (change.max(axis=1) / _scales(fine)).max(axis=1) * (np.diff(fine.edges) > 1e3 * close)
 
-    Raises
-    ------
-    OverflowError, TooLong
-    """
 
-    def affordable(edges: np.ndarray) -> int:
-        costs = work(model, np.append(past.series.edges[:-1], edges))[1 - len(edges) :]
+@dataclass(frozen=True, eq=False)
+class _Run:
+    """One problem, to be marched on any mesh."""
+
+    model: Model
+    past: Series
+    start: np.ndarray
+    disturbance: Series
+    close: float
+
+    def __call__(self, edges: np.ndarray) -> Series:
+        return march(self.model, self.past, self.start, self.disturbance, edges, self.close)
+
+    def most_steps(self, edges: np.ndarray) -> int:
+        costs = work(self.model, np.append(self.past.edges[:-1], edges))[1 - len(edges) :]
         return min(int(np.searchsorted(np.cumsum(costs), _MOST_WORK)), _MOST_STEPS)
 
-    def run(edges: np.ndarray) -> Series:
-        return march(model, past.series, start, disturbance.series, edges, close)
+    def affords(self, edges: np.ndarray) -> bool:
+        return self.most_steps(edges) >= len(edges) - 1
 
-    edges = first_mesh(model, past, disturbance, close)
-    if affordable(finer := _split(edges, 2)) < len(finer) - 1:
-        run(edges[: affordable(edges) // 4 + 2])  # An overflow is the better thing to report.
-        raise TooLong
-    n, coarse = model.states, run(edges)
+
+def _ripple(run: _Run, response: Series, roots: np.ndarray) -> float:
+    """Return how much a response changes when the modes are followed for a few turns after every edge."""
+    edges, widths = response.edges, 2.0 ** np.unique(np.floor(np.log2(_TURN / np.abs(roots))))
+    offsets = np.unique(widths[:, None] * np.arange(1, 9))
+    if len(edges) * len(offsets) > _MOST_STEPS or widths[0] <= 1e3 * run.close:
+        return np.inf
+    finer = _joined(edges, (edges[:, None] + offsets).ravel(), run.close)
+    return float(_changes(response, run(finer), run.close).max()) if run.affords(finer) else np.inf
+
+
+def _settled(run: _Run, coarse: Series, tol: float) -> tuple[Series, float]:
+    """Refine the steps of a response until halving them all changes it by less than `tol`."""
+    n, close = len(run.start), run.close
     checked: tuple[Series, float] | None = None
     for passes in range(_MOST_PASSES, -1, -1):
         # What a step fails to resolve shows in its last coefficient, and in the gap to the step before.
         edges, series, scales = coarse.edges, coarse.coefficients, _scales(coarse)
         rough = np.abs(series[:, -1]) / 8
-        gaps = (members(np.zeros(1)) @ series)[:, 0, :n] - np.vstack([start, series[:-1, :, :n].sum(axis=1)])
+        gaps = (members(np.zeros(1)) @ series)[:, 0, :n] - np.vstack(
+            [run.start, series[:-1, :, :n].sum(axis=1)]
+        )
         rough[:, :n] = np.maximum(rough[:, :n], np.abs(gaps))
         wide = np.diff(edges) > 1e3 * close
         excess = np.maximum((rough / scales).max(axis=1) / tol * wide, 1e-9)
         parts = 2 ** np.ceil(np.log2(excess) / 4).clip(0, 3)
         refined = _split(edges, parts)
-        if passes > 3 and excess.max() > 1 and affordable(_split(refined, 2)) >= 2 * parts.sum():
+        if passes > 3 and excess.max() > 1 and run.affords(_split(refined, 2)):
             coarse = run(refined)
             continue
         finer = _split(edges, 1 + (np.diff(edges) > 4 * close))
-        if checked is not None and affordable(finer) < len(finer) - 1:
+        if checked is not None and not run.affords(finer):
             break
         fine = run(finer)
-        change = np.abs(members(np.linspace(0, 1, 7)) @ (fine.coefficients - coarse.on(finer)))
-        changes = (change.max(axis=1) / _scales(fine)).max(axis=1) * (np.diff(finer) > 1e3 * close)
+        changes = _changes(coarse, fine, close)
         error, last = float(changes.max()), np.inf if checked is None else checked[1]
         coarse, checked = fine, (fine, error)
         if error <= tol or last < error < 1e-9:
@@ -148,3 +169,33 @@ def respond(
             coarse = run(_split(edges, np.where(worst > 10, 4, np.where(worst > 0.5, 2, 1))))
     assert checked is not None
     return checked
+
+
+def respond(
+    model: Model, past: Input, start: np.ndarray, disturbance: Input, tol: float, close: float
+) -> tuple[Series, float]:
+    """Return the response as `march` does, and the largest relative change that halving every step made.
+
+    Modes that are too fast to follow through the run are passed over only if they stay below `tol`.
+
+    Raises
+    ------
+    OverflowError, TooLong
+    """
+    run = _Run(model, past.series, start, disturbance.series, close)
+    plain, step = _first_mesh(model, past, disturbance, close)
+    if not (start.any() or past.series.coefficients.any() or disturbance.series.coefficients.any()):
+        return run(plain), 0.0
+    roots, sources = _lasting_roots(model, step), np.concatenate([0 * past.jumps, [0], disturbance.jumps])
+    edges = _following(plain, roots, sources, close)
+    if run.affords(_split(edges, 2)):
+        return _settled(run, run(edges), tol)
+    # Every jump may add to the modes, and they may grow. Rounding alone starts one that grows fast.
+    gain = len(sources) * np.exp(roots.real.max(initial=0) * plain[-1])
+    hopeful = len(roots) and gain * 1e-16 < tol and run.affords(_split(plain, 2))
+    if hopeful and _ripple(run, coarse := run(plain), roots) < max(tol, 1e-2):
+        response, error = _settled(run, coarse, tol)
+        if (ripple := gain * _ripple(run, response, roots)) <= tol:
+            return response, max(error, ripple)
+    run(edges[: run.most_steps(edges) // 4 + 2])  # An overflow is the better thing to report.
+    raise TooLong

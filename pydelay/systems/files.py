@@ -44,7 +44,9 @@ def system_document(system: DelaySystem) -> dict[str, Any]:
     return document
 
 
-def load_system(path: str | os.PathLike[str], *, delay_axis: Literal["first", "last"] | None = None) -> DelaySystem:
+def load_system(
+    path: str | os.PathLike[str], *, delay_axis: Literal["first", "last"] | None = None
+) -> DelaySystem:
     """Read a system from a JSON or a MATLAB file whose keys are the arguments of `DelaySystem`.
 
     A file may be 16 MiB large, and 12 levels deep.
@@ -78,8 +80,10 @@ def load_system(path: str | os.PathLike[str], *, delay_axis: Literal["first", "l
     except ModelError as error:
         raise ModelError(f"{path}: {error}") from None
     if blocks.get("A") is not None and "A0" not in blocks:
-        doubts.append("A acts on the delayed state, and A0 is not given, so it is zero. "
- "If that is meant, set A0 to null, or to [] in MATLAB")
+        doubts.append(
+            "A acts on the delayed state, and A0 is not given, so it is zero. "
+            "If that is meant, set A0 to null, or to [] in MATLAB"
+        )
     for doubt in doubts:
         warnings.warn(f"{path}: {doubt}", stacklevel=2)
     return system

@@ -80,7 +80,7 @@ def _plain(value: Any) -> Any:
 
 
 def parse(data: bytes) -> dict[str, Any]:
-    """Return the keys of a system from its variables, or from the fields of a lone struct. 3-D arrays stay whole."""
+    """Return the keys of a system from its variables, or from a lone struct. 3-D arrays stay whole."""
     variables = _variables(data)
     if len(variables) == 1 and (lone := next(iter(variables.values()))).dtype.names and lone.size == 1:
         variables = {name: lone[name].item() for name in lone.dtype.names}
