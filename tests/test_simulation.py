@@ -156,3 +156,11 @@ def test_a_mode_too_fast_to_follow_is_passed_over_only_while_it_is_small(monkeyp
 
 def test_rest_stays_rest():
     assert not simulate(DelaySystem(0, [-1], [2]), 1e9).x.any()
+
+
+def test_held_noise_with_more_echoes_than_steps(monkeypatch):
+    system, levels = DelaySystem(-1, [-0.5], [0.7311], B1=1), np.random.default_rng(0).normal(size=1001)
+    full = simulate(system, 10, disturbance=lambda t: levels[int(100 * t)])
+    monkeypatch.setattr("pydelay.numerics.meshes._MOST_STEPS", 5000)
+    short = simulate(system, 10, disturbance=lambda t: levels[int(100 * t)])
+    np.testing.assert_allclose(short.x, full.x, atol=1e-4 * np.abs(full.x).max())

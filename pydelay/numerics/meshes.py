@@ -56,15 +56,21 @@ def _first_mesh(model: Model, past: Input, disturbance: Input, close: float) -> 
     unit = measure.span or end
     step = unit * 2 ** np.floor(np.log2(end / _FIRST_STEPS / unit) + 0.5)
     jumps = echoes = np.concatenate([past.jumps, [0], disturbance.jumps])
+
+    def echoed(more: np.ndarray) -> np.ndarray:
+        """Add edges only while there is room to halve the steps, which shows what their lack costs."""
+        joined = _joined(edges, more, close)
+        return joined if len(joined) < _MOST_STEPS / 3 else edges
+
     # Each passage through a delay smooths a jump by one derivative.
     for passage in range(ORDER - 1):
         echoes = distinct((echoes[:, None] + delays).ravel(), close)
         echoes = echoes[echoes < end]
         if passage and len(echoes) > max(_MOST_ECHOES // (10 if measure.kernels else 1), 2 * len(jumps)):
             break
-        edges = _joined(edges, echoes, close)
+        edges = echoed(echoes)
     for own in (past.series.edges, disturbance.series.edges):
-        edges = _joined(edges, (own[1:][np.diff(own) < step / 8, None] + delays).ravel(), close)
+        edges = echoed((own[1:][np.diff(own) < step / 8, None] + delays).ravel())
     edges = _joined(edges, np.arange(end / step) * step, close)
     depth = np.ceil(np.log2(np.clip(model.rate * step, 1, step / close / 1e3)) / 2)
     return _joined(edges, step / 4 ** np.arange(1, depth + 2), close), step
