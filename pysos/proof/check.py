@@ -75,14 +75,24 @@ class Proof:
     squares: tuple[tuple[Square, ...], ...]
     multipliers: tuple[Plain, ...]
 
-    def verify(self) -> bool:
-        """Check the proof again, in rational arithmetic alone."""
+    def _read(self) -> tuple[Problem, list[fmpq_mpoly]]:
         ring = context(len(self.frame.centre))
         above, zero, multipliers = (
             [from_plain(q, ring) for q in part]
             for part in (self.inequalities, self.equalities, self.multipliers)
         )
-        problem = Problem(from_plain(self.p, ring), above, zero)
+        return Problem(from_plain(self.p, ring), above, zero), multipliers
+
+    def is_identity(self) -> bool:
+        """Return whether r is the constant `bound`, so that the box plays no part."""
+        problem, multipliers = self._read()
+        sums = [expand(group, problem.ring) for group in self.squares]
+        rest = _remainder(problem.within(self.frame), sums, multipliers)
+        return isinstance(self.bound, Fraction) and (rest - to_fmpq(self.bound)).is_zero()
+
+    def verify(self) -> bool:
+        """Check the proof again, in rational arithmetic alone."""
+        problem, multipliers = self._read()
         return self.bound <= _least(problem, self.frame, self.squares, multipliers)
 
     def __repr__(self) -> str:

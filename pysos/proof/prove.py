@@ -10,7 +10,7 @@ from flint import fmpq_mpoly
 
 from pysos.proof import frames
 from pysos.proof.check import Problem, Proof, check, conclude, prove_inside, prove_on_box
-from pysos.proof.rational import Frame
+from pysos.proof.rational import Frame, to_fmpq, to_fraction
 from pysos.proof.relaxation import Options, Relaxation, relax
 from pysos.threads import Threads
 
@@ -18,6 +18,8 @@ from pysos.threads import Threads
 _MARGINS = (2.0**-34, 2.0**-29, 2.0**-23)
 #: The multiples of a solve's error that may be given up, to move inside the cone.
 _CONCESSIONS = (1, 4, 30)
+#: How far p may rise in a frame about a low point, in multiples of its value there.
+_RISE = 100
 
 
 def bound_proofs(problem: Problem, solved: Relaxation, options: Options) -> Iterator[Proof]:
@@ -63,6 +65,9 @@ def prove_nonnegative(
     tried = [frames.of_set(problem, side), frames.natural(problem, side)]
     count = problem.ring.nvars() - side
     tried += [frames.natural(problem, side, [*c[:count], *[Fraction(0)] * side]) for c in centres]
+    for centre in () if side else centres:
+        if 1e-100 < (room := to_fraction(p(*map(to_fmpq, centre)))) < 1e100:
+            tried.append(frames.around(problem, [centre], _RISE * float(room)))
     for frame in dict.fromkeys(frames.permitted(frame, options) for frame in tried):
         if (first := relax(problem, frame, options, maximize=False).candidate) is None:
             continue

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from functools import partial
 from typing import Any
 
@@ -16,17 +15,16 @@ from pysos.arguments import choice, whole
 from pysos.display import Summary, rounded_up
 from pysos.errors import ModelError, NoSolutionError
 from pysos.gram.certificate import Certificate
-from pysos.gram.exact import ExactCertificate, make_exact, rationalized
+from pysos.gram.exact import ExactCertificate, rationalized
 from pysos.gram.matching import CONES
-from pysos.program import Program
 from pysos.proof.bounding import Answer, Bounding
 from pysos.proof.box import End
-from pysos.proof.check import Problem, Proof, conclude
-from pysos.proof.gram import Square
-from pysos.proof.rational import Frame, Reading, from_sympy, to_arrays, to_fmpq, to_plain, to_sympy
+from pysos.proof.check import Problem, Proof
+from pysos.proof.rational import Reading, from_sympy, to_arrays
 from pysos.proof.relaxation import Options
 from pysos.sdp.data import Status
 from pysos.threads import Threads
+from pysos.tools.exact_bound import exact_bound
 from pysos.tools.framed import FramedCertificate, Points
 from pysos.tools.inputs import as_sympy, read_set, symbols_of
 
@@ -107,61 +105,6 @@ def _minimizers(bounding: Bounding, answer: Answer, variables: Sequence[sympy.Sy
     return [dict(zip(variables, map(float, point))) for point in bounding.minimizers(answer)]
 
 
-def _round_bounds(answer: Answer) -> Iterator[Fraction]:
-    """Yield short rationals near the bound, the highest first."""
-    assert answer.solved is not None
-    bound, solved = Fraction(answer.bound), answer.solved
-    scale = max(abs(bound), 500 * solved.error, 1e-3 * solved.size)
-    if abs((simple := solved.level.limit_denominator(1000)) - bound) <= 1e-6 * scale:
-        yield simple
-    for digits in (6, 4, 2):
-        step = Fraction(10) ** (math.floor(math.log10(scale)) - digits)
-        yield (bound // step - 1) * step
-
-
-def _identity(
-    problem: Problem, frame: Frame, options: Options, variables: Sequence[sympy.Symbol]
-) -> ExactCertificate | None:
-    """Write p as rational squares and multiples of the conditions, working in the frame."""
-    local, prog, back = problem.within(frame), Program(variables), frame.inverse()
-    p = to_sympy(local.p, variables)
-    above, zero = ([to_sympy(g, variables) for g in part] for part in (local.inequalities, local.equalities))
-    constraint = prog.add_sos(p, above, zero, options.degree, options.cone, sparsity=options.sparsity)
-    solution = prog.solve(tol=1e-12)
-    if not solution.has_values or (found := make_exact(solution[constraint], p, above + zero)) is None:
-        return None
-
-    def moved(q: sympy.Expr) -> sympy.Expr:
-        return to_sympy(back.apply(from_sympy(q, variables).polynomial), variables)
-
-    squares = [[(w, moved(q)) for w, q in group] for group in found.weighted_squares]
-    return ExactCertificate(squares, [moved(m) for m in found.equality_multipliers])
-
-
-def _as_proof(problem: Problem, found: ExactCertificate, variables: Sequence[sympy.Symbol]) -> Proof | None:
-    def square(w: sympy.Rational, q: sympy.Expr) -> Square:
-        terms = to_plain(from_sympy(q, variables).polynomial)
-        common = math.lcm(*(c.denominator for c in terms.values()))
-        return Fraction(w.p, w.q) / common**2, {e: int(c * common) for e, c in terms.items()}
-
-    squares = [[square(*pair) for pair in group] for group in found.weighted_squares]
-    multipliers = [from_sympy(m, variables).polynomial for m in found.equality_multipliers]
-    return conclude(problem, Frame.identity(len(variables)), squares, multipliers)
-
-
-def _made_exact(
-    found: LowerBound, problem: Problem, answer: Answer, options: Options, variables: Sequence[sympy.Symbol]
-) -> LowerBound:
-    assert answer.solved is not None
-    frames = [Frame.identity(len(variables)), answer.solved.frame]
-    for trial in _round_bounds(answer):
-        for frame in dict.fromkeys(frames):
-            if proof := _identity(replace(problem, p=problem.p - to_fmpq(trial)), frame, options, variables):
-                bound, evidence = sympy.Rational(trial), _as_proof(problem, proof, variables)
-                return replace(found, status=Status.OPTIMAL, bound=bound, proof=proof, evidence=evidence)
-    return replace(found, status=Status.UNKNOWN, bound=-math.inf, evidence=None)
-
-
 def lower_bound(
     p: Any,
     inequalities: Any = (),
@@ -216,6 +159,9 @@ def lower_bound(
     found = LowerBound(
         answer.status, _float_below(answer.bound), certificate, None, upper, counterexample, evidence
     )
-    if exact and math.isfinite(found.bound):
-        return _made_exact(found, problem, answer, options, variables)
-    return found
+    if not (exact and math.isfinite(found.bound)):
+        return found
+    if (made := exact_bound(problem, answer, options, variables)) is None:
+        return replace(found, status=Status.UNKNOWN, bound=-math.inf, evidence=None)
+    bound, proof, evidence = made
+    return replace(found, status=Status.OPTIMAL, bound=sympy.Rational(bound), proof=proof, evidence=evidence)
