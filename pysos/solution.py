@@ -13,7 +13,7 @@ from pysos.errors import ModelError, NoSolutionError
 from pysos.gram.certificate import Certificate, verdict_text
 from pysos.gram.matching import Constraint
 from pysos.polynomials.matrix import PolyMatrix
-from pysos.polynomials.terms import Terms
+from pysos.polynomials.terms import TAG, Terms
 from pysos.polynomials.unknowns import Unknown, Unknowns
 from pysos.proof.claims import Pending, Verdict
 from pysos.proof.claims_refute import Counterexample
@@ -83,12 +83,20 @@ class Solution(Summary):
                 if verdict.failure is not None:
                     self.status, self.counterexample = Status.INFEASIBLE, verdict.counterexample
                     return
+        if self.status == Status.UNBOUNDED and self._is_limited():
+            self.status = Status.UNKNOWN
         if self.status != Status.OPTIMAL:
             return
         for claim in self._claims.values():
             if claim.has_unknowns and (point := claim.gross_failure(self._checked_point().x)) is not None:
                 self.status, self.counterexample = Status.INACCURATE, point
                 return
+
+    def _is_limited(self) -> bool:
+        """Whether the objective is one unknown, which a claim is shown to bound."""
+        numbers = self._objective.index[TAG] // 2
+        gain = -self.sdp._sign * np.bincount(numbers, self._objective.values, len(self._unknowns) + 1)[1:]
+        return np.count_nonzero(gain) == 1 and any(c.limits(np.sign(gain)) for c in self._claims.values())
 
     @property
     def has_values(self) -> bool:

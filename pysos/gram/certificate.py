@@ -33,9 +33,15 @@ class Judgement(Protocol):
         """Say what has been shown so far, without further work."""
 
 
+def _number_text(value: sympy.Expr) -> str:
+    if len(str(value)) < 12:
+        return str(value)
+    return format(float(value), ".12g") if 1e-300 < abs(float(value)) < 1e300 else str(value.evalf(12))
+
+
 def point_text(point: dict[sympy.Symbol, sympy.Expr]) -> str:
     """Write a point for a message."""
-    shown = [f"{v} = {c if len(str(c)) < 12 else format(float(c), '.12g')}" for v, c in point.items()]
+    shown = [f"{v} = {_number_text(c)}" for v, c in point.items()]
     return ", ".join(shown[:8] + ["..."] * (len(shown) > 8)) or "every point"
 
 

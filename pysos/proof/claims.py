@@ -100,7 +100,8 @@ class Verdict:
     @cached_property
     def failure(self) -> Witness | None:
         """A point where the claim fails, if the search finds one."""
-        return next(self.statement.failures(self._lowest), None)
+        failures = self.statement.failures
+        return next(failures(self._lowest), None) or next(failures(self.statement.remote(self._lowest)), None)
 
     @property
     def counterexample(self) -> Counterexample | None:
@@ -205,6 +206,17 @@ class Pending:
         # sympy would round the product of a float and a rational.
         numbers |= {number: sympy.Rational(number) for number in matrix.atoms(sympy.Float)}
         return replace(self.statement, matrix=matrix.xreplace(numbers))
+
+    def limits(self, direction: np.ndarray) -> bool:
+        """Whether some point of the set is shown to stop the unknowns from going on in a direction.
+
+        A claim with an unknown that the direction leaves at zero is not judged, for that one may follow.
+        """
+        numbers = self.terms.index[TAG] // 2
+        if not numbers.any() or not direction[numbers[numbers > 0] - 1].all():
+            return False
+        slope = replace(self.terms, values=self.terms.values * (numbers > 0)).with_values(direction)
+        return Verdict(replace(self.statement, matrix=slope)).counterexample is not None
 
     def gross_failure(self, values: np.ndarray) -> Counterexample | None:
         """Return a point where the claim fails by more than any small error in the unknowns explains."""

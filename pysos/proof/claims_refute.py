@@ -9,6 +9,7 @@ from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
 import sympy
 from flint import arb, fmpq_mpoly
 from flint import ctx as precision
@@ -18,11 +19,14 @@ from pysos.polynomials.terms import Terms
 from pysos.proof.check import Problem
 from pysos.proof.rational import context, from_sympy, from_terms, to_fmpq, to_fraction, to_sympy, total
 from pysos.proof.witness import Witness, search
+from pysos.proof.witness_curves import negative_points
+from pysos.proof.witness_descent import to_float
+from pysos.proof.witness_exact import Judge
 
 Stated = sympy.Expr | sympy.MatrixBase | Terms
 Counterexample = dict[sympy.Symbol, sympy.Expr]
 
-_BITS = 400
+_BITS, _MOST_REMOTE = 400, 40
 #: The relative doubt in a float of the user's, which a few roundings may have made, and in an irrational.
 _FLOAT_DOUBT, _IRRATIONAL_DOUBT = 2.0**-49, 1e-55
 
@@ -145,8 +149,16 @@ class Statement:
         problem = self.exact.problem
         return search(problem.p, self._searched(), problem.equalities, descents=descents)
 
-    def failures(self, witnesses: Sequence[Witness]) -> Iterator[Witness]:
-        """Yield points at or near the witnesses where the claim fails by more than its floats are in doubt."""
+    def remote(self, witnesses: Sequence[Witness]) -> Iterator[Witness]:
+        """Yield points of the set where the polynomial is negative, at scales that a descent misses."""
+        problem = self.exact.problem
+        judge = Judge(problem.p, self._searched(), problem.equalities)
+        through = [tuple(map(to_fmpq, witness.point)) for witness in witnesses[:2]]
+        points = itertools.islice(negative_points(problem.p, len(self.variables), through), _MOST_REMOTE)
+        return filter(None, map(judge.at, points))
+
+    def failures(self, witnesses: Iterable[Witness]) -> Iterator[Witness]:
+        """Yield points at or near the witnesses where the claim fails beyond the doubt of its floats."""
         problem = self.exact.problem
         for witness in witnesses:
             if not witness.exact or witness.value >= 0:
@@ -172,7 +184,41 @@ class Statement:
             blur = arb(0, arb(to_fmpq(witness.radius)))
             at = {symbol: arb(to_fmpq(v)) + blur for symbol, v in zip(self.symbols, witness.point)}
             rounded = (g for g, exact in zip(conditions[: len(self.inequalities)], rational) if not exact)
-            return bool(_enclose(p, at) < 0) and all(_enclose(g, at, 0) >= 0 for g in rounded)
+            return (
+                bool((value := _enclose(p, at)) < 0)
+                and all(_enclose(g, at, 0) >= 0 for g in rounded)
+                and bool(value + self._leeway(witness) < 0)
+            )
+
+    def _leeway(self, witness: Witness) -> float:
+        """Return how much the polynomial may gain if the floats of the set are moved by their doubt.
+
+        That is nothing for a point well inside. On the edge it is, to first order, each condition's doubt
+        times its Lagrange multiplier; and a rounding of the point, for where no multiplier exists.
+        """
+        problem, point, count = self.exact.problem, list(map(to_fmpq, witness.point)), len(self.variables)
+        at, split = dict(zip(self.symbols, map(arb, point))), len(self.inequalities)
+        balls = [_enclose(g, at) for g in self._written[1:]]
+        doubts = np.array(
+            [
+                float(ball.rad()) * (g.has(sympy.Float) or not rational) * (k >= split or not ball >= 0)
+                for k, (ball, g, rational) in enumerate(
+                    zip(balls, self._written[1:], self.exact.rational[1:])
+                )
+            ]
+        )
+        if not doubts.any():
+            return 0.0
+        parts = (problem.p, *problem.inequalities, *problem.equalities)
+        slopes = np.array([[to_float(q.derivative(k)(*point)) for k in range(count)] for q in parts])
+        sizes = np.abs([to_float(v) for v in point[:count]])
+        with np.errstate(all="ignore"):
+            norms = np.abs(slopes[1:]).max(axis=1, initial=1e-300)
+            near = np.abs([float(ball) for ball in balls]) <= 1e-7 * np.abs(slopes[1:]) @ sizes
+            active = near | (doubts > 0)
+            multipliers = np.linalg.lstsq((slopes[1:] / norms[:, None])[active].T, slopes[0])[0]
+            moved = np.abs(multipliers) @ (doubts / norms)[active]
+            return float(2 * moved + _FLOAT_DOUBT * np.abs(slopes[0]) @ sizes)
 
     def counterexample(self, failure: Witness | None) -> Counterexample | None:
         """Write a failure in the user's symbols, unless an irrational equality leaves the set in doubt."""

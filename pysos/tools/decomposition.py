@@ -95,7 +95,9 @@ def _best_solve(p: Any, verdict: Verdict) -> tuple[Status, Certificate | None]:
         if moved == Status.OPTIMAL:
             # Only a proof, or the best conditioned centre, overrules a solve that found no squares.
             if status != Status.INFEASIBLE or centre == balanced or verdict.proved:
-                keep = status == Status.OPTIMAL and max(map(abs, centre)) < _FAR
+                # The least point may be far down a valley, and then only a proof makes it a good origin.
+                better = centre == balanced or (found is not None and verdict.holds_by(found))
+                keep = status == Status.OPTIMAL and (max(map(abs, centre)) < _FAR or not better)
                 return (status, certificate) if keep else (moved, found)
         elif moved == Status.INFEASIBLE and centre == balanced and plain and not verdict.proved:
             return moved, None
