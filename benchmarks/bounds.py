@@ -102,7 +102,7 @@ def unproved(variables, p):
     t = prog.matrix("t", 1, 1)[0, 0]
     prog.add_sos(PolyMatrix(p) - t)
     prog.maximize(t)
-    return prog.solve()
+    return prog.solve(refute=False)
 
 
 def cost():

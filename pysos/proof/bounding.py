@@ -73,7 +73,7 @@ class Bounding:
     def _magnitude(self) -> float:
         """Return the size of the least value; near zero, 1 or the smaller amount by which p varies."""
         value = self.best.value if self.best else self._solves[-1].level
-        return float(min(max(abs(value), min(1.0, self._solves[0].size)), _HUGE))
+        return max(float(min(abs(value), Fraction(_HUGE))), min(1.0, self._solves[0].size))
 
     def _tolerance(self) -> float:
         size = self._magnitude()
@@ -111,7 +111,7 @@ class Bounding:
 
     def _is_settled(self, solved: Relaxation, bound: End) -> bool:
         """Return whether no other frame would do much better than this bound."""
-        doubt = abs(solved.level - bound) + solved.error
+        doubt = math.fabs(solved.level - bound) + solved.error
         gap = self.best.value - bound if self.best else 0
         return self._is_attained(bound) or doubt <= self._tolerance() or doubt * 1e4 <= gap
 

@@ -6,8 +6,9 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
+from typing import cast
 
-from flint import fmpq, fmpq_mat, fmpq_mpoly, fmpq_poly
+from flint import acb, fmpq, fmpq_mat, fmpq_mpoly, fmpq_poly
 
 from pysos.proof.rational import Exponent, Plain, to_fmpq, to_fraction, to_plain
 
@@ -58,7 +59,7 @@ def _roots(q: fmpq_poly) -> Iterator[tuple[Fraction, Fraction]]:
             root = to_fraction(-factor[0] / factor[1])
             yield root, root
             continue
-        for ball, _ in factor.complex_roots():
+        for ball, _ in cast("list[tuple[acb, int]]", factor.complex_roots()):
             if ball.imag.contains(0):
                 parts = (part.man_exp() for part in (ball.real.mid(), ball.real.rad()))
                 middle, radius = (int(m) * Fraction(2) ** int(e) for m, e in parts)
@@ -80,7 +81,7 @@ def _limit(q: fmpq_poly, end: End) -> End:
 
 def _greatest(q: fmpq_poly, within: Interval) -> End:
     """Bound a polynomial in one variable from above, at its ends and its critical points."""
-    negated = {(k,): -to_fraction(c) for k, c in enumerate(q.coeffs())}
+    negated: Plain = {(k,): -to_fraction(c) for k, c in enumerate(q.coeffs())}
     peaks = (-least_on(negated, [part]) for part in _clipped(_roots(q.derivative()), within))
     return max(*(_limit(q, end) for end in within), *peaks)
 

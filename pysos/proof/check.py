@@ -100,7 +100,7 @@ class Proof:
 
 
 def _remainder(local: Problem, sums: Sequence[fmpq_mpoly], multipliers: Sequence[fmpq_mpoly]) -> fmpq_mpoly:
-    pairs = [*zip(sums, [1, *local.inequalities]), *zip(multipliers, local.equalities)]
+    pairs = [*zip(sums, [local.ring.constant(1), *local.inequalities]), *zip(multipliers, local.equalities)]
     return local.p - total((m * factor for m, factor in pairs), local.ring)
 
 

@@ -139,7 +139,8 @@ def repair(
 
     They are the least that do so, or zero if none are found.
     """
-    rows, entries, columns = {e: k for k, e in enumerate(stray)}, [], []
+    rows, entries = {e: k for k, e in enumerate(stray)}, []
+    columns: list[tuple[int, Exponent]] = []
     for k, (factor, support) in enumerate(zip(map(to_plain, factors), supports)):
         for member in support:
             if hits := [(e, c) for term, c in factor.items() if (e := _sum(member, term)) not in free]:
@@ -155,6 +156,6 @@ def repair(
         for row in reduced.tolist()[:rank]:
             if (pivot := next(i for i, value in enumerate(row) if value)) < len(rows):
                 y[pivot, 0] = row[-1]
-        for (k, member), value in zip(columns, (A.transpose() * y).entries()):
-            changes[k][member] = value
+        for (k, member), change in zip(columns, (A.transpose() * y).entries()):
+            changes[k][member] = change
     return [ring.from_dict(change) for change in changes]

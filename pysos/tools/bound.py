@@ -6,6 +6,7 @@ import math
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import partial
 from typing import Any
 
@@ -88,7 +89,8 @@ class LowerBound(Summary):
 def _float_below(value: End) -> float:
     if isinstance(value, float):
         return value
-    near = float(min(max(value, -sys.float_info.max), sys.float_info.max))
+    largest = Fraction(sys.float_info.max)
+    near = float(min(max(value, -largest), largest))
     return near if near <= value else math.nextafter(near, -math.inf)
 
 

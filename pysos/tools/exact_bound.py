@@ -24,7 +24,7 @@ def _round_bounds(answer: Answer) -> Iterator[Fraction]:
     """Yield short rationals near the bound, the highest first."""
     assert answer.solved is not None
     bound, solved = Fraction(answer.bound), answer.solved
-    scale = max(abs(bound), 500 * solved.error, 1e-3 * solved.size)
+    scale = max(abs(float(bound)), 500 * solved.error, 1e-3 * solved.size)
     if abs((simple := solved.level.limit_denominator(1000)) - bound) <= 1e-6 * scale:
         yield simple
     for digits in (6, 4, 2):

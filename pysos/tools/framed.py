@@ -65,7 +65,7 @@ class FramedCertificate(Certificate):
         """The largest coefficient by which the two sides of the identity differ."""
         problem = self._problem
         parts = [*map(self._sum, self._candidate.squares), *self._candidate.multipliers]
-        factors = [1, *problem.inequalities, *problem.equalities]
+        factors = [problem.ring.constant(1), *problem.inequalities, *problem.equalities]
         right = total((self._back.apply(m) * g for m, g in zip(parts, factors)), problem.ring)
         return float(np.abs(to_arrays(problem.p - to_fmpq(self._solved.level) - right)[1]).max(initial=0))
 
