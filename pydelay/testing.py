@@ -33,7 +33,9 @@ def _shown(kernel: Any) -> str:
     parts = itertools.islice(sympy.preorder_traversal(sympy.Tuple(*matrix)), _MOST_PARTS, None)
     if next(parts, None) is not None:
         return "(too long to show)"
-    return sympy.sstr(matrix.tolist(), full_prec=False)[:_LONGEST_SHOWN]
+    return sympy.sstr(matrix.tolist(), full_prec=False, order="none" if matrix.has(sympy.Integral) else None)[
+        :_LONGEST_SHOWN
+    ]
 
 
 def _report(what: str, found: list[tuple[str, Any, Verdict]]) -> None:

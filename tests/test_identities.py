@@ -17,6 +17,7 @@ from pysos import PolyMatrix
 
 a, b, tau, u, v = sympy.symbols("a b tau u v")
 p = sympy.Symbol("p", positive=True)
+n = sympy.Symbol("n", integer=True)
 f, g = sympy.symbols("f g", cls=sympy.Function)
 HALF = Rational(1, 2)
 
@@ -56,6 +57,23 @@ TRUE = [
     (over(f(u, v) * g(u), u, v), over(g(v) * over(f(v, u), u), v), tau),
     (over(Abs(u - s), u), (s**2 + (s + tau) ** 2) / 2, tau),
     (over(sin(u), u), cos(tau) - 1, tau),
+    (Integral(u * sin(u), (u, s, 0)), s * cos(s) - sin(s), 1),
+    (over(u * exp(0.5 * u), u), (2 * tau + 4) * exp(-tau / 2) - 4, tau),
+    (Integral(exp(n * u), (u, 0, 1)), (exp(n) - 1) / n, 1),
+    (over(exp(-(u**2)), u), sqrt(sympy.pi) / 2 * sympy.erf(tau), tau),
+    (over(sqrt(1 - u), u), 2 * (sqrt(1 + tau) ** 3 - 1) / 3, tau),
+    (Integral(log(1 - u), (u, -1, 0)), 2 * log(2) - 1, 1),
+    (over(f(u + tau), u), over(f(-u), u), tau),
+    (tau * Integral(f(tau * u), (u, -1, 0)), over(f(u), u), tau),
+    (Integral(f(u), (u, v, 0), (v, -tau, 0)), over((u + tau) * f(u), u), tau),
+    (Integral(f(u) * f(v), (u, v, 0), (v, -tau, 0)), over(f(u), u) ** 2 / 2, tau),
+    (sympy.sign(a) / a, 1 / Abs(a), 1),
+    (sin(s + 0.5), sin(s) * cos(0.5) + cos(s) * sin(0.5), 1),
+    (sympy.Sum(s**n, (n, 0, 2)), 1 + s + s**2, 1),
+    (sympy.erf(s) + sympy.erfc(s), sympy.sinc(s) * s / sin(s), 1),
+    (sympy.asinh(s), log(s + sqrt(s**2 + 1)), 1),
+    (sympy.gamma(p + 1), p * sympy.gamma(p), 1),
+    (sqrt(3 + 2 * sqrt(2)), 1 + sqrt(2), tau),
 ]
 FALSE = [
     (Abs(s), s, 1),
@@ -76,6 +94,14 @@ FALSE = [
     (over(f(u, v) * g(u), u, v), over(f(u, v) * g(v), u, v), tau),
     (over(f(u) * g(u), u), over(f(u), u) * over(g(u), u), tau),
     (over(f(u).diff(u), u), f(0), tau),
+    (Integral(cos(n * u), (u, 0, 2 * sympy.pi)), 0, 1),
+    (Integral(exp(1e-9 * u), (u, -1, 0)), 1.05, 1),
+    (Integral(u**8 / (u + 1000.0), (u, -1, 0)), 1.0, 1),
+    (over(u**8 * exp(0.01 * u), u), over(u**8 * exp(0.01 * u), u) + 1, tau),
+    (over(u * f(-u), u), Integral(u * f(u), (u, 0, tau)), tau),
+    (Integral(f(u), (u, v, 0), (v, -tau, 0)), over(u * f(u), u), tau),
+    (sympy.KroneckerDelta(n, 7), 0, 1),
+    (sympy.Mod(s, 1), s + 1, tau),
 ]
 
 
@@ -94,6 +120,24 @@ def test_what_is_undecided_says_so():
     with pytest.raises(AssertionError, match="could not decide") as caught:
         assert_operators_equal(M(sympy.atan(1 - s) + sympy.atan(1 / (1 - s))), M(sympy.pi / 2))
     assert "differ" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    "left, right",
+    [
+        (Integral(1 / (u + HALF) ** 2, (u, -1, 0)), -4),
+        (Integral(exp(-(u**4)), (u, -(10**6), 10**6)), sympy.gamma(Rational(1, 4)) / 2),
+    ],
+    ids=["divergent", "narrow peak"],
+)
+def test_an_integral_that_cannot_be_evaluated_decides_nothing(left, right):
+    with pytest.raises(AssertionError, match="could not decide"):
+        assert_operators_equal(M(left), M(right))
+
+
+def test_composition_does_not_integrate_through_a_pole():
+    pole, one = (PQRS(0, [Q], [0], [[0]], [1]) for Q in (1 / (s + HALF) ** 2, 1))
+    assert (pole @ one).P.has(Integral)
 
 
 @pytest.mark.parametrize(

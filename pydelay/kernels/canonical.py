@@ -15,6 +15,19 @@ _CIRCULAR = (sympy.sin, sympy.cos, sympy.tan, sympy.cot, sympy.sec, sympy.csc)
 _WAVES = (*_CIRCULAR, sympy.sinh, sympy.cosh, sympy.tanh, sympy.coth, sympy.sech, sympy.csch)
 _REAL = (sympy.Add, sympy.Mul, sympy.exp, sympy.atan, sympy.erf, Jet, *_WAVES)
 
+#: Functions that are spelled by others.
+_SPELLED = {
+    sympy.erfc: sympy.erf,
+    sympy.asinh: sympy.log,
+    sympy.atanh: sympy.log,
+    sympy.acos: sympy.asin,
+    sympy.sinc: sympy.sin,
+    sympy.Mod: sympy.floor,
+    sympy.frac: sympy.floor,
+    sympy.KroneckerDelta: sympy.Piecewise,
+}
+_MOST_SUMMED = 200
+
 
 def _argument(expr: sympy.Expr) -> sympy.Expr:
     expr = rationalized(expr)
@@ -33,10 +46,13 @@ def exponential(expr: sympy.Expr) -> sympy.Expr:
 
 
 class Canonical:
-    """Rewrites expressions for one cell, and raises `Split` where a piece depends on an open sign."""
+    """Rewrites expressions for one cell, and raises `Split` where a piece depends on an open sign.
 
-    def __init__(self, cell: Cell, budget: Budget):
-        self._cell, self._budget = cell, budget
+    `rounded` says that the result will be compared within a tolerance.
+    """
+
+    def __init__(self, cell: Cell, budget: Budget, rounded: bool):
+        self._cell, self._budget, self._rounded = cell, budget, rounded
         self._done: dict[sympy.Basic, sympy.Expr] = {}
 
     def __call__(self, expr: sympy.Expr) -> sympy.Expr:
@@ -62,11 +78,20 @@ class Canonical:
             *inner, (x, low, high) = expr.limits
             body, fresh = (
                 sympy.Integral(expr.function, *inner) if inner else expr.function,
-                sympy.Dummy(real=True),
+                nested.Bound(real=True),
             )
             return self._integral(
                 nested.put(body, x, fresh), fresh, _argument(self(low)), _argument(self(high))
             )
+        if expr.func in _SPELLED and (spelled := expr.rewrite(_SPELLED[expr.func], deep=False)) != expr:
+            return self(spelled)
+        if isinstance(expr, sympy.Sum | sympy.Product):
+            *inner, (k, low, high) = expr.limits
+            if (high - low).is_Integer and 0 <= high - low < _MOST_SUMMED:
+                self._budget.spend(int(high - low))
+                body = expr.func(expr.function, *inner) if inner else expr.function
+                join = sympy.Add if isinstance(expr, sympy.Sum) else sympy.Mul
+                return self(join(*(body.subs(k, low + j) for j in range(high - low + 1))))
         if isinstance(expr, KINKS):
             try:
                 return self._piece(expr)
@@ -87,7 +112,7 @@ class Canonical:
         return self._log(*arguments) if isinstance(expr, sympy.log) else expr.func(*arguments)
 
     def _derivative(self, expr: sympy.Expr) -> sympy.Expr:
-        inside = Canonical(Cell(), self._budget)
+        inside = Canonical(Cell(), self._budget, self._rounded)
         try:
             body = inside(expr.expr)
         except Split:
@@ -171,7 +196,7 @@ class Canonical:
         if (direction := self._cell.sign(high - low)) <= 0:
             return -self._integral(body, x, high, low) if direction else sympy.S.Zero
         try:
-            plain = Canonical(self._cell.where(x - low, high - x), self._budget)(body)
+            plain = Canonical(self._cell.where(x - low, high - x), self._budget, self._rounded)(body)
         except Split as split:
             if x not in split.factor.free_symbols:
                 raise
@@ -180,4 +205,4 @@ class Canonical:
                 if self._cell.sign(cut - low) == self._cell.sign(high - cut) == 1:
                     return self._integral(body, x, low, cut) + self._integral(body, x, cut, high)
             plain = body
-        return nested.Integrator(self, self._budget)(plain, ((x, low, high),))
+        return nested.Integrator(self, self._budget, self._rounded)(plain, ((x, low, high),))

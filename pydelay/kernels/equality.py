@@ -11,7 +11,7 @@ import sympy
 from sympy.polys.polyerrors import BasePolynomialError
 
 from pydelay.kernels import witness, zero
-from pydelay.kernels.atoms import Budget, GiveUp, rationalized
+from pydelay.kernels.atoms import Budget, GiveUp, is_small, rationalized
 from pydelay.kernels.canonical import Canonical, exponential
 from pydelay.kernels.cells import Cell, Split
 from pydelay.kernels.rounding import has_floats, upper_bound
@@ -49,6 +49,25 @@ def _real(x: sympy.Symbol, positive: bool) -> sympy.Symbol:
     return sympy.Dummy(x.name, **(x.assumptions0 | {"real": True} | facts))
 
 
+def _denominators(expr: sympy.Expr) -> Iterator[sympy.Expr]:
+    if expr.is_Add or expr.is_Mul:
+        for part in expr.args:
+            yield from _denominators(part)
+    elif expr.is_Pow and expr.exp.is_negative:
+        yield expr.base
+
+
+def _simplifies(difference: sympy.Expr) -> bool:
+    """Try sympy's rules for special functions and algebraic numbers, on a short expression."""
+    if not is_small(difference, 80) or difference.has(sympy.Integral, sympy.Sum, sympy.Product, sympy.Float):
+        return False
+    for factor in sympy.Mul.make_args(sympy.factor_terms(difference)):
+        short = factor.is_number and factor.is_algebraic and sympy.count_ops(factor) < 20
+        if short and abs(factor.evalf(30)) < 1e-30 and sympy.minimal_polynomial(factor).is_Symbol:
+            return True
+    return bool(sympy.simplify(sympy.sqrtdenest(difference), doit=False) == 0)
+
+
 def _branches(case: _Case, factor: sympy.Expr, variables: set[sympy.Symbol]) -> Iterator[_Case]:
     """Split by a sign. Single values of s or theta do not count, but those of a parameter do."""
     yield from (case._replace(cell=case.cell.where(side * factor)) for side in (1, -1))
@@ -58,6 +77,9 @@ def _branches(case: _Case, factor: sympy.Expr, variables: set[sympy.Symbol]) -> 
         ):
             return
     cell = case.cell.where(factor, -factor, strict=False)
+    poles = {*_denominators(case.left), *_denominators(case.right)}
+    if any(is_small(pole) and pole.is_real and cell.known_sign(pole) == 0 for pole in poles):
+        return
     for x in sympy.ordered(factor.free_symbols - variables):
         if (slope := factor.diff(x)).is_Rational and slope and not x.is_integer and not cell.is_empty():
             value = sympy.expand(x - factor / slope)
@@ -71,14 +93,14 @@ def _branches(case: _Case, factor: sympy.Expr, variables: set[sympy.Symbol]) -> 
     yield case._replace(cell=cell)
 
 
-def _cases(first: _Case, variables: set[sympy.Symbol]) -> Iterator[_Case]:
+def _cases(first: _Case, variables: set[sympy.Symbol], rounded: bool) -> Iterator[_Case]:
     """Cover the domain with cells, and give the canonical sides in each."""
     budget, pending = Budget(_STEPS), [first]
     while pending:
         case = pending.pop()
         if not case.cell.is_empty():
             budget.spend(_STEPS_OF_A_CASE)
-            rewrite = Canonical(case.cell, budget)
+            rewrite = Canonical(case.cell, budget, rounded)
             try:
                 yield case._replace(left=rewrite(case.left), right=rewrite(case.right))
             except Split as split:
@@ -126,7 +148,9 @@ def decide(
     try:
         if cell.is_empty():
             return Verdict(None)
-        for case in _cases(_Case(left.xreplace(real), right.xreplace(real), cell, {}), set(intervals)):
+        for case in _cases(
+            _Case(left.xreplace(real), right.xreplace(real), cell, {}), set(intervals), tolerance > 0
+        ):
             if case.left == case.right or zero.equal_as_fractions(case.left, case.right):
                 continue
             if zero.equal_term_by_term(
@@ -136,6 +160,8 @@ def decide(
             if search and (found := witness.search(case.left, case.right, case.cell, tolerance)):
                 point = found.point | {x: v.xreplace(found.point) for x, v in case.solved.items()}
                 return Verdict(False, str(found._replace(point=point)))
+            if search and _simplifies(case.left - case.right):
+                continue
             failures += 1
             if not search or failures == _MOST_SEARCHED:
                 break

@@ -37,6 +37,17 @@ def separate(expr: sympy.Expr, variable: sympy.Symbol) -> dict[sympy.Expr, sympy
     return {function: sympy.Add(*coefficients) for function, coefficients in sums.items()}
 
 
+def has_pole(f: sympy.Expr, x: sympy.Symbol, low: sympy.Expr, high: sympy.Expr) -> bool:
+    """Tell whether a rational function is known to have a pole between two ends, or at one."""
+    roots = []
+    for factor, _ in sympy.factor_list(sympy.denom(sympy.cancel(f)))[1]:
+        if (polynomial := factor.as_poly(x)).degree() == 1:
+            roots.append(-polynomial.nth(0) / polynomial.nth(1))
+        elif polynomial.domain in (sympy.ZZ, sympy.QQ):
+            roots += polynomial.real_roots()
+    return any(sympy.expand((root - low) * (high - root)).is_nonnegative for root in roots)
+
+
 def rational_integral(f: sympy.Expr, x: sympy.Symbol, low: sympy.Expr, high: sympy.Expr) -> sympy.Expr | None:
     """Integrate by partial fractions if the denominator has only linear and numeric quadratic factors."""
     below = sympy.denom(sympy.together(f))
@@ -49,6 +60,8 @@ def rational_integral(f: sympy.Expr, x: sympy.Symbol, low: sympy.Expr, high: sym
     for factor, _ in sympy.factor_list(below)[1]:
         if sympy.degree(factor, x) > (2 if f.free_symbols == {x} else 1):
             return None
+    if has_pole(f, x, low, high):
+        return None
     total = sympy.S.Zero
     for term in sympy.Add.make_args(sympy.apart(f, x)):
         above, below = sympy.fraction(term)

@@ -9,13 +9,35 @@ from functools import cache
 import sympy
 
 from pydelay.kernels.atoms import KINKS, Budget, Jet, factored, is_small, rationalized
-from pydelay.kernels.integrals import rational_integral, separate
+from pydelay.kernels.integrals import has_pole, rational_integral, separate
 
 Limit = tuple[sympy.Symbol, sympy.Expr, sympy.Expr]
 Limits = tuple[Limit, ...]
-_MOST_PERMUTED = 5
+_MOST_PERMUTED, _MOST_CANCELLED = 5, 10**6
 _ROUGH = (*KINKS, sympy.DiracDelta, sympy.floor, sympy.ceiling, sympy.frac, sympy.Mod, sympy.Derivative)
 _SMOOTH = (Jet, sympy.exp, sympy.log, sympy.sin, sympy.cos, sympy.sinh, sympy.cosh, sympy.tanh, sympy.atan)
+
+
+class Bound(sympy.Dummy):
+    """The variable of an integral that is being reduced."""
+
+
+def _split_power(f: sympy.Expr, x: sympy.Symbol) -> tuple[sympy.Expr, sympy.Expr]:
+    """Return (g, k) with f = g x^k."""
+    power = f.as_powers_dict().get(x, sympy.S.Zero)
+    return f / x**power, sympy.S(power)
+
+
+def _for_floats(value: sympy.Expr) -> sympy.Expr | None:
+    """Keep the large, cancelling summands of a closed form from widening a relative tolerance."""
+    if value.is_number:
+        return value.evalf(30, maxn=1000)
+    point = {
+        x: sympy.Rational(5, 7) if x.is_nonnegative else sympy.Rational(-3, 7) for x in value.free_symbols
+    }
+    terms = [term.xreplace(point) for term in sympy.Add.make_args(sympy.expand_mul(value))]
+    total, *sizes = (abs(term.evalf(15, maxn=1000)) for term in (sympy.Add(*terms), *terms))
+    return None if (sum(sizes) - _MOST_CANCELLED * total).is_positive else value
 
 
 @cache
@@ -68,7 +90,40 @@ def _by_parts(f: sympy.Expr, x: sympy.Symbol) -> sympy.Expr | None:
         or any(rank(v) >= rank(lower) for v in jets if v not in (top, lower))
     ):
         return None
-    return None if power == -1 else rest * lower ** (power + 1) / (power + 1) / slope
+    return None if power < 0 else rest * lower ** (power + 1) / (power + 1) / slope
+
+
+def _shifted(f: sympy.Expr, limit: Limit) -> tuple[sympy.Expr, Limit] | None:
+    """Change the variable to the one affine argument that the unknown functions, or else the roots, share."""
+    x, low, high = limit
+    inner = {argument for u in f.atoms(Jet) for argument in u.args if argument.has(x)} or {
+        u.base for u in f.atoms(sympy.Pow) if u.base.has(x) and not u.exp.is_Integer
+    }
+    if len(inner) != 1 or x in inner or f.has(sympy.Integral) or f.atoms(Bound) - {x}:
+        return None
+    (argument,) = inner
+    if (slope := argument.diff(x)).has(x) or not slope.is_nonzero:
+        return None
+    u = Bound(real=True)
+    body = f.xreplace({argument: u}).xreplace({x: (u - argument.xreplace({x: 0})) / slope})
+    return body / slope, (u, *(sympy.expand(argument.xreplace({x: end})) for end in (low, high)))
+
+
+def _simpler_derivative(f: sympy.Expr, limit: Limit) -> sympy.Expr | None:
+    """Return a primitive, by parts, where a factor is a logarithm, an arctangent or has x in its limits."""
+    x = limit[0]
+    for inner in sympy.Mul.make_args(f):
+        if isinstance(inner, sympy.log | sympy.atan) and inner.args[0].is_polynomial(x):
+            if not is_small(inner, 30) or inner.has(sympy.Float, Jet) or has_pole(inner.diff(x), *limit):
+                continue
+        elif not isinstance(inner, sympy.Integral) or inner.function.has(x):
+            continue
+        rest, power = _split_power(f / inner, x)
+        if rest == 1 and power.is_Integer and power >= 0:
+            return inner * x ** (power + 1) / (power + 1)
+        if (ratio := f / inner / inner.diff(x)).is_Rational:
+            return ratio * inner**2 / 2
+    return None
 
 
 def _partial_fractions(f: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
@@ -88,8 +143,8 @@ def _partial_fractions(f: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
 class Integrator:
     """Integrates over a box; `rewrite` makes boundary values and closed forms canonical."""
 
-    def __init__(self, rewrite: Callable[[sympy.Expr], sympy.Expr], budget: Budget):
-        self._rewrite, self._budget = rewrite, budget
+    def __init__(self, rewrite: Callable[[sympy.Expr], sympy.Expr], budget: Budget, rounded: bool):
+        self._rewrite, self._budget, self._rounded = rewrite, budget, rounded
         self._done: dict[tuple[sympy.Expr, Limits], sympy.Expr] = {}
 
     def __call__(self, body: sympy.Expr, limits: Limits) -> sympy.Expr:
@@ -114,7 +169,7 @@ class Integrator:
             if isinstance(inner, sympy.Integral) and all(len(limit) == 3 for limit in inner.limits):
                 moving = variables | set(inner.variables)
                 if not any(end.free_symbols & moving for limit in inner.limits for end in limit[1:]):
-                    fresh = {x: sympy.Dummy(real=True) for x in inner.variables}
+                    fresh = {x: Bound(real=True) for x in inner.variables}
                     more = tuple((fresh[x], low, high) for x, low, high in inner.limits)
                     return self(f / inner * inner.function.xreplace(fresh), more + limits)
         for limit in limits:
@@ -125,8 +180,16 @@ class Integrator:
                 return self._term(own, (limit,)) * self(f / own, others)
             if own.has(*_ROUGH):
                 continue
-            if not others and (closed := self._elementary(own, limit)) is not None:
+            closed = None if others else self._elementary(own, limit)
+            if closed is not None and self._rounded and not closed.has(sympy.Integral):
+                closed = _for_floats(closed)
+            if closed is not None:
                 return f / own * closed
+            if not others and (shifted := _shifted(own, limit)) is not None:
+                return f / own * self(shifted[0], (shifted[1],))
+            if not others and (primitive := _simpler_derivative(own, limit)) is not None:
+                ends = self._rewrite(put(primitive, x, high) - put(primitive, x, low))
+                return f / own * (ends + self(own - primitive.diff(x), limits))
             if (primitive := _by_parts(f, x)) is not None:
                 ends = self._rewrite(put(primitive, x, high) - put(primitive, x, low))
                 if not ends.has(sympy.nan, sympy.zoo):
@@ -168,17 +231,27 @@ class Integrator:
         return total
 
     def _exponential(self, f: sympy.Expr, limit: Limit) -> sympy.Expr | None:
-        """Integrate x^k exp(rate x)."""
+        """Integrate x^k exp(rate x), a root of x, or a Gaussian."""
         x, low, high = limit
-        rest, power = f.as_coeff_exponent(x)
+        rest, power = _split_power(f, x)
         rest = sympy.powsimp(rest)
-        if not (power.is_Integer and power >= 0):
+        if rest == 1 and power.is_Rational and power > -1:
+            return self._rewrite((high ** (power + 1) - low ** (power + 1)) / (power + 1))
+        if not (power.is_Integer and power >= 0 and isinstance(rest, sympy.exp)):
             return None
-        if rest == 1:
-            return (high ** (power + 1) - low ** (power + 1)) / (power + 1)
-        if not isinstance(rest, sympy.exp) or x in (rate := rest.exp.diff(x)).free_symbols or rate == 0:
+        if not power and (bend := -rest.exp / x**2).is_positive and not bend.has(x):
+            width = sympy.sqrt(bend)
+            area = sympy.erf(width * high) - sympy.erf(width * low)
+            return self._rewrite(sympy.sqrt(sympy.pi) / (2 * width) * area)
+        if x in (rate := rest.exp.diff(x)).free_symbols or rate == 0:
             return None
         primitive = rest * sum(
             sympy.ff(power, k) * x ** (power - k) / -((-rate) ** (k + 1)) for k in range(power + 1)
         )
-        return self._rewrite(put(primitive, x, high) - put(primitive, x, low))
+        value = put(primitive, x, high) - put(primitive, x, low)
+        # Continuity covers a rate of 0, unless it is a whole number.
+        if any(k.is_integer for k in rate.free_symbols):
+            still = sympy.Eq(sum(part**2 for part in rate.as_real_imag()), 0)
+            flat = put(rest, x, low) * (high ** (power + 1) - low ** (power + 1)) / (power + 1)
+            value = sympy.Piecewise((flat, still), (value, True))
+        return self._rewrite(value)

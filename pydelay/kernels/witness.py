@@ -18,6 +18,8 @@ _SCALES = [sympy.Integer(10) ** k for k in (0, 0, 1, 0, 1, -2, 2, 3, 6, 12)]
 #: Digits and Gauss nodes of the two evaluations that must agree.
 _LEVELS = ((40, 8), (80, 12))
 _AGREEMENT, _WORK = 1e-5, 400_000
+#: How far an argument, or the logarithm of a denominator, may move among the nodes of an integral.
+_WIDEST_SWING = 8
 
 
 class Witness(NamedTuple):
@@ -47,9 +49,16 @@ def _rule(digits: int, count: int) -> list[tuple[Any, Any]]:
 class _Values:
     """Evaluates at one point in the working precision."""
 
-    def __init__(self, point: dict[sympy.Expr, Any], rule: list[tuple[Any, Any]], budget: Budget):
-        self._point, self._rule, self._budget = point, rule, budget
+    def __init__(
+        self, point: dict[sympy.Expr, Any], rule: list[tuple[Any, Any]], budget: Budget, seen: dict[Any, Any]
+    ):
+        self._point, self._rule, self._budget, self._seen = point, rule, budget, seen
         self.done: dict[sympy.Basic, Any] = dict(point)
+
+    def _watch(self, key: Any, value: Any) -> None:
+        """Reject an integrand that changes so fast that both rules could miss a peak."""
+        if abs(value - self._seen.setdefault(key, value)) > _WIDEST_SWING:
+            raise ArithmeticError
 
     def __call__(self, expr: sympy.Basic) -> Any:
         if expr not in self.done:
@@ -67,7 +76,10 @@ class _Values:
         if expr.is_Add or expr.is_Mul:
             return (mpmath.fsum if expr.is_Add else mpmath.fprod)(list(map(self, expr.args)))
         if expr.is_Pow:
-            return self(expr.base) ** self(expr.exp)
+            base, power = self(expr.base), self(expr.exp)
+            if base and not (expr.exp.is_Rational and expr.exp > 0):
+                self._watch(expr, power * mpmath.log(base))
+            return base**power
         if isinstance(expr, sympy.Integral) and not expr.has(*KINKS, sympy.floor, sympy.ceiling):
             return self._integral(expr.function, expr.limits)
         name = {"Abs": "fabs", "ceiling": "ceil"}.get(expr.func.__name__, expr.func.__name__)
@@ -76,6 +88,8 @@ class _Values:
         arguments = list(map(self, expr.args))
         if max(map(abs, arguments)) > 1e30:
             raise OverflowError
+        for place, argument in enumerate(arguments):
+            self._watch((expr, place), argument)
         return getattr(mpmath, name)(*arguments)
 
     def _integral(self, f: sympy.Expr, limits: tuple[Any, ...]) -> Any:
@@ -85,7 +99,7 @@ class _Values:
         middle, half = (self(high) + self(low)) / 2, (self(high) - self(low)) / 2
         nodes = ((self._point | {x: middle + half * t}, w) for t, w in self._rule)
         return half * mpmath.fsum(
-            w * _Values(p, self._rule, self._budget)._integral(f, limits[:-1]) for p, w in nodes
+            w * _Values(p, self._rule, self._budget, self._seen)._integral(f, limits[:-1]) for p, w in nodes
         )
 
 
@@ -118,7 +132,7 @@ def _separated(
     for digits, count in _LEVELS:
         with mpmath.workdps(digits):
             values = _Values(
-                {x: mpmath.mpf(v.p) / v.q for x, v in point.items()}, _rule(digits, count), budget
+                {x: mpmath.mpf(v.p) / v.q for x, v in point.items()}, _rule(digits, count), budget, {}
             )
             runs.append(([values(side) for side in sides], values.done))
     (rough, before), ((left, right, difference), after) = runs

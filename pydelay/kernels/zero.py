@@ -181,7 +181,11 @@ class _Expansion:
             if all(part == 0 or (part.is_Float and part._prec > 60) for part in parts):
                 return self(parts[0] + sympy.I * parts[1])
         if isinstance(expr, sympy.exp) or expr == sympy.E:
-            terms = sympy.expand(expr.as_base_exp()[1]).as_coefficients_dict().items()
+            exponent = sympy.expand(expr.as_base_exp()[1])
+            constant, moving = exponent.as_independent(*exponent.free_symbols, as_Add=True)
+            if self._tolerance and constant.is_number and constant != 0 and moving != 0:
+                return self.product(self(sympy.exp(constant)), self(sympy.exp(moving)))
+            terms = exponent.as_coefficients_dict().items()
             monomial = frozenset((sympy.exp(m, evaluate=False), _fraction(c)) for m, c in terms)
             return {monomial: (one, one)}, Counter()
         base, power = expr.as_base_exp()
