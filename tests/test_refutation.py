@@ -199,6 +199,7 @@ def test_a_counterexample_respects_assumptions():
         x**2 - x**3 / 10**20 + x**4 / 10**41,
         MOTZKIN - Rational(1, 10**9),
         Matrix([[(x - 30) ** 4, 1], [1, 1]]),
+        Matrix([[1, x**3 / 10**60], [x**3 / 10**60, 1 + x**4]]),
     ],
 )
 def test_false_squares_are_refuted(p):

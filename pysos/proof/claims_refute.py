@@ -7,11 +7,11 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import sympy
-from flint import arb, fmpq_mpoly
+from flint import arb, fmpq, fmpq_mpoly
 from flint import ctx as precision
 
 from pysos.polynomials.convert import write_sympy
@@ -23,7 +23,7 @@ from pysos.proof.witness_curves import negative_points
 from pysos.proof.witness_descent import to_float
 from pysos.proof.witness_exact import Judge
 
-Stated = sympy.Expr | sympy.MatrixBase | Terms
+Stated: TypeAlias = sympy.Expr | sympy.MatrixBase | Terms
 Counterexample = dict[sympy.Symbol, sympy.Expr]
 
 _BITS, _MOST_REMOTE = 400, 40
@@ -62,8 +62,8 @@ def _admits(symbols: Iterable[sympy.Symbol], values: Iterable[sympy.Expr]) -> bo
 
 def _simpler(point: Sequence[Fraction], count: int) -> Iterator[tuple[Fraction, ...]]:
     """Yield roundings of a point, the plainest first; and if it is far out, of points on the way there."""
-    size = max(map(abs, point[:count]), default=0)
-    for shrink in [*(10**k / size for k in (0, 1, 2, 4, 7) if 10 ** (k + 2) < size), 1]:
+    size = max((abs(v) for v in point[:count]), default=Fraction(0))
+    for shrink in [*(10**k / size for k in (0, 1, 2, 4, 7) if 10 ** (k + 2) < size), Fraction(1)]:
         moved = [v * shrink for v in point[:count]] + list(point[count:])
         for digits in (0, 1, 2, 4, 8, 12) if shrink == 1 else (0, 2):
             yield tuple(round(v, digits) for v in moved)
@@ -101,11 +101,11 @@ class Statement:
         return (*self.variables, *(sympy.Dummy(f"y{k}") for k in range(self.side)))
 
     def _as_scalar(self, part: Stated) -> sympy.Expr:
-        part = write_sympy(part) if isinstance(part, Terms) else part
-        if not part.is_Matrix:
-            return part
-        y = self.symbols[len(self.variables) :] if part.shape[0] > 1 else [1]
-        return sympy.Add(*(entry * y[i] * y[j] for (i, j), entry in part.todok().items()))
+        written = write_sympy(part) if isinstance(part, Terms) else part
+        if not isinstance(written, sympy.MatrixBase):
+            return written
+        y = self.symbols[len(self.variables) :] if written.shape[0] > 1 else [1]
+        return sympy.Add(*(entry * y[i] * y[j] for (i, j), entry in written.todok().items()))
 
     @cached_property
     def _written(self) -> list[sympy.Expr]:
@@ -135,7 +135,7 @@ class Statement:
         """
         (problem, rational), ring = self.exact, context(len(self.symbols))
         found = [
-            g if exact else g - max(map(abs, g.coeffs()), default=0) / 10**30
+            g if exact else g - max(map(abs, g.coeffs()), default=fmpq(0)) / 10**30
             for g, exact in zip(problem.inequalities, rational[1:])
         ]
         for symbol, x in zip(self.variables, ring.gens()):
@@ -154,8 +154,10 @@ class Statement:
         problem = self.exact.problem
         judge = Judge(problem.p, self._searched(), problem.equalities)
         through = [tuple(map(to_fmpq, witness.point)) for witness in witnesses[:2]]
-        points = itertools.islice(negative_points(problem.p, len(self.variables), through), _MOST_REMOTE)
-        return filter(None, map(judge.at, points))
+        for point in itertools.islice(negative_points(problem.p, through), _MOST_REMOTE):
+            x, y = point[: len(self.variables)], point[len(self.variables) :]
+            if found := judge.at((*x, *(v / max(map(abs, y)) for v in y))):
+                yield found
 
     def failures(self, witnesses: Iterable[Witness]) -> Iterator[Witness]:
         """Yield points at or near the witnesses where the claim fails beyond the doubt of its floats."""

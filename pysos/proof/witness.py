@@ -11,7 +11,7 @@ from flint import fmpq, fmpq_mat, fmpq_mpoly, fmpq_poly
 
 from pysos.proof.rational import to_fmpq
 from pysos.proof.witness_descent import FAR, Landscape, to_float
-from pysos.proof.witness_exact import Judge, Point, Witness
+from pysos.proof.witness_exact import Judge, Point, Witness, enclosed_roots
 
 __all__ = ["Witness", "search"]
 
@@ -28,7 +28,7 @@ def _interval(g: fmpq_mpoly, k: int, equality: bool) -> tuple[fmpq | None, fmpq 
     q = fmpq_poly(coefficients)
     roots = [root for root, _ in q.roots()]
     if len(roots) < q.degree():
-        near = [z.real for z, _ in q.complex_roots() if z.imag == 0]
+        near = [z.real for z in enclosed_roots(q) if z.imag == 0]
         roots += [to_fmpq(float(z)) for z in near if not any(z.contains(r) for r in roots) and abs(z) < FAR]
     if not roots:
         return None, None, False

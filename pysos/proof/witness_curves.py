@@ -38,17 +38,13 @@ def _negative_scales(coefficients: dict[int, fmpq]) -> Iterator[int]:
             yield round(nearest)
 
 
-def negative_points(p: fmpq_mpoly, moving: int, through: Sequence[Point]) -> Iterator[Point]:
-    """Yield points where p < 0, on curves through given points and through some corners of the unit cube.
-
-    Only the first `moving` variables move along a curve.
-    """
-    if not moving or not 0 < len(p) <= _WORK:
+def negative_points(p: fmpq_mpoly, through: Sequence[Point]) -> Iterator[Point]:
+    """Yield points where p < 0, on curves through given points and some corners of the unit cube."""
+    if not (count := p.context().nvars()) or not 0 < len(p) <= _WORK:
         return
-    count = p.context().nvars()
     signs = np.vstack([np.ones(count), -np.ones(count), np.random.default_rng(0).choice([-1, 1], (6, count))])
     corners = [tuple(fmpq(int(s)) for s in row) for row in signs]
-    weights = np.pad(_weights(moving, min(_CURVES, _WORK // len(p))), ((0, 0), (0, count - moving)))
+    weights = _weights(count, min(_CURVES, _WORK // len(p)))
     table = np.array(p.monoms(), dtype=np.int64)
     factors = [[(k, int(row[k])) for k in np.flatnonzero(row)] for row in table]
     slopes = (weights @ table.T).tolist()

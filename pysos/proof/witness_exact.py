@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
-from flint import arb, arb_mat, fmpq, fmpq_mpoly
+from flint import acb, arb, arb_mat, fmpq, fmpq_mpoly, fmpq_poly
 from flint import ctx as precision
 from scipy import linalg
 
@@ -30,6 +30,12 @@ class Witness(NamedTuple):
     value: Fraction
     exact: bool
     radius: Fraction = Fraction(0)
+
+
+def enclosed_roots(q: fmpq_poly) -> list[acb]:
+    """Return a ball around each distinct complex root."""
+    # The stubs of flint omit the multiplicities.
+    return [root for root, _ in cast("list[tuple[acb, int]]", q.complex_roots())]
 
 
 def _enclose(p: fmpq_mpoly, balls: Sequence[arb]) -> arb:
@@ -55,7 +61,8 @@ class Judge:
     """Turns points near the set where `inequalities` >= 0 and `equalities` = 0 into witnesses for `p`."""
 
     def __init__(self, p: fmpq_mpoly, inequalities: Sequence[fmpq_mpoly], equalities: Sequence[fmpq_mpoly]):
-        self.p, self.inequalities, self.equalities = p, list(inequalities), []
+        self.p = p
+        self.equalities: list[fmpq_mpoly] = []
         for h in [*equalities, *(g for g in inequalities if any(-g == other for other in inequalities))]:
             if h != 0 and (simple := _without_repeats(h)) not in self.equalities:
                 self.equalities.append(simple)

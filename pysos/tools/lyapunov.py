@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
-from flint import fmpq_mpoly
+from flint import fmpq, fmpq_mpoly
 from scipy.linalg import matrix_balance
 
 from pysos.arguments import whole
@@ -21,7 +21,16 @@ from pysos.program import Program
 from pysos.proof.claims import Verdict
 from pysos.proof.claims_refute import Counterexample, Statement
 from pysos.proof.gram import products
-from pysos.proof.rational import Exponent, Frame, from_sympy, from_terms, to_fmpq, to_fraction, to_sympy
+from pysos.proof.rational import (
+    Exponent,
+    Frame,
+    from_sympy,
+    from_terms,
+    to_fmpq,
+    to_fraction,
+    to_sympy,
+    total,
+)
 from pysos.reading import indeterminates, listed
 from pysos.sdp.data import Status
 from pysos.tools.bound import lower_bound
@@ -67,12 +76,12 @@ class Lyapunov(Summary):
 
 def _definite(prog: Program, degree: int, least: Sequence[float]) -> PolyMatrix:
     """Return an unknown sum of even powers in which each variable has at least its total weight."""
-    total = PolyMatrix(0)
+    result = PolyMatrix(0)
     for variable, unit in zip(prog.variables, least):
         weights = [prog.psd("weight", 1)[0, 0] for _ in range(degree // 2)]
         prog.add_lmi(sum(weights) - 1)
-        total += unit * sum(weight * variable ** (2 * k + 2) for k, weight in enumerate(weights))
-    return total
+        result += unit * sum(weight * variable ** (2 * k + 2) for k, weight in enumerate(weights))
+    return result
 
 
 class _Trial(NamedTuple):
@@ -158,9 +167,9 @@ class _Task:
     def linear(self) -> Iterator[_Trial]:
         """Yield the linearization's own function, which no spread of rates or units can hide."""
         if (V := self.field.quadratic()) is not None:
-            squares = sum(v * v for v in V.context().gens())
+            squares = total((v * v for v in V.context().gens()), V.context())
             # A' P + P A = -I gives P >= I / (2 |A|).
-            least = 1 / (4 * sum(map(abs, self.field.A.entries())))
+            least = 1 / (4 * sum(map(abs, self.field.A.entries()), fmpq(0)))
             yield _Trial(V, squares * least, squares * int(self.strict) / 1024)
 
     def claims(self, trial: _Trial, V: sympy.Expr) -> list[Verdict]:

@@ -10,6 +10,7 @@ import numpy as np
 from flint import fmpq, fmpq_mat, fmpq_mpoly, fmpq_poly
 
 from pysos.proof.rational import Exponent, to_fmpq, to_fraction, total
+from pysos.proof.witness_exact import enclosed_roots
 
 #: The Lyapunov equation is solved in rational arithmetic up to this many states.
 _MOST_STATES = 12
@@ -32,7 +33,7 @@ class Field:
 
     def unstable_eigenvalue(self, doubt: float) -> complex | None:
         """Return an eigenvalue whose real part is proved to exceed `doubt` times the spectral radius."""
-        roots = [root for root, _ in self.A.charpoly().complex_roots()]
+        roots = enclosed_roots(self.A.charpoly())
         least = doubt * max(float(abs(root)) for root in roots)
         return next((complex(root) for root in roots if root.real > least), None)
 
