@@ -106,7 +106,8 @@ def _shifted(f: sympy.Expr, limit: Limit) -> tuple[sympy.Expr, Limit] | None:
         return None
     u = Bound(real=True)
     body = f.xreplace({argument: u}).xreplace({x: (u - argument.xreplace({x: 0})) / slope})
-    return body / slope, (u, *(sympy.expand(argument.xreplace({x: end})) for end in (low, high)))
+    start, stop = (sympy.expand(argument.xreplace({x: end})) for end in (low, high))
+    return body / slope, (u, start, stop)
 
 
 def _simpler_derivative(f: sympy.Expr, limit: Limit) -> sympy.Expr | None:
