@@ -8,11 +8,12 @@ from typing import Any
 
 import sympy
 
+from pydelay.blocks import algebra
+from pydelay.blocks.algebra import Key
+from pydelay.kernels import arithmetic
 from pydelay.kernels.atoms import is_small
 from pydelay.kernels.equality import Verdict
 from pydelay.kernels.fitted import Fitted
-from pydelay.operators import blocks, kernels
-from pydelay.operators.blocks import Key
 from pydelay.operators.forms import Form
 from pydelay.operators.maps import Operator
 from pydelay.operators.pqrs import PQRS
@@ -27,7 +28,7 @@ _MOST_SHOWN, _MOST_PARTS, _LONGEST_SHOWN = 6, 5000, 2000
 def _shown(kernel: Any) -> str:
     if isinstance(kernel, Fitted) or getattr(kernel, "has_unknowns", False):
         return repr(kernel)
-    matrix = kernels.to_sympy(kernel).applyfunc(
+    matrix = arithmetic.to_sympy(kernel).applyfunc(
         lambda entry: sympy.expand(entry) if is_small(entry) else entry
     )
     parts = itertools.islice(sympy.preorder_traversal(sympy.Tuple(*matrix)), _MOST_PARTS, None)
@@ -60,12 +61,12 @@ def _as_pqrs_block(key: Key, kernel: Any, weight: Any) -> tuple[str, Any]:
     out, source, local = key
     if not out.is_function:
         return (
-            (f"Q[{source.channel}]", kernels.renamed(kernel, {theta: s}))
+            (f"Q[{source.channel}]", arithmetic.renamed(kernel, {theta: s}))
             if source.is_function
             else ("P", kernel)
         )
     if local or not source.is_function:
-        kernel = kernels.scaled(1 / weight, kernel)
+        kernel = arithmetic.scaled(1 / weight, kernel)
         return (f"S[{out.channel}]", kernel) if local else (f"Q_adjoint[{out.channel}]", kernel.T)
     return f"R[{out.channel}][{source.channel}]", kernel
 
@@ -82,7 +83,7 @@ def assert_operators_equal(left: Operator, right: Operator, tol: float = 1e-10) 
             f"the operators map {left.domain} to {left.codomain}, and {right.domain} to {right.codomain}"
         )
     positive = [value for space in (left.domain, left.codomain) for value in (*space.delays, space.weight)]
-    found = list(blocks.verdicts(left._blocks, right._blocks, _tolerance(tol), positive))
+    found = list(algebra.verdicts(left._blocks, right._blocks, _tolerance(tol), positive))
     if isinstance(left, PQRS) and isinstance(right, PQRS):
         _report("operators", [(*_as_pqrs_block(key, k, left.domain.weight), v) for key, k, v in found])
     _report("operators", [(str(key), kernel, verdict) for key, kernel, verdict in found])
@@ -101,5 +102,5 @@ def assert_forms_equal(left: Form, right: Form, tol: float = 1e-10) -> None:
         {key: kernel for key, kernel in form._symmetric.items() if str(key.out) <= str(key.source)}
         for form in (left, right)
     )
-    found = blocks.verdicts(next(upper), next(upper), _tolerance(tol), positive)
+    found = algebra.verdicts(next(upper), next(upper), _tolerance(tol), positive)
     _report("forms", [(str(key), kernel, verdict) for key, kernel, verdict in found])

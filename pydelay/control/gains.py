@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from pydelay.cones import check
+from pydelay.blocks import algebra
+from pydelay.cones import check, moments
 from pydelay.cones.quadratic import Channel
 from pydelay.numerics.measure import Measure, Piecewise
-from pydelay.operators import blocks, moments
 from pydelay.operators.maps import Operator
 from pydelay.operators.pqrs import PQRS
 from pydelay.symbols import s
@@ -23,8 +23,8 @@ def feedback_gains(Z: Operator, P: Operator) -> Measure:
     space = P.domain
     space._require(Z.domain, "divide: P and Z are on")
     (x, *histories), n, weight = space._slots(), space.states, float(space.weight)
-    gain = moments.fast(blocks.on_domain(Z._blocks, space))
-    parts = moments.fast(blocks.weighted(space.weight, P._blocks))
+    gain = moments.fast(algebra.on_domain(Z._blocks, space))
+    parts = moments.fast(algebra.weighted(space.weight, P._blocks))
     if any(kernel.has_unknowns for kernel in (*gain.values(), *parts.values())):
         raise ModelError("Z and P still have unknowns; pass solution[Z] and solution[P]")
     if any(key.source.order for key in gain):

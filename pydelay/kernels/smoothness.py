@@ -5,7 +5,7 @@ from __future__ import annotations
 import sympy
 from sympy.core.function import AppliedUndef
 
-from pydelay.operators import exact
+from pydelay.kernels.equality import Domain, decide
 from pysos import ModelError
 
 #: Continuous wherever their arguments are; unknown functions are taken to be smooth.
@@ -25,6 +25,10 @@ _CONTINUOUS = (
     *(sympy.asin, sympy.acos, sympy.sinc, sympy.sech, sympy.legendre, sympy.chebyshevt),
 )
 _SWITCHES = (sympy.Abs, sympy.sign, sympy.Heaviside, sympy.Max, sympy.Min)
+
+
+def _vanishes(expr: sympy.Expr) -> bool:
+    return bool(decide(expr, sympy.S.Zero, Domain(), search=False).equal)
 
 
 def _as_piecewise(switch: sympy.Expr) -> sympy.Expr:
@@ -53,7 +57,7 @@ def _beside(expr: sympy.Expr, variable: sympy.Symbol, point: sympy.Expr, side: i
     truths = {}
     for relation in _relations(expr, variable):
         gap = relation.gts - relation.lts
-        if exact.vanishes(gap.subs(variable, point)):
+        if _vanishes(gap.subs(variable, point)):
             slope = side * gap.diff(variable).subs(variable, point)
             if not slope.is_positive and not slope.is_negative:
                 raise ModelError(f"it cannot be told on which side of {variable} = {point} {relation} holds")
@@ -122,7 +126,7 @@ def _jump(expr: sympy.Expr, variable: sympy.Symbol, delay: sympy.Expr) -> str:
         if zeros is None or _fault(relation.gts - relation.lts, variable, delay, True):
             return f"it may jump where {relation} starts to hold"
         for zero in zeros:
-            if not exact.vanishes(_beside(expr, variable, zero, 1) - _beside(expr, variable, zero, -1)):
+            if not _vanishes(_beside(expr, variable, zero, 1) - _beside(expr, variable, zero, -1)):
                 return f"it jumps at {variable} = {zero}"
     return ""
 

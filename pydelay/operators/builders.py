@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy
 
-from pydelay.operators import blocks, kernels
-from pydelay.operators.blocks import Key
+from pydelay.blocks import algebra
+from pydelay.blocks.algebra import Key
+from pydelay.kernels import arithmetic
 from pydelay.operators.expressions import Space
 from pydelay.operators.maps import Operator
 from pydelay.operators.pqrs import PQRS, checked_kernel, per_delay
@@ -23,7 +24,7 @@ def functional(space: Space, now: Any, delayed: Any = None, distributed: Any = N
 
     The paper's output map C and its gain operator Z are of this kind.
     """
-    codomain = Space(kernels.as_kernel("now", now).shape[0])
+    codomain = Space(arithmetic.as_kernel("now", now).shape[0])
     out, (x, *histories) = codomain._x(), space._slots()
     parts = {Key(out, x): checked_kernel("now", now, (out.size, x.size))}
     lists = (
@@ -33,8 +34,8 @@ def functional(space: Space, now: Any, delayed: Any = None, distributed: Any = N
     for i, (slot, point, spread) in enumerate(zip(histories, *lists)):
         parts[Key(out, slot.but(kind="end"))] = checked_kernel(f"delayed[{i}]", point, (out.size, slot.size))
         kernel = checked_kernel(f"distributed[{i}]", spread, (out.size, slot.size), [s])
-        parts[Key(out, slot)] = kernels.renamed(kernel, {s: theta})
-    return Operator._between(space, codomain, blocks.collect(parts.items()))
+        parts[Key(out, slot)] = arithmetic.renamed(kernel, {s: theta})
+    return Operator._between(space, codomain, algebra.collect(parts.items()))
 
 
 def generator(space: Space, now: Any, delayed: Any = None, distributed: Any = None) -> Operator:
@@ -42,15 +43,17 @@ def generator(space: Space, now: Any, delayed: Any = None, distributed: Any = No
     rate = functional(space, now, delayed, distributed)
     if rate.codomain.states != space.states:
         raise ModelError(f"now must have {space.states} rows, not {rate.codomain.states}")
-    shifts = {Key(slot, slot.but(order=1), True): kernels.identity(slot.size) for slot in space._slots()[1:]}
+    shifts = {
+        Key(slot, slot.but(order=1), True): arithmetic.identity(slot.size) for slot in space._slots()[1:]
+    }
     return Operator._between(space, space, rate._blocks | shifts)
 
 
 def injection(space: Space, matrix: Any) -> Operator:
     """Return the map from a vector u to the element with x = matrix u and no history."""
-    domain = Space(kernels.as_kernel("matrix", matrix).shape[1])
+    domain = Space(arithmetic.as_kernel("matrix", matrix).shape[1])
     kernel = checked_kernel("matrix", matrix, (space.states, domain.states))
-    return Operator._between(domain, space, blocks.collect([(Key(space._x(), domain._x()), kernel)]))
+    return Operator._between(domain, space, algebra.collect([(Key(space._x(), domain._x()), kernel)]))
 
 
 def state_space(*systems: DelaySystem) -> Space:
@@ -101,7 +104,7 @@ def system_operators(system: DelaySystem, space: Space | None = None) -> SystemO
     space = state_space(system) if space is None else space
     if space.states != system.states:
         raise ModelError(f"space has {space.states} states, but system has {system.states}")
-    delays = np.array([kernels.number(delay) for delay in space.delays])
+    delays = np.array([arithmetic.number(delay) for delay in space.delays])
     A, C, spread = ([None] * len(delays) for _ in range(3))
     for i, delay in enumerate(system.delays):
         if not (rows := delayed_rows(system, i)).any():
@@ -117,7 +120,7 @@ def system_operators(system: DelaySystem, space: Space | None = None) -> SystemO
             series = PolyMatrix(np.vstack(coefficients @ back)).series(
                 rows=(s, "monomial", len(coefficients))
             )
-            spread[found[0]] = PolyMatrix(series, {s: kernels.legendre(delay)})  # type: ignore[call-overload]
+            spread[found[0]] = PolyMatrix(series, {s: arithmetic.legendre(delay)})  # type: ignore[call-overload]
     inputs = injection(space, system.B1), injection(space, system.B2)
     through = Operator._of_matrix(system.D1), Operator._of_matrix(system.D2)
     return SystemOperators(

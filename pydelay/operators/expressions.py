@@ -10,10 +10,12 @@ import numpy as np
 import sympy
 from sympy.core.function import AppliedUndef
 
-from pydelay.operators import blocks, kernels
-from pydelay.operators.blocks import Blocks, Key
+from pydelay.blocks import algebra
+from pydelay.blocks.algebra import Blocks, Key
+from pydelay.blocks.slots import Slot
+from pydelay.kernels import arithmetic
 from pydelay.operators.linear import Linear
-from pydelay.operators.spaces import BaseSpace, Slot
+from pydelay.operators.spaces import BaseSpace
 from pydelay.symbols import theta
 from pysos import ModelError, PolyMatrix
 
@@ -52,8 +54,8 @@ class Space(BaseSpace):
         for name, value in [*(("delays", delay) for delay in self.delays), *named]:
             if isinstance(value, np.ndarray):
                 continue
-            value = kernels.to_sympy(value) if isinstance(value, PolyMatrix) else value
-            kernels.require_constant(name, value)
+            value = arithmetic.to_sympy(value) if isinstance(value, PolyMatrix) else value
+            arithmetic.require_constant(name, value)
             in_time = not value.is_Symbol and any(str(symbol) == "t" for symbol in value.free_symbols)
             if in_time or value.has(AppliedUndef):
                 raise ModelError(f"{name} must be constant, but {value} may vary in time")
@@ -64,8 +66,8 @@ class Space(BaseSpace):
             raise ModelError(f"name must be a string that is not empty, not {name!r}")
         variable = Variable(name, self)
         pairs = zip(self._slots(), self._slots(variable))
-        own = {Key(out, source, out.is_function): kernels.identity(out.size) for out, source in pairs}
-        return Expression(self, blocks.collect(own.items()), (variable,), True)
+        own = {Key(out, source, out.is_function): arithmetic.identity(out.size) for out, source in pairs}
+        return Expression(self, algebra.collect(own.items()), (variable,), True)
 
     def point(self, x: Any, histories: Sequence[Any] = ()) -> Expression:
         """Return the element with vector `x` and the given histories, as columns in `pydelay.s`."""
@@ -76,10 +78,10 @@ class Space(BaseSpace):
         parts = {}
         for k, (slot, value) in enumerate(zip(self._slots(), (x, *histories))):
             name = f"histories[{k - 1}]" if k else "x"
-            parts[Key(slot, _ONE)] = kernel = kernels.as_kernel(name, value)
+            parts[Key(slot, _ONE)] = kernel = arithmetic.as_kernel(name, value)
             if kernel.shape != (slot.size, 1) or theta in getattr(kernel, "free_symbols", ()):
                 raise ModelError(f"{name} must be a column of {slot.size} entries, without theta")
-        return Expression(self, blocks.collect(parts.items()), (_ONE.owner,))
+        return Expression(self, algebra.collect(parts.items()), (_ONE.owner,))
 
     def _substituted(self, substitute: Callable[[Any], Any] | None) -> Space:
         if substitute is None:
@@ -119,9 +121,9 @@ def joined(first: tuple[Variable, ...], second: tuple[Variable, ...]) -> tuple[V
 def domain_defect(parts: Blocks, domain: Space | None, codomain: Space) -> tuple[Blocks, Blocks]:
     """Return the two sides of psi_i(0) = E_i y, for the result (y, psi) of a map on its domain."""
     nows = [codomain._channel(i, "now") for i in range(len(codomain.delays))]
-    values = {Key(now, now): kernels.identity(now.size) for now in nows}
+    values = {Key(now, now): arithmetic.identity(now.size) for now in nows}
     tapped = {Key(now, codomain._x()): tap for now, tap in zip(nows, codomain.taps)}
-    left, right = (blocks.on_domain(blocks.compose(side, parts), domain) for side in (values, tapped))
+    left, right = (algebra.on_domain(algebra.compose(side, parts), domain) for side in (values, tapped))
     return left, right
 
 
@@ -130,7 +132,7 @@ class Expression(Linear):
 
     def __init__(self, space: Space, parts: Blocks, variables: tuple[Variable, ...], in_domain: bool = False):
         self.space, self._variables, self._in_domain = space, variables, in_domain
-        self._blocks = blocks.on_domain(parts)
+        self._blocks = algebra.on_domain(parts)
 
     def _with(self, new: Blocks, other: Any = None, substitute: Callable[[Any], Any] | None = None) -> Self:
         variables = joined(self._variables, other._variables if other else ())
@@ -145,16 +147,16 @@ class Expression(Linear):
 
     def _read(self, slot: Slot, kernel: Any, space: Space) -> Expression:
         out = space._channel(0) if slot.is_function else space._x()
-        parts = blocks.compose({Key(out, slot, slot.is_function): kernel}, self._blocks)
+        parts = algebra.compose({Key(out, slot, slot.is_function): kernel}, self._blocks)
         return Expression(space, parts, self._variables)._resting_on(*self._premises)
 
     def _keeps_domain(self, tolerance: float = 1e-10) -> bool:
-        return not blocks.differences(*domain_defect(self._blocks, None, self.space), tolerance)
+        return not algebra.differences(*domain_defect(self._blocks, None, self.space), tolerance)
 
     def __rmatmul__(self, matrix: Any) -> Expression:
         if not isinstance(matrix, np.ndarray | sympy.MatrixBase | PolyMatrix | list):
             return NotImplemented
-        kernel = kernels.as_kernel("the matrix", matrix)
+        kernel = arithmetic.as_kernel("the matrix", matrix)
         Space(kernel.shape[1])._require(self.space, "apply a matrix between")
         return self._read(self.space._x(), kernel, Space(kernel.shape[0]))
 
@@ -166,19 +168,19 @@ class Expression(Linear):
     @property
     def x(self) -> Expression:
         """The vector part."""
-        return self._read(self.space._x(), kernels.identity(self.space.states), Space(self.space.states))
+        return self._read(self.space._x(), arithmetic.identity(self.space.states), Space(self.space.states))
 
     def delayed(self, i: int) -> Expression:
         """Return the vector phi_i(-tau_i), counting channels from 0."""
         slot = self.space._channel(self._index(i), "end")
-        return self._read(slot, kernels.identity(slot.size), Space(slot.size))
+        return self._read(slot, arithmetic.identity(slot.size), Space(slot.size))
 
     def value(self) -> tuple[sympy.Matrix, list[sympy.Matrix]]:
         """Return the vector and the histories of an expression in concrete points."""
         if self._variables != (_ONE.owner,):
             raise ModelError(f"the expression depends on the variable {self._variables[0].name!r}")
         parts = (self._blocks.get(Key(slot, _ONE), np.zeros((slot.size, 1))) for slot in self.space._slots())
-        x, *histories = (kernels.to_sympy(part) for part in parts)
+        x, *histories = (arithmetic.to_sympy(part) for part in parts)
         return x, histories
 
     def _facts(self) -> dict[str, Any]:

@@ -10,14 +10,15 @@ from typing import Any, Self
 import numpy as np
 import sympy
 
-from pydelay.cones import check, gram, moment
+from pydelay.blocks import algebra
+from pydelay.blocks.algebra import Blocks, Key
+from pydelay.blocks.parts import by_parts
+from pydelay.blocks.slots import Slot
+from pydelay.cones import check, gram, moment, moments
 from pydelay.cones.quadratic import Quadratic
-from pydelay.operators import blocks, kernels, moments
-from pydelay.operators.blocks import Blocks, Key
+from pydelay.kernels import arithmetic
 from pydelay.operators.expressions import Expression, Space, Variable, joined
 from pydelay.operators.linear import Linear, as_scalar
-from pydelay.operators.parts import by_parts
-from pydelay.operators.spaces import Slot
 from pysos import ModelError, Program
 from pysos.arguments import choice, whole
 from pysos.display import Summary
@@ -49,8 +50,8 @@ class Form(Linear):
 
     @cached_property
     def _symmetric(self) -> Blocks:
-        half = blocks.scaled(sympy.Rational(1, 2), self._reduced)
-        return blocks.collect([*half.items(), *blocks.transposed(half).items()])
+        half = algebra.scaled(sympy.Rational(1, 2), self._reduced)
+        return algebra.collect([*half.items(), *algebra.transposed(half).items()])
 
     def _arguments(self, order: tuple[Variable, ...] = (), every_end: bool = False) -> list[Slot]:
         """List the vectors, then the functions; by default plain vectors come first, each kind by name."""
@@ -89,16 +90,17 @@ class Form(Linear):
         for slot in slots[: len(slots) - len(functions)]:
             picks[slot], first = pick[first : first + slot.size], first + slot.size
         taps = [
-            kernels.times(f.owner.space.taps[f.channel], picks[f.owner.space._x(f.owner)]) for f in functions
+            arithmetic.times(f.owner.space.taps[f.channel], picks[f.owner.space._x(f.owner)])
+            for f in functions
         ]
         weight = functions[0].owner.space.weight if functions else 1
         space = Space(count, [slot.delay for slot in functions], taps, weight)
         reading = {Key(slot, space._x()): rows for slot, rows in picks.items()}
         reading |= {
-            Key(f, space._channel(i), True): kernels.identity(f.size) for i, f in enumerate(functions)
+            Key(f, space._channel(i), True): arithmetic.identity(f.size) for i, f in enumerate(functions)
         }
-        stacked = blocks.compose(blocks.transposed(reading), blocks.compose(self._symmetric, reading))
-        parts = blocks.weighted(1 / space.weight, stacked)
+        stacked = algebra.compose(algebra.transposed(reading), algebra.compose(self._symmetric, reading))
+        parts = algebra.weighted(1 / space.weight, stacked)
         return PQRS._between(space, space, parts)._resting_on(*self._premises)
 
     def _quadratic(self) -> Quadratic:
@@ -117,7 +119,9 @@ class Form(Linear):
             return self - other
         if (scalar := as_scalar(other)) is None:
             raise ModelError(f"a form can be compared with a form or a scalar, not {type(other).__name__}")
-        ones = {Key(slot, slot, slot.is_function): kernels.identity(slot.size) for slot in self._arguments()}
+        ones = {
+            Key(slot, slot, slot.is_function): arithmetic.identity(slot.size) for slot in self._arguments()
+        }
         return self._with(self._reduced)._resting_on(*self._premises) - self._with(ones) * scalar
 
     def __ge__(self, other: Any) -> Inequality:
@@ -213,7 +217,9 @@ def inner(left: Expression, right: Expression) -> Any:
     variables = joined(left._variables, right._variables)
     if len(left._blocks) > len(right._blocks):
         left, right = right, left
-    parts = blocks.compose(blocks.transposed(blocks.weighted(left.space.weight, left._blocks)), right._blocks)
+    parts = algebra.compose(
+        algebra.transposed(algebra.weighted(left.space.weight, left._blocks)), right._blocks
+    )
     if variables[0].name:
         return Form(parts, variables)._resting_on(*left._premises, *right._premises)
-    return sympy.Add(*(kernels.to_sympy(kernel)[0, 0] for kernel in parts.values()))
+    return sympy.Add(*(arithmetic.to_sympy(kernel)[0, 0] for kernel in parts.values()))

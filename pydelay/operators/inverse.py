@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy
 
+from pydelay.kernels import arithmetic, elimination, integrals
 from pydelay.kernels.fitted import Fitted, reciprocal
-from pydelay.operators import elimination, exact, kernels
 from pydelay.operators.spaces import BaseSpace
 from pydelay.symbols import s, theta
 from pysos import ModelError, PolyMatrix, indexing
@@ -34,10 +34,10 @@ def _separated(kernel: sympy.Matrix, name: str) -> dict[tuple[Any, Any], sympy.M
     """Write a kernel as a sum of f(s) g(theta) C; the keys are (f, g), both in s."""
     found: dict[tuple[Any, Any], sympy.Matrix] = {}
     for place, entry in kernel.todok().items():
-        for f, rest in exact.separate(entry, s).items():
+        for f, rest in integrals.separate(entry, s).items():
             if f.has_free(theta):
                 raise ModelError(f"{name} must be a finite sum of products f(s) g(theta), but it has {f}")
-            for g, value in exact.separate(rest, theta).items():
+            for g, value in integrals.separate(rest, theta).items():
                 found.setdefault((f, g.xreplace({theta: s})), sympy.zeros(*kernel.shape))[place] += value
     return found
 
@@ -62,11 +62,11 @@ def _multiplier_inverse(S: sympy.Matrix, name: str, delay: sympy.Expr) -> sympy.
 
 def _moments(Z: sympy.Matrix, S: sympy.Matrix, S_hat: sympy.Matrix, delay: sympy.Expr) -> sympy.Matrix:
     """Return the integral of Z S^-1 Z'; by quadrature if S is a polynomial in floating point."""
-    if S.has(sympy.Float) and delay.is_number and all(map(kernels.is_known_polynomial, (Z, S))):
+    if S.has(sympy.Float) and delay.is_number and all(map(arithmetic.is_known_polynomial, (Z, S))):
         members = Fitted.of(PolyMatrix(Z))
         middle = Fitted((reciprocal(Fitted.of(PolyMatrix(S)).factors[0], float(delay), "S"),))
         return sympy.Matrix((members @ middle @ members.T).factors[0].integral(float(delay)))
-    return (Z * S_hat * Z.T).applyfunc(lambda entry: exact.integral(entry, s, delay))
+    return (Z * S_hat * Z.T).applyfunc(lambda entry: integrals.integral(entry, s, delay))
 
 
 def invert(

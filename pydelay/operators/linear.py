@@ -9,9 +9,10 @@ from typing import Any, Self
 import numpy as np
 import sympy
 
+from pydelay.blocks import algebra
+from pydelay.blocks.algebra import Blocks
+from pydelay.kernels import arithmetic
 from pydelay.kernels.fitted import Fitted
-from pydelay.operators import blocks, kernels
-from pydelay.operators.blocks import Blocks
 from pydelay.symbols import s, theta
 from pysos import ModelError, PolyMatrix, Solution
 from pysos.display import Summary
@@ -30,7 +31,7 @@ def as_scalar(value: Any) -> Any:
     if isinstance(value, PolyMatrix):
         value, symbols = (value[0, 0], value.variables) if value.shape == (1, 1) else (None, ())
     elif isinstance(value, sympy.Expr) and not value.is_Matrix:
-        kernels.require_constant(f"the factor {value}", value)
+        arithmetic.require_constant(f"the factor {value}", value)
         return value
     elif isinstance(value, numbers.Real):
         if not np.isfinite(float(value)):
@@ -49,7 +50,7 @@ def shown(kernel: Any) -> Any:
     """Return a kernel as display needs it; a large fast kernel stays a summary."""
     if isinstance(kernel, PolyMatrix) and kernel._repr_latex_() is None:
         return repr(kernel)
-    return kernel if isinstance(kernel, np.ndarray | Fitted) else kernels.to_sympy(kernel)
+    return kernel if isinstance(kernel, np.ndarray | Fitted) else arithmetic.to_sympy(kernel)
 
 
 class Linear(Summary):
@@ -88,7 +89,7 @@ class Linear(Summary):
             return self
         if not self._accepts(other):
             return NotImplemented
-        total = self._with(blocks.collect([*self._blocks.items(), *other._blocks.items()]), other)
+        total = self._with(algebra.collect([*self._blocks.items(), *other._blocks.items()]), other)
         return total._resting_on(*self._premises, *other._premises)
 
     __radd__ = __add__
@@ -107,7 +108,7 @@ class Linear(Summary):
             raise ModelError(
                 f"* takes a scalar, not {type(factor).__name__}: use @ to apply, and inner() to pair"
             )
-        return self._with(blocks.scaled(scalar, self._blocks))._resting_on(*self._premises)
+        return self._with(algebra.scaled(scalar, self._blocks))._resting_on(*self._premises)
 
     __rmul__ = __mul__
 
@@ -122,11 +123,11 @@ class Linear(Summary):
         def solved(kernel: Any) -> Any:
             if isinstance(kernel, sympy.MatrixBase):
                 kernel = sympy.ImmutableMatrix(solution[kernel])
-                return PolyMatrix(kernel) if kernels.is_known_polynomial(kernel) else kernel
+                return PolyMatrix(kernel) if arithmetic.is_known_polynomial(kernel) else kernel
             return kernel if isinstance(kernel, Fitted) else solution.evaluate(kernel)
 
         premises = (premise.evaluate(solution) for premise in self._premises)
-        return self._with(blocks.mapped(solved, self._blocks))._resting_on(*premises)
+        return self._with(algebra.mapped(solved, self._blocks))._resting_on(*premises)
 
     def subs(self, old: Any, new: Any = None) -> Self:
         """Replace symbols, in kernels and in delays: ``subs(tau, 2)`` or ``subs({tau: 2, a: 1})``."""
@@ -136,8 +137,8 @@ class Linear(Summary):
         for key, value in changes.items():
             # An unknown function of s may become any function of s, and a block any matrix.
             if isinstance(value, sympy.Expr) and not value.is_Matrix:
-                is_kernel = isinstance(key, sympy.Basic) and kernels.kernel_variables(key)
-                (kernels.require_real if is_kernel else kernels.require_constant)(
+                is_kernel = isinstance(key, sympy.Basic) and arithmetic.kernel_variables(key)
+                (arithmetic.require_real if is_kernel else arithmetic.require_constant)(
                     f"the value for {key}", value
                 )
 
@@ -156,10 +157,11 @@ class Linear(Summary):
             return old.but(owner=owner, delay=old.delay and substitute(old.delay))
 
         pairs = (
-            (blocks.Key(slot(k.out), slot(k.source), k.local), substitute(v)) for k, v in self._blocks.items()
+            (algebra.Key(slot(k.out), slot(k.source), k.local), substitute(v))
+            for k, v in self._blocks.items()
         )
         premises = (premise.subs(changes) for premise in self._premises)
-        return self._with(blocks.collect(pairs), None, substitute)._resting_on(*premises)
+        return self._with(algebra.collect(pairs), None, substitute)._resting_on(*premises)
 
     def _shown_blocks(self, chosen: Blocks) -> dict[str, Any]:
         if len(chosen) > _MOST_BLOCKS_SHOWN:

@@ -8,8 +8,9 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 import sympy
 
-from pydelay.operators import blocks, kernels
-from pydelay.operators.blocks import Blocks, Key
+from pydelay.blocks import algebra
+from pydelay.blocks.algebra import Blocks, Key
+from pydelay.kernels import arithmetic
 from pydelay.operators.expressions import Expression, Space, domain_defect
 from pydelay.operators.forms import Form, Inequality, inner
 from pydelay.operators.linear import OUTSIDE_DOMAIN, Linear, as_scalar
@@ -64,10 +65,10 @@ class Operator(Linear):
 
     @staticmethod
     def _of_matrix(matrix: Any) -> Operator:
-        kernel = kernels.as_kernel("the matrix", matrix)
+        kernel = arithmetic.as_kernel("the matrix", matrix)
         codomain, domain = map(Space, kernel.shape)
         return Operator._between(
-            domain, codomain, blocks.collect([(Key(codomain._x(), domain._x()), kernel)])
+            domain, codomain, algebra.collect([(Key(codomain._x(), domain._x()), kernel)])
         )
 
     def _with(self, new: Blocks, other: Any = None, substitute: Callable[[Any], Any] | None = None) -> Self:
@@ -90,17 +91,17 @@ class Operator(Linear):
         self.domain._require(middle, "compose: the operator and its argument are on")
         premises = [*self._premises, *other._premises]
         if not other._in_domain and any(key.source.order for key in self._blocks):
-            if not any(map(kernels.has_unknowns, other._blocks.values())):
+            if not any(map(arithmetic.has_unknowns, other._blocks.values())):
                 premises.append(other)
             elif not other._keeps_domain():
                 raise ModelError(OUTSIDE_DOMAIN)
-        parts, in_domain = blocks.compose(self._blocks, other._blocks), self._in_domain and other._in_domain
+        parts, in_domain = algebra.compose(self._blocks, other._blocks), self._in_domain and other._in_domain
         if isinstance(other, Expression):
             return Expression(self.codomain, parts, other._variables, in_domain)._resting_on(*premises)
         return self._between(other.domain, self.codomain, parts, in_domain)._resting_on(*premises)
 
     def _keeps_domain(self, tolerance: float = 1e-10) -> bool:
-        return not blocks.differences(*domain_defect(self._blocks, self.domain, self.codomain), tolerance)
+        return not algebra.differences(*domain_defect(self._blocks, self.domain, self.codomain), tolerance)
 
     def __rmatmul__(self, matrix: Any) -> Any:
         return self._of_matrix(matrix) @ self if isinstance(matrix, _MATRICES) else NotImplemented
@@ -113,8 +114,8 @@ class Operator(Linear):
                     f"an operator that reads {key.source} is unbounded, and has no adjoint of this kind; "
                     "move it to the other side of inner() instead"
                 )
-        parts = blocks.transposed(blocks.weighted(self.codomain.weight, self._blocks))
-        parts = blocks.weighted(1 / self.domain.weight, parts)
+        parts = algebra.transposed(algebra.weighted(self.codomain.weight, self._blocks))
+        parts = algebra.weighted(1 / self.domain.weight, parts)
         return self._between(self.codomain, self.domain, parts)._resting_on(*self._premises)
 
     def _block(self, key: Key) -> Any:
@@ -122,12 +123,12 @@ class Operator(Linear):
 
     def gains(self) -> Gains:
         """Return the sympy matrices `K0`, `K1[i]` and `K2[i]`, in s, of a map into plain vectors."""
-        parts, space, out = blocks.on_domain(self._blocks, self.domain), self.domain, self.codomain._x()
+        parts, space, out = algebra.on_domain(self._blocks, self.domain), self.domain, self.codomain._x()
         if self.codomain.delays or any(key.source.order for key in parts):
             raise ModelError("gains needs a map into plain vectors that takes no derivatives")
         x, *histories = space._slots()
         K0, *rest = (
-            kernels.to_sympy(kernels.renamed(self._with(parts)._block(Key(out, slot)), {theta: s}))
+            arithmetic.to_sympy(arithmetic.renamed(self._with(parts)._block(Key(out, slot)), {theta: s}))
             for slot in (x, *(slot.but(kind="end") for slot in histories), *histories)
         )
         return Gains(K0, rest[: len(histories)], rest[len(histories) :])

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import sympy
 
-from pydelay.operators import blocks, kernels
-from pydelay.operators.blocks import Key
+from pydelay.blocks import algebra
+from pydelay.blocks.algebra import Key
+from pydelay.kernels import arithmetic
 from pydelay.operators.expressions import Space, domain_defect
 from pydelay.operators.inverse import InverseMatrices, invert
 from pydelay.operators.linear import shown
@@ -38,7 +39,7 @@ def checked_kernel(
     """Return a kernel of the given shape that uses no kernel variable but those given."""
     if value is None or (isinstance(value, int | sympy.Integer) and value == 0):
         return np.zeros(shape)
-    kernel = kernels.as_kernel(name, value)
+    kernel = arithmetic.as_kernel(name, value)
     if kernel.shape != shape:
         raise ModelError(f"{name} must have shape {shape}, not {kernel.shape}")
     used = {*getattr(kernel, "free_symbols", ()), *getattr(kernel, "variables", ())}
@@ -48,7 +49,7 @@ def checked_kernel(
 
 
 def _space_for(P: Any, S: Any, delays: Any) -> Space:
-    states, count = kernels.as_kernel("P", P).shape[0], len(Space(1, delays).delays)
+    states, count = arithmetic.as_kernel("P", P).shape[0], len(Space(1, delays).delays)
     given = (
         None if entry is None or entry is sympy.S.Zero or entry is False else entry
         for entry in per_delay("S", S, count)
@@ -56,7 +57,7 @@ def _space_for(P: Any, S: Any, delays: Any) -> Space:
     sizes = [
         states
         if entry is None or (isinstance(entry, int) and not entry)
-        else kernels.as_kernel("S", entry).shape[0]
+        else arithmetic.as_kernel("S", entry).shape[0]
         for entry in given
     ]
     return Space(states, delays, None if set(sizes) <= {states} else [np.eye(size, states) for size in sizes])
@@ -104,31 +105,33 @@ class PQRS(Operator):
         for i, (out, row) in enumerate(zip(histories, per_delay("R", R, count))):
             upper = checked_kernel(f"Q[{i}]", Q[i], (x.size, out.size), [s])
             lower = checked_kernel(f"Q_adjoint[{i}]", Q_adjoint[i], (x.size, out.size), [s])
-            parts[Key(x, out)] = kernels.renamed(upper, {s: theta})
-            parts[Key(out, x)] = kernels.scaled(space.weight, lower.T)
+            parts[Key(x, out)] = arithmetic.renamed(upper, {s: theta})
+            parts[Key(out, x)] = arithmetic.scaled(space.weight, lower.T)
             multiplier = checked_kernel(f"S[{i}]", S[i], (out.size, out.size), [s])
-            parts[Key(out, out, True)] = kernels.scaled(space.weight, multiplier)
+            parts[Key(out, out, True)] = arithmetic.scaled(space.weight, multiplier)
             for j, (source, entry) in enumerate(zip(histories, per_delay(f"R[{i}]", row, count))):
                 parts[Key(out, source)] = checked_kernel(
                     f"R[{i}][{j}]", entry, (out.size, source.size), [s, theta]
                 )
         self.domain = self.codomain = space
-        self._blocks, self._in_domain = blocks.collect(parts.items()), False
+        self._blocks, self._in_domain = algebra.collect(parts.items()), False
 
     @classmethod
     def identity(cls, space: Space) -> PQRS:
         """Return the identity of a space."""
-        parts = ((Key(slot, slot, slot.is_function), kernels.identity(slot.size)) for slot in space._slots())
-        return cls._between(space, space, blocks.collect(parts), True)
+        parts = (
+            (Key(slot, slot, slot.is_function), arithmetic.identity(slot.size)) for slot in space._slots()
+        )
+        return cls._between(space, space, algebra.collect(parts), True)
 
     def _kernels(self, name: str) -> list[Any]:
         (x, *histories), shrink = self.domain._slots(), 1 / self.domain.weight
         if name == "Q":
-            return [kernels.renamed(self._block(Key(x, slot)), {theta: s}) for slot in histories]
+            return [arithmetic.renamed(self._block(Key(x, slot)), {theta: s}) for slot in histories]
         if name == "Q_adjoint":
-            return [kernels.scaled(shrink, self._block(Key(slot, x)).T) for slot in histories]
+            return [arithmetic.scaled(shrink, self._block(Key(slot, x)).T) for slot in histories]
         if name == "S":
-            return [kernels.scaled(shrink, self._block(Key(slot, slot, True))) for slot in histories]
+            return [arithmetic.scaled(shrink, self._block(Key(slot, slot, True))) for slot in histories]
         return [[self._block(Key(out, source)) for source in histories] for out in histories]
 
     @property
@@ -139,31 +142,31 @@ class PQRS(Operator):
     @property
     def P(self) -> sympy.Matrix:
         """The matrix on x."""
-        return kernels.to_sympy(self._block(Key(self.domain._x(), self.domain._x())))
+        return arithmetic.to_sympy(self._block(Key(self.domain._x(), self.domain._x())))
 
     @property
     def Q(self) -> list[sympy.Matrix]:
         """The kernels from the histories to the vector."""
-        return list(map(kernels.to_sympy, self._kernels("Q")))
+        return list(map(arithmetic.to_sympy, self._kernels("Q")))
 
     @property
     def Q_adjoint(self) -> list[sympy.Matrix]:
         """The adjoint's Q."""
-        return list(map(kernels.to_sympy, self._kernels("Q_adjoint")))
+        return list(map(arithmetic.to_sympy, self._kernels("Q_adjoint")))
 
     @property
     def S(self) -> list[sympy.Matrix]:
         """The multipliers."""
-        return list(map(kernels.to_sympy, self._kernels("S")))
+        return list(map(arithmetic.to_sympy, self._kernels("S")))
 
     @property
     def R(self) -> list[list[sympy.Matrix]]:
         """The kernels between histories."""
-        return [list(map(kernels.to_sympy, row)) for row in self._kernels("R")]
+        return [list(map(arithmetic.to_sympy, row)) for row in self._kernels("R")]
 
     def is_self_adjoint(self) -> bool:
         """Tell whether the operator equals its adjoint."""
-        return not blocks.differences(self._blocks, self.adjoint()._blocks)
+        return not algebra.differences(self._blocks, self.adjoint()._blocks)
 
     def domain_conditions(self) -> dict[str, sympy.Matrix]:
         """Return, by name, the matrices that Lemma 4 needs to vanish for the domain to map into itself."""
@@ -175,9 +178,10 @@ class PQRS(Operator):
             names += [f"R_{i}{j}(0, s) - Q_{j}(s)" for j in range(1, len(histories) + 1)]
             for name, source in zip(names, (x, *histories)):
                 a, b = (
-                    kernels.to_sympy(side._block(Key(out.but(kind="now"), source))) for side in (left, right)
+                    arithmetic.to_sympy(side._block(Key(out.but(kind="now"), source)))
+                    for side in (left, right)
                 )
-                conditions[name] = kernels.renamed(a - b, {theta: s})
+                conditions[name] = arithmetic.renamed(a - b, {theta: s})
         return conditions
 
     def preserves_domain(self) -> bool:
@@ -207,7 +211,9 @@ class PQRS(Operator):
         R = sympy.Matrix(
             [[stretched(k, a, b) for k, b in zip(row, ratios)] for row, a in zip(self.R, ratios)]
         )
-        taps = sympy.Matrix.vstack(*(sympy.sqrt(a) * kernels.to_sympy(E) for a, E in zip(ratios, space.taps)))
+        taps = sympy.Matrix.vstack(
+            *(sympy.sqrt(a) * arithmetic.to_sympy(E) for a, E in zip(ratios, space.taps))
+        )
         return PQRS(
             self.P,
             [Q],
@@ -247,7 +253,7 @@ class PQRS(Operator):
         upper, lower = (
             {Key(h, x): k.T for h, k in zip(histories, self._kernels(n))} for n in ("Q", "Q_adjoint")
         )
-        same = not blocks.differences(upper, lower)
+        same = not algebra.differences(upper, lower)
         for name in ("Q", "S") if same else ("Q", "Q_adjoint", "S"):
             facts |= {f"{name}[{i}]": shown(kernel) for i, kernel in enumerate(self._kernels(name))}
         return facts | {
@@ -261,7 +267,7 @@ Operator._bounded_class = PQRS
 def _known(operator: PQRS) -> PQRS:
     if not isinstance(operator, PQRS):
         raise ModelError(f"operator must be a PQRS operator, not {type(operator).__name__}")
-    if any(map(kernels.has_unknowns, operator._blocks.values())):
+    if any(map(arithmetic.has_unknowns, operator._blocks.values())):
         raise ModelError("operator has unknowns; invert solution[operator] instead")
     return operator
 

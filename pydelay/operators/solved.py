@@ -9,11 +9,13 @@ from __future__ import annotations
 import numpy as np
 import sympy
 
-from pydelay.kernels import fitted
+from pydelay.blocks import algebra
+from pydelay.blocks.algebra import Blocks, Key
+from pydelay.blocks.slots import Slot
+from pydelay.cones import moments
+from pydelay.kernels import arithmetic, fitted
 from pydelay.kernels.fitted import Factor, Fitted
-from pydelay.operators import blocks, kernels, moments
-from pydelay.operators.blocks import Blocks, Key
-from pydelay.operators.spaces import BaseSpace, Slot
+from pydelay.operators.spaces import BaseSpace
 from pydelay.symbols import s, theta
 from pysos import ModelError, PolyMatrix
 from pysos.indexing import spans
@@ -31,7 +33,7 @@ def is_numerical(parts: Blocks, space: BaseSpace) -> bool:
         for kernel in parts.values()
     )
     known = all(value.is_number for value in (*space.delays, space.weight))
-    return rounded and known and all(map(kernels.is_known_polynomial, exact))
+    return rounded and known and all(map(arithmetic.is_known_polynomial, exact))
 
 
 def _row(parts: Blocks, out: Slot, slots: list[Slot]) -> tuple[Factor, list[Factor]]:
@@ -92,4 +94,4 @@ def invert_numbers(parts: Blocks, space: BaseSpace) -> Blocks:
     for out, first, place in zip(slots, lefts, places):
         for source, right in zip(slots, rights):
             result[Key(out, source)] = (first @ (Fitted.of(solved[place]) @ right)).simplest()
-    return blocks.collect(result.items())
+    return algebra.collect(result.items())

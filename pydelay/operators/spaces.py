@@ -1,54 +1,19 @@
-"""Spaces of a vector and its histories, and the slots through which maps read them."""
+"""Spaces of a vector and its histories."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import sympy
 
+from pydelay.blocks.slots import Slot
+from pydelay.kernels import arithmetic
 from pydelay.kernels.equality import Domain, decide
-from pydelay.operators import kernels
 from pysos import ModelError
 from pysos.arguments import whole
 from pysos.display import Summary, as_latex
-
-
-@dataclass(frozen=True, slots=True)
-class Slot:
-    """What a map can read: x, a history phi_i ("history"), or its value at 0 ("now") or -tau_i ("end").
-
-    `order` counts derivatives of the history. `owner` is the variable of an expression,
-    and None in an operator.
-    """
-
-    kind: str
-    channel: int = -1
-    order: int = 0
-    owner: Any = None
-    size: int = field(default=0, compare=False)
-    delay: Any = field(default=None, compare=False)
-
-    @property
-    def is_function(self) -> bool:
-        """Whether the slot holds a function."""
-        return self.kind == "history"
-
-    def but(self, **changes: Any) -> Slot:
-        """Return a copy with some fields changed."""
-        return replace(self, **changes)
-
-    def __str__(self) -> str:
-        if self.kind == "x":
-            return "x" if self.owner is None else self.owner.name + ".x" * bool(self.owner.space.delays)
-        name = (
-            ("" if self.owner is None else f"{self.owner.name}.")
-            + f"phi_{self.channel + 1}"
-            + "'" * self.order
-        )
-        return name + {"history": "", "now": "(0)", "end": f"(-tau_{self.channel + 1})"}[self.kind]
 
 
 def _positive(name: str, value: Any) -> sympy.Expr:
@@ -77,8 +42,8 @@ class BaseSpace(Summary):
         )
         if taps is not None and len(taps) != len(self.delays):
             raise ModelError(f"taps has {len(taps)} entries, but delays has {len(self.delays)}")
-        full = [kernels.identity(self.states)] * len(self.delays)
-        self.taps = tuple(full if taps is None else (kernels.as_kernel("taps", tap) for tap in taps))
+        full = [arithmetic.identity(self.states)] * len(self.delays)
+        self.taps = tuple(full if taps is None else (arithmetic.as_kernel("taps", tap) for tap in taps))
         if any(tap.shape[1] != self.states or not tap.shape[0] for tap in self.taps):
             raise ModelError(f"taps must have {self.states} columns and at least one row each")
         self.sizes = tuple(tap.shape[0] for tap in self.taps)
@@ -100,7 +65,7 @@ class BaseSpace(Summary):
             return True
         alike = (self.states, self.sizes) == (other.states, other.sizes)
         alike = alike and all(map(_same, (self.weight, *self.delays), (other.weight, *other.delays)))
-        return alike and all(a is b or kernels.agree(a, b) for a, b in zip(self.taps, other.taps))
+        return alike and all(a is b or arithmetic.agree(a, b) for a, b in zip(self.taps, other.taps))
 
     def _require(self, other: BaseSpace, action: str) -> None:
         if not self._matches(other):

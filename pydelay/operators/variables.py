@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from pydelay.operators import blocks, kernels, moments
-from pydelay.operators.blocks import Blocks, Key
+from pydelay.blocks import algebra
+from pydelay.blocks.algebra import Blocks, Key
+from pydelay.blocks.slots import Slot
+from pydelay.cones import moments
+from pydelay.kernels import arithmetic
 from pydelay.operators.expressions import Space
 from pydelay.operators.forms import CONES
 from pydelay.operators.maps import Operator
 from pydelay.operators.pqrs import PQRS
-from pydelay.operators.spaces import Slot
 from pydelay.symbols import s, theta
 from pysos import ModelError, PolyMatrix, Program
 from pysos.arguments import choice, whole
@@ -25,7 +27,7 @@ def _check(program: Any, space: Any, degree: Any, cone: Any) -> int:
     if not isinstance(space, Space):
         raise ModelError(f"space must be a Space, not {type(space).__name__}")
     for delay in (*space.delays, space.weight):
-        kernels.number(delay)
+        arithmetic.number(delay)
     choice("cone", cone, tuple(CONES))
     return whole("degree", degree)
 
@@ -124,7 +126,7 @@ def pqrs_variable(
             [[part] for part in (PolyMatrix.sum([start, *(-h for h in higher)]), *higher)]
         )
         parts[Key(slot, slot, True)] = series.series(rows=moments.layout(s, slot, order + 1))
-    parts = blocks.collect(blocks.weighted(1 / space.weight, parts).items())
+    parts = algebra.collect(algebra.weighted(1 / space.weight, parts).items())
     return Operator._between(space, space, parts, bool(preserves_domain))
 
 
@@ -140,4 +142,4 @@ def gain_variable(
     columns = {x: 1} | {slot.but(kind="end"): 1 for slot in histories} | dict.fromkeys(histories, count)
     codomain = Space(whole("inputs", inputs))
     Z = program.matrix("Z", inputs, sum(slot.size * width for slot, width in columns.items()))
-    return Operator._between(space, codomain, blocks.collect(_split(Z, {codomain._x(): 1}, columns).items()))
+    return Operator._between(space, codomain, algebra.collect(_split(Z, {codomain._x(): 1}, columns).items()))

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from pydelay.blocks.algebra import Blocks, Key
+from pydelay.blocks.slots import Slot
 from pydelay.cones.quadratic import Channel, Quadratic, moment_scales
+from pydelay.kernels import arithmetic
 from pydelay.kernels.fitted import Fitted
-from pydelay.operators import kernels
-from pydelay.operators.blocks import Blocks, Key
-from pydelay.operators.spaces import Slot
 from pydelay.symbols import s, theta
 from pysos import ModelError, PolyMatrix
 
@@ -20,7 +20,9 @@ def fast(blocks: Blocks) -> dict[Key, PolyMatrix]:
     """Convert every kernel to a PolyMatrix, in the Legendre bases of its slots."""
     result = {}
     for key, kernel in blocks.items():
-        bases = {v: kernels.legendre(slot.delay) for v, slot in zip((s, theta), key[:2]) if slot.is_function}
+        bases = {
+            v: arithmetic.legendre(slot.delay) for v, slot in zip((s, theta), key[:2]) if slot.is_function
+        }
         if isinstance(kernel, Fitted):
             raise ModelError(f"the block {key} needs a polynomial kernel, but it holds the inverse of some S")
         try:
@@ -44,13 +46,13 @@ def counts(blocks: dict[Key, PolyMatrix], slots: Sequence[Slot]) -> dict[Slot, i
 
 def layout(variable: Any, slot: Slot, count: int) -> Any:
     """Return the argument of `PolyMatrix.coefficients` and `PolyMatrix.series` for a slot."""
-    return (variable, kernels.legendre(slot.delay), count) if slot.is_function else None
+    return (variable, arithmetic.legendre(slot.delay), count) if slot.is_function else None
 
 
 def scales(slots: dict[Slot, int]) -> np.ndarray:
     """Return the factors that take orthonormal moments to those of the standard Legendre polynomials."""
     parts = [
-        np.repeat(moment_scales(kernels.number(slot.delay), count) if slot.is_function else 1.0, slot.size)
+        np.repeat(moment_scales(arithmetic.number(slot.delay), count) if slot.is_function else 1.0, slot.size)
         for slot, count in slots.items()
     ]
     return np.concatenate([np.zeros(0), *parts])
@@ -70,7 +72,7 @@ def matrix(blocks: dict[Key, PolyMatrix], rows: dict[Slot, int], columns: dict[S
 
 def quadratic(blocks: Blocks, slots: Sequence[Slot]) -> Quadratic:
     """Return a form without derivatives as the data of a cone; `slots` lists the vectors first."""
-    delays = {slot: kernels.number(slot.delay) for slot in slots if slot.is_function}
+    delays = {slot: arithmetic.number(slot.delay) for slot in slots if slot.is_function}
     converted = fast(blocks)
     for key in converted:
         if key.local and key.out != key.source:

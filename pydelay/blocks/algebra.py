@@ -14,12 +14,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pydelay.kernels import matrices
+from pydelay.blocks.slots import Slot
+from pydelay.kernels import arithmetic, matrices
+from pydelay.kernels.arithmetic import INNER, Kernel
 from pydelay.kernels.equality import Domain, Verdict
 from pydelay.kernels.fitted import Fitted
-from pydelay.operators import kernels
-from pydelay.operators.kernels import INNER, Kernel
-from pydelay.operators.spaces import Slot
 from pydelay.symbols import s, theta
 from pysos import PolyMatrix
 
@@ -44,8 +43,8 @@ def collect(pairs: Pairs) -> Blocks:
     parts = defaultdict(list)
     for key, kernel in pairs:
         parts[key].append(kernel)
-    sums = ((key, kernels.total(summands)) for key, summands in parts.items())
-    return {key: kernel for key, kernel in sums if not kernels.is_empty(kernel)}
+    sums = ((key, arithmetic.total(summands)) for key, summands in parts.items())
+    return {key: kernel for key, kernel in sums if not arithmetic.is_empty(kernel)}
 
 
 def mapped(function: Callable[[Kernel], Kernel], blocks: Blocks) -> Blocks:
@@ -55,14 +54,14 @@ def mapped(function: Callable[[Kernel], Kernel], blocks: Blocks) -> Blocks:
 
 def scaled(factor: Any, blocks: Blocks) -> Blocks:
     """Multiply by a scalar."""
-    return mapped(lambda kernel: kernels.scaled(factor, kernel), blocks)
+    return mapped(lambda kernel: arithmetic.scaled(factor, kernel), blocks)
 
 
 def flipped(key: Key, kernel: Kernel) -> tuple[Key, Kernel]:
     """Exchange the two slots of one block."""
-    kernel = kernels.transposed(kernel)
+    kernel = arithmetic.transposed(kernel)
     if not key.local:
-        kernel = kernels.renamed(kernel, {s: theta, theta: s})
+        kernel = arithmetic.renamed(kernel, {s: theta, theta: s})
     return Key(key.source, key.out, key.local), kernel
 
 
@@ -73,7 +72,7 @@ def transposed(blocks: Blocks) -> Blocks:
 
 def weighted(factor: Any, blocks: Blocks) -> Blocks:
     """Multiply the rows that are not functions by a scalar."""
-    return {key: k if key.out.is_function else kernels.scaled(factor, k) for key, k in blocks.items()}
+    return {key: k if key.out.is_function else arithmetic.scaled(factor, k) for key, k in blocks.items()}
 
 
 class Rows:
@@ -93,21 +92,26 @@ class Rows:
         if slot.kind in ("now", "end"):
             point = 0 if slot.kind == "now" else -slot.delay
             for (_, source, local), kernel in self[slot.but(kind="history")].items():
-                yield Key(slot, source.but(kind=slot.kind) if local else source), kernels.at(kernel, s, point)
+                yield (
+                    Key(slot, source.but(kind=slot.kind) if local else source),
+                    arithmetic.at(kernel, s, point),
+                )
         elif slot.order:
             for (_, source, local), kernel in self[slot.but(order=slot.order - 1)].items():
-                yield Key(slot, source, local), kernels.derivative(kernel, s, slot.delay)
+                yield Key(slot, source, local), arithmetic.derivative(kernel, s, slot.delay)
                 if local:
                     yield Key(slot, source.but(order=source.order + 1), True), kernel
 
 
 def _product(outer: Key, left: Kernel, inner: Key, right: Kernel) -> Kernel:
     if not outer.source.is_function or outer.local:
-        return kernels.times(left, right)
+        return arithmetic.times(left, right)
     if inner.local:
-        return kernels.times(left, kernels.renamed(right, {s: theta}))
-    product = kernels.times(kernels.renamed(left, {theta: INNER}), kernels.renamed(right, {s: INNER}))
-    return kernels.integral(product, INNER, outer.source.delay)
+        return arithmetic.times(left, arithmetic.renamed(right, {s: theta}))
+    product = arithmetic.times(
+        arithmetic.renamed(left, {theta: INNER}), arithmetic.renamed(right, {s: INNER})
+    )
+    return arithmetic.integral(product, INNER, outer.source.delay)
 
 
 def compose(left: Blocks, right: Blocks) -> Blocks:
@@ -128,7 +132,7 @@ def on_domain(blocks: Blocks, space: Any = None) -> Blocks:
         if source.kind != "now" or source.order:
             return key, kernel
         home = space if source.owner is None else source.owner.space
-        return Key(key.out, home._x(source.owner)), kernels.times(kernel, home.taps[source.channel])
+        return Key(key.out, home._x(source.owner)), arithmetic.times(kernel, home.taps[source.channel])
 
     return collect(replaced(*block) for block in blocks.items())
 
@@ -165,13 +169,13 @@ def verdicts(
 
     for key in left | right:
         a, b = (side[key] if key in side else np.zeros((left | right)[key].shape) for side in (left, right))
-        if Fitted in (type(a), type(b)) and all(map(kernels.is_known_polynomial, (a, b))):
+        if Fitted in (type(a), type(b)) and all(map(arithmetic.is_known_polynomial, (a, b))):
             a, b = Fitted.of(a), Fitted.of(b)
         elif not all(isinstance(kernel, np.ndarray | PolyMatrix) for kernel in (a, b)):
-            a, b = (k if getattr(k, "has_unknowns", False) else kernels.to_sympy(k) for k in (a, b))
+            a, b = (k if getattr(k, "has_unknowns", False) else arithmetic.to_sympy(k) for k in (a, b))
         verdict = matrices.compare(a, b, _domain(key, positive), tolerance, partial(neighbours, key), search)
         if not verdict.equal:
-            yield key, kernels.total([a, kernels.scaled(-1, b)]), verdict
+            yield key, arithmetic.total([a, arithmetic.scaled(-1, b)]), verdict
 
 
 def differences(left: Blocks, right: Blocks, tolerance: float = 1e-10) -> Blocks:

@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 import sympy
 
-from pydelay.kernels import smoothness
+from pydelay.kernels import integrals, smoothness
+from pydelay.kernels.equality import Domain, decide
 from pydelay.kernels.fitted import Fitted
-from pydelay.operators import exact
 from pydelay.symbols import s, theta
 from pysos import Basis, ModelError, PolyMatrix
 from pysos.polynomials.unknowns import Unknown
@@ -244,7 +244,7 @@ def integral(kernel: Kernel, variable: sympy.Symbol, delay: Any) -> Kernel:
         return kernel.integral(variable, number(delay)).simplest()
     if isinstance(kernel, PolyMatrix):
         return kernel.integrate((variable, -number(delay), 0.0))
-    return kernel.applyfunc(lambda entry: exact.integral(entry, variable, delay))
+    return kernel.applyfunc(lambda entry: integrals.integral(entry, variable, delay))
 
 
 def is_empty(kernel: Kernel) -> bool:
@@ -258,6 +258,6 @@ def agree(left: Kernel, right: Kernel, tolerance: float = 1e-10, size: float = 0
     """Compare exactly, or, with floats, relative to the larger of the kernels and `size`."""
     difference = total([left, scaled(-1, right)])
     if isinstance(difference, sympy.MatrixBase):
-        return all(map(exact.vanishes, difference))
+        return all(decide(entry, sympy.S.Zero, Domain(), search=False).equal for entry in difference)
     sizes = [PolyMatrix(kernel).largest() for kernel in (left, right)]
     return PolyMatrix(difference).largest() <= tolerance * max(*sizes, size)

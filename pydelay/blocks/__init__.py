@@ -1,0 +1,1 @@
+"""Kernels in their places: what operators, expressions and forms are made of."""
