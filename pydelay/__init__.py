@@ -18,15 +18,15 @@ from pydelay.operators.maps import Operator
 from pydelay.operators.pqrs import PQRS, P_PQRS_Inverse
 from pydelay.operators.variables import gain_variable, pqrs_variable
 from pydelay.response import frequency_response, roots
+from pydelay.search.design import synthesize
+from pydelay.search.intervals import stable_intervals
+from pydelay.search.norms import h2_norm, hinf_norm
+from pydelay.search.stability import stability
 from pydelay.simulation import simulate
 from pydelay.sweeps import Failure, sweep
 from pydelay.symbols import s, theta
 from pydelay.systems.files import load_system, save_system
 from pydelay.systems.system import DelaySystem
-from pydelay.theorems.design import synthesize
-from pydelay.theorems.intervals import stable_intervals
-from pydelay.theorems.norms import h2_norm, hinf_norm
-from pydelay.theorems.stability import stability
 
 __all__ = [
     "PQRS",

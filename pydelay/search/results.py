@@ -8,9 +8,9 @@ from typing import Any
 from pydelay.control.controller import Controller
 from pydelay.operators.forms import Form
 from pydelay.operators.maps import Operator
+from pydelay.search.ladder import Attempt
 from pydelay.systems.scaling import Scaling
 from pydelay.systems.system import DelaySystem
-from pydelay.theorems.ladder import Attempt
 from pysos import Status
 from pysos.display import Summary, rounded_up
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from pydelay.numerics.windows import stable_windows
+from pydelay.search.results import Stability
+from pydelay.search.stability import stability
 from pydelay.systems.models import open_model
 from pydelay.systems.system import DelaySystem, require_system
-from pydelay.theorems.results import Stability
-from pydelay.theorems.stability import stability
 from pysos import ModelError
 from pysos.arguments import positive
 from pysos.display import Summary

@@ -11,12 +11,12 @@ from pydelay.control.controller import Controller
 from pydelay.numerics.frequency import peak_gain
 from pydelay.numerics.roots import is_unstable, rightmost_roots
 from pydelay.operators.builders import system_operators
+from pydelay.search.ladder import DEFAULT_BUDGET, Ladder
+from pydelay.search.results import Certificate, Synthesis
 from pydelay.systems.models import plant_model
 from pydelay.systems.rewriting import input_as_state
 from pydelay.systems.scaling import Scaling, choose_scaling
 from pydelay.systems.system import DelaySystem, require_system
-from pydelay.theorems.ladder import DEFAULT_BUDGET, Ladder
-from pydelay.theorems.results import Certificate, Synthesis
 from pydelay.theorems.synthesis import dissipation, least_gamma, moderate_gains
 from pysos import ModelError, Status
 from pysos.arguments import positive

@@ -6,11 +6,11 @@ from pydelay.numerics.roots import is_unstable, rightmost_roots
 from pydelay.operators.builders import system_operators
 from pydelay.operators.forms import inner
 from pydelay.operators.variables import pqrs_variable
+from pydelay.search.ladder import DEFAULT_BUDGET, Ladder
+from pydelay.search.results import Certificate, Stability
 from pydelay.systems.models import open_model
 from pydelay.systems.scaling import choose_scaling
 from pydelay.systems.system import DelaySystem, require_system
-from pydelay.theorems.ladder import DEFAULT_BUDGET, Ladder
-from pydelay.theorems.results import Certificate, Stability
 from pysos import Program, Status
 from pysos.threads import Threads
 

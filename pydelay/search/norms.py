@@ -14,12 +14,12 @@ from pydelay.operators.expressions import vector
 from pydelay.operators.forms import Form, inner
 from pydelay.operators.maps import Operator
 from pydelay.operators.variables import pqrs_variable
+from pydelay.search.ladder import DEFAULT_BUDGET, Ladder
+from pydelay.search.results import Certificate, Norm
 from pydelay.systems.models import open_model
 from pydelay.systems.rewriting import open_loop, without_delayed_disturbance
 from pydelay.systems.scaling import Scaling, choose_scaling
 from pydelay.systems.system import DelaySystem, require_system
-from pydelay.theorems.ladder import DEFAULT_BUDGET, Ladder
-from pydelay.theorems.results import Certificate, Norm
 from pydelay.theorems.synthesis import dissipation
 from pysos import ModelError, Program, Status
 from pysos.threads import Threads

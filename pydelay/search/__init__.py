@@ -1,0 +1,1 @@
+"""What drives the theorems: degrees, margins, back-off and results."""
