@@ -14,8 +14,7 @@ from pydelay.operators.builders import (
 )
 from pydelay.operators.expressions import Space, vector
 from pydelay.operators.forms import Form, inner
-from pydelay.operators.maps import Operator
-from pydelay.operators.pqrs import PQRS, P_PQRS_Inverse
+from pydelay.operators.maps import PQRS, Operator, P_PQRS_Inverse
 from pydelay.operators.variables import gain_variable, pqrs_variable
 from pydelay.response import frequency_response, roots
 from pydelay.search.design import synthesize

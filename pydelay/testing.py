@@ -15,8 +15,7 @@ from pydelay.kernels.atoms import is_small
 from pydelay.kernels.equality import Verdict
 from pydelay.kernels.fitted import Fitted
 from pydelay.operators.forms import Form
-from pydelay.operators.maps import Operator
-from pydelay.operators.pqrs import PQRS
+from pydelay.operators.maps import PQRS, Operator
 from pydelay.symbols import s, theta
 from pysos import ModelError
 

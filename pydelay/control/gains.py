@@ -6,8 +6,7 @@ from pydelay.blocks import algebra
 from pydelay.cones import check, moments
 from pydelay.cones.quadratic import Channel
 from pydelay.numerics.measure import Measure, Piecewise
-from pydelay.operators.maps import Operator
-from pydelay.operators.pqrs import PQRS
+from pydelay.operators.maps import PQRS, Operator
 from pydelay.symbols import s
 from pysos import ModelError, PolyMatrix
 

@@ -1,9 +1,9 @@
-"""Linear maps between spaces."""
+"""Linear maps between spaces. A bounded map of a space into itself is a PQRS operator."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import sympy
@@ -11,13 +11,17 @@ import sympy
 from pydelay.blocks import algebra
 from pydelay.blocks.algebra import Blocks, Key
 from pydelay.kernels import arithmetic
+from pydelay.operators import pqrs
 from pydelay.operators.expressions import Expression, Space, domain_defect
-from pydelay.operators.forms import Form, Inequality, inner
-from pydelay.operators.linear import OUTSIDE_DOMAIN, Linear, as_scalar
+from pydelay.operators.inequalities import BaseForm, Inequality, paired
+from pydelay.operators.inverse import InverseMatrices, invert
+from pydelay.operators.linear import OUTSIDE_DOMAIN, Linear, as_scalar, shown
+from pydelay.operators.solved import invert_numbers, is_numerical
 from pydelay.symbols import s, theta
 from pysos import ModelError, PolyMatrix
 
 _MATRICES = (np.ndarray, sympy.MatrixBase, PolyMatrix)
+_MOST_CHANNELS_SHOWN = 3
 
 
 class Gains(NamedTuple):
@@ -43,8 +47,6 @@ class Operator(Linear):
     domain: Space
     codomain: Space
     _in_domain: bool
-    #: The subclass for bounded maps of a space into itself, which registers itself here.
-    _bounded_class: ClassVar[type[Operator]]
 
     def __init__(self) -> None:
         raise ModelError("operators come from PQRS, functional, generator, injection and system_operators")
@@ -53,7 +55,7 @@ class Operator(Linear):
     def _between(domain: Space, codomain: Space, parts: Blocks, in_domain: bool = False) -> Any:
         bounded = all(key.source.kind in ("x", "history") and not key.source.order for key in parts)
         diagonal = all(key.out == key.source for key in parts if key.local)
-        kind = Operator._bounded_class if bounded and diagonal and domain._matches(codomain) else Operator
+        kind = PQRS if bounded and diagonal and domain._matches(codomain) else Operator
         operator = kind.__new__(kind)
         operator.domain, operator.codomain, operator._blocks, operator._in_domain = (
             domain,
@@ -119,7 +121,7 @@ class Operator(Linear):
         return self._between(self.codomain, self.domain, parts)._resting_on(*self._premises)
 
     def _block(self, key: Key) -> Any:
-        return self._blocks.get(key, np.zeros((key.out.size, key.source.size)))
+        return pqrs.block(self._blocks, key)
 
     def gains(self) -> Gains:
         """Return the sympy matrices `K0`, `K1[i]` and `K2[i]`, in s, of a map into plain vectors."""
@@ -141,15 +143,14 @@ class Operator(Linear):
             )
         return self._block(Key(self.codomain._x(), self.domain._x())).trace()
 
-    def _form(self, other: Any = 0) -> Form:
+    def _form(self, other: Any = 0) -> BaseForm:
         z = self.domain.element("z")
-        if isinstance(other, Operator):
-            return inner(z, (self - other) @ z)
-        if (scalar := as_scalar(other)) is None:
+        if not isinstance(other, Operator) and as_scalar(other) is None:
             raise ModelError(
                 f"an operator can be compared with an operator or a scalar, not {type(other).__name__}"
             )
-        return inner(z, self @ z) - inner(z, z) * scalar
+        image = (self - other) @ z if isinstance(other, Operator) else self @ z - z * other
+        return BaseForm(*paired(z, image))._resting_on(*image._premises)
 
     def is_positive(self) -> bool:
         """Check, from its numbers alone, that inner(z, P @ z) >= eps * inner(z, z) for some eps > 0."""
@@ -168,3 +169,184 @@ class Operator(Linear):
 
     def _facts(self) -> dict[str, Any]:
         return {"from": self.domain, "to": self.codomain} | self._shown_blocks(self._blocks)
+
+
+class PQRS(Operator):
+    """The operator that takes (x, phi) to (y, psi), in the paper's convention.
+
+    With tau_K the space's weight, and integrals over [-tau_j, 0]::
+
+        y = P x + sum_j integral Q[j](s) phi_j(s)
+        psi_i(s) = tau_K Q[i](s)' x + tau_K S[i](s) phi_i(s) + sum_j integral R[i][j](s, theta) phi_j(theta)
+
+    Parameters
+    ----------
+    P : matrix
+    Q, S : list of matrices in `pydelay.s`
+    R : list of lists of matrices in `pydelay.s` and `pydelay.theta`
+        None, or 0, stands for a zero block or list.
+    delays : sequence of numbers or symbols, or a Space
+    Q_adjoint : list of matrices, optional
+        Takes the place of Q in the second line. A product of two operators needs it.
+
+    Attributes
+    ----------
+    P, Q, S, R, Q_adjoint, delays
+        As above, in sympy.
+
+    Examples
+    --------
+    >>> operator = PQRS([[2]], [1], [1 - s], [[0]], delays=[1])
+    >>> (operator @ operator).Q[0]
+    Matrix([[3 - s]])
+    """
+
+    def __init__(
+        self, P: Any, Q: Any = None, S: Any = None, R: Any = None, delays: Any = (), *, Q_adjoint: Any = None
+    ):
+        space = delays if isinstance(delays, Space) else pqrs.space_for(P, S, delays)
+        self.domain = self.codomain = space
+        self._blocks, self._in_domain = pqrs.to_blocks(space, P, Q, S, R, Q_adjoint), False
+
+    @classmethod
+    def identity(cls, space: Space) -> PQRS:
+        """Return the identity of a space."""
+        parts = (
+            (Key(slot, slot, slot.is_function), arithmetic.identity(slot.size)) for slot in space._slots()
+        )
+        return cls._between(space, space, algebra.collect(parts), True)
+
+    def _kernels(self, name: str) -> list[Any]:
+        return pqrs.from_blocks(self.domain, self._blocks, name)
+
+    @property
+    def delays(self) -> tuple[sympy.Expr, ...]:
+        """The delays."""
+        return self.domain.delays
+
+    @property
+    def P(self) -> sympy.Matrix:
+        """The matrix on x."""
+        return arithmetic.to_sympy(self._block(Key(self.domain._x(), self.domain._x())))
+
+    @property
+    def Q(self) -> list[sympy.Matrix]:
+        """The kernels from the histories to the vector."""
+        return list(map(arithmetic.to_sympy, self._kernels("Q")))
+
+    @property
+    def Q_adjoint(self) -> list[sympy.Matrix]:
+        """The adjoint's Q."""
+        return list(map(arithmetic.to_sympy, self._kernels("Q_adjoint")))
+
+    @property
+    def S(self) -> list[sympy.Matrix]:
+        """The multipliers."""
+        return list(map(arithmetic.to_sympy, self._kernels("S")))
+
+    @property
+    def R(self) -> list[list[sympy.Matrix]]:
+        """The kernels between histories."""
+        return [list(map(arithmetic.to_sympy, row)) for row in self._kernels("R")]
+
+    def is_self_adjoint(self) -> bool:
+        """Tell whether the operator equals its adjoint."""
+        return not algebra.differences(self._blocks, self.adjoint()._blocks)
+
+    def domain_conditions(self) -> dict[str, sympy.Matrix]:
+        """Return, by name, the matrices that Lemma 4 needs to vanish for the domain to map into itself."""
+        left, right = (self._with(side) for side in domain_defect(self._blocks, self.domain, self.domain))
+        x, *histories = self.domain._slots()
+        conditions = {}
+        for i, out in enumerate(histories, 1):
+            names = [f"tau_K Q_{i}(0)' + tau_K S_{i}(0) - P"]
+            names += [f"R_{i}{j}(0, s) - Q_{j}(s)" for j in range(1, len(histories) + 1)]
+            for name, source in zip(names, (x, *histories)):
+                a, b = (
+                    arithmetic.to_sympy(side._block(Key(out.but(kind="now"), source)))
+                    for side in (left, right)
+                )
+                conditions[name] = arithmetic.renamed(a - b, {theta: s})
+        return conditions
+
+    def preserves_domain(self) -> bool:
+        """Tell whether the conditions of Lemma 4 hold."""
+        return self._keeps_domain()
+
+    def stacked(self) -> PQRS:
+        """Return the operator with one history on [-tau_K, 0] that has the same quadratic form (Lemma 6).
+
+        That history stacks the functions sqrt(a_i) phi_i(a_i s), where a_i = tau_i / tau_K.
+        """
+        if not self.delays:
+            return self
+        space, Q, Q_adjoint, S, R = pqrs.stacked(self.domain, self.Q, self.Q_adjoint, self.S, self.R)
+        return PQRS(self.P, [Q], [S], [[R]], space, Q_adjoint=[Q_adjoint])._resting_on(*self._premises)
+
+    def inverse(self) -> PQRS:
+        """Return the inverse, by Theorem 9 as corrected; see `P_PQRS_Inverse`.
+
+        Kernels in floating point, such as a solution's, are inverted numerically. The result's kernels
+        then hold sympy functions that turn into numbers under ``subs`` and ``lambdify``.
+        """
+        if is_numerical(_known(self)._blocks, self.domain):
+            parts = invert_numbers(self._blocks, self.domain)
+            return self._between(self.domain, self.domain, parts, self._in_domain)
+        found, weight = P_PQRS_Inverse(self), self.domain.weight
+        Q, Q_adjoint = ([kernel / weight for kernel in part] for part in (found.Q_hat, found.Q_hat_adjoint))
+        R = [[kernel / weight for kernel in row] for row in found.R_hat]
+        return PQRS(
+            found.P_hat,
+            Q,
+            [kernel / weight**2 for kernel in found.S_hat],
+            R,
+            self.domain,
+            Q_adjoint=Q_adjoint,
+        )
+
+    def _facts(self) -> dict[str, Any]:
+        facts: dict[str, Any] = {"on": self.domain}
+        if len(self.delays) > _MOST_CHANNELS_SHOWN:
+            return facts | {"blocks": len(self._blocks)}
+        facts["P"] = shown(self._block(Key(self.domain._x(), self.domain._x())))
+        x, *histories = self.domain._slots()
+        upper, lower = (
+            {Key(h, x): k.T for h, k in zip(histories, self._kernels(n))} for n in ("Q", "Q_adjoint")
+        )
+        same = not algebra.differences(upper, lower)
+        for name in ("Q", "S") if same else ("Q", "Q_adjoint", "S"):
+            facts |= {f"{name}[{i}]": shown(kernel) for i, kernel in enumerate(self._kernels(name))}
+        return facts | {
+            f"R[{i}][{j}]": shown(k) for i, row in enumerate(self._kernels("R")) for j, k in enumerate(row)
+        }
+
+
+def _known(operator: PQRS) -> PQRS:
+    if not isinstance(operator, PQRS):
+        raise ModelError(f"operator must be a PQRS operator, not {type(operator).__name__}")
+    if any(map(arithmetic.has_unknowns, operator._blocks.values())):
+        raise ModelError("operator has unknowns; invert solution[operator] instead")
+    return operator
+
+
+def P_PQRS_Inverse(operator: PQRS) -> InverseMatrices:
+    """Return the matrices of Theorem 9, with Q_i = H_i Z(s) and R_ij = tau_K Z(s)' Gamma_ij Z(theta).
+
+    The inverse is ``PQRS(P_hat, Q_hat / tau_K, S_hat / tau_K**2, R_hat / tau_K)``. The integrals K
+    are in closed form if the determinant of S has only linear and numeric quadratic factors, and
+    are otherwise left unevaluated. So is a matrix inverse that would take long to expand.
+    ``evalf`` gives numbers for both.
+
+    Returns
+    -------
+    InverseMatrices
+        With the fields `Z`, `H`, `Gamma`, `K`, `H_hat`, `Gamma_hat`, `P_hat`, and the lists
+        `Q_hat`, `S_hat`, `R_hat` and `Q_hat_adjoint`.
+
+    Raises
+    ------
+    ModelError
+        If the operator is singular, or R is not a finite sum of products f(s) g(theta).
+    """
+    operator = _known(operator)
+    return invert(operator.P, operator.Q, operator.Q_adjoint, operator.S, operator.R, operator.domain)

@@ -13,9 +13,8 @@ from pydelay.blocks.slots import Slot
 from pydelay.cones import moments
 from pydelay.kernels import arithmetic
 from pydelay.operators.expressions import Space
-from pydelay.operators.forms import CONES
-from pydelay.operators.maps import Operator
-from pydelay.operators.pqrs import PQRS
+from pydelay.operators.inequalities import CONES
+from pydelay.operators.maps import PQRS, Operator
 from pydelay.symbols import s, theta
 from pysos import ModelError, PolyMatrix, Program
 from pysos.arguments import choice, whole

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from pydelay.operators.builders import state_space
-from pydelay.operators.forms import CONES
+from pydelay.operators.inequalities import CONES
 from pydelay.systems.system import DelaySystem
 from pysos import Program, Solution, TooLargeError
 from pysos.arguments import choice, positive, whole
