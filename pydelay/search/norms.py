@@ -1,65 +1,27 @@
-"""The H-infinity and H2 norms from w to y, by a storage functional V = <z, P z>."""
+"""The H-infinity and H2 norms from w to y, bracketed between a certificate and an attained gain."""
 
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from pydelay.numerics.frequency import energy, peak_gain
 from pydelay.numerics.roots import is_unstable, rightmost_roots
-from pydelay.operators.builders import SystemOperators, system_operators
-from pydelay.operators.expressions import vector
-from pydelay.operators.forms import Form, inner
-from pydelay.operators.maps import Operator
-from pydelay.operators.variables import pqrs_variable
+from pydelay.operators.builders import system_operators
 from pydelay.search.ladder import DEFAULT_BUDGET, Ladder
 from pydelay.search.results import Certificate, Norm
 from pydelay.systems.models import open_model
 from pydelay.systems.rewriting import open_loop, without_delayed_disturbance
 from pydelay.systems.scaling import Scaling, choose_scaling
 from pydelay.systems.system import DelaySystem, require_system
-from pydelay.theorems.synthesis import dissipation
+from pydelay.theorems.bounded_real import bounded_real, dual_bounded_real
+from pydelay.theorems.observability import observability
 from pysos import ModelError, Program, Status
 from pysos.threads import Threads
 
 #: The margins tried in turn, until the returned numbers pass the check.
 _MARGINS = np.array([1e-8, 3e-7, 1e-5, 3e-4])
-
-
-class _Claim(NamedTuple):
-    """If P is positive and the form negative, the norm is below ``objective ** exponent``."""
-
-    P: Operator
-    form: Form
-    objective: Any
-    exponent: float
-
-
-def _bounded_real(prog: Program, plant: SystemOperators, degree: int, cone: str) -> _Claim:
-    """If dV/dt + |y|^2 < gamma^2 |w|^2, the H-infinity norm is below gamma."""
-    P, square = pqrs_variable(prog, plant.space, degree, cone=cone), prog.scalar("square")
-    z, w = plant.space.element("z"), vector("w", plant.B1.domain.states)
-    y = plant.C @ z + plant.D1 @ w
-    form = 2 * inner(P @ z, plant.A @ z + plant.B1 @ w) + inner(y, y) - square * inner(w, w)
-    return _Claim(P, form, square, 0.5)
-
-
-def _dual_bounded_real(prog: Program, plant: SystemOperators, degree: int, cone: str) -> _Claim:
-    """Theorem 3 without an input, which is how the paper bounds a norm."""
-    P, gamma = (
-        pqrs_variable(prog, plant.space, degree, preserves_domain=True, cone=cone),
-        prog.scalar("gamma"),
-    )
-    return _Claim(P, dissipation(plant, P, None, gamma), gamma, 1.0)
-
-
-def _observability(prog: Program, plant: SystemOperators, degree: int, cone: str) -> _Claim:
-    """If dV/dt + |y|^2 < 0, the energy of each impulse response is below V just after the impulse."""
-    P, z = pqrs_variable(prog, plant.space, degree, cone=cone), plant.space.element("z")
-    form = 2 * inner(P @ z, plant.A @ z) + inner(plant.C @ z, plant.C @ z)
-    return _Claim(P, form, (plant.B1.adjoint() @ P @ plant.B1).trace(), 0.5)
 
 
 def _certify(
@@ -72,7 +34,7 @@ def _certify(
     ladder: Ladder,
 ) -> tuple[float, Certificate] | None:
     """Return a bound, in the user's units, and its checked certificate."""
-    theorem = _observability if not peak else _dual_bounded_real if ladder.cone == "gram" else _bounded_real
+    theorem = observability if not peak else dual_bounded_real if ladder.cone == "gram" else bounded_real
     plant = system_operators(system)
     for margin in margins:
         prog = Program()

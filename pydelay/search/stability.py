@@ -1,16 +1,15 @@
-"""Stability, by a Lyapunov-Krasovskii functional V = <z, P z>."""
+"""The verdict on stability: a root, a certificate, or neither."""
 
 from __future__ import annotations
 
 from pydelay.numerics.roots import is_unstable, rightmost_roots
 from pydelay.operators.builders import system_operators
-from pydelay.operators.forms import inner
-from pydelay.operators.variables import pqrs_variable
 from pydelay.search.ladder import DEFAULT_BUDGET, Ladder
 from pydelay.search.results import Certificate, Stability
 from pydelay.systems.models import open_model
 from pydelay.systems.scaling import choose_scaling
 from pydelay.systems.system import DelaySystem, require_system
+from pydelay.theorems.lyapunov import lyapunov
 from pysos import Program, Status
 from pysos.threads import Threads
 
@@ -54,12 +53,10 @@ def stability(
             status=Status.INFEASIBLE, message=message, settled=True, verdict="unstable", rightmost_root=root
         )
 
-    space, A, *_ = system_operators(scaled)
-    z = space.element("z")
+    plant = system_operators(scaled)
     for degree in ladder.degrees(scaled):
         prog = Program()
-        P = pqrs_variable(prog, space, degree, cone=cone)
-        decrease = 2 * inner(P @ z, A @ z)
+        P, decrease, *_ = lyapunov(prog, plant, degree, cone)
         # The inequalities are homogeneous in P, so a margin of 1 costs nothing.
         prog.add((P >= 1).using(cone))
         prog.add((decrease <= -1).using(cone))

@@ -1,1 +1,1 @@
-"""Stability, norms and synthesis, each written in the operator algebra."""
+"""Statements alone: one inequality a file, written in the operator algebra."""
