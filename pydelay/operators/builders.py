@@ -10,9 +10,9 @@ import sympy
 from pydelay.blocks import algebra
 from pydelay.blocks.algebra import Key
 from pydelay.kernels import arithmetic
+from pydelay.operators.arguments import checked_kernel, per_delay
 from pydelay.operators.expressions import Space
 from pydelay.operators.maps import PQRS, Operator
-from pydelay.operators.pqrs import checked_kernel, per_delay
 from pydelay.symbols import s, theta
 from pydelay.systems.channels import delayed_rows, row_space
 from pydelay.systems.system import DelaySystem, require_system

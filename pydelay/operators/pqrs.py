@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,35 +10,9 @@ import sympy
 from pydelay.blocks import algebra
 from pydelay.blocks.algebra import Blocks, Key
 from pydelay.kernels import arithmetic
+from pydelay.operators.arguments import checked_kernel, per_delay
 from pydelay.operators.expressions import Space
 from pydelay.symbols import s, theta
-from pysos import ModelError
-
-
-def per_delay(name: str, values: Any, count: int) -> list[Any]:
-    """Check a list with one entry for each delay; None, as the list or as an entry, is zero."""
-    if values is None:
-        return [None] * count
-    if not isinstance(values, list | tuple) and not (isinstance(values, np.ndarray) and values.ndim == 3):
-        values = [values]
-    if len(values) != count:
-        raise ModelError(f"{name} has {len(values)} entries, but there are {count} delays")
-    return list(values)
-
-
-def checked_kernel(
-    name: str, value: Any, shape: tuple[int, int], variables: Sequence[sympy.Symbol] = ()
-) -> Any:
-    """Return a kernel of the given shape that uses no kernel variable but those given."""
-    if value is None or (isinstance(value, int | sympy.Integer) and value == 0):
-        return np.zeros(shape)
-    kernel = arithmetic.as_kernel(name, value)
-    if kernel.shape != shape:
-        raise ModelError(f"{name} must have shape {shape}, not {kernel.shape}")
-    used = {*getattr(kernel, "free_symbols", ()), *getattr(kernel, "variables", ())}
-    if stray := (used & {s, theta}) - set(variables):
-        raise ModelError(f"{name} must not depend on {stray.pop()}")
-    return kernel
 
 
 def space_for(P: Any, S: Any, delays: Any) -> Space:
