@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -124,17 +124,29 @@ def compose(left: Blocks, right: Blocks) -> Blocks:
     )
 
 
-def on_domain(blocks: Blocks, space: Any = None) -> Blocks:
-    """Use the boundary condition phi_i(0) = E_i x in the second slots, of `space` or of their owners'."""
+class Boundary(Protocol):
+    """A space or a variable, which knows its boundary condition."""
 
-    def replaced(key: Key, kernel: Kernel) -> tuple[Key, Kernel]:
-        source = key.source
-        if source.kind != "now" or source.order:
-            return key, kernel
-        home = space if source.owner is None else source.owner.space
-        return Key(key.out, home._x(source.owner)), arithmetic.times(kernel, home.taps[source.channel])
+    def _boundary(self, now: Slot) -> Blocks:
+        """Return the row of blocks that gives phi_i(0)."""
 
-    return collect(replaced(*block) for block in blocks.items())
+
+def on_domain(blocks: Blocks, space: Boundary | None = None) -> Blocks:
+    """Replace phi_i(0) in the second slots by the boundary condition of their owners, or else of `space`."""
+
+    def replaced(key: Key, kernel: Kernel) -> Pairs:
+        if key.source.kind != "now" or key.source.order:
+            yield key, kernel
+            return
+        for inner, tap in (key.source.owner or space)._boundary(key.source).items():
+            yield Key(key.out, inner.source), arithmetic.times(kernel, tap)
+
+    return collect(pair for block in blocks.items() for pair in replaced(*block))
+
+
+def owned(blocks: Blocks, owner: Any) -> Blocks:
+    """Give every slot to one variable."""
+    return {Key(k.out.but(owner=owner), k.source.but(owner=owner), k.local): v for k, v in blocks.items()}
 
 
 def _domain(key: Key, positive: Sequence[Any]) -> Domain:

@@ -21,6 +21,7 @@ def feedback_gains(Z: Operator, P: Operator) -> Measure:
         raise ModelError("P must be a PQRS operator, and Z a map into plain vectors")
     space = P.domain
     space._require(Z.domain, "divide: P and Z are on")
+    space._require_plain("a controller on the history of x")
     (x, *histories), n, weight = space._slots(), space.states, float(space.weight)
     gain = moments.fast(algebra.on_domain(Z._blocks, space))
     parts = moments.fast(algebra.weighted(space.weight, P._blocks))

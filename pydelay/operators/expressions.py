@@ -8,12 +8,12 @@ from typing import Any, Self
 
 import numpy as np
 import sympy
-from sympy.core.function import AppliedUndef
 
 from pydelay.blocks import algebra
 from pydelay.blocks.algebra import Blocks, Key
 from pydelay.blocks.slots import Slot
 from pydelay.kernels import arithmetic
+from pydelay.kernels.arithmetic import Kernel
 from pydelay.operators.linear import Linear
 from pydelay.operators.spaces import BaseSpace
 from pydelay.symbols import theta
@@ -24,7 +24,8 @@ class Space(BaseSpace):
     """The space of a vector x and of histories phi_i on [-tau_i, 0].
 
     Its inner product is ``weight * x'y + sum of the integrals of phi_i' psi_i``. Its *domain*
-    holds the smooth elements with phi_i(0) = E_i x. With no delays it is a plain vector space.
+    holds the smooth elements that meet the boundary condition, which is phi_i(0) = E_i x unless other
+    taps add to its right side. With no delays it is a plain vector space.
 
     Parameters
     ----------
@@ -35,10 +36,16 @@ class Space(BaseSpace):
         The matrices E_i, which say what each channel keeps a history of; by default all of x.
     weight : number or expression, optional
         By default tau_K, as in the paper: the longest delay, or the last if any is a symbol.
+    delayed_taps : list of lists of matrices, optional
+        phi_i(0) gains ``delayed_taps[i][j] phi_j(-tau_j)``, as in neutral and difference equations.
+    distributed_taps : list of lists of matrices in `pydelay.s`, optional
+        phi_i(0) gains the integral of ``distributed_taps[i][j] phi_j``.
+    input_taps : dict of lists of matrices, optional
+        phi_i(0) gains ``input_taps[name][i]`` times the input of that name, which `element` takes.
 
     Attributes
     ----------
-    states, delays, taps, weight
+    states, delays, taps, weight, delayed_taps, distributed_taps, input_taps
     sizes : tuple of int
         The length of each history.
 
@@ -48,23 +55,31 @@ class Space(BaseSpace):
     R^2 x L2^2[-1, 0] x L2^2[-3, 0] (weight 3)
     """
 
-    def __init__(self, states: int, delays: Any = (), taps: Sequence[Any] | None = None, weight: Any = None):
-        super().__init__(states, delays, taps, weight)
-        named = [("weight", self.weight), *(("taps", tap) for tap in self.taps)]
-        for name, value in [*(("delays", delay) for delay in self.delays), *named]:
-            if isinstance(value, np.ndarray):
-                continue
-            value = arithmetic.to_sympy(value) if isinstance(value, PolyMatrix) else value
-            arithmetic.require_constant(name, value)
-            in_time = not value.is_Symbol and any(str(symbol) == "t" for symbol in value.free_symbols)
-            if in_time or value.has(AppliedUndef):
-                raise ModelError(f"{name} must be constant, but {value} may vary in time")
+    def element(self, name: str, **inputs: Expression | int) -> Expression:
+        """Return a variable that ranges over the domain. Variables of one name are the same variable.
 
-    def element(self, name: str) -> Expression:
-        """Return a variable that ranges over the domain. Variables of one name are the same variable."""
+        Each input that the boundary condition reads is a keyword: an expression in plain vectors, or 0.
+        An input that it does not read is ignored, if it is w or u.
+        """
         if not isinstance(name, str) or not name:
             raise ModelError(f"name must be a string that is not empty, not {name!r}")
-        variable = Variable(name, self)
+        if stray := inputs.keys() - self.input_taps.keys() - {"w", "u"}:
+            raise ModelError(f"the space has no input named {stray.pop()!r}")
+        feeds: list[tuple[Key, Kernel]] = []
+        for label, taps in self.input_taps.items():
+            if label not in inputs:
+                raise ModelError(
+                    f"the histories read {label}: call element({name!r}, {label}=...), or give 0"
+                )
+            if isinstance(value := inputs[label], int) and not value:
+                continue
+            if not isinstance(value, Expression) or not all(map(_is_known_vector, value._blocks.items())):
+                raise ModelError(f"{label} must be 0, or an expression in plain vectors with no unknowns")
+            Space(taps[0].shape[1])._require(value.space, f"feed the input {label} between")
+            rows = {Key(self._channel(i, "now"), value.space._x()): tap for i, tap in enumerate(taps)}
+            feeds += algebra.compose(rows, value._blocks).items()
+        variable = Variable(name, self, algebra.collect(feeds))
+        joined((), (variable,))
         pairs = zip(self._slots(), self._slots(variable))
         own = {Key(out, source, out.is_function): arithmetic.identity(out.size) for out, source in pairs}
         return Expression(self, algebra.collect(own.items()), (variable,), True)
@@ -83,23 +98,28 @@ class Space(BaseSpace):
                 raise ModelError(f"{name} must be a column of {slot.size} entries, without theta")
         return Expression(self, algebra.collect(parts.items()), (_ONE.owner,))
 
-    def _substituted(self, substitute: Callable[[Any], Any] | None) -> Space:
-        if substitute is None:
-            return self
-        delays, taps = map(substitute, self.delays), [substitute(tap) for tap in self.taps]
-        return Space(self.states, list(delays), taps, substitute(self.weight))
+
+def _is_known_vector(block: tuple[Key, Kernel]) -> bool:
+    owner = block[0].source.owner
+    return bool(owner.name) and not owner.space.delays and not arithmetic.has_unknowns(block[1])
 
 
 @dataclass(frozen=True)
 class Variable:
-    """A named element of a space."""
+    """A named element of a space, and what other variables add to its values at s = 0."""
 
     name: str
     space: Space = field(compare=False)
+    feeds: Blocks = field(default_factory=dict, compare=False)
+
+    def _boundary(self, now: Slot) -> Blocks:
+        fed = {Key(now, key.source): tap for key, tap in self.feeds.items() if key.out.channel == now.channel}
+        return self.space._boundary(now) | fed
 
     def substituted(self, substitute: Callable[[Any], Any] | None) -> Variable:
         """Return the variable of this name in the space with other delays."""
-        return Variable(self.name, self.space._substituted(substitute))
+        feeds = self.feeds if substitute is None else algebra.mapped(substitute, self.feeds)
+        return Variable(self.name, self.space._substituted(substitute), feeds)
 
 
 #: Concrete elements are expressions in this variable, whose value is 1.
@@ -108,21 +128,31 @@ _ONE = Slot("x", owner=Variable("", Space(1)), size=1)
 
 def joined(first: tuple[Variable, ...], second: tuple[Variable, ...]) -> tuple[Variable, ...]:
     """Return the variables of two expressions, which must agree on what each name means."""
-    known = {variable.name: variable for variable in first}
-    for variable in second:
-        known.setdefault(variable.name, variable).space._require(
-            variable.space, f"use {variable.name!r} in both"
-        )
+    known = {variable.name: variable for variable in (*first, *second)}
+    meanings: dict[str, Variable] = {}
+    for variable in (*first, *second, *(key.source.owner for v in known.values() for key in v.feeds)):
+        if (other := meanings.setdefault(variable.name, variable)) is not variable:
+            other.space._require(variable.space, f"use {variable.name!r} in both")
+            if other.feeds is not variable.feeds and algebra.differences(other.feeds, variable.feeds):
+                raise ModelError(f"cannot use {variable.name!r} for two elements with different inputs")
     if "" in known and len(known) > 1:
         raise ModelError("an expression cannot mix concrete points with variables")
     return tuple(known.values())
 
 
+def reached(variables: tuple[Variable, ...], parts: Blocks) -> tuple[Variable, ...]:
+    """Add the inputs that a boundary condition has brought into some blocks."""
+    if not any(variable.feeds for variable in variables):
+        return variables
+    owners = {slot.owner: None for key in parts for slot in key[:2] if slot.owner is not None}
+    return joined(variables, tuple(owners))
+
+
 def domain_defect(parts: Blocks, domain: Space | None, codomain: Space) -> tuple[Blocks, Blocks]:
-    """Return the two sides of psi_i(0) = E_i y, for the result (y, psi) of a map on its domain."""
+    """Return the two sides of the boundary condition, for the result (y, psi) of a map on its domain."""
     nows = [codomain._channel(i, "now") for i in range(len(codomain.delays))]
     values = {Key(now, now): arithmetic.identity(now.size) for now in nows}
-    tapped = {Key(now, codomain._x()): tap for now, tap in zip(nows, codomain.taps)}
+    tapped = {key: tap for now in nows for key, tap in codomain._boundary(now).items()}
     left, right = (algebra.on_domain(algebra.compose(side, parts), domain) for side in (values, tapped))
     return left, right
 
@@ -131,8 +161,8 @@ class Expression(Linear):
     """A linear function of variables, with values in a space: ``A @ P @ z + B @ w``."""
 
     def __init__(self, space: Space, parts: Blocks, variables: tuple[Variable, ...], in_domain: bool = False):
-        self.space, self._variables, self._in_domain = space, variables, in_domain
-        self._blocks = algebra.on_domain(parts)
+        self.space, self._blocks, self._in_domain = space, algebra.on_domain(parts), in_domain
+        self._variables = reached(variables, self._blocks)
 
     def _with(self, new: Blocks, other: Any = None, substitute: Callable[[Any], Any] | None = None) -> Self:
         variables = joined(self._variables, other._variables if other else ())

@@ -8,11 +8,12 @@ import numpy as np
 import sympy
 
 from pydelay.blocks import algebra
-from pydelay.blocks.algebra import Key
+from pydelay.blocks.algebra import Blocks, Key
 from pydelay.kernels import arithmetic
-from pydelay.operators.expressions import Expression, Space, joined
+from pydelay.operators.expressions import Expression, Space, joined, reached
 from pydelay.operators.inequalities import BaseForm, paired
 from pydelay.operators.maps import PQRS
+from pydelay.symbols import s, theta
 from pysos import ModelError
 
 
@@ -36,34 +37,49 @@ class Form(BaseForm):
             All the form's variables, in another order.
         """
         order: Any = tuple(v for expression in variables for v in getattr(expression, "_variables", (None,)))
-        joined(self._variables, tuple(filter(None, order)))
-        if order and (set(order) != set(self._variables) or len(order) != len(self._variables)):
-            raise ModelError(f"variables must list each of {[v.name for v in self._variables]} once")
+        known = reached(self._variables, self._reduced)
+        joined(known, tuple(filter(None, order)))
+        if order and (set(order) != set(known) or len(order) != len(known)):
+            raise ModelError(f"variables must list each of {[v.name for v in known]} once")
         slots = self._arguments(order, every_end=True)
         functions = [slot for slot in slots if slot.is_function]
         count = sum(slot.size for slot in slots if not slot.is_function)
         pick, first, picks = np.eye(count), 0, {}
         for slot in slots[: len(slots) - len(functions)]:
             picks[slot], first = pick[first : first + slot.size], first + slot.size
-        taps = [
-            arithmetic.times(f.owner.space.taps[f.channel], picks[f.owner.space._x(f.owner)])
-            for f in functions
-        ]
         weight = functions[0].owner.space.weight if functions else 1
-        space = Space(count, [slot.delay for slot in functions], taps, weight)
-        reading = {Key(slot, space._x()): rows for slot, rows in picks.items()}
+        bare = Space(count, [f.delay for f in functions], [np.zeros((f.size, count)) for f in functions])
+        reading = {Key(slot, bare._x()): rows for slot, rows in picks.items()}
         reading |= {
-            Key(f, space._channel(i), True): arithmetic.identity(f.size) for i, f in enumerate(functions)
+            Key(f, bare._channel(i), True): arithmetic.identity(f.size) for i, f in enumerate(functions)
         }
+        space = _bounded(bare, weight, [f.owner._boundary(f.but(kind="now")) for f in functions], reading)
         stacked = algebra.compose(algebra.transposed(reading), algebra.compose(self._symmetric, reading))
         parts = algebra.weighted(1 / space.weight, stacked)
         return PQRS._between(space, space, parts)._resting_on(*self._premises)
 
 
+def _bounded(bare: Space, weight: Any, rows: list[Blocks], reading: Blocks) -> Space:
+    """Give a stacked space the boundary conditions of the variables that `reading` takes out of it."""
+    x, *histories = bare._slots()
+    found = [{key.source: k for key, k in algebra.compose(row, reading).items()} for row in rows]
+    return Space(
+        bare.states,
+        bare.delays,
+        [row.get(x, zero) for row, zero in zip(found, bare.taps)],
+        weight,
+        delayed_taps=[[row.get(slot.but(kind="end")) for slot in histories] for row in found],
+        distributed_taps=[
+            [arithmetic.renamed(row[slot], {theta: s}) if slot in row else None for slot in histories]
+            for row in found
+        ],
+    )
+
+
 def inner(left: Expression, right: Expression) -> Any:
     """Return the inner product of two expressions in one space.
 
-    Derivatives of histories are removed by parts when the form is used, with phi_i(0) = E_i x.
+    Derivatives of histories are removed by parts when the form is used, with the boundary condition.
 
     Returns
     -------

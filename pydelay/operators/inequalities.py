@@ -16,7 +16,7 @@ from pydelay.blocks.slots import Slot
 from pydelay.cones import check, gram, moment, moments
 from pydelay.cones.quadratic import Quadratic
 from pydelay.kernels import arithmetic
-from pydelay.operators.expressions import Expression, Variable, joined
+from pydelay.operators.expressions import Expression, Variable, joined, reached
 from pydelay.operators.linear import Linear, as_scalar
 from pysos import ModelError, Program
 from pysos.arguments import choice, whole
@@ -49,7 +49,8 @@ class BaseForm(Linear):
 
     def _arguments(self, order: tuple[Variable, ...] = (), every_end: bool = False) -> list[Slot]:
         """List the vectors, then the functions; by default plain vectors come first, each kind by name."""
-        variables = order or sorted(self._variables, key=lambda v: (bool(v.space.delays), v.name))
+        variables = reached(self._variables, self._reduced)
+        variables = order or tuple(sorted(variables, key=lambda v: (bool(v.space.delays), v.name)))
         present = {slot for key in self._reduced for slot in key[:2]}
         vectors, functions = [], []
         for variable in variables:

@@ -21,7 +21,7 @@ _MOST_BLOCKS_SHOWN = 30
 #: The relative accuracy of an equation among numbers that a solver returned.
 _SOLVED = 1e-8
 OUTSIDE_DOMAIN = (
-    "a generator is defined only where phi_i(0) = E_i x, and its argument leaves that domain: declare the "
+    "a generator is defined only where the boundary condition holds, and its argument leaves that domain: declare the "
     "unknown with pqrs_variable(..., preserves_domain=True), or make its domain_conditions() vanish"
 )
 
@@ -68,7 +68,7 @@ class Linear(Summary):
         return self
 
     def _keeps_domain(self, tolerance: float = 1e-10) -> bool:
-        """Tell whether its values satisfy phi_i(0) = E_i x."""
+        """Tell whether its values meet the boundary condition."""
         raise NotImplementedError
 
     def _require_premises(self) -> None:

@@ -103,6 +103,8 @@ class Operator(Linear):
         return self._between(other.domain, self.codomain, parts, in_domain)._resting_on(*premises)
 
     def _keeps_domain(self, tolerance: float = 1e-10) -> bool:
+        if self.domain.input_taps and any(key.local for key in self._blocks):
+            return False
         return not algebra.differences(*domain_defect(self._blocks, self.domain, self.codomain), tolerance)
 
     def __rmatmul__(self, matrix: Any) -> Any:
@@ -144,7 +146,7 @@ class Operator(Linear):
         return self._block(Key(self.codomain._x(), self.domain._x())).trace()
 
     def _form(self, other: Any = 0) -> BaseForm:
-        z = self.domain.element("z")
+        z = self.domain.element("z", **dict.fromkeys(self.domain.input_taps, 0))
         if not isinstance(other, Operator) and as_scalar(other) is None:
             raise ModelError(
                 f"an operator can be compared with an operator or a scalar, not {type(other).__name__}"
@@ -255,6 +257,7 @@ class PQRS(Operator):
 
     def domain_conditions(self) -> dict[str, sympy.Matrix]:
         """Return, by name, the matrices that Lemma 4 needs to vanish for the domain to map into itself."""
+        self.domain._require_plain("Lemma 4")
         left, right = (self._with(side) for side in domain_defect(self._blocks, self.domain, self.domain))
         x, *histories = self.domain._slots()
         conditions = {}
@@ -280,6 +283,7 @@ class PQRS(Operator):
         """
         if not self.delays:
             return self
+        self.domain._require_plain("stacked")
         space, Q, Q_adjoint, S, R = pqrs.stacked(self.domain, self.Q, self.Q_adjoint, self.S, self.R)
         return PQRS(self.P, [Q], [S], [[R]], space, Q_adjoint=[Q_adjoint])._resting_on(*self._premises)
 

@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
 import sympy
+from sympy.core.function import AppliedUndef
 
+from pydelay.blocks import algebra
+from pydelay.blocks.algebra import Blocks, Key
 from pydelay.blocks.slots import Slot
 from pydelay.kernels import arithmetic
+from pydelay.kernels.arithmetic import Kernel
 from pydelay.kernels.equality import Domain, decide
-from pysos import ModelError
+from pydelay.operators.arguments import checked_kernel, per_delay
+from pydelay.symbols import s, theta
+from pysos import ModelError, PolyMatrix
 from pysos.arguments import whole
 from pysos.display import Summary, as_latex
 
@@ -32,10 +38,29 @@ def _same(a: sympy.Expr, b: sympy.Expr) -> bool:
     return bool(decide(a, b, Domain(positive=(a, b)), 5e-13, search=False).equal)
 
 
-class BaseSpace(Summary):
-    """The sizes, delays and inner product of a space. `pydelay.Space` adds its elements."""
+def _require_constant(name: str, value: Kernel | sympy.Expr) -> None:
+    if not isinstance(value, np.ndarray):
+        exact = arithmetic.to_sympy(value) if isinstance(value, PolyMatrix) else value
+        arithmetic.require_constant(name, exact)
+        in_time = not exact.is_Symbol and any(str(symbol) == "t" for symbol in exact.free_symbols)
+        if in_time or exact.has(AppliedUndef):
+            raise ModelError(f"{name} must be constant, but {exact} may vary in time")
 
-    def __init__(self, states: int, delays: Any = (), taps: Sequence[Any] | None = None, weight: Any = None):
+
+class BaseSpace(Summary):
+    """The sizes, delays, boundary condition and inner product of a space. `pydelay.Space` adds its elements."""
+
+    def __init__(
+        self,
+        states: int,
+        delays: Any = (),
+        taps: Sequence[Any] | None = None,
+        weight: Any = None,
+        *,
+        delayed_taps: Sequence[Any] | None = None,
+        distributed_taps: Sequence[Any] | None = None,
+        input_taps: Mapping[str, Sequence[Any]] | None = None,
+    ):
         self.states = whole("states", states)
         self.delays = tuple(
             _positive("delays", delay) for delay in (delays if np.iterable(delays) else [delays])
@@ -50,6 +75,91 @@ class BaseSpace(Summary):
         numeric = all(delay.is_number for delay in self.delays)
         longest = max(self.delays, default=1) if numeric else self.delays[-1]
         self.weight = _positive("weight", longest if weight is None else weight)
+        self.delayed_taps = self._table("delayed_taps", delayed_taps)
+        self.distributed_taps = self._table("distributed_taps", distributed_taps, s)
+        if not isinstance(input_taps, Mapping | None):
+            raise ModelError("input_taps must map each input's name to a list with a matrix for each delay")
+        inputs = {name: self._input(name, given) for name, given in (input_taps or {}).items()}
+        self.input_taps = {name: taps for name, taps in inputs.items() if taps}
+        for name, values in (("delays", self.delays), ("weight", [self.weight]), ("taps", self.taps)):
+            for value in values:
+                _require_constant(name, value)
+
+    def _table(self, name: str, given: Any, *variables: sympy.Symbol) -> tuple[tuple[Kernel, ...], ...]:
+        """Read a matrix for each pair of channels; the table is empty if all are zero."""
+        count = len(self.sizes)
+        table = tuple(
+            tuple(
+                checked_kernel(f"{name}[{i}][{j}]", entry, (self.sizes[i], self.sizes[j]), variables)
+                for j, entry in enumerate(per_delay(f"{name}[{i}]", row, count))
+            )
+            for i, row in enumerate(() if given is None else per_delay(name, given, count))
+        )
+        for row in table:
+            for entry in row:
+                _require_constant(name, arithmetic.at(entry, s, 0))
+        return () if all(arithmetic.is_empty(entry) for row in table for entry in row) else table
+
+    def _input(self, name: str, given: Any) -> tuple[Kernel, ...]:
+        label = f"input_taps[{name!r}]"
+        if not isinstance(name, str) or not name.isidentifier() or name in ("name", "self"):
+            raise ModelError(f"{label} needs a name that can be a keyword of element()")
+        entries = per_delay(label, given, len(self.sizes))
+        read = [arithmetic.as_kernel(label, entry) for entry in entries if entry is not None]
+        if not (read := [kernel for kernel in read if not arithmetic.is_empty(kernel)]):
+            return ()
+        taps = tuple(
+            checked_kernel(f"{label}[{i}]", entry, (size, read[0].shape[1]))
+            for i, (entry, size) in enumerate(zip(entries, self.sizes))
+        )
+        for tap in taps:
+            _require_constant(label, tap)
+        return taps
+
+    def _boundary(self, now: Slot) -> Blocks:
+        """Return the row that gives phi_i(0) while every input is zero."""
+        i, owner = now.channel, now.owner
+        row = {Key(now, self._x(owner)): self.taps[i]}
+        for j, tap in enumerate(self.delayed_taps[i] if self.delayed_taps else ()):
+            row[Key(now, self._channel(j, "end", owner))] = tap
+        for j, tap in enumerate(self.distributed_taps[i] if self.distributed_taps else ()):
+            row[Key(now, self._channel(j, owner=owner))] = arithmetic.renamed(tap, {s: theta})
+        return algebra.collect(row.items())
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether the boundary condition is the paper's, phi_i(0) = E_i x."""
+        return not (self.delayed_taps or self.distributed_taps or self.input_taps)
+
+    def _require_plain(self, subject: str) -> None:
+        if not self._is_plain:
+            raise ModelError(
+                f"{subject} needs a space with phi_i(0) = E_i x, but this one has other taps too"
+            )
+
+    def _substituted(self, substitute: Callable[[Any], Any] | None) -> Self:
+        if substitute is None:
+            return self
+
+        def each(values: Sequence[Any]) -> list[Any]:
+            return [each(value) if isinstance(value, tuple) else substitute(value) for value in values]
+
+        return type(self)(
+            self.states,
+            each(self.delays),
+            each(self.taps),
+            substitute(self.weight),
+            delayed_taps=each(self.delayed_taps) or None,
+            distributed_taps=each(self.distributed_taps) or None,
+            input_taps={name: each(taps) for name, taps in self.input_taps.items()},
+        )
+
+    def _all_taps(self) -> dict[tuple[Any, ...], Kernel]:
+        tables = {"": (self.taps,), "end": self.delayed_taps, "history": self.distributed_taps}
+        tables |= {f"input {name}": (taps,) for name, taps in self.input_taps.items()}
+        return {
+            (n, i, j): tap for n, t in tables.items() for i, row in enumerate(t) for j, tap in enumerate(row)
+        }
 
     def _x(self, owner: Any = None) -> Slot:
         return Slot("x", owner=owner, size=self.states)
@@ -65,7 +175,10 @@ class BaseSpace(Summary):
             return True
         alike = (self.states, self.sizes) == (other.states, other.sizes)
         alike = alike and all(map(_same, (self.weight, *self.delays), (other.weight, *other.delays)))
-        return alike and all(a is b or arithmetic.agree(a, b) for a, b in zip(self.taps, other.taps))
+        ours, theirs = self._all_taps(), other._all_taps()
+        if not alike or {k: a.shape for k, a in ours.items()} != {k: b.shape for k, b in theirs.items()}:
+            return False
+        return all(tap is theirs[key] or arithmetic.agree(tap, theirs[key]) for key, tap in ours.items())
 
     def _require(self, other: BaseSpace, action: str) -> None:
         if not self._matches(other):

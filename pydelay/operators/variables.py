@@ -114,6 +114,7 @@ def pqrs_variable(
     order = default if multiplier_degree is None else whole("multiplier_degree", multiplier_degree)
     slots = {slot: count if slot.is_function else 1 for slot in space._slots()}
     if preserves_domain and space.delays:
+        space._require_plain("preserves_domain")
         M, at_zero = _preserving(program, space, count)
     else:
         M = program.symmetric("M", space.states + count * sum(space.sizes))
