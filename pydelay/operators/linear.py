@@ -21,8 +21,9 @@ _MOST_BLOCKS_SHOWN = 30
 #: The relative accuracy of an equation among numbers that a solver returned.
 _SOLVED = 1e-8
 OUTSIDE_DOMAIN = (
-    "a generator is defined only where the boundary condition holds, and its argument leaves that domain: declare the "
-    "unknown with pqrs_variable(..., preserves_domain=True), or make its domain_conditions() vanish"
+    "a generator is defined only where the boundary condition holds, and its argument leaves that domain: "
+    "declare the unknown with pqrs_variable(..., preserves_domain=True), "
+    "or make its domain_conditions() vanish"
 )
 
 

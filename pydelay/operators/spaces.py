@@ -48,7 +48,7 @@ def _require_constant(name: str, value: Kernel | sympy.Expr) -> None:
 
 
 class BaseSpace(Summary):
-    """The sizes, delays, boundary condition and inner product of a space. `pydelay.Space` adds its elements."""
+    """Sizes, delays, a boundary condition and an inner product. `pydelay.Space` adds the elements."""
 
     def __init__(
         self,
