@@ -16,10 +16,14 @@ _BATCH_ENTRIES = 300_000
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """The system in which `measure` takes the history of (x, w) to (dx/dt, y)."""
+    """The system in which `measure` takes the history of (x, r, w) to (dx/dt, r, y).
+
+    The `algebraic` signals r are read through delays alone.
+    """
 
     states: int
     measure: Measure
+    algebraic: int = 0
 
     @cached_property
     def dynamics(self) -> Measure:
@@ -48,16 +52,21 @@ class Model:
         step = max(_BATCH_ENTRIES // size, 1)
         return np.split(points, range(step, len(points), step))
 
+    def pencil(self, points: np.ndarray) -> np.ndarray:
+        """Return diag(point I, I), on x and r, at each point."""
+        is_state = np.arange(self.states + self.algebraic) < self.states
+        return np.where(is_state, points[:, None], 1)[:, None] * np.eye(len(is_state))
+
     def characteristic(self, points: np.ndarray) -> np.ndarray:
         """Return the matrices whose determinant vanishes at the roots."""
         return points[:, None, None] * np.eye(self.states) - self.dynamics.laplace(points)
 
     def response(self, frequencies: np.ndarray) -> np.ndarray:
         """Return the transfer matrix from w to y at each frequency."""
-        n, parts = self.states, []
+        n, parts = self.states + self.algebraic, []
         for points in self.batches(1j * frequencies):
             M = self.measure.laplace(points)
-            states = np.linalg.solve(points[:, None, None] * np.eye(n) - M[:, :n, :n], M[:, :n, n:])
+            states = np.linalg.solve(self.pencil(points) - M[:, :n, :n], M[:, :n, n:])
             parts.append(M[:, n:, :n] @ states + M[:, n:, n:])
         return np.concatenate(parts)
 

@@ -1,0 +1,33 @@
+"""What the characteristic roots say about stability."""
+
+from __future__ import annotations
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from pydelay.numerics.model import Model
+from pydelay.numerics.roots import is_unstable, rightmost_roots
+
+
+class Spectrum(NamedTuple):
+    """The leading roots, the rightmost first, and what they show.
+
+    "marginal" has roots on the imaginary axis that do not grow, and none beyond it. "fragile" is
+    stable for these very delays, but not strongly: `radius`, of the difference equation, is 1 or more.
+    """
+
+    kind: Literal["stable", "unstable", "marginal", "fragile"]
+    roots: np.ndarray
+    radius: float = 0.0
+
+    @property
+    def rightmost(self) -> complex:
+        """The first root; minus infinity if there is none."""
+        return complex(self.roots[0]) if len(self.roots) else complex(-np.inf)
+
+
+def spectrum(model: Model) -> Spectrum:
+    """Locate and judge the roots."""
+    roots = rightmost_roots(model)
+    return Spectrum("unstable" if len(roots) and is_unstable(roots[0], model) else "stable", roots)
