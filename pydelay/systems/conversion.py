@@ -1,0 +1,109 @@
+"""Between the named blocks of a system and its loop form."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.polynomial import Legendre, Polynomial
+
+from pydelay.numerics.measure import Measure, Piecewise
+from pydelay.systems.layout import PER_DELAY, SINGLE, Internal, Layout, merged
+from pydelay.systems.loop import Loop
+from pysos import ModelError
+
+#: A kernel of at most this many terms loses no digits when it is written in powers of s.
+_FEW_TERMS = 6
+
+
+def _change(source: type, target: type, order: int, delay: float) -> np.ndarray:
+    """Return the matrix between coefficients of powers of s and of Legendre polynomials on [-delay, 0]."""
+    domains = {Polynomial: [-1, 1], Legendre: [-delay, 0]}
+    members = (source.basis(k, domains[source]).convert(domains[target], target).coef for k in range(order))  # type: ignore[attr-defined]
+    return np.column_stack([np.pad(member, (0, order - len(member))) for member in members])
+
+
+def polynomial_kernel(delay: float, coefficients: np.ndarray) -> Piecewise:
+    """Return the Legendre series on [-delay, 0] with these matrices for coefficients."""
+    used = coefficients.any(axis=(0, 1))
+    return Piecewise(np.array([-delay, 0.0]), coefficients[None][..., used], np.eye(len(used))[used])
+
+
+def to_loop(layout: Layout, with_state: bool = False) -> Loop:
+    """Return a system's loop form; `with_state` puts the user's x before m.
+
+    The state of a neutral system's loop is x(t) - sum A_neutral[i] x(t - tau_i), which stays continuous.
+    """
+    layout = merged(layout)
+    sizes, inner, n = layout.sizes, layout.internal, layout.sizes["x"]
+    k = 0 if inner is None else inner.size
+    shape = n + k + sizes["y"] + sizes["m"], n + k + sizes["w"] + sizes["u"]
+    frame = Loop(Measure(shape), n, (-1,) * k, sizes["w"], sizes["y"])
+    tables = np.zeros((1 + len(layout.delays), *shape))
+    for key, (rows, columns) in ((key, tuple(names)) for key, names in (SINGLE | PER_DELAY).items()):
+        where = np.ix_(frame.places(rows), frame.places(columns))
+        if key in SINGLE:
+            tables[0][where] = layout.single[key]
+        elif key != "A_neutral":
+            for table, part in zip(tables[1:], layout.per_delay[key]):
+                table[where] = part
+    kernels = []
+    for delay, parts in zip(layout.delays, layout.distributed):
+        series = np.tensordot(_change(Polynomial, Legendre, len(parts), delay), parts, 1)
+        kernels.append(
+            polynomial_kernel(delay, np.pad(series, ((0, 0), (0, shape[0] - n), (0, shape[1] - n))))
+        )
+    if inner is not None:
+        tables += np.array([inner.now, *inner.delayed])
+        kernels += map(polynomial_kernel, layout.delays, inner.distributed)
+    measure = Measure(shape, tuple(zip((0.0, *layout.delays), tables)), tuple(kernels))
+    if with_state:
+        before = n + k + sizes["y"]
+        grown = np.eye(shape[0] + n)
+        measure = measure.between(np.delete(grown, np.s_[before : before + n], 1), np.eye(shape[1]))
+        measure += Measure(measure.shape, ((0.0, grown[:, before : before + n] @ np.eye(n, shape[1])),))
+    mirrors = frame.mirrors
+    if np.any(neutral := layout.per_delay["A_neutral"]):
+        rows, columns = (np.eye(size + n) for size in measure.shape)
+        x = rows[:, n : 2 * n]
+        points = (
+            (0.0, x @ columns[:n]),
+            *((d, x @ N @ columns[n : 2 * n]) for d, N in zip(layout.delays, neutral)),
+        )
+        measure = measure.between(np.delete(rows, np.s_[n : 2 * n], 1), columns[n:])
+        measure, mirrors = measure + Measure(measure.shape, points), (*range(n), *mirrors)
+    return Loop(measure, n, mirrors, sizes["w"], sizes["y"]).solved()
+
+
+def from_loop(loop: Loop) -> Layout:
+    """Return the named blocks of a loop, with all that has no name as internal terms."""
+    measure, n = loop.measure, loop.states
+    if any(len(kernel.edges) > 2 for kernel in measure.kernels):
+        raise ModelError("a DelaySystem holds polynomial kernels only, and this one is piecewise")
+    delays = sorted(
+        {delay for delay, _ in measure.past.points} | {-float(k.edges[0]) for k in measure.kernels}
+    )
+    points = dict(measure.points)
+    tables = np.array([points.get(delay, np.zeros(measure.shape)) for delay in (0.0, *delays)])
+    order = max((kernel.order for kernel in measure.kernels), default=1)
+    series = np.zeros((len(delays), order, *measure.shape))
+    for kernel in measure.kernels:
+        series[delays.index(-kernel.edges[0]), : kernel.order] += kernel.coefficients[0] @ kernel.right
+
+    def taken(table: np.ndarray, names: str) -> np.ndarray:
+        where = np.ix_(loop.places(names[0]), loop.places(names[1]))
+        block, table[where] = table[where] + 0.0, 0.0
+        block.setflags(write=False)
+        return block
+
+    single = {key: taken(tables[0], names) for key, names in SINGLE.items()}
+    # A takes the delayed terms from x to dx/dt, which leaves zeros for A_neutral.
+    per_delay = {key: tuple(taken(table, names) for table in tables[1:]) for key, names in PER_DELAY.items()}
+    spread = [np.zeros((1, n, n))] * len(delays)
+    for i, delay in enumerate(delays):
+        if order <= _FEW_TERMS and series[i, :, :n, :n].any():
+            spread[i] = np.tensordot(_change(Legendre, Polynomial, order, delay), series[i, :, :n, :n], 1)
+            series[i, :, :n, :n] = 0
+    rest = Internal(loop.algebraic, tables[0], tuple(tables[1:]), tuple(series))
+    sizes = {name: len(loop.places(name)) for name in "xwuym"}
+    return Layout(
+        tuple(delays), sizes, single, per_delay, tuple(spread), rest if rest.size or series.any() else None
+    )
