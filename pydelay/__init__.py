@@ -3,18 +3,11 @@
 from pydelay import examples, plots, testing
 from pydelay.control.controller import Controller
 from pydelay.interop import from_statespace, pade
-from pydelay.operators.builders import (
-    functional,
-    generator,
-    injection,
-    state_space,
-    symbolic_matrix,
-    symbolic_pqrs,
-    system_operators,
-)
+from pydelay.operators.builders import functional, generator, injection, symbolic_matrix, symbolic_pqrs
 from pydelay.operators.expressions import Space, vector
 from pydelay.operators.forms import Form, inner
 from pydelay.operators.maps import PQRS, Operator, P_PQRS_Inverse
+from pydelay.operators.plants import state_space, system_operators
 from pydelay.operators.variables import gain_variable, pqrs_variable
 from pydelay.response import frequency_response, roots
 from pydelay.search.design import synthesize

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from pydelay.control.controller import Controller, loop_model
+from pydelay.control.closing import Law, closed_loop
 from pydelay.extras import optional
 from pydelay.numerics.measure import Measure
 from pydelay.numerics.model import state_space
-from pydelay.systems.models import plant_model
-from pydelay.systems.system import DelaySystem, as_delays
+from pydelay.systems.layout import as_delays
+from pydelay.systems.system import DelaySystem, loop_of
 from pysos import ModelError
 from pysos.arguments import whole
 
@@ -48,14 +48,14 @@ def from_statespace(
     )
 
 
-def pade(system: DelaySystem, order: int = 8, controller: Controller | None = None) -> Any:
+def pade(system: DelaySystem, order: int = 8, controller: Law = None) -> Any:
     """Return a ``control.StateSpace`` with each delay as its Pade approximant of degrees (order - 1, order).
 
     Its inputs are w and then u; with a `controller` it is the closed loop, from w alone. Its
     first states are x.
     """
-    model = loop_model(system, controller)
-    model = plant_model(system) if controller is None else model
+    model = closed_loop(system, controller).model()
+    model = loop_of(system).model("wu") if controller is None else model
     measure, pieces = model.measure, dict[float, Measure]()
     terms = [Measure(measure.shape, (point,)) for point in measure.points]
     for term in (

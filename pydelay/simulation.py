@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from pydelay.control.controller import Controller, loop_model
+from pydelay.control.closing import closed_loop
+from pydelay.control.controller import Controller
 from pydelay.numerics import inputs, meshes
 from pydelay.numerics.model import Model
 from pydelay.numerics.series import ORDER, Series
@@ -153,12 +154,19 @@ def simulate(
     array([[ 0. ],
            [-0.5]])
     """
-    model, times, tol = loop_model(system, controller), as_array("t", t), positive("tol", tol, below=1)
+    model, times, tol = (
+        closed_loop(system, controller).model(),
+        as_array("t", t),
+        positive("tol", tol, below=1),
+    )
     times = np.linspace(0, positive("t", t), _INTERVALS + 1) if not times.ndim else times
     if times.ndim != 1 or not len(times) or times[0] < 0 or times[-1] <= 0 or (np.diff(times) <= 0).any():
         raise ModelError("t must be a final time, or a flat list of increasing times from 0 on")
     static = controller is not None and not controller.dynamic
-    model = controller._loop(system, with_input=True) if controller is not None and static else model
+    if static:
+        loop = closed_loop(system, controller)
+        rows = np.delete(loop.places("xrym"), loop.places("m")[: -system.inputs])
+        model = Model(loop.states, loop.measure.part(rows, slice(None)), loop.algebraic)
     n, p, end = system.states, system.outputs, times[-1]
     past, w = (
         _signal("history", history, n, model.states - n),

@@ -74,7 +74,7 @@ def test_soundness_near_the_boundary(seed):
 @pytest.mark.parametrize("cone", ["moment", "gram"])
 @pytest.mark.parametrize("seed", [seed for seed in range(16) if reference.near_boundary(seed)[1].real > 0])
 def test_the_lmi_alone_never_certifies_an_unstable_plant(seed, cone, monkeypatch):
-    monkeypatch.setattr("pydelay.search.stability.is_unstable", lambda root, model: False)
+    monkeypatch.setattr("pydelay.numerics.spectrum.is_unstable", lambda root, model: False)
     assert (
         stability(reference.near_boundary(seed)[0], 4 if cone == "moment" else 1, cone=cone).verdict
         == "unknown"

@@ -12,13 +12,12 @@ from pydelay.control import storage
 from pydelay.control.gains import feedback_gains
 from pydelay.control.sampled import SampledController
 from pydelay.numerics.measure import Measure, Piecewise
-from pydelay.numerics.model import Model
 from pydelay.operators.maps import Operator
+from pydelay.systems.layout import as_delays
+from pydelay.systems.loop import Loop, closed, static
 from pydelay.systems.matrices import as_list, as_matrix
-from pydelay.systems.models import closed_model, open_model
-from pydelay.systems.rewriting import input_as_state
 from pydelay.systems.scaling import Scaling
-from pydelay.systems.system import DelaySystem, as_delays, require_system
+from pydelay.systems.system import DelaySystem, loop_of, require_system
 from pysos import ModelError
 from pysos.display import Summary
 
@@ -100,7 +99,7 @@ class Controller(Summary):
         if self.dynamic and shape[1] <= shape[0]:
             raise ModelError(f"K0 of a dynamic controller acts on x and u, so it cannot have shape {shape}")
         if plant is not None:
-            self._fitted(plant)
+            self._require_fit(plant)
 
     @classmethod
     def from_operators(cls, Z: Operator, P: Operator, plant: DelaySystem | None = None) -> Controller:
@@ -133,15 +132,21 @@ class Controller(Summary):
     def _law(self) -> Measure:
         return Measure(self.K0.shape, ((0.0, self.K0), *zip(self.delays, self.K1)), tuple(self.K2))
 
-    def _fitted(self, system: DelaySystem) -> DelaySystem:
-        """Return the plant as this law sees it."""
+    def _require_fit(self, system: DelaySystem) -> None:
         shape = (require_system(system).inputs, system.states + self.dynamic * system.inputs)
         if self.K0.shape != shape:
             raise ModelError(f"controller has gains of shape {self.K0.shape}, but this system needs {shape}")
-        return input_as_state(system) if self.dynamic else system
 
-    def _loop(self, system: DelaySystem, with_input: bool = False) -> Model:
-        return closed_model(self._fitted(system), self._law(), with_input)
+    def _loop(self, system: DelaySystem) -> Loop:
+        """Return the closed loop, as `closed_loop` describes it."""
+        self._require_fit(system)
+        law, n, m = self._law(), system.states, system.inputs
+        reads = np.eye(n, n + system.measurements)
+        if not self.dynamic:
+            return closed(loop_of(system, with_state=True), static(law), reads)
+        rate = law.between(np.eye(2 * m, m), np.roll(np.eye(n + m), m, 1))
+        state = Measure(rate.shape, ((0.0, np.eye(2 * m, m, -m) @ np.eye(m, n + m)),))
+        return closed(loop_of(system, with_state=True), Loop(rate + state, m, (), n, m), reads)
 
     def sampled(self, dt: float, plant: DelaySystem | None = None) -> SampledController:
         """Return the controller for a computer that reads x, and holds u, every `dt`.
@@ -151,7 +156,7 @@ class Controller(Summary):
         """
         plant = self.plant if plant is None else plant
         return SampledController(
-            self._law(), dt, self.dynamic, plant, None if plant is None else self._loop(plant)
+            self._law(), dt, self.dynamic, plant, None if plant is None else self._loop(plant).model()
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -176,12 +181,3 @@ class Controller(Summary):
             facts |= {f"K1[{i}]": K for i, K in enumerate(self.K1)}
             facts |= {f"K2[{i}]": repr(K) for i, K in enumerate(self.K2)}
         return facts
-
-
-def loop_model(system: DelaySystem, controller: Controller | None) -> Model:
-    """Return the model from w to y of a system, in closed loop if there is a controller."""
-    if controller is None:
-        return open_model(require_system(system))
-    if not isinstance(controller, Controller):
-        raise ModelError(f"controller must be a Controller, not {type(controller).__name__}")
-    return controller._loop(system)

@@ -15,8 +15,7 @@ from pydelay.numerics.model import Model
 from pydelay.numerics.roots import rightmost_roots
 from pydelay.numerics.sampled import SampledLoop, hat_taps
 from pydelay.systems.matrices import as_array
-from pydelay.systems.models import plant_model
-from pydelay.systems.system import DelaySystem
+from pydelay.systems.system import DelaySystem, loop_of
 from pysos import ModelError
 from pysos.arguments import positive
 from pysos.display import Summary
@@ -60,7 +59,7 @@ class SampledController(Summary):
         self.reset()
         self.stable: bool | None = None
         if plant is not None and loop is not None:
-            self._loop = SampledLoop(plant_model(plant), both, dt)
+            self._loop = SampledLoop(loop_of(plant).model("wu"), both, dt)
             self._frequencies = sweep_grid(loop, rightmost_roots(loop, confirm=False))
             self.stable = self._loop.is_stable(self._frequencies)
             if not self.stable:

@@ -70,3 +70,12 @@ def energy(model: Model, roots: np.ndarray) -> float:
     squares = (np.abs(model.response(frequencies)) ** 2).sum(axis=(1, 2)) - asymptote
     total = squares @ (halves * weights).ravel() / np.pi + closed / (2 * model.rate)
     return float(np.sqrt(max(total, 0.0)) * (1 - _QUADRATURE_ERROR))
+
+
+def has_feedthrough(model: Model) -> bool:
+    """Tell whether w reaches y with no integration on the way, so that the H2 norm is infinite."""
+    return bool(
+        model.measure.part(
+            slice(model.states + model.algebraic, None), slice(model.states + model.algebraic, None)
+        ).points
+    )

@@ -131,17 +131,56 @@ class Measure:
         """The longest delay."""
         return max([0.0, *(delay for delay, _ in self.points), *(-float(k.edges[0]) for k in self.kernels)])
 
-    def between(self, left: np.ndarray, right: np.ndarray, delay: float = 0.0) -> Measure:
-        """Multiply by constant matrices on both sides, and delay the result."""
+    def between(self, left: np.ndarray, right: np.ndarray) -> Measure:
+        """Multiply by constant matrices on both sides."""
         return Measure(
             (len(left), right.shape[1]),
-            tuple((own + delay, left @ matrix @ right) for own, matrix in self.points),
-            tuple(Piecewise(k.edges - delay, left @ k.coefficients, k.right @ right) for k in self.kernels),
+            tuple((delay, left @ matrix @ right) for delay, matrix in self.points),
+            tuple(Piecewise(k.edges, left @ k.coefficients, k.right @ right) for k in self.kernels),
         )
 
-    def part(self, rows: slice, columns: slice) -> Measure:
+    def part(self, rows: slice | np.ndarray, columns: slice | np.ndarray) -> Measure:
         """Select rows and columns."""
-        return self.between(np.eye(self.shape[0])[rows], np.eye(self.shape[1])[:, columns])
+        return Measure(
+            (len(np.arange(self.shape[0])[rows]), len(np.arange(self.shape[1])[columns])),
+            tuple((delay, matrix[rows][:, columns]) for delay, matrix in self.points),
+            tuple(Piecewise(k.edges, k.coefficients[:, :, rows], k.right[:, columns]) for k in self.kernels),
+        )
+
+    @property
+    def now(self) -> np.ndarray:
+        """The matrix with no delay."""
+        return sum((matrix for delay, matrix in self.points if not delay), np.zeros(self.shape))
+
+    @property
+    def past(self) -> Measure:
+        """All the other terms."""
+        return replace(self, points=tuple(point for point in self.points if point[0]))
+
+    def pattern(self) -> np.ndarray:
+        """Tell which entries are not zero."""
+        spread = ((k.coefficients @ k.right).any(axis=(0, 1)) for k in self.kernels)
+        return np.any([np.zeros(self.shape, bool), *(M != 0 for _, M in self.points), *spread], axis=0)
+
+    def transposed(self) -> Measure:
+        """Transpose every matrix."""
+        kernels = []
+        for k in self.kernels:
+            used = k.coefficients.any(axis=(0, 1, 3))
+            turned = (k.coefficients[:, :, used] @ k.right).swapaxes(2, 3)
+            kernels.append(Piecewise(k.edges, turned, np.eye(self.shape[0])[used]))
+        return Measure(self.shape[::-1], tuple((delay, M.T) for delay, M in self.points), tuple(kernels))
+
+    def rate_of_change(self) -> Measure:
+        """Return the measure that gives the time derivative of the kernels' terms, by parts."""
+        points, kernels = [], []
+        for k in self.kernels:
+            highs = k.coefficients.sum(axis=1) @ k.right
+            lows = np.tensordot((-1.0) ** np.arange(k.order), k.coefficients, (0, 1)) @ k.right
+            points += [*zip((0.0 - k.edges[1:]).tolist(), highs), *zip((-k.edges[:-1]).tolist(), -lows)]
+            slopes = legendre.legder(k.coefficients, axis=1) * (-2 / np.diff(k.edges))[:, None, None, None]
+            kernels.append(replace(k, coefficients=slopes))
+        return Measure(self.shape, tuple(points), tuple(kernels))
 
     def slowed(self, factor: float) -> Measure:
         """Multiply every delay by a factor, and keep each term's total weight."""

@@ -1,10 +1,9 @@
-"""The operators of a delay system, and operators made of symbols."""
+"""Operators from matrices, and operators made of symbols."""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 import sympy
 
 from pydelay.blocks import algebra
@@ -14,9 +13,7 @@ from pydelay.operators.arguments import checked_kernel, per_delay
 from pydelay.operators.expressions import Space
 from pydelay.operators.maps import PQRS, Operator
 from pydelay.symbols import s, theta
-from pydelay.systems.channels import delayed_rows, row_space
-from pydelay.systems.system import DelaySystem, require_system
-from pysos import ModelError, PolyMatrix
+from pysos import ModelError
 
 
 def functional(space: Space, now: Any, delayed: Any = None, distributed: Any = None) -> Operator:
@@ -54,78 +51,6 @@ def injection(space: Space, matrix: Any) -> Operator:
     domain = Space(arithmetic.as_kernel("matrix", matrix).shape[1])
     kernel = checked_kernel("matrix", matrix, (space.states, domain.states))
     return Operator._between(domain, space, algebra.collect([(Key(space._x(), domain._x()), kernel)]))
-
-
-def state_space(*systems: DelaySystem) -> Space:
-    """Return the smallest space that holds the state of each system: a history only of what is delayed.
-
-    Equal delays share a channel. The weight is 1.
-    """
-    merged = [require_system(system).merged() for system in systems]
-    if len({system.states for system in merged}) != 1:
-        raise ModelError(
-            f"systems must be one or more of equal order, not {[system.states for system in merged]}"
-        )
-    rows: dict[float, list[np.ndarray]] = {}
-    for system in merged:
-        for i, delay in enumerate(system.delays):
-            rows.setdefault(delay, []).append(delayed_rows(system, i))
-    taps = {delay: tap for delay in sorted(rows) if len(tap := row_space(np.vstack(rows[delay])))}
-    return Space(merged[0].states, list(taps), list(taps.values()), 1)
-
-
-class SystemOperators(NamedTuple):
-    """A system as dz/dt = A z + B1 w + B2 u, y = C z + D1 w + D2 u."""
-
-    space: Space
-    A: Operator
-    B1: Operator
-    B2: Operator
-    C: Operator
-    D1: Operator
-    D2: Operator
-
-
-def system_operators(system: DelaySystem, space: Space | None = None) -> SystemOperators:
-    """Return the tuple (space, A, B1, B2, C, D1, D2) of a system without delayed inputs.
-
-    Parameters
-    ----------
-    system : DelaySystem
-    space : Space, optional
-        One that keeps a history of all that the system delays; by default ``state_space(system)``.
-    """
-    system = require_system(system).merged()
-    for name in ("B1_delayed", "B2_delayed"):
-        if np.any(getattr(system, name)):
-            raise ModelError(
-                f"system has {name}, which these operators cannot express: make that input a state"
-            )
-    space = state_space(system) if space is None else space
-    if space.states != system.states:
-        raise ModelError(f"space has {space.states} states, but system has {system.states}")
-    delays = np.array([arithmetic.number(delay) for delay in space.delays])
-    A, C, spread = ([None] * len(delays) for _ in range(3))
-    for i, delay in enumerate(system.delays):
-        if not (rows := delayed_rows(system, i)).any():
-            continue
-        found = np.flatnonzero(np.isclose(delays, delay, rtol=1e-12, atol=0))
-        tap = PolyMatrix(space.taps[found[0]]).to_array() if len(found) else np.zeros((1, system.states))
-        back = np.linalg.pinv(tap)
-        back[np.abs(back) < 1e-15 * np.abs(back).max()] = 0
-        if (np.abs(rows @ back @ tap - rows).max(axis=1) > 1e-12 * np.abs(rows).max(axis=1)).any():
-            raise ModelError(f"space keeps no history of all that system delays by {delay:g}")
-        A[found[0]], C[found[0]] = system.A[i] @ back, system.C[i] @ back
-        if (coefficients := system._distributed[i]).any():
-            series = PolyMatrix(np.vstack(coefficients @ back)).series(
-                rows=(s, "monomial", len(coefficients))
-            )
-            spread[found[0]] = PolyMatrix(series, {s: arithmetic.legendre(delay)})  # type: ignore[call-overload]
-    inputs = injection(space, system.B1), injection(space, system.B2)
-    through = Operator._of_matrix(system.D1), Operator._of_matrix(system.D2)
-    return SystemOperators(
-        space, generator(space, system.A0, A, spread), *inputs, functional(space, system.C0, C), *through
-    )
 
 
 def symbolic_matrix(

@@ -10,13 +10,13 @@ import numpy as np
 from pydelay.control.controller import Controller
 from pydelay.numerics.frequency import peak_gain
 from pydelay.numerics.roots import is_unstable, rightmost_roots
-from pydelay.operators.builders import system_operators
+from pydelay.operators.plants import loop_operators
 from pydelay.search.ladder import DEFAULT_BUDGET, Ladder
 from pydelay.search.results import Certificate, Synthesis
-from pydelay.systems.models import plant_model
+from pydelay.systems.loop import Loop
 from pydelay.systems.rewriting import input_as_state
 from pydelay.systems.scaling import Scaling, choose_scaling
-from pydelay.systems.system import DelaySystem, require_system
+from pydelay.systems.system import DelaySystem, loop_of, require_system, system_of
 from pydelay.theorems.synthesis import dissipation, least_gamma, moderate_gains
 from pysos import ModelError, Status
 from pysos.arguments import positive
@@ -28,9 +28,9 @@ _NEGLIGIBLE = 1e-6
 _RETREATS, _LAST_RESORTS = (1, 2, 4, 16, 100), (1e-2, 1e-1, 1.0)
 
 
-def _unreachable_root(scaled: DelaySystem) -> complex | None:
+def _unreachable_root(scaled: Loop) -> complex | None:
     """Return an unstable root that no input can move, by the Hautus test."""
-    model, n = plant_model(scaled), scaled.states
+    model, n = scaled.model("wu"), scaled.states
     for root in rightmost_roots(model):
         if is_unstable(root, model):
             rows = model.measure.laplace(np.array([root]))[0, :n]
@@ -41,24 +41,24 @@ def _unreachable_root(scaled: DelaySystem) -> complex | None:
 
 
 def _checked_design(
-    system: DelaySystem, plant: DelaySystem, scaling: Scaling, gamma: float, degree: int, ladder: Ladder
+    system: DelaySystem, plant: Loop, scaling: Scaling, gamma: float, degree: int, ladder: Ladder
 ) -> dict[str, Any] | None:
     """Solve the second program, and return its controller if the certificate and the exact loop both pass."""
     scaling = scaling.with_gain(gamma)
-    scaled = scaling.apply(plant)
-    operators = system_operators(scaled)
-    weights = np.linalg.svd(scaled.D2, compute_uv=False) if scaled.D2.size else np.zeros(0)
+    scaled = scaling.scaled(plant)
+    operators = loop_operators(scaled)
+    weights = np.linalg.svd(scaled.part("y", "u").now, compute_uv=False)
     singular = (weights > 1e-6).sum() < scaled.inputs
     design = moderate_gains(operators, degree, ladder.cone, 1.0, singular)
     solution = ladder.solve(design.program, "controller", degree, 1e-9, gap=0.01)
     if not solution.has_values:
         return None
     P, Z = solution[design.P], solution[design.Z]
-    certificate = Certificate(scaled, scaling, P, dissipation(operators, P, Z, 1.0), Z)
+    certificate = Certificate(system_of(scaled), scaling, P, dissipation(operators, P, Z, 1.0), Z)
     if not (P.preserves_domain() and certificate.check()):
         return None
     controller = Controller._from_scaled(Z, P, system, scaling, plant.states > system.states)
-    loop = controller._loop(system)
+    loop = controller._loop(system).model()
     roots = rightmost_roots(loop)
     if is_unstable(roots[0], loop) or (achieved := peak_gain(loop, roots)[0]) > gamma:
         return None
@@ -108,20 +108,21 @@ def synthesize(
     (0.3953, True)
     """
     ladder, backoff = Ladder(degree, tol, cone, budget, progress), positive("backoff", backoff)
-    plant = require_system(system).merged()
-    if np.any(plant.B1_delayed):
+    plant = loop_of(require_system(system)).without_measurement()
+    if plant.algebraic or plant.part("xy", "w").past.pattern().any():
         raise ModelError(
-            "system has B1_delayed, which synthesis does not support; analysis and simulation do"
+            "system has B1_delayed, D1_delayed, neutral or internal terms, which synthesis does not support; "
+            "analysis and simulation do"
         )
     if not system.inputs:
         raise ModelError("system has no control input: give B2 or B2_delayed, or use hinf_norm")
     if not system.disturbances or not system.outputs:
         raise ModelError("system needs a disturbance (B1) and an output (C0, C or D2) to have a norm")
     scaling = choose_scaling(plant)
-    if (root := _unreachable_root(scaling.apply(plant))) is not None:
+    if (root := _unreachable_root(scaling.scaled(plant))) is not None:
         message = f"the plant cannot be stabilized: no input reaches its mode at {root / scaling.time:.6g}"
         return Synthesis(status=Status.INFEASIBLE, message=message, settled=True)
-    if np.any(plant.B2_delayed):
+    if plant.part("xy", "u").past.pattern().any():
         scaling = choose_scaling(plant := input_as_state(plant))
     floor, optima, settled = _NEGLIGIBLE * scaling.gain, dict[int, float](), False
 
@@ -152,10 +153,10 @@ def synthesize(
                 )
         return None
 
-    for degree in ladder.degrees(scaling.apply(plant), preserves_domain=True):
+    for degree in ladder.degrees(scaling.scaled(plant), preserves_domain=True):
         previous = min(optima.values(), default=math.inf)
         units = scaling.with_gain(max(previous, floor))
-        operators = system_operators(units.apply(plant))
+        operators = loop_operators(units.scaled(plant))
         solution = ladder.solve(
             least_gamma(operators, degree, cone), "gamma_min", degree, min(tol / 100, 1e-5), unit=units.gain
         )

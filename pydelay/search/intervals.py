@@ -11,8 +11,7 @@ import numpy as np
 from pydelay.numerics.windows import stable_windows
 from pydelay.search.results import Stability
 from pydelay.search.stability import stability
-from pydelay.systems.models import open_model
-from pydelay.systems.system import DelaySystem, require_system
+from pydelay.systems.system import DelaySystem, loop_of, require_system
 from pysos import ModelError
 from pysos.arguments import positive
 from pysos.display import Summary
@@ -76,7 +75,7 @@ def stable_intervals(system: DelaySystem, up_to: float) -> StableIntervals:
     def at(largest: float) -> DelaySystem:
         return system.replace(delays=delays * (largest / delays.max()))
 
-    intervals = tuple(stable_windows(lambda largest: open_model(at(largest)), up_to))
+    intervals = tuple(stable_windows(lambda largest: loop_of(at(largest)).between("", "").model(), up_to))
     return StableIntervals(
         intervals, tuple(stability(at((low + high) / 2)) for low, high in intervals), up_to
     )

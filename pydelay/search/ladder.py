@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from pydelay.operators.builders import state_space
 from pydelay.operators.inequalities import CONES
-from pydelay.systems.system import DelaySystem
+from pydelay.systems.channels import channels
+from pydelay.systems.loop import Loop
 from pysos import Program, Solution, TooLargeError
 from pysos.arguments import choice, positive, whole
 from pysos.memory import memory_for, require_memory
@@ -57,15 +57,15 @@ class Ladder:
         unknowns = side * (side + 1) // 2
         return unknowns, memory_for(unknowns**2.0, 2.0 * block**2)
 
-    def degrees(self, system: DelaySystem, preserves_domain: bool = False) -> Iterator[int]:
+    def degrees(self, loop: Loop, preserves_domain: bool = False) -> Iterator[int]:
         """Yield degrees until the caller has had enough; `stopped` says why if they run out first."""
-        channels = sum(state_space(system).sizes)
-        if self.degree is not None or not channels:
+        width = sum(map(len, channels(loop).values()))
+        if self.degree is not None or not width:
             degrees: Any = [self.degree or 0]
         else:
             degrees, self.stopped = _DEGREES[self.cone], "it is the highest automatic degree"
         for k, degree in enumerate(degrees):
-            unknowns, memory = self._size(system.states, channels, degree, preserves_domain)
+            unknowns, memory = self._size(loop.states, width, degree, preserves_domain)
             if k and unknowns > self.budget * (1 if self.has_bound else _GRACE):
                 self.stopped = (
                     f"degree {degree} needs about {unknowns} unknowns, and the budget is {self.budget}"

@@ -3,86 +3,65 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from pydelay.numerics.frequency import energy, peak_gain
-from pydelay.numerics.roots import is_unstable, rightmost_roots
-from pydelay.operators.builders import system_operators
+from pydelay.control.closing import Law, closed_loop
+from pydelay.numerics.frequency import energy, has_feedthrough, peak_gain
+from pydelay.numerics.spectrum import spectrum
+from pydelay.search.analysis import Theorem, attempt, obstacle
 from pydelay.search.ladder import DEFAULT_BUDGET, Ladder
 from pydelay.search.results import Certificate, Norm
-from pydelay.systems.models import open_model
-from pydelay.systems.rewriting import open_loop, without_delayed_disturbance
+from pydelay.systems.channels import is_plain
+from pydelay.systems.loop import Loop
+from pydelay.systems.rewriting import without_delayed_impulses
 from pydelay.systems.scaling import Scaling, choose_scaling
-from pydelay.systems.system import DelaySystem, require_system
+from pydelay.systems.system import DelaySystem
 from pydelay.theorems.bounded_real import bounded_real, dual_bounded_real
 from pydelay.theorems.observability import observability
-from pysos import ModelError, Program, Status
+from pysos import ModelError, Status
 from pysos.threads import Threads
 
 #: The margins tried in turn, until the returned numbers pass the check.
 _MARGINS = np.array([1e-8, 3e-7, 1e-5, 3e-4])
 
 
-def _certify(
-    peak: bool,
-    system: DelaySystem,
-    scaling: Scaling,
-    unit: float,
-    margins: list[float],
-    degree: int,
-    ladder: Ladder,
-) -> tuple[float, Certificate] | None:
-    """Return a bound, in the user's units, and its checked certificate."""
-    theorem = observability if not peak else dual_bounded_real if ladder.cone == "gram" else bounded_real
-    plant = system_operators(system)
-    for margin in margins:
-        prog = Program()
-        P, form, objective, exponent = theorem(prog, plant, degree, ladder.cone)
-        prog.add((P >= margin).using(ladder.cone))
-        prog.add((form <= -margin).using(ladder.cone))
-        prog.minimize(objective)
-        solution = ladder.solve(prog, "norm", degree, margin / 10, ladder.tol / 100, unit, exponent)
-        if not solution.has_values:
-            return None
-        if (found := Certificate(system, scaling, solution[P], solution[form])).check():
-            return ladder.history[-1].value * (1 + 1e-12), found
-    return None
+def _infinite(reason: str) -> Norm:
+    message = f"infinite: {reason}"
+    return Norm(status=Status.INFEASIBLE, message=message, settled=True, gamma=math.inf, lower=math.inf)
 
 
-@Threads()
-def _bracket(system: DelaySystem, ladder: Ladder, peak: bool) -> Norm:
-    if not require_system(system).disturbances or not system.outputs:
+def _with_ports(system: DelaySystem, controller: Law) -> Loop:
+    loop = closed_loop(system, controller).between()
+    if not loop.disturbances or not loop.outputs:
         raise ModelError("system needs a disturbance (B1) and an output (C0 or C) to have a norm")
-    system = without_delayed_disturbance(open_loop(system))
-    scaling = choose_scaling(system)
-    model = open_model(scaling.apply(system))
-    roots = rightmost_roots(model)
-    unstable = is_unstable(roots[0], model)
-    if unstable or (not peak and system.D1.any()):
-        message = f"unstable, with a root at {roots[0] / scaling.time:.6g}" if unstable else "D1 is not zero"
-        return Norm(
-            status=Status.INFEASIBLE,
-            message=f"infinite: {message}",
-            settled=True,
-            gamma=math.inf,
-            lower=math.inf,
-        )
-    lower, frequency = peak_gain(model, roots) if peak else (energy(model, roots), None)
+    return loop
+
+
+class _Attained(NamedTuple):
+    """A value that the norm reaches, in the units of `scaling`, and what else a scaled norm is multiplied by."""
+
+    scaling: Scaling
+    value: float
+    per_gain: float = 1.0
+    frequency: float | None = None
+
+
+def _bracket(loop: Loop, attained: _Attained, theorem: Theorem, ladder: Ladder, disturbed: bool) -> Norm:
+    """Raise the degree until the certified bound is near the attained value."""
+    scaling, lower, per_gain, frequency = attained
     # Near instability the state is large beside w, and a margin on it costs that much more.
     margins = (_MARGINS / max(lower / 100, 1)).tolist()
-    per_gain = 1.0 if peak else scaling.time**-0.5
-    lower, scaling = (
-        lower * scaling.gain * per_gain,
-        scaling.with_gain(lower * scaling.gain if lower > 1e-9 else 0),
-    )
-    scaled, unit = scaling.apply(system), scaling.gain * per_gain
-
+    lower, scaling = lower * scaling.gain * per_gain, scaling.with_gain(lower * scaling.gain * (lower > 1e-9))
+    scaled, unit = scaling.scaled(loop), scaling.gain * per_gain
     gamma, best, certificate = math.inf, None, None
     for degree in ladder.degrees(scaled):
-        found = _certify(peak, scaled, scaling, unit, margins, degree, ladder)
-        if found and lower * (1 - 1e-6) <= found[0] < gamma:
-            (gamma, certificate), best, ladder.has_bound = found, degree, True
+        tries = (attempt(theorem, scaled, scaling, ladder, degree, m, unit, disturbed) for m in margins)
+        found = next((found for found in tries if found is not True), False)
+        bound = ladder.history[-1].value * (1 + 1e-12)
+        if isinstance(found, Certificate) and lower * (1 - 1e-6) <= bound < gamma:
+            gamma, certificate, best, ladder.has_bound = bound, found, degree, True
         if gamma <= max(lower, ladder.tol * unit) * (1 + ladder.tol):
             break
     settled = gamma <= max(lower, ladder.tol * unit) * (1 + ladder.tol)
@@ -107,16 +86,18 @@ def _bracket(system: DelaySystem, ladder: Ladder, peak: bool) -> Norm:
     )
 
 
+@Threads()
 def hinf_norm(
     system: DelaySystem,
     degree: int | None = None,
     tol: float = 1e-3,
     cone: str = "moment",
     *,
+    controller: Law = None,
     budget: int = DEFAULT_BUDGET,
     progress: bool | None = None,
 ) -> Norm:
-    """Bracket the H-infinity norm from w to y, with u = 0.
+    """Bracket the H-infinity norm from w to y.
 
     Parameters
     ----------
@@ -127,6 +108,9 @@ def hinf_norm(
         The relative accuracy at which it has settled.
     cone : {"moment", "gram"}
         The fast cone, or the paper's own.
+    controller : matrix, Controller or system, optional
+        It closes the loop as u = K m, or as u = K x for a `Controller` and where nothing is measured.
+        Without one u is zero, but a system that has u and no w is seen from u.
     budget : int
         The automatic degree stops before an SDP with more unknowns than this, or than three times
         this while there is no bound yet. The first degree is always tried.
@@ -144,23 +128,46 @@ def hinf_norm(
     >>> round(hinf_norm(examples.a1()).gamma, 3)
     0.236
     """
-    return _bracket(system, Ladder(degree, tol, cone, budget, progress), peak=True)
+    ladder, loop = Ladder(degree, tol, cone, budget, progress), _with_ports(system, controller)
+    scaling = choose_scaling(loop)
+    model = scaling.scaled(loop).model()
+    if (roots := spectrum(model)).kind != "stable":
+        return _infinite(obstacle(roots, scaling.time))
+    peak, frequency = peak_gain(model, roots.roots)
+    theorem = dual_bounded_real if cone == "gram" and is_plain(loop) else bounded_real
+    return _bracket(loop, _Attained(scaling, peak, 1.0, frequency), theorem, ladder, disturbed=True)
 
 
+@Threads()
 def h2_norm(
     system: DelaySystem,
     degree: int | None = None,
     tol: float = 1e-3,
     cone: str = "moment",
     *,
+    controller: Law = None,
     budget: int = DEFAULT_BUDGET,
     progress: bool | None = None,
 ) -> Norm:
-    """Bracket the H2 norm from w to y, with u = 0. The parameters are those of `hinf_norm`.
+    """Bracket the H2 norm from w to y. The parameters are those of `hinf_norm`.
 
     Returns
     -------
     Norm
         With `gamma`, a certified upper bound, and `lower`, from the frequency response.
     """
-    return _bracket(system, Ladder(degree, tol, cone, budget, progress), peak=False)
+    ladder, given = Ladder(degree, tol, cone, budget, progress), _with_ports(system, controller)
+    units = choose_scaling(given)
+    scaled = units.scaled(given)
+    if (roots := spectrum(scaled.model())).kind != "stable":
+        return _infinite(obstacle(roots, units.time))
+    if has_feedthrough(scaled.model()):
+        return _infinite("D1 is not zero, or w reaches y through delays alone")
+    loop = without_delayed_impulses(given, 1 / units.time)
+    scaling = choose_scaling(loop)
+    lower = (
+        energy(scaled.model(), roots.roots) * units.gain / scaling.gain * (scaling.time / units.time) ** 0.5
+    )
+    return _bracket(
+        loop, _Attained(scaling, lower, scaling.time**-0.5), observability, ladder, disturbed=False
+    )

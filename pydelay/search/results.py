@@ -22,7 +22,7 @@ class Certificate(Summary):
     Attributes
     ----------
     system : DelaySystem
-        The system that the operators belong to: scaled, and without delayed inputs.
+        The system that the operators belong to: scaled, and with any controller in its loop.
     scaling : Scaling
         The size of its units: `time`, `states`, `inputs`, `disturbance` and `output`.
     P : PQRS
@@ -100,8 +100,10 @@ class Stability(Result):
 
     Attributes
     ----------
-    verdict : {"stable", "unstable", "unknown"}
-        Stable has a certificate. Unstable has a root in the closed right half plane.
+    verdict : {"stable", "unstable", "marginal", "fragile", "unknown"}
+        Stable has a certificate. Unstable has a mode that grows. Marginal has roots on the imaginary axis,
+        to within rounding, and none beyond. Fragile is not strongly stable: its roots lie to the left
+        for these very delays, but not for others that are as close as one likes.
     rightmost_root : complex
         Computed in floating point, with a nonnegative imaginary part.
     """

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from pydelay.numerics.roots import is_unstable, rightmost_roots
-from pydelay.operators.builders import system_operators
+from pydelay.control.closing import Law, closed_loop
+from pydelay.numerics.spectrum import spectrum
+from pydelay.search.analysis import attempt, obstacle
 from pydelay.search.ladder import DEFAULT_BUDGET, Ladder
 from pydelay.search.results import Certificate, Stability
-from pydelay.systems.models import open_model
 from pydelay.systems.scaling import choose_scaling
-from pydelay.systems.system import DelaySystem, require_system
+from pydelay.systems.system import DelaySystem
 from pydelay.theorems.lyapunov import lyapunov
-from pysos import Program, Status
+from pysos import Status
 from pysos.threads import Threads
 
 
@@ -21,10 +21,11 @@ def stability(
     tol: float = 1e-3,
     cone: str = "moment",
     *,
+    controller: Law = None,
     budget: int = DEFAULT_BUDGET,
     progress: bool | None = None,
 ) -> Stability:
-    """Decide whether a system with w = u = 0 is exponentially stable.
+    """Decide whether a system with w = 0 is exponentially stable.
 
     The parameters are those of `hinf_norm`; a verdict does not depend on `tol`.
 
@@ -38,33 +39,22 @@ def stability(
     >>> stability(DelaySystem(A=[-1], delays=[1.5])).verdict
     'stable'
     """
-    ladder, given = Ladder(degree, tol, cone, budget, progress), require_system(system)
-    system = DelaySystem(
-        given.A0, given.A, given.delays, A_distributed=given._arguments()["A_distributed"]
-    ).merged()
-    scaling = choose_scaling(system)
-    scaled = scaling.apply(system)
-    model = open_model(scaled)
-    root = complex(rightmost_roots(model)[0])
-    unstable, root = is_unstable(root, model), root / scaling.time
-    if unstable:
-        message = f"there is a characteristic root at {root:.6g}"
+    ladder, loop = (
+        Ladder(degree, tol, cone, budget, progress),
+        closed_loop(system, controller).between("", ""),
+    )
+    scaling = choose_scaling(loop)
+    scaled = scaling.scaled(loop)
+    roots = spectrum(scaled.model())
+    root = complex(roots.rightmost.real / scaling.time, roots.rightmost.imag / scaling.time)
+    if roots.kind != "stable":
+        message = obstacle(roots, scaling.time)
         return Stability(
-            status=Status.INFEASIBLE, message=message, settled=True, verdict="unstable", rightmost_root=root
+            status=Status.INFEASIBLE, message=message, settled=True, verdict=roots.kind, rightmost_root=root
         )
-
-    plant = system_operators(scaled)
     for degree in ladder.degrees(scaled):
-        prog = Program()
-        P, decrease, *_ = lyapunov(prog, plant, degree, cone)
         # The inequalities are homogeneous in P, so a margin of 1 costs nothing.
-        prog.add((P >= 1).using(cone))
-        prog.add((decrease <= -1).using(cone))
-        solution = ladder.solve(prog, "stability", degree, 1e-5)
-        if (
-            solution.has_values
-            and (found := Certificate(scaled, scaling, solution[P], solution[decrease])).check()
-        ):
+        if isinstance(found := attempt(lyapunov, scaled, scaling, ladder, degree, 1.0), Certificate):
             return Stability(
                 status=Status.OPTIMAL,
                 message="a checked Lyapunov-Krasovskii functional proves stability",

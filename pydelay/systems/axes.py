@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from pydelay.systems.system import PER_DELAY, DelaySystem, as_delays
+from pydelay.systems.layout import PER_DELAY, as_delays
+from pydelay.systems.system import DelaySystem
 from pysos import ModelError
 
 AXES = {"last": 2, "first": 0}

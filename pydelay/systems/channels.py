@@ -1,14 +1,45 @@
-"""Which combinations of the states need a history."""
+"""Which combinations of a loop's signals need a history."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import legendre
 from scipy import linalg
 
-from pydelay.systems.system import DelaySystem
+from pydelay.numerics.measure import Measure, Piecewise, gauss
+from pydelay.systems.layout import SAME_DELAY
+from pydelay.systems.loop import Loop
+
+#: A polynomial kernel with at most this many terms is never cut.
+_SHORT = 8
 
 
-def delayed_rows(system: DelaySystem, i: int) -> np.ndarray:
-    """Stack every row that reads the past through delay i."""
-    return np.vstack([system.A[i], system.C[i], *system._distributed[i]])
+class Past(NamedTuple):
+    """What a loop reads through one delay: a matrix at that delay, and kernels on its window."""
+
+    point: np.ndarray
+    kernels: tuple[Piecewise, ...]
+
+    def rows(self) -> np.ndarray:
+        """Stack every row that reads the past."""
+        spread = (k.coefficients.reshape(-1, len(k.right)) @ k.right for k in self.kernels)
+        return np.vstack([self.point, *spread])
+
+
+def pasts(measure: Measure) -> dict[float, Past]:
+    """Sort the delayed terms by their delays; delays that differ by rounding are one."""
+    points = [(delay, Past(matrix, ())) for delay, matrix in measure.past.points]
+    kernels = [(-float(k.edges[0]), Past(np.zeros(measure.shape), (k,))) for k in measure.kernels]
+    found: dict[float, Past] = {}
+    for delay, term in sorted([*points, *kernels], key=lambda pair: pair[0]):
+        if found and delay <= (last := next(reversed(found))) * (1 + SAME_DELAY):
+            found[last] = Past(found[last].point + term.point, found[last].kernels + term.kernels)
+        else:
+            found[delay] = term
+    return found
 
 
 def row_space(rows: np.ndarray) -> np.ndarray:
@@ -19,3 +50,65 @@ def row_space(rows: np.ndarray) -> np.ndarray:
         return coordinates
     basis = linalg.orth((rows[:, used] / np.abs(rows).max(axis=1, keepdims=True)).T, rcond=1e-14).T
     return coordinates if len(basis) == len(coordinates) else basis @ coordinates
+
+
+def channels(loop: Loop) -> dict[float, np.ndarray]:
+    """Return for each delay the orthonormal rows, on (x, r, w, u), whose history is its channel."""
+    taps = {delay: row_space(past.rows()) for delay, past in pasts(loop.measure).items()}
+    return {delay: tap for delay, tap in taps.items() if len(tap)}
+
+
+class Truncated(NamedTuple):
+    """A loop whose long kernels are cut after `count` Legendre terms, and whose u stands for the rest.
+
+    `rests[i]` counts the entries of u that belong to channel i. They are moments of its history
+    against orthonormal functions, which are orthogonal to the polynomials that were kept.
+    """
+
+    loop: Loop
+    taps: dict[float, np.ndarray]
+    count: int
+    rests: tuple[int, ...]
+
+
+def _cut(past: Past, delay: float, tap: np.ndarray, count: int) -> tuple[Piecewise, np.ndarray]:
+    """Return the projection of the kernels on `count` polynomials, and the columns for what is left."""
+    edges = np.unique(np.concatenate([kernel.edges for kernel in past.kernels]))
+    nodes, weights = gauss(max(count, *(kernel.order for kernel in past.kernels)) + 1)
+    halves = np.diff(edges)[:, None] / 2
+    points, weights = (edges[1:, None] + halves * (nodes - 1)).ravel(), (halves * weights).ravel()
+    values = np.sum([kernel.left(points) @ (kernel.right @ tap.T) for kernel in past.kernels], axis=0)
+    members = legendre.legvander(1 + 2 * points / delay, count - 1)
+    series = np.tensordot(members.T * weights * ((2 * np.arange(count) + 1) / delay)[:, None], values, 1)
+    rest = (values - np.tensordot(members, series, 1)) * np.sqrt(weights)[:, None, None]
+    used = values.any(axis=(0, 2))
+    left, sizes, _ = np.linalg.svd(np.hstack(rest[:, used]), full_matrices=False)
+    kept = sizes > 1e-14 * np.sqrt(weights @ (values**2).sum(axis=(1, 2)))
+    return Piecewise(np.array([-delay, 0.0]), series[None], tap), np.eye(len(used))[:, used] @ (left * sizes)[
+        :, kept
+    ]
+
+
+def truncated(loop: Loop, count: int) -> Truncated:
+    """Make every kernel of a loop with no u a short polynomial."""
+    taps, kernels, columns = channels(loop), list[Piecewise](), []
+    for delay, past in pasts(loop.measure).items():
+        if all(len(kernel.edges) == 2 and kernel.order <= max(count, _SHORT) for kernel in past.kernels):
+            kernels += past.kernels
+            columns += [np.zeros((len(past.point), 0))] * (delay in taps)
+        elif delay in taps:
+            kernel, rest = _cut(past, delay, taps[delay], count)
+            kernels.append(kernel)
+            columns.append(rest)
+    rest, (height, width) = np.hstack([np.zeros((loop.measure.shape[0], 0)), *columns]), loop.measure.shape
+    widen = np.eye(width, width + rest.shape[1])
+    measure = replace(loop.measure, kernels=tuple(kernels)).between(np.eye(height), widen)
+    measure += Measure(measure.shape, ((0.0, np.hstack([np.zeros((height, width)), rest])),))
+    taps = {delay: tap @ widen for delay, tap in taps.items()}
+    return Truncated(replace(loop, measure=measure), taps, count, tuple(part.shape[1] for part in columns))
+
+
+def is_plain(loop: Loop) -> bool:
+    """Tell whether a loop is of the paper's kind: only x has a history, and its kernels are short."""
+    short = all(len(kernel.edges) == 2 and kernel.order <= _SHORT for kernel in loop.measure.kernels)
+    return short and not loop.algebraic and not loop.part("xrym", "wu").past.pattern().any()

@@ -10,7 +10,8 @@ from typing import Any, Literal
 import numpy as np
 
 from pydelay.systems import axes, documents, matlab
-from pydelay.systems.system import KEYS, PER_DELAY, SINGLE, DelaySystem, require_system
+from pydelay.systems.layout import KEYS, PER_DELAY, SINGLE
+from pydelay.systems.system import DelaySystem, require_system
 from pysos import ModelError
 
 FORMAT, VERSION = "pydelay-system", 1
@@ -39,8 +40,8 @@ def system_document(system: DelaySystem) -> dict[str, Any]:
     document |= {
         key: np.array(getattr(system, key)).tolist() for key in PER_DELAY if np.any(getattr(system, key))
     }
-    if any(parts.any() for parts in system._distributed):
-        document["A_distributed"] = [{"coefficients": parts.tolist()} for parts in system._distributed]
+    if any(parts.any() for parts in system._layout.distributed):
+        document["A_distributed"] = [{"coefficients": parts.tolist()} for parts in system._layout.distributed]
     return document
 
 

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.io import loadmat
 
 from pydelay.systems.documents import DEEPEST, LARGEST_SYSTEM
-from pydelay.systems.system import PER_DELAY
+from pydelay.systems.layout import PER_DELAY
 from pysos import ModelError
 
 _ALIASES = {"tau": "delays", "taus": "delays", "Ai": "A", "Ci": "C"}

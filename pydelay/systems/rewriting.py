@@ -1,77 +1,46 @@
-"""Equivalent systems without delayed inputs."""
+"""The two changes of a loop that a question needs: the input as a state, and impulses made smooth."""
+
+from __future__ import annotations
+
+from dataclasses import replace
 
 import numpy as np
 
-from pydelay.systems.system import DelaySystem
+from pydelay.numerics.measure import Measure
+from pydelay.systems.loop import Loop, wired
 
 
-def _with_states(system: DelaySystem, widen: np.ndarray, copies: int = 1) -> dict[str, list]:
-    """Return A and A_distributed for copies of the state, padded by `widen`."""
-
-    def grown(matrix: np.ndarray) -> np.ndarray:
-        return widen @ np.kron(np.eye(copies), matrix) @ widen.T
-
-    spread = [{"coefficients": list(map(grown, parts))} for parts in system._distributed]
-    return {"A0": list(grown(system.A0)), "A": list(map(grown, system.A)), "A_distributed": spread}
-
-
-def input_as_state(system: DelaySystem) -> DelaySystem:
+def input_as_state(loop: Loop) -> Loop:
     """Append u to the state, and take its derivative for the input."""
-    n, m = system.states, system.inputs
-    to_x, to_u = np.eye(n + m)[:, :n], np.eye(n + m)[:, n:]
-    blocks = _with_states(system, to_x)
-    return DelaySystem(
-        A0=blocks["A0"] + to_x @ system.B2 @ to_u.T,
-        A=[A + to_x @ B @ to_u.T for A, B in zip(blocks["A"], system.B2_delayed)],
-        A_distributed=blocks["A_distributed"],
-        delays=system.delays,
-        B1=to_x @ system.B1,
-        B1_delayed=[to_x @ B for B in system.B1_delayed],
-        B2=to_u,
-        C0=np.hstack([system.C0, system.D2]),
-        C=[C @ to_x.T for C in system.C],
-        D1=system.D1,
-    )
+    m, w, rows = loop.inputs, loop.disturbances, len(loop.places("ym"))
+    integrator = Loop(Measure((2 * m, 2 * m), ((0.0, np.roll(np.eye(2 * m), m, 0)),)), m, (), m, m)
+    signals, u, outside, rate = np.split(np.eye(rows + m + w + m), np.cumsum([rows, m, w]))
+    return wired([loop, integrator], np.vstack([outside, u, rate, signals]), w, loop.outputs)
 
 
-def open_loop(system: DelaySystem) -> DelaySystem:
-    """Drop the control input."""
-    return system.replace(B2=None, B2_delayed=None, D2=None).merged()
+def delays_impulses(loop: Loop) -> bool:
+    """Tell whether an impulse in w would enter a history, which holds square-integrable functions only."""
+    return bool(loop.part("xry", "w").past.pattern().any() or loop.part("r", "w").pattern().any())
 
 
-def without_delayed_disturbance(system: DelaySystem) -> DelaySystem:
-    """Return an open loop with the same norms, in which only states and outputs are delayed."""
-    late = [i for i, B in enumerate(system.B1_delayed) if B.any()]
-    if not late:
-        return system
-    if not np.any(system.C):
-        return DelaySystem(
-            A0=system.A0.T,
-            A=[A.T for A in system.A],
-            A_distributed=[{"coefficients": [part.T for part in parts]} for parts in system._distributed],
-            delays=system.delays,
-            B1=system.C0.T,
-            C0=system.B1.T,
-            C=[B.T for B in system.B1_delayed],
-            D1=system.D1.T,
-        )
-    # One copy of the state answers each delayed disturbance at once, and the output reads it later.
-    sources = [(0.0, system.B1), *((system.delays[i], system.B1_delayed[i]) for i in late)]
-    blocks, pick = (
-        _with_states(system, np.eye(len(sources) * system.states), len(sources)),
-        np.eye(len(sources)),
-    )
-    reads = [
-        (delay + lag, np.kron(pick[[k]], C))
-        for k, (lag, _) in enumerate(sources)
-        for delay, C in zip((0.0, *system.delays), (system.C0, *system.C))
-    ]
-    return DelaySystem(
-        A0=blocks["A0"],
-        A=blocks["A"] + [None] * len(reads),
-        A_distributed=blocks["A_distributed"] + [None] * len(reads),
-        delays=[*system.delays, *(delay for delay, _ in reads)],
-        B1=np.vstack([B for _, B in sources]),
-        C=[None] * len(system.delays) + [C for _, C in reads],
-        D1=system.D1,
-    ).merged()
+def without_delayed_impulses(loop: Loop, rate: float) -> Loop:
+    """Return a strictly proper loop from w to y as one with the same H2 norm whose w enters dx/dt alone.
+
+    Its transpose may serve. Otherwise w passes the filter 1/(s + rate), and y is (s + rate) times the answer.
+    """
+    if not delays_impulses(loop):
+        return loop
+    if not delays_impulses(transposed := loop.transposed()):
+        return transposed
+    n, k, w, p = loop.states, loop.algebraic, loop.disturbances, loop.outputs
+    x, f, r, x_hat, r_hat, given = np.split(np.eye(2 * (n + k + w)), np.cumsum([n, w, k, n, k]))
+    dx, df, to_r, to_x_hat, to_r_hat, y = np.split(np.eye(2 * (n + k) + w + p), np.cumsum([n, w, k, n, k]), 1)
+    filtered, lifted = np.vstack([x, r, f]), np.hstack([to_r_hat, y])
+    total = loop.part("xr", "xrw").between(np.hstack([dx + to_x_hat, to_r]), filtered)
+    total += Measure(total.shape, ((0.0, df @ (given - rate * f) + rate * to_x_hat @ x),))
+    # The impulses that w sends through point delays alone add up to nothing in y, so they are left out.
+    rest = loop.part("ry", "xrw")
+    total += replace(rest, kernels=()).between(lifted, np.vstack([x_hat, r_hat, 0 * f]))
+    spread = replace(rest, points=())
+    total += spread.between(rate * lifted, filtered) + spread.rate_of_change().between(lifted, filtered)
+    return Loop(total, n + w, (-1,) * (n + 2 * k), w, p).solved()

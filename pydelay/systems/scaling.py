@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy import sparse
 
-from pydelay.systems.system import DelaySystem
+from pydelay.systems.loop import Loop
+from pydelay.systems.system import DelaySystem, loop_of, system_of
 
 #: An entry this many natural logarithms below 1 counts less in the fit: small couplings do no harm.
 _SMALL = 1.5
@@ -24,6 +26,8 @@ class Scaling:
     inputs: np.ndarray
     disturbance: float
     output: float
+    algebraic: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    measurements: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     @property
     def gain(self) -> float:
@@ -35,59 +39,56 @@ class Scaling:
         factor = float(np.sqrt(gain / self.gain)) if 0 < gain < np.inf else 1.0
         return replace(self, disturbance=self.disturbance / factor, output=self.output * factor)
 
+    def scaled(self, loop: Loop) -> Loop:
+        """Return a loop in the scaled units."""
+        w, y = np.full(loop.disturbances, self.disturbance), np.full(loop.outputs, self.output)
+        rows = np.concatenate([self.states / self.time, self.algebraic, y, self.measurements])
+        columns = np.concatenate([self.states, self.algebraic, w, self.inputs])
+        return replace(
+            loop, measure=loop.measure.slowed(1 / self.time).between(np.diag(1 / rows), np.diag(columns))
+        )
+
     def apply(self, system: DelaySystem) -> DelaySystem:
         """Return the system in the scaled units."""
-        rate, x, u, w, y = (
-            self.time / self.states[:, None],
-            self.states,
-            self.inputs,
-            self.disturbance,
-            self.output,
-        )
-        return DelaySystem(
-            A0=rate * system.A0 * x,
-            A=[rate * A * x for A in system.A],
-            A_distributed=[
-                {"coefficients": [rate * part * x * self.time ** (k + 1) for k, part in enumerate(parts)]}
-                for parts in system._distributed
-            ],
-            delays=np.array(system.delays) / self.time,
-            B1=rate * system.B1 * w,
-            B1_delayed=[rate * B * w for B in system.B1_delayed],
-            B2=rate * system.B2 * u,
-            B2_delayed=[rate * B * u for B in system.B2_delayed],
-            C0=system.C0 * x / y,
-            C=[C * x / y for C in system.C],
-            D1=system.D1 * w / y,
-            D2=system.D2 * u / y,
-        )
+        return system_of(self.scaled(loop_of(system)))
 
 
-def _size(now: np.ndarray, delayed: tuple[np.ndarray, ...]) -> np.ndarray:
-    return sum(map(np.abs, delayed), np.abs(now))
+def _rate(size: np.ndarray, n: int, k: int) -> float:
+    """Return the spectral radius of the magnitudes from x to dx/dt, by all ways through r."""
+    A, inner = size[:n, :n], size[n : n + k, n : n + k]
+    if k:
+        damped = inner / max(2 * np.abs(np.linalg.eigvals(inner)).max(), 1)
+        A = A + size[:n, n : n + k] @ np.linalg.solve(np.eye(k) - damped, size[n : n + k, :n])
+    return float(np.abs(np.linalg.eigvals(A)).max(initial=0.0))
 
 
-def choose_scaling(system: DelaySystem) -> Scaling:
-    """Choose units such that the scaled system is the same whatever units the user wrote it in."""
-    n, m, A = system.states, system.inputs, _size(system.A0, system.A)
-    for delay, parts in zip(system.delays, system._distributed):
-        A = A + sum(np.abs(part) * delay ** (k + 1) / (k + 1) for k, part in enumerate(parts))
-    rate, span = float(np.abs(np.linalg.eigvals(A)).max()), max(system.delays, default=0.0)
-    time = np.sqrt(span / rate) if span and rate else span or 1 / (rate or 1.0)
-
-    # The gain from each signal to each other: states, inputs, then w, then y.
-    gains = np.zeros((n + m + 2, n + m + 2))
-    gains[:n, :n] = time * (A - np.diag(A.diagonal()))
-    gains[:n, n:-2] = time * _size(system.B2, system.B2_delayed)
-    gains[:n, -2] = time * np.linalg.norm(_size(system.B1, system.B1_delayed), axis=1)
-    gains[-1, :-2] = np.linalg.norm(np.hstack([_size(system.C0, system.C), system.D2]), axis=0)
-    gains[-1, -2] = np.linalg.norm(system.D1)
+def _fit(gains: np.ndarray) -> np.ndarray:
+    """Return a unit for each signal, such that the gains between the signals come near 1."""
     target, source = np.nonzero(gains)
-    incidence = np.eye(len(gains))[target] - np.eye(len(gains))[source]
+    each = sparse.eye_array(len(gains), format="csr")
+    incidence = each[target] - each[source]
     logs, weights = np.log(gains[target, source]), np.ones(len(target))
     for _ in range(20):
         weighted = incidence.T * weights
-        units = np.linalg.lstsq(weighted @ incidence, weighted @ logs, rcond=1e-12)[0]
+        units = np.linalg.lstsq((weighted @ incidence).toarray(), weighted @ logs, rcond=1e-12)[0]
         weights = (_SMALL / np.maximum(incidence @ units - logs, _SMALL)) ** 3
-    units = np.exp(units)
-    return Scaling(float(time), units[:n], units[n:-2], float(units[-2]), float(units[-1]))
+    return np.exp(units)
+
+
+def choose_scaling(loop: Loop) -> Scaling:
+    """Choose units such that the scaled loop is the same whatever units the user wrote it in."""
+    size, n, k, span = loop.measure.magnitude(), loop.states, loop.algebraic, loop.measure.span
+    rate = _rate(size, n, k)
+    time = np.sqrt(span / rate) if span and rate else span or 1 / (rate or 1.0)
+    size[:n] *= time
+    size[np.arange(n + k), np.arange(n + k)] = 0
+
+    # The gain from each signal to each other: x, r, u and m, then w, then y.
+    ends = np.cumsum([n, k, loop.inputs, loop.measurements])
+    rows = np.vstack([size[loop.places("xrm")], np.linalg.norm(size[loop.places("y")], axis=0)])
+    gains = np.zeros((ends[-1] + 2, ends[-1] + 2))
+    gains[np.ix_(np.r_[: n + k, ends[2] : ends[3], -1], np.r_[: ends[2], -2])] = np.column_stack(
+        [rows[:, loop.places("xru")], np.linalg.norm(rows[:, loop.places("w")], axis=1)]
+    )
+    x, r, u, m, (w, y) = np.split(_fit(gains), ends)
+    return Scaling(float(time), x, u, float(w), float(y), r, m)

@@ -2,58 +2,58 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import sympy
+from numpy.typing import ArrayLike
 
 from pydelay.symbols import s
-from pydelay.systems.matrices import as_array, as_list, as_matrix, as_polynomial
+from pydelay.systems.conversion import from_loop, to_loop
+from pydelay.systems.layout import PER_DELAY, SINGLE, Layout, merged, read_layout
+from pydelay.systems.loop import Loop
 from pysos import ModelError
 from pysos.display import Summary
 
-#: The sizes that index each block's rows and columns. Blocks that fix a size clearly come first.
-SINGLE = {"A0": "nn", "B1": "nw", "B2": "nu", "C0": "yn", "D1": "yw", "D2": "yu"}
-PER_DELAY = {"A": "nn", "C": "yn", "B1_delayed": "nw", "B2_delayed": "nu"}
-KEYS = ("A0", "A", "delays", "B1", "B2", "C0", "C", "D1", "D2", "B1_delayed", "B2_delayed", "A_distributed")
-_SAME_DELAY = 1e-14
-
-
-def as_delays(value: Any) -> tuple[float, ...]:
-    """Read delays from a number, a list, a row or a column."""
-    delays = as_array("delays", () if value is None else value)
-    if sum(size > 1 for size in delays.shape) > 1:
-        raise ModelError(f"delays must be a flat list, but it has shape {delays.shape}")
-    if (delays < 0).any():
-        raise ModelError(f"delays must not be negative, but one is {delays.min():g}")
-    return tuple(delays.ravel().tolist())
+Matrix: TypeAlias = ArrayLike | sympy.MatrixBase | None
+Matrices: TypeAlias = Sequence[Matrix | Mapping[str, object]] | Matrix
 
 
 class DelaySystem(Summary):
-    """A linear system with delays tau_i, disturbance w, control input u and regulated output y.
+    """A linear system with disturbance w, control input u, regulated output y and measurement m.
 
-    With sums over the delays, and integrals over s in [-tau_i, 0]::
+    With sums over the delays tau_i, and integrals over s in [-tau_i, 0]::
 
         dx/dt = A0 x(t) + sum A[i] x(t - tau_i) + sum integral A_distributed[i](s) x(t + s)
                 + B1 w(t) + sum B1_delayed[i] w(t - tau_i) + B2 u(t) + sum B2_delayed[i] u(t - tau_i)
-            y = C0 x(t) + sum C[i] x(t - tau_i) + D1 w(t) + D2 u(t)
+                + sum A_neutral[i] dx/dt(t - tau_i)
+            y = C0 x(t) + sum C[i] x(t - tau_i)
+                + D1 w(t) + sum D1_delayed[i] w(t - tau_i) + D2 u(t) + sum D2_delayed[i] u(t - tau_i)
+            m = C2 x(t) + sum C2_delayed[i] x(t - tau_i)
+                + D21 w(t) + sum D21_delayed[i] w(t - tau_i) + D22 u(t) + sum D22_delayed[i] u(t - tau_i)
 
     A missing block, or None in a list, is zero. Delays may be unsorted, repeated or zero.
 
     Parameters
     ----------
-    A0, B1, B2, C0, D1, D2 : matrix
+    A0, B1, B2, C0, D1, D2, C2, D21, D22 : matrix
         Numbers, lists, numpy arrays or numeric sympy matrices.
-    A, C, B1_delayed, B2_delayed : list of matrices
+    A, C, B1_delayed, B2_delayed, A_neutral : list of matrices
         One for each delay.
+    D1_delayed, D2_delayed, C2_delayed, D21_delayed, D22_delayed : list of matrices
     A_distributed : list
         For each delay a constant matrix, or a polynomial one in `pydelay.s`.
     delays : list of float
+    internal : dict, optional
+        What the named blocks cannot say, as connections make it. "size" is the length of algebraic
+        signals r. The matrix "now" and the list "delayed" add terms from (x, r, w, u) to (dx/dt, r, y, m).
+        So does "distributed", which for each delay lists such matrices as Legendre coefficients.
 
     Attributes
     ----------
-    states, disturbances, inputs, outputs : int
-        The lengths of x, w, u and y. Each parameter is an attribute too, and is read-only.
+    states, disturbances, inputs, outputs, measurements : int
+        The lengths of x, w, u, y and m. Each parameter is an attribute too, and is read-only.
 
     Examples
     --------
@@ -68,125 +68,95 @@ class DelaySystem(Summary):
     C0: np.ndarray
     D1: np.ndarray
     D2: np.ndarray
+    C2: np.ndarray
+    D21: np.ndarray
+    D22: np.ndarray
     A: tuple[np.ndarray, ...]
     C: tuple[np.ndarray, ...]
     B1_delayed: tuple[np.ndarray, ...]
     B2_delayed: tuple[np.ndarray, ...]
+    A_neutral: tuple[np.ndarray, ...]
+    D1_delayed: tuple[np.ndarray, ...]
+    D2_delayed: tuple[np.ndarray, ...]
+    C2_delayed: tuple[np.ndarray, ...]
+    D21_delayed: tuple[np.ndarray, ...]
+    D22_delayed: tuple[np.ndarray, ...]
     delays: tuple[float, ...]
     states: int
     disturbances: int
     inputs: int
     outputs: int
-    _distributed: tuple[np.ndarray, ...]
+    measurements: int
+    _layout: Layout
 
     def __init__(
         self,
-        A0: Any = None,
-        A: Any = None,
-        delays: Any = None,
-        B1: Any = None,
-        B2: Any = None,
-        C0: Any = None,
-        C: Any = None,
-        D1: Any = None,
-        D2: Any = None,
-        B1_delayed: Any = None,
-        B2_delayed: Any = None,
-        A_distributed: Any = None,
+        A0: Matrix = None,
+        A: Matrices = None,
+        delays: Matrix = None,
+        B1: Matrix = None,
+        B2: Matrix = None,
+        C0: Matrix = None,
+        C: Matrices = None,
+        D1: Matrix = None,
+        D2: Matrix = None,
+        B1_delayed: Matrices = None,
+        B2_delayed: Matrices = None,
+        A_distributed: Matrices = None,
+        *,
+        A_neutral: Matrices = None,
+        D1_delayed: Matrices = None,
+        D2_delayed: Matrices = None,
+        C2: Matrix = None,
+        D21: Matrix = None,
+        D22: Matrix = None,
+        C2_delayed: Matrices = None,
+        D21_delayed: Matrices = None,
+        D22_delayed: Matrices = None,
+        internal: Mapping[str, object] | None = None,
     ):
-        given = dict(zip(KEYS, (A0, A, delays, B1, B2, C0, C, D1, D2, B1_delayed, B2_delayed, A_distributed)))
-        delays, sizes, read = as_delays(delays), dict.fromkeys("nwuy"), {}
-        cells: list[tuple[str, int | None, Any]] = [(key, None, given[key]) for key in SINGLE]
-        cells += [
-            (key, i, part)
-            for key in PER_DELAY
-            for i, part in enumerate(as_list(key, given[key], len(delays)))
-        ]
-        for key, i, value in sorted(cells, key=lambda cell: cell[0][0]):
-            name, (row, column) = key if i is None else f"{key}[{i}]", tuple((SINGLE | PER_DELAY)[key])
-            if value is None or not (array := as_array(name, value)).size:
-                continue
-            if row == column and sizes["n"] is None:
-                sizes["n"] = len(array) if array.ndim == 2 else 1
-            if sizes["n"] is None:
-                break
-            if not array.ndim and not array:
-                continue
-            read[key, i] = as_matrix(name, array, (sizes[row], sizes[column]))
-            sizes[row], sizes[column] = read[key, i].shape
-        if sizes["n"] is None:
-            raise ModelError("A0 is missing: give A0 or A, so that the number of states is known")
-        for key, i, value in cells:
-            # A bare zero fits any shape, and is 1x1 if nothing else gives one.
-            if (key, i) not in read and value is not None and as_array(key, value).size:
-                sizes |= {size: sizes[size] or 1 for size in (SINGLE | PER_DELAY)[key]}
-        n, w, u, y = (sizes[size] or 0 for size in "nwuy")
+        self._fill(read_layout(dict(locals())))
 
-        def block(key: str, i: int | None) -> np.ndarray:
-            matrix = read.get((key, i), np.zeros([sizes[size] or 0 for size in (SINGLE | PER_DELAY)[key]]))
-            matrix.setflags(write=False)
-            return matrix
+    def _fill(self, layout: Layout) -> DelaySystem:
+        names = "states", "disturbances", "inputs", "outputs", "measurements"
+        vars(self).update(layout.single | layout.per_delay, delays=layout.delays, _layout=layout)
+        vars(self).update(zip(names, (layout.sizes[size] for size in "xwuym")))
+        return self
 
-        spread = tuple(
-            np.zeros((1, n, n)) if part is None else as_polynomial(f"A_distributed[{i}]", part, n)
-            for i, part in enumerate(as_list("A_distributed", A_distributed, len(delays)))
-        )
-        vars(self).update({key: block(key, None) for key in SINGLE})
-        vars(self).update({key: tuple(block(key, i) for i in range(len(delays))) for key in PER_DELAY})
-        vars(self).update(delays=delays, states=n, disturbances=w, inputs=u, outputs=y, _distributed=spread)
-
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"a DelaySystem does not change; use replace({name}=...)")
 
     @property
-    def A_distributed(self) -> tuple[Any, ...]:
+    def A_distributed(self) -> tuple[np.ndarray | sympy.Matrix, ...]:
         """For each delay an array, or a sympy matrix if the kernel depends on s."""
         return tuple(
             parts[0].copy()
             if len(parts) == 1
             else sum((sympy.Matrix(part) * s**k for k, part in enumerate(parts)), sympy.zeros(self.states))
-            for parts in self._distributed
+            for parts in self._layout.distributed
         )
 
-    def _arguments(self) -> dict[str, Any]:
-        arguments = {key: getattr(self, key) for key in KEYS[:-1]}
-        return arguments | {"A_distributed": [{"coefficients": list(parts)} for parts in self._distributed]}
+    @property
+    def internal(self) -> dict[str, object] | None:
+        """The terms that have no name, or None."""
+        return None if self._layout.internal is None else self._layout.internal.arguments()
 
-    def replace(self, **blocks: Any) -> DelaySystem:
+    def replace(self, **blocks: Matrices) -> DelaySystem:
         """Return a copy with other values for some of the constructor's arguments."""
-        kept = self._arguments()
-        for key in (*PER_DELAY, "A_distributed"):
-            if not any(part.any() for part in (self._distributed if key == "A_distributed" else kept[key])):
-                del kept[key]
-        return DelaySystem(**(kept | blocks))
+        arguments: dict[str, Any] = self._layout.arguments() | blocks
+        return DelaySystem(**arguments)
 
     def merged(self) -> DelaySystem:
         """Return the same system with sorted, distinct and positive delays."""
-        if all(b > a * (1 + _SAME_DELAY) for a, b in zip((0.0, *self.delays), self.delays)):
-            return self
-        groups: dict[float, list[int]] = {0.0: []}
-        for i in np.argsort(self.delays).tolist():
-            last = next(reversed(groups))
-            groups.setdefault(
-                last if self.delays[i] <= last * (1 + _SAME_DELAY) else self.delays[i], []
-            ).append(i)
-        now, arguments = groups.pop(0.0), self._arguments()
-        for key, instant in zip(PER_DELAY, ("A0", "C0", "B1", "B2")):
-            arguments[instant] = sum((arguments[key][i] for i in now), arguments[instant])
-            arguments[key] = [sum(arguments[key][i] for i in group) for group in groups.values()]
-        order = max(map(len, self._distributed))
-        padded = np.array(
-            [np.pad(parts, ((0, order - len(parts)), (0, 0), (0, 0))) for parts in self._distributed]
-        )
-        arguments["A_distributed"] = [
-            {"coefficients": list(padded[group].sum(axis=0))} for group in groups.values()
-        ]
-        return DelaySystem(**(arguments | {"delays": list(groups)}))
+        layout = merged(self._layout)
+        return self if layout is self._layout else object.__new__(DelaySystem)._fill(layout).replace()
 
     def _facts(self) -> dict[str, Any]:
-        names = "states", "disturbances", "inputs", "outputs"
+        names = ["states", "disturbances", "inputs", "outputs"] + ["measurements"] * bool(self.measurements)
         sizes = ", ".join(f"{getattr(self, name)} {name}" for name in names)
         facts: dict[str, Any] = {"sizes": sizes, "delays": np.array(self.delays) if self.delays else "none"}
+        if self._layout.internal is not None:
+            facts["internal"] = f"{self._layout.internal.size} algebraic signals, beside the blocks"
         if self.states > 8 or len(self.delays) > 4:
             return facts
         blocks = {key: getattr(self, key) for key in SINGLE}
@@ -202,8 +172,18 @@ class DelaySystem(Summary):
         }
 
 
-def require_system(system: Any) -> DelaySystem:
+def require_system(system: object) -> DelaySystem:
     """Return the argument, which must be a system."""
     if not isinstance(system, DelaySystem):
         raise ModelError(f"system must be a DelaySystem, not {type(system).__name__}")
     return system
+
+
+def loop_of(system: DelaySystem, with_state: bool = False) -> Loop:
+    """Return a system's loop form; `with_state` puts its x before m."""
+    return to_loop(system._layout, with_state)
+
+
+def system_of(loop: Loop) -> DelaySystem:
+    """Return a loop with polynomial kernels as a system."""
+    return object.__new__(DelaySystem)._fill(from_loop(loop))

@@ -1,10 +1,34 @@
-"""What an analysis theorem hands to the search."""
+"""What an analysis theorem is given, and what it hands to the search."""
 
 from typing import NamedTuple
 
+from pydelay.operators.expressions import Expression, vector
 from pydelay.operators.forms import Form
 from pydelay.operators.maps import Operator
+from pydelay.operators.plants import SystemOperators
 from pysos import PolyMatrix
+
+
+class Motion(NamedTuple):
+    """A system's state z, its time derivative and its output, as expressions in z and the inputs."""
+
+    plant: SystemOperators
+    z: Expression
+    rate: Expression
+    y: Expression
+    w: Expression
+    u: Expression
+
+
+def motion(plant: SystemOperators, disturbed: bool = True) -> Motion:
+    """Write out a system's equations; w is zero unless it is `disturbed`."""
+    space, A, B1, B2, C, D1, D2 = plant
+    w, u = vector("w", B1.domain.states), vector("u", B2.domain.states)
+    if not disturbed:
+        z = space.element("z", w=0, u=u)
+        return Motion(plant, z, A @ z + B2 @ u, C @ z + D2 @ u, w, u)
+    z = space.element("z", w=w, u=u)
+    return Motion(plant, z, A @ z + B1 @ w + B2 @ u, C @ z + D1 @ w + D2 @ u, w, u)
 
 
 class Statement(NamedTuple):

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from pydelay.operators.builders import SystemOperators
 from pydelay.operators.expressions import vector
 from pydelay.operators.forms import Form, inner
 from pydelay.operators.maps import Operator
+from pydelay.operators.plants import SystemOperators
 from pydelay.operators.variables import gain_variable, pqrs_variable
 from pysos import Program
 
