@@ -2,6 +2,7 @@
 
 from pydelay import examples, plots, testing
 from pydelay.control.controller import Controller
+from pydelay.files.systems import load_system, save_system
 from pydelay.interop import from_statespace, pade
 from pydelay.operators.builders import functional, generator, injection, symbolic_matrix, symbolic_pqrs
 from pydelay.operators.expressions import Space, vector
@@ -17,7 +18,6 @@ from pydelay.search.stability import stability
 from pydelay.simulation import simulate
 from pydelay.sweeps import Failure, sweep
 from pydelay.symbols import s, theta
-from pydelay.systems.files import load_system, save_system
 from pydelay.systems.system import DelaySystem
 
 __all__ = [

@@ -15,14 +15,14 @@ import numpy as np
 
 from pydelay import examples, plots
 from pydelay.extras import optional
+from pydelay.files.axes import AXES
+from pydelay.files.systems import load_system
 from pydelay.search.design import synthesize
 from pydelay.search.ladder import DEFAULT_BUDGET
 from pydelay.search.norms import h2_norm, hinf_norm
 from pydelay.search.results import Synthesis
 from pydelay.search.stability import stability
 from pydelay.simulation import simulate
-from pydelay.systems.axes import AXES
-from pydelay.systems.files import load_system
 from pysos import ModelError, TooLargeError
 from pysos.display import rounded_up
 from pysos.files import replacing

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.io import savemat
 
 from pydelay import DelaySystem, examples, load_system, s, save_system, state_space
-from pydelay.systems.files import system_document
+from pydelay.files.systems import system_document
 from pysos import ModelError
 
 B3 = examples.b3()

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from pydelay.control import storage
 from pydelay.control.gains import feedback_gains
 from pydelay.control.sampled import SampledController
+from pydelay.files import controllers
 from pydelay.numerics.measure import Measure, Piecewise
 from pydelay.operators.maps import Operator
 from pydelay.systems.layout import as_delays
@@ -161,12 +161,12 @@ class Controller(Summary):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the controller, with its plant, as versioned JSON: all of it or nothing."""
-        storage.write(path, self)
+        controllers.write(path, self)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Controller:
         """Read what `save` wrote."""
-        arguments = storage.read(path)
+        arguments = controllers.read(path)
         try:
             return cls(**arguments)
         except ModelError as error:

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from pydelay.files import documents
+from pydelay.files.systems import system_document, system_from
 from pydelay.numerics.measure import Piecewise
-from pydelay.systems import documents
-from pydelay.systems.files import system_document, system_from
 from pydelay.systems.matrices import as_array
 from pysos import ModelError
 

@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from pydelay.systems import axes, documents, matlab
+from pydelay.files import axes, documents, matlab
 from pydelay.systems.layout import KEYS, PER_DELAY, SINGLE
 from pydelay.systems.system import DelaySystem, require_system
 from pysos import ModelError

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.io import loadmat
 
-from pydelay.systems.documents import DEEPEST, LARGEST_SYSTEM
+from pydelay.files.documents import DEEPEST, LARGEST_SYSTEM
 from pydelay.systems.layout import PER_DELAY
 from pysos import ModelError
 

@@ -1,0 +1,1 @@
+"""Reading and writing systems and controllers. Nothing in a file is ever evaluated."""
