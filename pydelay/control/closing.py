@@ -20,7 +20,7 @@ Law: TypeAlias = Controller | DelaySystem | ArrayLike | None
 
 
 def closed_loop(system: DelaySystem, controller: Law) -> Loop:
-    """Return the loop from w to y whose m stacks the plant's x, m and u, and whose states start with the plant's.
+    """Return the loop from w to y whose m stacks the plant's x, m and u. The plant's states come first.
 
     Without a controller u is zero; but a plant that has u and no w is seen from u.
     """

@@ -40,7 +40,7 @@ def _with_ports(system: DelaySystem, controller: Law) -> Loop:
 
 
 class _Attained(NamedTuple):
-    """A value that the norm reaches, in the units of `scaling`, and what else a scaled norm is multiplied by."""
+    """A value that the scaled norm reaches. The user's is `scaling.gain * per_gain` times as large."""
 
     scaling: Scaling
     value: float
