@@ -1,0 +1,179 @@
+"""Removing the modes that no input reaches, or that no output sees.
+
+Each step is written for one of the two kinds, and serves the other by transposition.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import linalg
+from scipy.sparse.csgraph import csgraph_from_dense, dijkstra
+
+from pydelay.numerics.measure import Measure, Piecewise
+from pydelay.systems.invariant import ROUNDING, echelon, product, reached
+from pydelay.systems.layout import SAME_DELAY
+from pydelay.systems.loop import Loop
+from pydelay.systems.scaling import choose_scaling
+
+
+def _between(left: np.ndarray, measure: Measure, right: np.ndarray) -> Measure:
+    """Multiply by constant matrices, and leave no residue that would read a history."""
+    kernels = []
+    for kernel in measure.kernels:
+        series = product(left, kernel.coefficients @ kernel.right, right)
+        used = series.any(axis=(0, 1, 2))
+        kernels.append(Piecewise(kernel.edges, series[..., used], np.eye(len(used))[used]))
+    points = tuple((delay, product(left, matrix, right)) for delay, matrix in measure.points)
+    return Measure((len(left), right.shape[1]), points, tuple(kernels))
+
+
+def _turned(loop: Loop) -> Loop:
+    """Transpose a loop and leave it unsolved, so that doing it twice changes nothing."""
+    return Loop(loop.measure.transposed(), loop.states, loop.mirrors, loop.outputs, loop.disturbances)
+
+
+def _units(loop: Loop) -> np.ndarray:
+    """Return powers of two that balance the columns (x, r, w, u)."""
+    scaling = choose_scaling(loop)
+    inner = np.exp2(np.round(np.log2(np.r_[scaling.states, scaling.algebraic])))
+    return np.r_[inner, np.ones(loop.disturbances + loop.inputs)]
+
+
+def _reachable(loop: Loop) -> Loop:
+    """Restrict a loop to the least subspace that holds the inputs and that every matrix keeps."""
+    size, inner, units = loop.states + loop.algebraic, loop.part("xr", "xrwu"), _units(loop)
+    spread = (matrix for k in inner.kernels for panel in k.coefficients @ k.right for matrix in panel)
+    tables = np.array([inner.now, *(matrix for _, matrix in inner.past.points), *spread])
+    kept, basis = reached(tables * units / units[:size, None], loop.states)
+    if len(kept) == size:
+        return loop
+    rows, columns = loop.measure.shape
+    left = np.eye(rows)[np.r_[kept, size:rows]]
+    right = linalg.block_diag(units[:size, None] * basis / units[kept], np.eye(columns - size))
+    states = int((kept < loop.states).sum())
+    measure = _between(left, loop.measure, right)
+    return replace(loop, measure=measure, states=states, mirrors=(-1,) * (len(kept) - states))
+
+
+def _unseen_rest(loop: Loop) -> tuple[int, np.ndarray] | None:
+    """Return a state, and a constant solution (x, r) that no output sees and in which that state is 1."""
+    n, size, free = loop.states, loop.states + loop.algebraic, loop.part("xrym", "xr")
+    units, own = _units(loop)[:size], np.eye(*free.shape) * (np.arange(size) >= n)
+    gain, terms = (free.laplace(np.zeros(1))[0].real - own) * units, (free.magnitude() + own) * units
+    if not (live := terms.any(axis=1)).any():
+        return None
+    gain, terms = (matrix[live] / terms[live].max(axis=1, keepdims=True) for matrix in (gain, terms))
+    _, values, vectors = np.linalg.svd(gain)
+    for rest in echelon(vectors[(values > size * ROUNDING).sum() :].T)[1].T:
+        for vector in (np.where(np.abs(rest) > 1e-12, rest, 0.0), rest):
+            if vector[:n].any() and (np.abs(gain @ vector) <= ROUNDING * (terms @ np.abs(vector))).all():
+                state = int(np.abs(vector[:n]).argmax())
+                return state, vector * units / (vector * units)[state]
+    return None
+
+
+def _increments(measure: Measure) -> Measure:
+    """Return the measure of d(xi)/dt that equals a measure of xi(t + s) - xi(t)."""
+    one = np.eye(measure.shape[1])
+    kernels = [Piecewise(np.array([-delay, 0.0]), -M[None, None], one) for delay, M in measure.past.points]
+    for kernel in measure.kernels:
+        halves = np.diff(kernel.edges)[:, None, None, None] / 2
+        series = legendre.legint(kernel.coefficients @ kernel.right, lbnd=-1, axis=1) * halves
+        series[1:, 0] += np.cumsum(series.sum(axis=1), axis=0)[:-1]
+        kernels.append(Piecewise(kernel.edges, -series, one))
+    return Measure(measure.shape, (), tuple(kernels))
+
+
+def _deflated(loop: Loop) -> Loop:
+    """Divide the characteristic function by s, if a constant solution v is not seen.
+
+    With (x, r) = z + v xi, only increments of xi act. They are integrals of its rate, which
+    takes the place of xi as an algebraic signal.
+    """
+    if not loop.states or (found := _unseen_rest(loop)) is None:
+        return loop
+    (state, rest), n = found, loop.states
+    left, right = map(np.eye, loop.measure.shape)
+    others = np.delete(np.arange(n), state)
+    left[others, state] = -rest[others]
+    left, right = (eye[np.r_[others, state, n : len(eye)]] for eye in (left, right))
+    along = np.pad(rest, (0, len(right) - len(rest)))[:, None]
+    rate = _increments(_between(left, loop.measure, along)).between(np.eye(len(left)), right[:, [state]].T)
+    right[n - 1] = 0
+    measure = _between(left, loop.measure, right.T) + rate
+    return replace(loop, measure=measure, states=n - 1, mirrors=(-1,) * (loop.algebraic + 1))
+
+
+def _retimed(loop: Loop) -> Loop:
+    """Advance each x and r by the dead time from the inputs to it, which moves delays to the outputs.
+
+    Parts in series then meet with no delay between them. No root and no response changes.
+    """
+    size, (rows, columns) = loop.states + loop.algebraic, loop.measure.shape
+    lags = np.full((columns, columns), np.inf)
+    for delay, matrix in reversed(loop.measure.points):
+        lags[:, :size][matrix[:size].T != 0] = delay
+    if loop.measure.kernels or columns == size:
+        return loop
+    graph = csgraph_from_dense(lags, null_value=np.inf)
+    dead = dijkstra(graph, indices=np.arange(size, columns), min_only=True)
+    if not dead.any() or np.isinf(dead).any():
+        return loop
+    shifts = dead - np.pad(dead[:size], (0, rows - size))[:, None]
+    known, points = [0.0, *(delay for delay, _ in loop.measure.points)], []
+    for delay, matrix in loop.measure.points:
+        for shift in np.unique(shifts[matrix != 0]).tolist():
+            known.append(delay + shift)
+            same = next(d for d in known if abs(d - known[-1]) <= SAME_DELAY * max(delay, abs(shift)))
+            points.append((same, np.where(shifts == shift, matrix, 0.0)))
+    return replace(loop, measure=Measure((rows, columns), tuple(points)), mirrors=(-1,) * loop.algebraic)
+
+
+def _trimmed(loop: Loop) -> Loop:
+    """Remove the subspaces that are not reached or not seen, until none is left."""
+    while loop.states + loop.algebraic:
+        before, loop = loop, _reachable(loop)
+        if loop.states + loop.algebraic:
+            loop = _turned(_reachable(_turned(loop)))
+        if loop.measure.shape == before.measure.shape:
+            return before
+    return loop
+
+
+def _in_series(loop: Loop) -> Loop:
+    """Remove the poles that are cancelled across a delay."""
+    if (moved := _retimed(loop)) is loop:
+        return loop
+    return _trimmed(moved.solved())
+
+
+def _chains(loop: Loop) -> np.ndarray:
+    """Sample the determinant of the difference equation of r, whose zeros are modes that have no state."""
+    points = np.array([0.37j, 1.9j, 7.3j]) / (loop.measure.span or 1.0)
+    return np.linalg.det(np.eye(loop.algebraic) - loop.part("r", "r").laplace(points))
+
+
+def minimal(loop: Loop) -> Loop:
+    """Return a loop with the same response from (w, u) to (y, m), without its hidden modes.
+
+    Three kinds go: a subspace that every matrix keeps, a pole that is cancelled across a delay in series,
+    and a root at zero. A mode that is coupled above the level of rounding stays, however weakly. A loop
+    that has no such mode is returned as it is.
+    """
+    least = _trimmed(loop)
+    while least.states:
+        trials = (
+            _turned(step(_turned(least))) if turn else step(least)
+            for step in (_in_series, _deflated)
+            for turn in (False, True)
+        )
+        if (smaller := next((trial for trial in trials if trial.states < least.states), None)) is None:
+            break
+        least = _trimmed(smaller)
+    least = least.solved()
+    if least.states == loop.states and np.allclose(_chains(least), _chains(loop), rtol=1e-12, atol=0):
+        return loop
+    return least
