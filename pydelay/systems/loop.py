@@ -14,6 +14,8 @@ from pydelay.numerics.model import Model
 from pysos import ModelError
 
 _ILL_POSED = 1e-12
+#: A sum this much smaller than its terms is rounding residue.
+_RESIDUE = 4 * np.finfo(float).eps
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,25 +89,38 @@ class Loop:
         rows, columns = map(np.eye, self.measure.shape)
         loop = self
         if now[:, r].any():
-            rows[:, r] += now[:, r] @ _resolvent(now[np.ix_(r, r)])
+            rows[:, r] += product(now[:, r], _resolvent(now[np.ix_(r, r)]))
             rest = self.measure + Measure(self.measure.shape, ((0.0, -now[:, r] @ columns[r]),))
-            loop = replace(self, measure=rest.between(rows, columns))
+            loop = replace(self, measure=_between(rows, rest, columns))
         late = loop.measure.past.pattern()
         if not (spare := ~late[r].any(axis=1) | ~late[:, r].any(axis=0)).any():
             return loop
         columns[r[spare]] = loop.measure.now[r[spare]]
         rows, columns = np.delete(np.eye(len(rows)), r[spare], 0), np.delete(columns, r[spare], 1)
         mirrors = tuple(mirror for mirror, dropped in zip(self.mirrors, spare) if not dropped)
-        return replace(self, measure=loop.measure.between(rows, columns), mirrors=mirrors).solved()
+        return replace(self, measure=_between(rows, loop.measure, columns), mirrors=mirrors).solved()
+
+
+def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Multiply matrices, with exact zeros where terms cancel: a residue would count as a path."""
+    result = left @ right
+    return np.where(np.abs(result) < _RESIDUE * np.abs(left) @ np.abs(right), 0.0, result)
+
+
+def _between(left: np.ndarray, measure: Measure, right: np.ndarray) -> Measure:
+    points = tuple((delay, product(product(left, matrix), right)) for delay, matrix in measure.points)
+    return replace(replace(measure, points=()).between(left, right), points=points)
 
 
 def _resolvent(gain: np.ndarray) -> np.ndarray:
-    """Return the inverse of I - gain, with exact zeros wherever no path leads."""
+    """Return the inverse of I - gain, with exact zeros wherever no path leads, or the paths cancel."""
     balanced, (scales, _) = linalg.matrix_balance(gain, permute=False, separate=True)
     if np.abs(1 - np.linalg.eigvals(balanced)).min() < _ILL_POSED:
         raise ModelError("the connection is ill-posed: a loop with no delay and no lag has a gain of 1")
     inverse = scales[:, None] * np.linalg.inv(np.eye(len(gain)) - balanced) / scales
-    return np.where(np.isfinite(shortest_path(gain != 0, unweighted=True)), inverse, 0.0)
+    inverse = np.where(np.isfinite(shortest_path(gain != 0, unweighted=True)), inverse, 0.0)
+    # Off the diagonal the inverse equals gain @ inverse, and that sum shows which paths cancel.
+    return np.where((product(gain, inverse) != 0) | np.eye(len(gain), dtype=bool), inverse, 0.0)
 
 
 def static(measure: Measure) -> Loop:

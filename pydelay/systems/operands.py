@@ -1,13 +1,19 @@
-"""Other libraries' systems, as loops."""
+"""Numbers, matrices and other libraries' systems, as loops."""
 
 from __future__ import annotations
 
+import numbers
 import sys
+from dataclasses import replace
 
 import numpy as np
+import sympy
 
 from pydelay.numerics.measure import Measure
+from pydelay.systems.arithmetic import gain, improper_series, series
 from pydelay.systems.loop import Loop
+from pydelay.systems.matrices import as_array
+from pydelay.systems.rational import Rational, rational
 from pysos import ModelError
 
 
@@ -16,10 +22,66 @@ def is_system(value: object) -> bool:
     return isinstance(value, getattr(sys.modules.get("control"), "InputOutputSystem", ()))
 
 
-def as_loop(name: str, value: object) -> Loop:
-    """Return one of python-control's systems as a loop from w to y."""
-    plant = sys.modules["control"].ss(value)
-    if plant.isdtime(strict=True):
+def is_operand(value: object) -> bool:
+    """Tell whether a value is of a kind that `as_loop` reads."""
+    kinds = Loop, numbers.Number, np.ndarray, list, tuple, sympy.Expr, sympy.MatrixBase
+    return isinstance(value, kinds) or is_system(value)
+
+
+def _from_control(name: str, value: object) -> Rational:
+    control = sys.modules["control"]
+    if not isinstance(value, (control.StateSpace, control.TransferFunction)):
+        raise ModelError(f"{name} must be a StateSpace or a TransferFunction, not {type(value).__name__}")
+    if value.isdtime(strict=True):
         raise ModelError(f"{name} must be a continuous-time system")
-    whole = np.block([[plant.A, plant.B], [plant.C, plant.D]])
-    return Loop(Measure(whole.shape, ((0.0, whole),)), plant.nstates, (), plant.ninputs, plant.noutputs)
+    if isinstance(value, control.TransferFunction):
+        try:
+            return rational(value.num, value.den)
+        except ModelError as error:
+            raise ModelError(f"{name}: {error}") from None
+    whole = as_array(name, np.block([[value.A, value.B], [value.C, value.D]]))
+    loop = Loop(Measure(whole.shape, ((0.0, whole),)), value.nstates, (), value.ninputs, value.noutputs)
+    return Rational(loop, np.zeros(0))
+
+
+def _read(name: str, value: object) -> Rational:
+    if not is_operand(value):
+        raise ModelError(f"{name} must be a system, a number or a matrix, not {type(value).__name__}")
+    if is_system(value):
+        loop, powers = _from_control(name, value)
+    elif isinstance(value, Loop):
+        loop, powers = value, np.zeros(0)
+    elif (matrix := as_array(name, value)).ndim > 2:
+        raise ModelError(f"{name} must be a matrix, but it has shape {matrix.shape}")
+    else:
+        loop, powers = gain(np.atleast_2d(matrix)), np.zeros(0)
+    loop = replace(
+        loop, disturbances=loop.disturbances or loop.inputs, outputs=loop.outputs or loop.measurements
+    )
+    if not loop.disturbances or not loop.outputs:
+        lacks = "output: give C0" if loop.disturbances else "input: give B1"
+        raise ModelError(f"{name} has no {lacks}")
+    return Rational(loop, powers)
+
+
+def as_loop(name: str, value: object) -> Loop:
+    """Return a number, a matrix, a loop or one of python-control's systems as a loop from w to y.
+
+    A loop with no w is seen from u, and one with no y at m.
+    """
+    return _read(name, value).proper(name)
+
+
+def multiplied(left: object, right: object) -> Loop:
+    """Return the product of two operands, of which one may be improper if the other makes up for it."""
+    first, second = _read("the left factor", left), _read("the right factor", right)
+    if len(first.powers):
+        found = improper_series(*first, second.proper("the right factor"))
+    elif len(second.powers):
+        turned = improper_series(
+            second.loop.transposed(), second.powers.swapaxes(1, 2), first.loop.transposed()
+        )
+        found = turned and turned.transposed()
+    else:
+        found = None
+    return found or series(first.proper("the product"), second.proper("the product"))

@@ -2,22 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+import numbers
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import sympy
 from numpy.typing import ArrayLike
 
 from pydelay.symbols import s
+from pydelay.systems.arithmetic import inverse, negated, parallel, power, scaled
 from pydelay.systems.conversion import from_loop, to_loop
 from pydelay.systems.layout import PER_DELAY, SINGLE, Layout, merged, read_layout
 from pydelay.systems.loop import Loop
+from pydelay.systems.operands import as_loop, is_operand, multiplied
 from pysos import ModelError
 from pysos.display import Summary
 
 Matrix: TypeAlias = ArrayLike | sympy.MatrixBase | None
 Matrices: TypeAlias = Sequence[Matrix | Mapping[str, object]] | Matrix
+
+
+class Transfer(Protocol):
+    """A system that has a value at complex points: ours, or python-control's."""
+
+    def __call__(self, points: ArrayLike, /) -> np.ndarray: ...
+
+
+Operand: TypeAlias = Transfer | ArrayLike | sympy.MatrixBase
 
 
 class DelaySystem(Summary):
@@ -34,6 +47,11 @@ class DelaySystem(Summary):
                 + D21 w(t) + sum D21_delayed[i] w(t - tau_i) + D22 u(t) + sum D22_delayed[i] u(t - tau_i)
 
     A missing block, or None in a list, is zero. Delays may be unsorted, repeated or zero.
+
+    ``G1 * G2`` feeds G2 into G1. That, ``+``, ``-``, ``/``, ``**`` and ``G[i, j]`` act on the transfer
+    matrix from w to y, whose value at complex points is ``G(s)``. The other operand may be a number, a
+    matrix or one of python-control's systems. A system with no w is seen from u; otherwise the
+    operands' u and m are kept, and stacked.
 
     Parameters
     ----------
@@ -88,6 +106,9 @@ class DelaySystem(Summary):
     outputs: int
     measurements: int
     _layout: Layout
+    # These make numpy leave `matrix * system` to us, and keep indexing from passing for iteration.
+    __array_ufunc__ = None
+    __iter__ = None
 
     def __init__(
         self,
@@ -151,6 +172,67 @@ class DelaySystem(Summary):
         layout = merged(self._layout)
         return self if layout is self._layout else object.__new__(DelaySystem)._fill(layout).replace()
 
+    def __mul__(self, other: Operand) -> DelaySystem:
+        return _combined(multiplied, self, other)
+
+    def __rmul__(self, other: Operand) -> DelaySystem:
+        return _combined(multiplied, other, self)
+
+    def __add__(self, other: Operand) -> DelaySystem:
+        return _combined(_sum, self, other)
+
+    def __radd__(self, other: Operand) -> DelaySystem:
+        return _combined(_sum, other, self)
+
+    def __sub__(self, other: Operand) -> DelaySystem:
+        return _combined(partial(_sum, sign=-1), self, other)
+
+    def __rsub__(self, other: Operand) -> DelaySystem:
+        return _combined(partial(_sum, sign=-1), other, self)
+
+    def __truediv__(self, other: Operand) -> DelaySystem:
+        return _combined(_quotient, self, other)
+
+    def __rtruediv__(self, other: Operand) -> DelaySystem:
+        return _combined(_quotient, other, self)
+
+    def __neg__(self) -> DelaySystem:
+        return system_of(negated(operand("system", self)))
+
+    def __pow__(self, exponent: int) -> DelaySystem:
+        if isinstance(exponent, bool) or not isinstance(exponent, numbers.Integral):
+            raise ModelError(f"the exponent must be a whole number, not {exponent!r}")
+        return system_of(power(operand("system", self), int(exponent)))
+
+    def __getitem__(
+        self, key: tuple[int | slice | Sequence[int], int | slice | Sequence[int]]
+    ) -> DelaySystem:
+        loop = operand("system", self)
+        sizes = loop.outputs, loop.disturbances
+        try:
+            rows, columns = (np.eye(n)[np.arange(n)[k].ravel()] for n, k in zip(sizes, key, strict=True))
+        except (IndexError, TypeError, ValueError):
+            rows = columns = np.zeros(0)
+        if not rows.size or not columns.size:
+            raise ModelError(
+                f"the index must pick [outputs, inputs] of a {sizes[0]}x{sizes[1]} system, not {key!r}"
+            )
+        return system_of(scaled(rows, loop, columns.T))
+
+    def __call__(self, points: ArrayLike) -> np.ndarray:
+        """Return the transfer matrix at complex points, in the last two axes; a 1x1 one has no such axes."""
+        try:
+            places = np.asarray(points, dtype=complex)
+        except (TypeError, ValueError):
+            places = np.array(np.nan)
+        if not np.isfinite(places).all():
+            raise ModelError("points must be finite complex numbers")
+        try:
+            values = operand("system", self).model().response(-1j * places.ravel())
+        except np.linalg.LinAlgError:
+            raise ModelError("points includes a characteristic root, where there is no value") from None
+        return values.reshape(places.shape + (values.shape[1:] if values.shape[1:] != (1, 1) else ()))[()]
+
     def _facts(self) -> dict[str, Any]:
         names = ["states", "disturbances", "inputs", "outputs"] + ["measurements"] * bool(self.measurements)
         sizes = ", ".join(f"{getattr(self, name)} {name}" for name in names)
@@ -170,6 +252,24 @@ class DelaySystem(Summary):
             for key in sorted(blocks, key=lambda k: k[0])
             if np.any(np.array(blocks[key]) != 0)
         }
+
+
+def _sum(left: object, right: object, sign: float = 1) -> Loop:
+    return parallel(as_loop("the left term", left), as_loop("the right term", right), sign)
+
+
+def _quotient(left: object, right: object) -> Loop:
+    return multiplied(left, inverse(as_loop("the divisor", right)))
+
+
+def _combined(operation: Callable[[object, object], Loop], *values: Operand) -> DelaySystem:
+    left, right = (loop_of(value) if isinstance(value, DelaySystem) else value for value in values)
+    return system_of(operation(left, right)) if is_operand(left) and is_operand(right) else NotImplemented
+
+
+def operand(name: str, value: Operand) -> Loop:
+    """Return any system, number or matrix as a loop from w to y."""
+    return as_loop(name, loop_of(value) if isinstance(value, DelaySystem) else value)
 
 
 def require_system(system: object) -> DelaySystem:

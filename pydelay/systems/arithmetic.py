@@ -1,0 +1,182 @@
+"""Arithmetic on loops, from w to y. The operands' u and m are kept, and stacked in the operands' order."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse.csgraph import shortest_path
+
+from pydelay.numerics.measure import Measure
+from pydelay.systems.loop import Loop, static, wired
+from pysos import ModelError
+
+_SINGULAR = 1e14
+
+
+def gain(matrix: np.ndarray) -> Loop:
+    """Return the loop y = matrix @ w."""
+    return static(Measure(matrix.shape, ((0.0, matrix),)))
+
+
+def shape(loop: Loop) -> tuple[int, int]:
+    """Return the lengths of y and w."""
+    return loop.outputs, loop.disturbances
+
+
+def described(loop: Loop) -> str:
+    """Return the shape in words."""
+    return f"{loop.outputs}x{loop.disturbances}"
+
+
+def signals(*sizes: int) -> list[np.ndarray]:
+    """Return the matrices that pick each of some stacked signals."""
+    return np.split(np.eye(sum(sizes)), np.cumsum(sizes[:-1]))
+
+
+def connected(parts: Sequence[Loop], fed: Sequence[np.ndarray], result: np.ndarray) -> Loop:
+    """Connect loops: each part's w is its matrix in `fed`, and y is `result`, times (the parts' y, w)."""
+    disturbances, count = result.shape[1] - sum(part.outputs for part in parts), 2 * len(parts)
+    sizes = [size for part in parts for size in (part.outputs, part.measurements)]
+    picks = signals(*sizes, disturbances, *(part.inputs for part in parts))
+    read = np.vstack(picks[: count + 1 : 2])
+    ports = [rows for matrix, u in zip(fed, picks[count + 1 :]) for rows in (matrix @ read, u)]
+    return wired(parts, np.vstack([*ports, result @ read, *picks[1:count:2]]), disturbances, len(result))
+
+
+def scaled(left: np.ndarray, loop: Loop, right: np.ndarray) -> Loop:
+    """Multiply by constant matrices on both sides."""
+    y, w = signals(loop.outputs, right.shape[1])
+    return connected([loop], [right @ w], left @ y)
+
+
+def negated(loop: Loop) -> Loop:
+    """Change the sign of y."""
+    return scaled(-np.eye(loop.outputs), loop, np.eye(loop.disturbances))
+
+
+def repeated(loop: Loop, count: int) -> Loop:
+    """Put copies of a loop with one input and one output along a diagonal; return any other as it is."""
+    if shape(loop) != (1, 1) or count == 1:
+        return loop
+    y, w = signals(count, count)
+    return connected([loop] * count, np.split(w, count), y)
+
+
+def _filled(loop: Loop, rows: int, columns: int) -> Loop:
+    return scaled(np.ones((rows, 1)), loop, np.ones((1, columns))) if shape(loop) == (1, 1) else loop
+
+
+def series(left: Loop, right: Loop) -> Loop:
+    """Feed the right loop into the left one."""
+    left, right = repeated(left, right.outputs), repeated(right, left.disturbances)
+    if left.disturbances != right.outputs:
+        raise ModelError(
+            f"cannot multiply a {described(left)} system by a {described(right)} one: "
+            "the left needs an input for each output of the right"
+        )
+    y, between, w = signals(left.outputs, right.outputs, right.disturbances)
+    return connected([left, right], [between, w], y)
+
+
+def parallel(left: Loop, right: Loop, sign: float = 1.0) -> Loop:
+    """Add or subtract. A loop with one input and one output goes to every entry of the other."""
+    left, right = _filled(left, *shape(right)), _filled(right, *shape(left))
+    if shape(left) != shape(right):
+        raise ModelError(f"cannot add or subtract a {described(left)} system and a {described(right)} one")
+    first, second, w = signals(left.outputs, right.outputs, left.disturbances)
+    return connected([left, right], [w, w], first + sign * second)
+
+
+def fed_back(forward: Loop, back: Loop, sign: float) -> Loop:
+    """Return (I - sign forward back)^-1 forward."""
+    forward, back = repeated(forward, back.outputs), repeated(back, forward.outputs)
+    if shape(forward) != shape(back)[::-1]:
+        raise ModelError(
+            f"G is {described(forward)}, so H must be {forward.disturbances}x{forward.outputs}; "
+            "the sizes given do not close a loop"
+        )
+    y, returned, w = signals(forward.outputs, back.outputs, forward.disturbances)
+    return connected([forward, back], [w + sign * returned, y], y)
+
+
+def grid(cells: Sequence[Sequence[Loop]]) -> Loop:
+    """Return the block matrix of some rows of loops."""
+    heights, widths = [row[0].outputs for row in cells], [cell.disturbances for cell in cells[0]]
+    for i, j in np.ndindex(len(heights), len(widths)):
+        if shape(cells[i][j]) != (heights[i], widths[j]):
+            raise ModelError(
+                f"blocks[{i}][{j}] is {described(cells[i][j])}, "
+                f"but its row and column need {heights[i]}x{widths[j]}"
+            )
+    parts, count = [cell for row in cells for cell in row], len(widths)
+    picks = signals(*(part.outputs for part in parts), *widths)
+    sums = [np.sum(picks[start : start + count], axis=0) for start in range(0, len(parts), count)]
+    return connected(parts, picks[len(parts) :] * len(heights), np.vstack(sums))
+
+
+def inverse(loop: Loop) -> Loop:
+    """Return the inverse of a square loop whose undelayed feedthrough has one."""
+    if loop.outputs != loop.disturbances:
+        raise ModelError(f"only a square system has an inverse, and this one is {described(loop)}")
+    direct = loop.part("y", "w").now
+    even = direct / (np.abs(direct).max(axis=1, keepdims=True) + np.finfo(float).tiny)
+    even = even / (np.abs(even).max(axis=0) + np.finfo(float).tiny)
+    if not np.linalg.cond(even) < _SINGULAR:
+        raise ModelError(
+            "cannot divide by a system whose undelayed feedthrough is zero or singular: "
+            "the inverse would be improper, or would need the future"
+        )
+    removed = np.zeros(loop.measure.shape)
+    removed[np.ix_(loop.places("y"), loop.places("w"))] = -direct
+    rest = replace(loop, measure=loop.measure + Measure(loop.measure.shape, ((0.0, removed),)))
+    y, w = signals(*shape(loop))
+    solution = np.linalg.inv(direct) @ (w - y)
+    return connected([rest], [solution], solution)
+
+
+def power(loop: Loop, exponent: int) -> Loop:
+    """Multiply a square loop, or its inverse, by itself."""
+    if loop.outputs != loop.disturbances:
+        raise ModelError(f"only a square system has powers, and this one is {described(loop)}")
+    factor, result = inverse(loop) if exponent < 0 else loop, gain(np.eye(loop.outputs))
+    for _ in range(abs(exponent)):
+        result = series(result, factor)
+    return result
+
+
+def with_rate(loop: Loop, count: int) -> Loop | None:
+    """Append to y the time derivative of its last `count` entries; None if w or u reach them with no lag."""
+    n, inner, pattern = loop.states, loop.states + loop.algebraic, loop.measure.pattern()
+    y, r = loop.places("y")[-count:], loop.places("r")
+    paths = np.isfinite(shortest_path(pattern[np.ix_(r, r)], unweighted=True))
+    needed = r[paths[pattern[np.ix_(y, r)].any(axis=0)].any(axis=0)]
+    if pattern[np.r_[needed, y], inner:].any():
+        return None
+    # The derivatives of x and of the needed r are further algebraic signals, with the same equations.
+    sources = np.eye(loop.measure.shape[1])[:, np.r_[:n, needed]]
+    extra, end = sources.shape[1], inner + loop.outputs
+    x, old, dx, dr, kept, rate, m = signals(n, len(r), n, len(needed), loop.outputs, count, loop.measurements)
+    before, rates, ports = signals(inner, extra, len(sources) - inner)
+    rows = np.eye(loop.measure.shape[0])
+    copied = np.vstack([x + dx, old, kept, m]).T
+    derived = dr.T @ rows[needed] + rate.T @ rows[end - count : end]
+    measure = loop.measure.between(copied, np.vstack([before, ports]))
+    measure += loop.measure.between(derived, sources @ rates)
+    return Loop(measure, n, loop.mirrors + (-1,) * extra, loop.disturbances, loop.outputs + count).solved()
+
+
+def improper_series(left: Loop, powers: np.ndarray, right: Loop) -> Loop | None:
+    """Return (left + powers[0] s + powers[1] s**2 + ...) times right, or None if right has too little lag."""
+    if shape(left) == (1, 1):
+        left, powers = repeated(left, right.outputs), powers * np.eye(right.outputs)
+    right = repeated(right, count := left.disturbances)
+    if right.outputs != count:
+        raise ModelError(f"cannot multiply: one factor passes {right.outputs} signals, the other {count}")
+    used = np.flatnonzero(powers.any(axis=(0, 1)))
+    stack: Loop | None = scaled(np.eye(count)[np.r_[:count, used]], right, np.eye(right.disturbances))
+    for _ in powers:
+        stack = stack and with_rate(stack, len(used))
+    weights = np.hstack([np.zeros((left.outputs, len(used))), *powers[:, :, used]])
+    return stack and series(grid([[left, gain(weights)]]), stack)
