@@ -6,9 +6,9 @@ import queue
 import traceback
 import uuid
 from collections.abc import Callable, Iterable
-from concurrent.futures import BrokenExecutor, ThreadPoolExecutor, as_completed
+from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor, as_completed
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Protocol, TypeVar
 
 import loky
 from tqdm import tqdm
@@ -16,6 +16,12 @@ from tqdm import tqdm
 from pysos import ModelError
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_Point = TypeVar("_Point")
+_Result = TypeVar("_Result")
+
+
+class _Cluster(Protocol):
+    def get_executor(self) -> Executor: ...
 
 
 @dataclass(frozen=True)
@@ -30,7 +36,7 @@ class Failure:
     traceback : str
     """
 
-    point: Any
+    point: object
     error: str
     traceback: str = field(repr=False)
 
@@ -38,11 +44,13 @@ class Failure:
         return False
 
 
-def _failure(point: Any, error: BaseException) -> Failure:
+def _failure(point: object, error: BaseException) -> Failure:
     return Failure(point, f"{type(error).__name__}: {error}", "".join(traceback.format_exception(error)))
 
 
-def _guarded(function: Callable[[Any], Any], point: Any, _attempt: object = None) -> Any:
+def _guarded(
+    function: Callable[[_Point], _Result], point: _Point, _attempt: object = None
+) -> _Result | Failure:
     """Call the function. A new `_attempt` keeps an executor from answering with an earlier, lost call."""
     try:
         return function(point)
@@ -50,7 +58,11 @@ def _guarded(function: Callable[[Any], Any], point: Any, _attempt: object = None
         return _failure(point, error)
 
 
-def _locally(function: Callable[[Any], Any], jobs: dict[int, Any], done: Callable[[int, Any], None]) -> None:
+def _locally(
+    function: Callable[[_Point], _Result],
+    jobs: dict[int, _Point],
+    done: Callable[[int, _Result | Failure], None],
+) -> None:
     """Give each worker a pool of its own, so that its death takes only its current point."""
     count = min(len(jobs), loky.cpu_count())
     pools = [loky.ProcessPoolExecutor(1, env=_ONE_THREAD) for _ in range(count)]
@@ -59,7 +71,7 @@ def _locally(function: Callable[[Any], Any], jobs: dict[int, Any], done: Callabl
         idle.put(k)
     stopping = False
 
-    def run(point: Any) -> Any:
+    def run(point: _Point) -> _Result | Failure:
         k = idle.get()
         try:
             return pools[k].submit(_guarded, function, point).result()
@@ -85,7 +97,10 @@ def _locally(function: Callable[[Any], Any], jobs: dict[int, Any], done: Callabl
 
 
 def _remotely(
-    executor: Any, function: Callable[[Any], Any], jobs: dict[int, Any], done: Callable[[int, Any], None]
+    executor: Executor,
+    function: Callable[[_Point], _Result],
+    jobs: dict[int, _Point],
+    done: Callable[[int, _Result | Failure], None],
 ) -> dict[int, Exception]:
     """Run jobs on an executor, and return the errors of those that it lost."""
     futures, lost = {}, {}
@@ -107,8 +122,12 @@ def _remotely(
 
 
 def sweep(
-    function: Callable[[Any], Any], points: Iterable[Any], executor: Any = None, *, progress: bool = True
-) -> list[Any]:
+    function: Callable[[_Point], _Result],
+    points: Iterable[_Point],
+    executor: Executor | _Cluster | None = None,
+    *,
+    progress: bool = True,
+) -> list[_Result | Failure]:
     """Return ``[function(point) for point in points]``, computed in parallel.
 
     A point whose call raises, or whose worker dies, gets a `Failure`; no other result is lost.
@@ -131,10 +150,10 @@ def sweep(
     if executor is not None and not hasattr(executor, "submit"):
         raise ModelError(f"executor must be an Executor or a Dask Client, not {type(executor).__name__}")
     jobs = dict(enumerate(points))
-    results: list[Any] = [None] * len(jobs)
+    results: dict[int, _Result | Failure] = {}
     with tqdm(total=len(jobs), desc="sweep", disable=not progress) as bar:
 
-        def done(index: int, result: Any) -> None:
+        def done(index: int, result: _Result | Failure) -> None:
             results[index] = result
             del jobs[index]
             bar.update()
@@ -149,4 +168,4 @@ def sweep(
                     done(index, _failure(jobs[index], error))
         if jobs:
             _locally(function, dict(jobs), done)
-    return results
+    return [results[index] for index in sorted(results)]

@@ -3,19 +3,21 @@
 import math
 import numbers
 from collections.abc import Sequence
-from typing import Any
+from typing import SupportsFloat, TypeVar
 
 from pysos.errors import ModelError
 
+_Option = TypeVar("_Option", bound=str | None)
 
-def whole(name: str, value: Any, least: int = 0) -> int:
+
+def whole(name: str, value: object, least: int = 0) -> int:
     """Return `value` as an int of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise ModelError(f"{name} must be a whole number of at least {least}, not {value!r}")
     return int(value)
 
 
-def positive(name: str, value: Any, below: float = math.inf) -> float:
+def positive(name: str, value: SupportsFloat, below: float = math.inf) -> float:
     """Return `value` as a float strictly between zero and `below`."""
     try:
         number = math.nan if isinstance(value, bool | str) else float(value)
@@ -27,7 +29,7 @@ def positive(name: str, value: Any, below: float = math.inf) -> float:
     return number
 
 
-def choice(name: str, value: Any, options: Sequence[Any]) -> Any:
+def choice(name: str, value: _Option, options: Sequence[str | None]) -> _Option:
     """Return `value`, which must be one of `options`."""
     if not isinstance(value, str | None) or value not in options:
         raise ModelError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}")

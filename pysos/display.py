@@ -2,16 +2,18 @@
 
 import re
 from decimal import ROUND_CEILING, Context
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import sympy
 
 _LARGEST_ARRAY, _LONGEST_FORMULA = 64, 800
 _ESCAPES = {"\\": "/", "^": "**", "~": "-"}
+#: The rows of a table: each name with its value.
+Facts: TypeAlias = dict[str, object]
 
 
-def _shown(value: Any) -> Any:
+def _shown(value: object) -> object:
     """Replace what is too large to read by a description."""
     if isinstance(value, np.ndarray) and not 0 < value.size <= _LARGEST_ARRAY:
         return f"{'x'.join(map(str, value.shape))} array, largest entry {np.abs(value).max(initial=0):.4g}"
@@ -29,7 +31,7 @@ def rounded_up(bound: float, digits: int = 7) -> str:
     return f"{float(Context(digits, ROUND_CEILING).create_decimal(repr(float(bound)))):.{digits}g}"
 
 
-def as_text(value: Any) -> str:
+def as_text(value: object) -> str:
     """Write a value on one line, or an array on several."""
     value = _shown(value)
     if isinstance(value, np.ndarray):
@@ -39,7 +41,7 @@ def as_text(value: Any) -> str:
     return sympy.sstr(value, full_prec=False) if isinstance(value, sympy.Basic) else str(value)
 
 
-def as_latex(value: Any) -> str:
+def as_latex(value: object) -> str:
     """Write a value for math mode."""
     value = _shown(value)
     if isinstance(value, np.ndarray):
@@ -54,7 +56,7 @@ def as_latex(value: Any) -> str:
 class Summary:
     """A base for objects that show themselves as a table of facts, in a terminal and in Jupyter."""
 
-    def _facts(self) -> dict[str, Any]:
+    def _facts(self) -> Facts:
         raise NotImplementedError
 
     def _title(self) -> str:

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Protocol, TypeVar, overload
 
 import numpy as np
 import sympy
 
 from pysos import variables as declare
+from pysos.aliases import Scalar, Symbols
 from pysos.arguments import choice, whole
-from pysos.display import Summary
+from pysos.display import Facts, Summary
 from pysos.errors import ModelError
 from pysos.gram.basis import choose_bases
 from pysos.gram.claim import Claim
@@ -19,7 +20,7 @@ from pysos.gram.matching import CONES, Constraint, declare_gram, match
 from pysos.indexing import unique_rows
 from pysos.model import Model, Rows
 from pysos.polynomials.bases import Basis
-from pysos.polynomials.matrix import PolyMatrix
+from pysos.polynomials.matrix import MatrixLike, PolyMatrix
 from pysos.polynomials.terms import TAG, Terms
 from pysos.proof.claims import Pending
 from pysos.proof.claims_refute import Statement
@@ -27,6 +28,15 @@ from pysos.proof.relaxation import Options
 from pysos.reading import Reader, condition_list, listed, one_side
 from pysos.sdp.compiled import SDP, Outcome
 from pysos.solution import Solution
+
+_Handle = TypeVar("_Handle", covariant=True)
+
+
+class Lowerable(Protocol[_Handle]):
+    """A constraint that adds itself to a program."""
+
+    def lower(self, program: Program, /) -> _Handle:
+        """Add it, and return a handle or None."""
 
 
 class Program(Summary):
@@ -53,7 +63,9 @@ class Program(Summary):
     ('optimal', -1.0)
     """
 
-    def __init__(self, variables: Any = (), basis: Basis | str | Mapping[Any, Basis | str] = "monomial"):
+    def __init__(
+        self, variables: Symbols = (), basis: Basis | str | Mapping[sympy.Symbol, Basis | str] = "monomial"
+    ):
         self._model = Model()
         self._reader = Reader(variables, basis, self._model.unknowns)
         self._objective, self._sign = PolyMatrix(0), 1.0
@@ -97,9 +109,9 @@ class Program(Summary):
         name: str,
         degree: int | None = None,
         *,
-        variables: Any = None,
+        variables: Symbols | None = None,
         min_degree: int = 0,
-        monomials: Any = None,
+        monomials: Iterable[Scalar] | None = None,
         shape: tuple[int, int] | None = None,
         symmetric: bool = False,
     ) -> PolyMatrix:
@@ -136,7 +148,7 @@ class Program(Summary):
         name: str,
         degree: int,
         *,
-        variables: Any = None,
+        variables: Symbols | None = None,
         min_degree: int = 0,
         size: int | None = None,
         cone: str = "sos",
@@ -155,14 +167,14 @@ class Program(Summary):
 
     def add_sos(
         self,
-        expression: Any,
-        inequalities: Any = (),
-        equalities: Any = (),
+        expression: MatrixLike,
+        inequalities: MatrixLike | Iterable[MatrixLike] = (),
+        equalities: MatrixLike | Iterable[MatrixLike] = (),
         degree: int | None = None,
         cone: str = "sos",
         *,
         sparsity: str | None = None,
-        blocks: Sequence[Sequence[Any]] | None = None,
+        blocks: Sequence[Sequence[sympy.Symbol]] | None = None,
     ) -> Constraint:
         """Require expression = s0 + sum s_i g_i + sum l_j h_j, with sums of squares s and polynomials l.
 
@@ -223,7 +235,11 @@ class Program(Summary):
             return constraint
 
     def _statement(
-        self, claim: Claim, expression: Any, inequalities: list[Any], equalities: list[Any]
+        self,
+        claim: Claim,
+        expression: MatrixLike,
+        inequalities: list[MatrixLike],
+        equalities: list[MatrixLike],
     ) -> Statement:
         pairs = zip([expression, *inequalities, *equalities], [claim.matrix, *claim.conditions])
         parts = [self._reader.stated(*pair) for pair in pairs]
@@ -231,7 +247,7 @@ class Program(Summary):
         variables, split = tuple(v for v in self.variables if v in used), 1 + len(inequalities)
         return Statement(variables, parts[0], tuple(parts[1:split]), tuple(parts[split:]))
 
-    def add_eq(self, lhs: Any, rhs: Any = 0) -> None:
+    def add_eq(self, lhs: MatrixLike, rhs: MatrixLike = 0) -> None:
         """Require that two polynomials, or matrices of them, agree coefficient by coefficient."""
         lhs = self._reader.read("lhs", one_side("lhs", lhs, True))
         terms = (lhs - self._reader.read("rhs", rhs))._terms.folded()
@@ -245,7 +261,7 @@ class Program(Summary):
             values = terms.values / 2 ** np.round(np.log2(sizes))[row]
             self._model.add_equations(Rows(len(cells), row, terms.index[TAG] // 2, values))
 
-    def add_lmi(self, matrix: Any, *, symmetrize: bool = False) -> None:
+    def add_lmi(self, matrix: MatrixLike, *, symmetrize: bool = False) -> None:
         """Require that a scalar be nonnegative, or a symmetric matrix semidefinite; no indeterminates.
 
         With `symmetrize`, the matrix may be any square one, and its symmetric part is meant.
@@ -257,7 +273,11 @@ class Program(Summary):
             self._model.descriptions.append("LMI")
             self._model.add_block(matrix._terms)
 
-    def add(self, constraint: Any) -> Any:
+    @overload
+    def add(self, constraint: Lowerable[_Handle]) -> _Handle: ...
+    @overload
+    def add(self, constraint: sympy.Rel) -> Constraint | None: ...
+    def add(self, constraint: Lowerable[object] | sympy.Rel) -> object:
         """Add a sympy relation, or an object that adds itself in its method ``lower(program)``.
 
         Returns
@@ -276,15 +296,15 @@ class Program(Summary):
         with self._model.transaction():
             return constraint.lower(self)
 
-    def minimize(self, objective: Any) -> None:
+    def minimize(self, objective: Scalar | PolyMatrix) -> None:
         """Set the objective, in place of any earlier one."""
         self._set_objective(objective, 1.0)
 
-    def maximize(self, objective: Any) -> None:
+    def maximize(self, objective: Scalar | PolyMatrix) -> None:
         """Set the objective, in place of any earlier one."""
         self._set_objective(objective, -1.0)
 
-    def _set_objective(self, objective: Any, sign: float) -> None:
+    def _set_objective(self, objective: Scalar | PolyMatrix, sign: float) -> None:
         matrix = self._reader.read("objective", objective)
         if matrix.shape != (1, 1) or matrix.variables:
             raise ModelError(f"objective must be a scalar without indeterminates, not {matrix}")
@@ -335,9 +355,9 @@ class Program(Summary):
         model, objective = self._model, self._objective._terms
         return Solution(outcome, sdp, model.unknowns, objective, self._reader.resolve, model.claims, refute)
 
-    def _facts(self) -> dict[str, Any]:
+    def _facts(self) -> Facts:
         kinds = self._model.descriptions
-        facts: dict[str, Any] = {
+        facts: Facts = {
             "indeterminates": sympy.Tuple(*self.variables)
             if len(self.variables) < 13
             else len(self.variables),

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Protocol, TypeVar, overload
 
 import numpy as np
 import sympy
 
-from pysos.display import Summary
+from pysos.aliases import Matrix
+from pysos.display import Facts, Summary
 from pysos.errors import ModelError, NoSolutionError
 from pysos.gram.certificate import Certificate, verdict_text
 from pysos.gram.matching import Constraint
-from pysos.polynomials.matrix import PolyMatrix
+from pysos.polynomials.matrix import MatrixLike, PolyMatrix
 from pysos.polynomials.terms import TAG, Terms
 from pysos.polynomials.unknowns import Unknown, Unknowns
 from pysos.proof.claims import Pending, Verdict
@@ -20,6 +21,7 @@ from pysos.proof.claims_refute import Counterexample
 from pysos.sdp.compiled import SDP, Outcome
 from pysos.sdp.data import Point, Status
 
+_Value = TypeVar("_Value", covariant=True)
 _NO_VALUES = {
     Status.INFEASIBLE: "the program is infeasible",
     Status.UNBOUNDED: "the objective is unbounded",
@@ -32,6 +34,13 @@ _Key = tuple[int, int, int]
 def _key(constraint: Constraint) -> _Key:
     """Identify a constraint by its place, which a copy of it shares."""
     return constraint.equations.start, constraint.equations.stop, constraint.claim.side
+
+
+class Evaluable(Protocol[_Value]):
+    """An object that puts in the values of its own unknowns."""
+
+    def evaluate(self, solution: Solution, /) -> _Value:
+        """Return its value."""
 
 
 class Solution(Summary):
@@ -62,7 +71,7 @@ class Solution(Summary):
         sdp: SDP,
         unknowns: Unknowns,
         objective: Terms,
-        resolve: Callable[[Any], Any],
+        resolve: Callable[[MatrixLike], MatrixLike],
         claims: Sequence[tuple[Constraint, Pending]] = (),
         refute: bool = True,
     ):
@@ -141,12 +150,22 @@ class Solution(Summary):
         """The objective's value; zero if there is none."""
         return float(self.evaluate(PolyMatrix._of(self._objective)).to_array().item())
 
-    def evaluate(self, matrix: Any) -> PolyMatrix:
+    def evaluate(self, matrix: MatrixLike) -> PolyMatrix:
         """Put in the unknowns' values, and keep the result as a `PolyMatrix`, in its own basis."""
         self._checked_point()
         return PolyMatrix(self._resolve(matrix))._with_values(self)
 
-    def __getitem__(self, item: Any) -> Any:
+    @overload
+    def __getitem__(self, item: Constraint) -> Certificate: ...
+    @overload
+    def __getitem__(self, item: PolyMatrix) -> float | sympy.Expr | sympy.MatrixBase: ...
+    @overload
+    def __getitem__(self, item: Evaluable[_Value]) -> _Value: ...
+    @overload
+    def __getitem__(self, item: list[Any] | tuple[object, ...]) -> list[Any]: ...
+    @overload
+    def __getitem__(self, item: Matrix) -> float | sympy.Expr | sympy.MatrixBase: ...
+    def __getitem__(self, item: Any) -> object:
         if isinstance(item, Constraint):
             return self._certificate(item)
         self._checked_point()
@@ -164,8 +183,8 @@ class Solution(Summary):
             result = self.evaluate(item).to_sympy()
         return float(result) if getattr(result, "is_Number", False) else result
 
-    def _facts(self) -> dict[str, Any]:
-        facts: dict[str, Any] = {"status": self.status}
+    def _facts(self) -> Facts:
+        facts: Facts = {"status": self.status}
         if self.counterexample is not None:
             facts["claims"] = f"one is {verdict_text(False, self.counterexample)}"
         elif self._claims and self.has_values:

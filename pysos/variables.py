@@ -1,8 +1,9 @@
 """Building each kind of unknown."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
+import sympy
 
 from pysos.arguments import whole
 from pysos.errors import ModelError
@@ -37,7 +38,12 @@ def exponents(variables: int, degree: int, least: int) -> np.ndarray:
 
 
 def polynomial(
-    model: Model, name: str, bases: dict[Any, Basis], table: np.ndarray, shape: Any, symmetric: bool
+    model: Model,
+    name: str,
+    bases: dict[sympy.Symbol, Basis],
+    table: np.ndarray,
+    shape: Sequence[int] | None,
+    symmetric: bool,
 ) -> PolyMatrix:
     """Declare a polynomial with the terms in `table`."""
     if shape is not None and (not isinstance(shape, tuple | list) or len(shape) != 2):
@@ -60,7 +66,12 @@ def polynomial(
 
 
 def sos(
-    model: Model, name: str, bases: dict[Any, Basis], degrees: tuple[int, int], size: int | None, cone: str
+    model: Model,
+    name: str,
+    bases: dict[sympy.Symbol, Basis],
+    degrees: tuple[int, int],
+    size: int | None,
+    cone: str,
 ) -> PolyMatrix:
     """Declare a sum of squares of polynomials whose degrees lie between the two given."""
     side = 1 if size is None else whole("size", size, 1)

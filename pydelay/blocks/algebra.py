@@ -10,29 +10,18 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache, partial
-from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+import sympy
 
-from pydelay.blocks.slots import Slot
+from pydelay.aliases import Multiplier
+from pydelay.blocks.slots import Boundary, Key, Owner, Slot
 from pydelay.kernels import arithmetic, matrices
 from pydelay.kernels.arithmetic import INNER, Kernel
 from pydelay.kernels.equality import Domain, Verdict
 from pydelay.kernels.fitted import Fitted
 from pydelay.symbols import s, theta
 from pysos import PolyMatrix
-
-
-class Key(NamedTuple):
-    """The place of a block."""
-
-    out: Slot
-    source: Slot
-    local: bool = False
-
-    def __str__(self) -> str:
-        return f"({self.out}, {self.source})" + (" pointwise" if self.local else "")
-
 
 Blocks = dict[Key, Kernel]
 Pairs = Iterable[tuple[Key, Kernel]]
@@ -52,7 +41,7 @@ def mapped(function: Callable[[Kernel], Kernel], blocks: Blocks) -> Blocks:
     return collect((key, function(kernel)) for key, kernel in blocks.items())
 
 
-def scaled(factor: Any, blocks: Blocks) -> Blocks:
+def scaled(factor: Multiplier, blocks: Blocks) -> Blocks:
     """Multiply by a scalar."""
     return mapped(lambda kernel: arithmetic.scaled(factor, kernel), blocks)
 
@@ -70,7 +59,7 @@ def transposed(blocks: Blocks) -> Blocks:
     return dict(flipped(*block) for block in blocks.items())
 
 
-def weighted(factor: Any, blocks: Blocks) -> Blocks:
+def weighted(factor: Multiplier, blocks: Blocks) -> Blocks:
     """Multiply the rows that are not functions by a scalar."""
     return {key: k if key.out.is_function else arithmetic.scaled(factor, k) for key, k in blocks.items()}
 
@@ -90,7 +79,7 @@ class Rows:
 
     def _derive(self, slot: Slot) -> Pairs:
         if slot.kind in ("now", "end"):
-            point = 0 if slot.kind == "now" else -slot.delay
+            point = 0 if slot.kind == "now" else slot.start
             for (_, source, local), kernel in self[slot.but(kind="history")].items():
                 yield (
                     Key(slot, source.but(kind=slot.kind) if local else source),
@@ -124,13 +113,6 @@ def compose(left: Blocks, right: Blocks) -> Blocks:
     )
 
 
-class Boundary(Protocol):
-    """A space or a variable, which knows its boundary condition."""
-
-    def _boundary(self, now: Slot) -> Blocks:
-        """Return the row of blocks that gives phi_i(0)."""
-
-
 def on_domain(blocks: Blocks, space: Boundary | None = None) -> Blocks:
     """Replace phi_i(0) in the second slots by the boundary condition of their owners, or else of `space`."""
 
@@ -138,18 +120,20 @@ def on_domain(blocks: Blocks, space: Boundary | None = None) -> Blocks:
         if key.source.kind != "now" or key.source.order:
             yield key, kernel
             return
-        for inner, tap in (key.source.owner or space)._boundary(key.source).items():
+        boundary = key.source.owner or space
+        assert boundary is not None
+        for inner, tap in boundary._boundary(key.source).items():
             yield Key(key.out, inner.source), arithmetic.times(kernel, tap)
 
     return collect(pair for block in blocks.items() for pair in replaced(*block))
 
 
-def owned(blocks: Blocks, owner: Any) -> Blocks:
+def owned(blocks: Blocks, owner: Owner | None) -> Blocks:
     """Give every slot to one variable."""
     return {Key(k.out.but(owner=owner), k.source.but(owner=owner), k.local): v for k, v in blocks.items()}
 
 
-def _domain(key: Key, positive: Sequence[Any]) -> Domain:
+def _domain(key: Key, positive: Sequence[sympy.Expr]) -> Domain:
     slots = {s: key.out} if key.local else {s: key.out, theta: key.source}
     owners = [slot.owner.space for slot in key[:2] if slot.owner is not None]
     delays = [*positive, *(delay for space in owners for delay in space.delays)]
@@ -163,7 +147,7 @@ def equal(key: Key, left: Kernel, right: Kernel) -> bool:
 
 
 def verdicts(
-    left: Blocks, right: Blocks, tolerance: float, positive: Sequence[Any] = (), search: bool = True
+    left: Blocks, right: Blocks, tolerance: float, positive: Sequence[sympy.Expr] = (), search: bool = True
 ) -> Iterator[tuple[Key, Kernel, Verdict]]:
     """Yield each block that is not proved equal, with left - right and what is known of it.
 

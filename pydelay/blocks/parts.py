@@ -5,7 +5,8 @@ from __future__ import annotations
 import sympy
 
 from pydelay.blocks import algebra
-from pydelay.blocks.algebra import Blocks, Key, Pairs
+from pydelay.blocks.algebra import Blocks, Pairs
+from pydelay.blocks.slots import Key
 from pydelay.kernels import arithmetic
 from pydelay.kernels.arithmetic import Kernel
 from pydelay.symbols import s, theta
@@ -24,7 +25,7 @@ def _from_integral(key: Key, kernel: Kernel) -> Pairs:
     if source.is_function and source.order:
         lower, slope = source.but(order=source.order - 1), arithmetic.derivative(kernel, theta, source.delay)
         yield from _from_integral(Key(out, lower.but(kind="now")), arithmetic.at(kernel, theta, 0))
-        far = arithmetic.scaled(-1, arithmetic.at(kernel, theta, -source.delay))
+        far = arithmetic.scaled(-1, arithmetic.at(kernel, theta, source.start))
         yield from _from_integral(Key(out, lower.but(kind="end")), far)
         yield from _from_integral(Key(out, lower), arithmetic.scaled(-1, slope))
     elif out.is_function and out.order:
@@ -45,7 +46,7 @@ def _from_local(key: Key, kernel: Kernel) -> Pairs:
     half = arithmetic.scaled(_HALF, kernel)
     now, end = out.but(kind="now"), out.but(kind="end")
     yield Key(now, now), arithmetic.at(half, s, 0)
-    yield Key(end, end), arithmetic.scaled(-1, arithmetic.at(half, s, -out.delay))
+    yield Key(end, end), arithmetic.scaled(-1, arithmetic.at(half, s, out.start))
     yield Key(out, out, True), arithmetic.scaled(-1, arithmetic.derivative(half, s, out.delay))
 
 

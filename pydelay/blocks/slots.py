@@ -3,7 +3,39 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple, Protocol
+
+import sympy
+
+from pydelay.kernels.arithmetic import Kernel, Substitution
+
+
+class Boundary(Protocol):
+    """A space or a variable, which knows its boundary condition."""
+
+    def _boundary(self, now: Slot) -> dict[Key, Kernel]:
+        """Return the row of blocks that gives phi_i(0)."""
+
+
+class Extent(Protocol):
+    """What blocks need of a space."""
+
+    delays: tuple[sympy.Expr, ...]
+
+
+class Owner(Boundary, Protocol):
+    """The variable that a slot of an expression reads."""
+
+    @property
+    def name(self) -> str:
+        """Its name, which is empty for a concrete point."""
+
+    @property
+    def space(self) -> Extent:
+        """The space that it ranges over."""
+
+    def substituted(self, substitute: Substitution | None) -> Owner:
+        """Return the variable of this name in the space with other delays."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -17,14 +49,20 @@ class Slot:
     kind: str
     channel: int = -1
     order: int = 0
-    owner: Any = None
+    owner: Owner | None = None
     size: int = field(default=0, compare=False)
-    delay: Any = field(default=None, compare=False)
+    delay: sympy.Expr | None = field(default=None, compare=False)
 
     @property
     def is_function(self) -> bool:
         """Whether the slot holds a function."""
         return self.kind == "history"
+
+    @property
+    def start(self) -> sympy.Expr:
+        """The point -tau_i, where the history begins."""
+        assert self.delay is not None
+        return -self.delay
 
     def but(self, **changes: Any) -> Slot:
         """Return a copy with some fields changed."""
@@ -39,3 +77,14 @@ class Slot:
             + "'" * self.order
         )
         return name + {"history": "", "now": "(0)", "end": f"(-tau_{self.channel + 1})"}[self.kind]
+
+
+class Key(NamedTuple):
+    """The place of a block."""
+
+    out: Slot
+    source: Slot
+    local: bool = False
+
+    def __str__(self) -> str:
+        return f"({self.out}, {self.source})" + (" pointwise" if self.local else "")

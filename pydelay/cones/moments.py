@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+import sympy
 
-from pydelay.blocks.algebra import Blocks, Key
-from pydelay.blocks.slots import Slot
+from pydelay.blocks.algebra import Blocks
+from pydelay.blocks.slots import Key, Slot
 from pydelay.cones.quadratic import Channel, Quadratic, moment_scales
 from pydelay.kernels import arithmetic
 from pydelay.kernels.fitted import Fitted
 from pydelay.symbols import s, theta
 from pysos import ModelError, PolyMatrix
+from pysos.polynomials.calculus import Layout
 
 
 def fast(blocks: Blocks) -> dict[Key, PolyMatrix]:
@@ -44,7 +45,7 @@ def counts(blocks: dict[Key, PolyMatrix], slots: Sequence[Slot]) -> dict[Slot, i
     return found
 
 
-def layout(variable: Any, slot: Slot, count: int) -> Any:
+def layout(variable: sympy.Symbol, slot: Slot, count: int) -> Layout | None:
     """Return the argument of `PolyMatrix.coefficients` and `PolyMatrix.series` for a slot."""
     return (variable, arithmetic.legendre(slot.delay), count) if slot.is_function else None
 
@@ -60,7 +61,7 @@ def scales(slots: dict[Slot, int]) -> np.ndarray:
 
 def matrix(blocks: dict[Key, PolyMatrix], rows: dict[Slot, int], columns: dict[Slot, int]) -> PolyMatrix:
     """Return the blocks that are not local as one matrix, on vectors and orthonormal moments."""
-    table: list[list[Any]] = [[None] * len(columns) for _ in rows]
+    table: list[list[PolyMatrix | np.ndarray | None]] = [[None] * len(columns) for _ in rows]
     for i, (out, height) in enumerate(rows.items()):
         for j, (source, width) in enumerate(columns.items()):
             if (kernel := blocks.get(Key(out, source))) is not None:

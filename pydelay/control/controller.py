@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
+from pydelay.aliases import Delays, Matrices
 from pydelay.control.gains import feedback_gains
 from pydelay.control.sampled import SampledController
 from pydelay.files import controllers
@@ -19,14 +20,16 @@ from pydelay.systems.matrices import as_list, as_matrix
 from pydelay.systems.scaling import Scaling
 from pydelay.systems.system import DelaySystem, loop_of, require_system
 from pysos import ModelError
-from pysos.display import Summary
+from pysos.aliases import Matrix
+from pysos.display import Facts, Summary
 
 _FIT_ORDER, _MOST_PANELS = 16, 400
 
+#: The gain on one history, as a function of s.
+_Gain: TypeAlias = Callable[[float], Matrix]
 
-def _as_kernel(
-    name: str, function: Callable[[float], Any] | None, delay: float, shape: tuple[int, int]
-) -> Piecewise:
+
+def _as_kernel(name: str, function: _Gain | None, delay: float, shape: tuple[int, int]) -> Piecewise:
     """Represent a function on [-delay, 0] by halving panels until their series have converged."""
     if isinstance(function, Piecewise):
         if function(0.0).shape != shape or not np.isclose(
@@ -78,10 +81,10 @@ class Controller(Summary):
 
     def __init__(
         self,
-        K0: Any,
-        K1: Any = None,
-        K2: Any = None,
-        delays: Any = None,
+        K0: Matrix,
+        K1: Matrices = None,
+        K2: Sequence[_Gain | None] | _Gain | None = None,
+        delays: Delays | None = None,
         *,
         dynamic: bool = False,
         plant: DelaySystem | None = None,
@@ -175,8 +178,8 @@ class Controller(Summary):
     def _title(self) -> str:
         return "Controller for du/dt, on (x, u)" if self.dynamic else "Controller"
 
-    def _facts(self) -> dict[str, Any]:
-        facts: dict[str, Any] = {"delays": np.array(self.delays) if self.delays else "none", "K0": self.K0}
+    def _facts(self) -> Facts:
+        facts: Facts = {"delays": np.array(self.delays) if self.delays else "none", "K0": self.K0}
         if len(self.delays) <= 4:
             facts |= {f"K1[{i}]": K for i, K in enumerate(self.K1)}
             facts |= {f"K2[{i}]": repr(K) for i, K in enumerate(self.K2)}

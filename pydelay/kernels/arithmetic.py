@@ -7,21 +7,26 @@ a solved operator has `Fitted` kernels, which absorb every polynomial whose coef
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import sympy
 
+from pydelay.aliases import Multiplier
 from pydelay.kernels import integrals, smoothness
 from pydelay.kernels.equality import Domain, decide
 from pydelay.kernels.fitted import Fitted
 from pydelay.symbols import s, theta
 from pysos import Basis, ModelError, PolyMatrix
+from pysos.aliases import Scalar
+from pysos.polynomials.matrix import MatrixLike
 from pysos.polynomials.unknowns import Unknown
 
-Kernel = Any
+Kernel: TypeAlias = np.ndarray | sympy.MatrixBase | PolyMatrix | Fitted
+#: Puts values for symbols into a kernel or a delay.
+Substitution: TypeAlias = Callable[[Kernel | sympy.Expr], Kernel | sympy.Expr]
 #: The variable of an inner integration.
 INNER = sympy.Dummy("eta")
 
@@ -34,12 +39,12 @@ def identity(size: int) -> np.ndarray:
     return matrix
 
 
-def legendre(delay: Any) -> Basis:
+def legendre(delay: Scalar) -> Basis:
     """Return the basis in which fast kernels on [-delay, 0] are kept."""
     return Basis("legendre", (-number(delay), 0.0))
 
 
-def number(delay: Any) -> float:
+def number(delay: Scalar) -> float:
     """Return a delay or a weight as a float."""
     try:
         return float(delay)
@@ -94,7 +99,7 @@ def is_known_polynomial(kernel: Kernel) -> bool:
     return not has_unknowns(kernel) and set(getattr(kernel, "variables", ())) <= {s, theta, INNER}
 
 
-def as_kernel(name: str, value: Any) -> Kernel:
+def as_kernel(name: str, value: MatrixLike) -> Kernel:
     """Accept a number, an array, a sympy expression or matrix, or a PolyMatrix."""
     if isinstance(value, PolyMatrix):
         return value[:, :]
@@ -161,7 +166,7 @@ def total(kernels: Sequence[Kernel]) -> Kernel:
     return Fitted.sum(kernels) if isinstance(first, Fitted) else sum(rest, first)
 
 
-def scaled(factor: Any, kernel: Kernel) -> Kernel:
+def scaled(factor: Multiplier, kernel: Kernel) -> Kernel:
     """Multiply by a number, a sympy expression or a scalar PolyMatrix."""
     if isinstance(kernel, Fitted):
         return times(kernel, scaled(factor, np.eye(kernel.shape[1])))
@@ -214,7 +219,7 @@ def _rebound(part: sympy.Expr) -> sympy.Expr:
     return result
 
 
-def at(kernel: Kernel, variable: sympy.Symbol, value: Any) -> Kernel:
+def at(kernel: Kernel, variable: sympy.Symbol, value: Scalar) -> Kernel:
     """Evaluate at an end of a variable's interval."""
     if isinstance(kernel, Fitted):
         return kernel.at(variable, number(value)).simplest()
@@ -236,7 +241,7 @@ def derivative(kernel: Kernel, variable: sympy.Symbol, delay: sympy.Expr) -> Ker
     return kernel.applyfunc(lambda entry: smoothness.derivative(entry, variable, delay))
 
 
-def integral(kernel: Kernel, variable: sympy.Symbol, delay: Any) -> Kernel:
+def integral(kernel: Kernel, variable: sympy.Symbol, delay: Scalar) -> Kernel:
     """Integrate from -delay to 0."""
     if isinstance(kernel, np.ndarray):
         return scaled(delay, kernel)

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import sympy
 
+from pydelay.aliases import KernelTable
 from pydelay.kernels import arithmetic
+from pydelay.kernels.arithmetic import Kernel
 from pydelay.symbols import s, theta
 from pysos import ModelError
+from pysos.polynomials.matrix import MatrixLike
 
 
-def per_delay(name: str, values: Any, count: int) -> list[Any]:
+def per_delay(name: str, values: KernelTable, count: int) -> list[MatrixLike | None]:
     """Check a list with one entry for each delay; None, as the list or as an entry, is zero."""
     if values is None:
         return [None] * count
@@ -25,8 +27,8 @@ def per_delay(name: str, values: Any, count: int) -> list[Any]:
 
 
 def checked_kernel(
-    name: str, value: Any, shape: tuple[int, int], variables: Sequence[sympy.Symbol] = ()
-) -> Any:
+    name: str, value: MatrixLike | None, shape: tuple[int, int], variables: Sequence[sympy.Symbol] = ()
+) -> Kernel:
     """Return a kernel of the given shape that uses no kernel variable but those given."""
     if value is None or (isinstance(value, int | sympy.Integer) and value == 0):
         return np.zeros(shape)

@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import sympy
 
+from pydelay.aliases import Kernels
 from pydelay.blocks import algebra
-from pydelay.blocks.algebra import Key
+from pydelay.blocks.slots import Key
 from pydelay.kernels import arithmetic
 from pydelay.operators.arguments import checked_kernel, per_delay
 from pydelay.operators.expressions import Space
 from pydelay.operators.maps import PQRS, Operator
 from pydelay.symbols import s, theta
 from pysos import ModelError
+from pysos.polynomials.matrix import MatrixLike
 
 
-def functional(space: Space, now: Any, delayed: Any = None, distributed: Any = None) -> Operator:
+def functional(
+    space: Space, now: MatrixLike | None, delayed: Kernels = None, distributed: Kernels = None
+) -> Operator:
     """Return the map to ``now x + sum delayed[i] phi_i(-tau_i) + sum integral distributed[i] phi_i``.
 
     The paper's output map C and its gain operator Z are of this kind.
@@ -35,7 +37,9 @@ def functional(space: Space, now: Any, delayed: Any = None, distributed: Any = N
     return Operator._between(space, codomain, algebra.collect(parts.items()))
 
 
-def generator(space: Space, now: Any, delayed: Any = None, distributed: Any = None) -> Operator:
+def generator(
+    space: Space, now: MatrixLike | None, delayed: Kernels = None, distributed: Kernels = None
+) -> Operator:
     """Return the paper's operator A: dx/dt is the `functional` of these arguments, and histories shift."""
     rate = functional(space, now, delayed, distributed)
     if rate.codomain.states != space.states:
@@ -46,7 +50,7 @@ def generator(space: Space, now: Any, delayed: Any = None, distributed: Any = No
     return Operator._between(space, space, rate._blocks | shifts)
 
 
-def injection(space: Space, matrix: Any) -> Operator:
+def injection(space: Space, matrix: MatrixLike) -> Operator:
     """Return the map from a vector u to the element with x = matrix u and no history."""
     domain = Space(arithmetic.as_kernel("matrix", matrix).shape[1])
     kernel = checked_kernel("matrix", matrix, (space.states, domain.states))

@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Self, TypeGuard
 
 import numpy as np
 import sympy
 
 from pydelay.blocks import algebra
-from pydelay.blocks.algebra import Blocks, Key
-from pydelay.blocks.slots import Slot
+from pydelay.blocks.algebra import Blocks
+from pydelay.blocks.slots import Key, Slot
 from pydelay.kernels import arithmetic
-from pydelay.kernels.arithmetic import Kernel
+from pydelay.kernels.arithmetic import Kernel, Substitution
 from pydelay.operators.linear import Linear
 from pydelay.operators.spaces import BaseSpace
 from pydelay.symbols import theta
 from pysos import ModelError, PolyMatrix
+from pysos.display import Facts
+from pysos.polynomials.matrix import MatrixLike
 
 
 class Space(BaseSpace):
@@ -84,7 +86,7 @@ class Space(BaseSpace):
         own = {Key(out, source, out.is_function): arithmetic.identity(out.size) for out, source in pairs}
         return Expression(self, algebra.collect(own.items()), (variable,), True)
 
-    def point(self, x: Any, histories: Sequence[Any] = ()) -> Expression:
+    def point(self, x: MatrixLike, histories: Sequence[MatrixLike] = ()) -> Expression:
         """Return the element with vector `x` and the given histories, as columns in `pydelay.s`."""
         if len(histories) != len(self.delays):
             raise ModelError(
@@ -96,11 +98,11 @@ class Space(BaseSpace):
             parts[Key(slot, _ONE)] = kernel = arithmetic.as_kernel(name, value)
             if kernel.shape != (slot.size, 1) or theta in getattr(kernel, "free_symbols", ()):
                 raise ModelError(f"{name} must be a column of {slot.size} entries, without theta")
-        return Expression(self, algebra.collect(parts.items()), (_ONE.owner,))
+        return Expression(self, algebra.collect(parts.items()), (_UNIT,))
 
 
 def _is_known_vector(block: tuple[Key, Kernel]) -> bool:
-    owner = block[0].source.owner
+    owner = owner_of(block[0].source)
     return bool(owner.name) and not owner.space.delays and not arithmetic.has_unknowns(block[1])
 
 
@@ -116,21 +118,28 @@ class Variable:
         fed = {Key(now, key.source): tap for key, tap in self.feeds.items() if key.out.channel == now.channel}
         return self.space._boundary(now) | fed
 
-    def substituted(self, substitute: Callable[[Any], Any] | None) -> Variable:
+    def substituted(self, substitute: Substitution | None) -> Variable:
         """Return the variable of this name in the space with other delays."""
         feeds = self.feeds if substitute is None else algebra.mapped(substitute, self.feeds)
         return Variable(self.name, self.space._substituted(substitute), feeds)
 
 
 #: Concrete elements are expressions in this variable, whose value is 1.
-_ONE = Slot("x", owner=Variable("", Space(1)), size=1)
+_UNIT = Variable("", Space(1))
+_ONE = Slot("x", owner=_UNIT, size=1)
+
+
+def owner_of(slot: Slot) -> Variable:
+    """Return the variable that a slot of an expression or a form reads."""
+    assert isinstance(slot.owner, Variable)
+    return slot.owner
 
 
 def joined(first: tuple[Variable, ...], second: tuple[Variable, ...]) -> tuple[Variable, ...]:
     """Return the variables of two expressions, which must agree on what each name means."""
     known = {variable.name: variable for variable in (*first, *second)}
     meanings: dict[str, Variable] = {}
-    for variable in (*first, *second, *(key.source.owner for v in known.values() for key in v.feeds)):
+    for variable in (*first, *second, *(owner_of(key.source) for v in known.values() for key in v.feeds)):
         if (other := meanings.setdefault(variable.name, variable)) is not variable:
             other.space._require(variable.space, f"use {variable.name!r} in both")
             if other.feeds is not variable.feeds and algebra.differences(other.feeds, variable.feeds):
@@ -144,7 +153,7 @@ def reached(variables: tuple[Variable, ...], parts: Blocks) -> tuple[Variable, .
     """Add the inputs that a boundary condition has brought into some blocks."""
     if not any(variable.feeds for variable in variables):
         return variables
-    owners = {slot.owner: None for key in parts for slot in key[:2] if slot.owner is not None}
+    owners = {owner_of(slot): None for key in parts for slot in key[:2] if slot.owner is not None}
     return joined(variables, tuple(owners))
 
 
@@ -164,18 +173,18 @@ class Expression(Linear):
         self.space, self._blocks, self._in_domain = space, algebra.on_domain(parts), in_domain
         self._variables = reached(variables, self._blocks)
 
-    def _with(self, new: Blocks, other: Any = None, substitute: Callable[[Any], Any] | None = None) -> Self:
+    def _with(self, new: Blocks, other: Self | None = None, substitute: Substitution | None = None) -> Self:
         variables = joined(self._variables, other._variables if other else ())
         variables = tuple(variable.substituted(substitute) for variable in variables)
         in_domain = self._in_domain and (other is None or other._in_domain)
         return type(self)(self.space._substituted(substitute), new, variables, in_domain)
 
-    def _accepts(self, other: Any) -> bool:
+    def _accepts(self, other: object) -> TypeGuard[Self]:
         if isinstance(other, Expression):
             self.space._require(other.space, "add elements of")
         return isinstance(other, Expression)
 
-    def _read(self, slot: Slot, kernel: Any, space: Space) -> Expression:
+    def _read(self, slot: Slot, kernel: Kernel, space: Space) -> Expression:
         out = space._channel(0) if slot.is_function else space._x()
         parts = algebra.compose({Key(out, slot, slot.is_function): kernel}, self._blocks)
         return Expression(space, parts, self._variables)._resting_on(*self._premises)
@@ -183,7 +192,7 @@ class Expression(Linear):
     def _keeps_domain(self, tolerance: float = 1e-10) -> bool:
         return not algebra.differences(*domain_defect(self._blocks, None, self.space), tolerance)
 
-    def __rmatmul__(self, matrix: Any) -> Expression:
+    def __rmatmul__(self, matrix: MatrixLike) -> Expression:
         if not isinstance(matrix, np.ndarray | sympy.MatrixBase | PolyMatrix | list):
             return NotImplemented
         kernel = arithmetic.as_kernel("the matrix", matrix)
@@ -207,14 +216,14 @@ class Expression(Linear):
 
     def value(self) -> tuple[sympy.Matrix, list[sympy.Matrix]]:
         """Return the vector and the histories of an expression in concrete points."""
-        if self._variables != (_ONE.owner,):
+        if self._variables != (_UNIT,):
             raise ModelError(f"the expression depends on the variable {self._variables[0].name!r}")
         parts = (self._blocks.get(Key(slot, _ONE), np.zeros((slot.size, 1))) for slot in self.space._slots())
         x, *histories = (arithmetic.to_sympy(part) for part in parts)
         return x, histories
 
-    def _facts(self) -> dict[str, Any]:
-        if self._variables == (_ONE.owner,):
+    def _facts(self) -> Facts:
+        if self._variables == (_UNIT,):
             x, histories = self.value()
             return {"x": x} | {f"phi_{i + 1}": history for i, history in enumerate(histories)}
         return {"in": self.space} | self._shown_blocks(self._blocks)

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import sympy
 
 from pydelay.blocks import algebra
-from pydelay.blocks.algebra import Blocks, Key
+from pydelay.blocks.algebra import Blocks
+from pydelay.blocks.slots import Key
 from pydelay.kernels import arithmetic
-from pydelay.operators.expressions import Expression, Space, joined, reached
+from pydelay.operators.expressions import Expression, Space, joined, owner_of, reached
 from pydelay.operators.inequalities import BaseForm, paired
 from pydelay.operators.maps import PQRS
 from pydelay.symbols import s, theta
 from pysos import ModelError
+from pysos.aliases import Scalar
 
 
 class Form(BaseForm):
@@ -36,7 +36,7 @@ class Form(BaseForm):
         *variables : Expression
             All the form's variables, in another order.
         """
-        order: Any = tuple(v for expression in variables for v in getattr(expression, "_variables", (None,)))
+        order = tuple(v for expression in variables for v in getattr(expression, "_variables", (None,)))
         known = reached(self._variables, self._reduced)
         joined(known, tuple(filter(None, order)))
         if order and (set(order) != set(known) or len(order) != len(known)):
@@ -47,19 +47,19 @@ class Form(BaseForm):
         pick, first, picks = np.eye(count), 0, {}
         for slot in slots[: len(slots) - len(functions)]:
             picks[slot], first = pick[first : first + slot.size], first + slot.size
-        weight = functions[0].owner.space.weight if functions else 1
+        weight = owner_of(functions[0]).space.weight if functions else 1
         bare = Space(count, [f.delay for f in functions], [np.zeros((f.size, count)) for f in functions])
         reading = {Key(slot, bare._x()): rows for slot, rows in picks.items()}
         reading |= {
             Key(f, bare._channel(i), True): arithmetic.identity(f.size) for i, f in enumerate(functions)
         }
-        space = _bounded(bare, weight, [f.owner._boundary(f.but(kind="now")) for f in functions], reading)
+        space = _bounded(bare, weight, [owner_of(f)._boundary(f.but(kind="now")) for f in functions], reading)
         stacked = algebra.compose(algebra.transposed(reading), algebra.compose(self._symmetric, reading))
         parts = algebra.weighted(1 / space.weight, stacked)
         return PQRS._between(space, space, parts)._resting_on(*self._premises)
 
 
-def _bounded(bare: Space, weight: Any, rows: list[Blocks], reading: Blocks) -> Space:
+def _bounded(bare: Space, weight: Scalar, rows: list[Blocks], reading: Blocks) -> Space:
     """Give a stacked space the boundary conditions of the variables that `reading` takes out of it."""
     x, *histories = bare._slots()
     found = [{key.source: k for key, k in algebra.compose(row, reading).items()} for row in rows]
@@ -76,7 +76,7 @@ def _bounded(bare: Space, weight: Any, rows: list[Blocks], reading: Blocks) -> S
     )
 
 
-def inner(left: Expression, right: Expression) -> Any:
+def inner(left: Expression, right: Expression) -> Form | sympy.Expr:
     """Return the inner product of two expressions in one space.
 
     Derivatives of histories are removed by parts when the form is used, with the boundary condition.

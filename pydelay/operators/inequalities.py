@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self, TypeGuard
 
 import sympy
 
+from pydelay.aliases import Multiplier
 from pydelay.blocks import algebra
-from pydelay.blocks.algebra import Blocks, Key
+from pydelay.blocks.algebra import Blocks
 from pydelay.blocks.parts import by_parts
-from pydelay.blocks.slots import Slot
+from pydelay.blocks.slots import Key, Slot
 from pydelay.cones import check, gram, moment, moments
 from pydelay.cones.quadratic import Quadratic
 from pydelay.kernels import arithmetic
+from pydelay.kernels.arithmetic import Substitution
 from pydelay.operators.expressions import Expression, Variable, joined, reached
 from pydelay.operators.linear import Linear, as_scalar
 from pysos import ModelError, Program
 from pysos.arguments import choice, whole
-from pysos.display import Summary
+from pysos.display import Facts, Summary
 
 CONES = {"moment": moment.lower, "gram": gram.lower}
 
@@ -31,11 +32,11 @@ class BaseForm(Linear):
     def __init__(self, parts: Blocks, variables: tuple[Variable, ...]):
         self._blocks, self._variables = parts, variables
 
-    def _with(self, new: Blocks, other: Any = None, substitute: Callable[[Any], Any] | None = None) -> Self:
+    def _with(self, new: Blocks, other: Self | None = None, substitute: Substitution | None = None) -> Self:
         variables = joined(self._variables, other._variables if other else ())
         return type(self)(new, tuple(variable.substituted(substitute) for variable in variables))
 
-    def _accepts(self, other: Any) -> bool:
+    def _accepts(self, other: object) -> TypeGuard[Self]:
         return isinstance(other, BaseForm)
 
     @cached_property
@@ -72,7 +73,7 @@ class BaseForm(Linear):
         """
         return check.is_positive(self._quadratic())
 
-    def _less(self, other: Any) -> BaseForm:
+    def _less(self, other: BaseForm | Multiplier) -> BaseForm:
         if isinstance(other, BaseForm):
             return self - other
         if (scalar := as_scalar(other)) is None:
@@ -82,20 +83,20 @@ class BaseForm(Linear):
         }
         return self._with(self._reduced)._resting_on(*self._premises) - self._with(ones) * scalar
 
-    def __ge__(self, other: Any) -> Inequality:
+    def __ge__(self, other: BaseForm | Multiplier) -> Inequality:
         return Inequality(self._less(other))
 
-    def __le__(self, other: Any) -> Inequality:
+    def __le__(self, other: BaseForm | Multiplier) -> Inequality:
         return Inequality(self._less(other), -1)
 
-    def __gt__(self, other: Any) -> Inequality:
+    def __gt__(self, other: BaseForm | Multiplier) -> Inequality:
         raise ModelError(
             "a solver cannot keep a strict inequality; write >= eps or <= -eps, with a small eps"
         )
 
     __lt__ = __gt__
 
-    def _facts(self) -> dict[str, Any]:
+    def _facts(self) -> Facts:
         try:
             place = {slot: k for k, slot in enumerate(self._arguments())}
         except ModelError:
@@ -148,7 +149,7 @@ class Inequality(Summary):
     def _title(self) -> str:
         return f"Form {'>=' if self._sign > 0 else '<='} 0, in the {self._cone} cone"
 
-    def _facts(self) -> dict[str, Any]:
+    def _facts(self) -> Facts:
         return self._form._facts()
 
 

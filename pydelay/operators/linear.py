@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Callable
-from typing import Any, Self
+from collections.abc import Mapping
+from typing import Literal, Self, TypeGuard
 
 import numpy as np
 import sympy
 
+from pydelay.aliases import Multiplier
 from pydelay.blocks import algebra
 from pydelay.blocks.algebra import Blocks
+from pydelay.blocks.slots import Slot
 from pydelay.kernels import arithmetic
+from pydelay.kernels.arithmetic import Kernel, Substitution
 from pydelay.kernels.fitted import Fitted
 from pydelay.symbols import s, theta
 from pysos import ModelError, PolyMatrix, Solution
-from pysos.display import Summary
+from pysos.display import Facts, Summary
+from pysos.polynomials.matrix import MatrixLike
 
 _MOST_BLOCKS_SHOWN = 30
 #: The relative accuracy of an equation among numbers that a solver returned.
@@ -27,7 +31,7 @@ OUTSIDE_DOMAIN = (
 )
 
 
-def as_scalar(value: Any) -> Any:
+def as_scalar(value: object) -> Multiplier | None:
     """Return a number, a sympy expression or a scalar PolyMatrix; None for anything else."""
     if isinstance(value, PolyMatrix):
         value, symbols = (value[0, 0], value.variables) if value.shape == (1, 1) else (None, ())
@@ -47,7 +51,7 @@ def as_scalar(value: Any) -> Any:
     return value
 
 
-def shown(kernel: Any) -> Any:
+def shown(kernel: Kernel) -> Kernel | str:
     """Return a kernel as display needs it; a large fast kernel stays a summary."""
     if isinstance(kernel, PolyMatrix) and kernel._repr_latex_() is None:
         return repr(kernel)
@@ -77,15 +81,15 @@ class Linear(Summary):
         if not all(premise._keeps_domain(_SOLVED) for premise in self._premises):
             raise ModelError(OUTSIDE_DOMAIN)
 
-    def _with(self, new: Blocks, other: Any = None, substitute: Callable[[Any], Any] | None = None) -> Self:
+    def _with(self, new: Blocks, other: Self | None = None, substitute: Substitution | None = None) -> Self:
         """Return a like object with other blocks; `other` was added, or `substitute` changes the spaces."""
         raise NotImplementedError
 
-    def _accepts(self, other: Any) -> bool:
+    def _accepts(self, other: object) -> TypeGuard[Self]:
         """Tell whether `other` is of a kind that can be added, and raise if its spaces differ."""
         raise NotImplementedError
 
-    def __add__(self, other: Any) -> Self:
+    def __add__(self, other: Self | Literal[0]) -> Self:
         if isinstance(other, int | sympy.Integer) and other == 0:
             return self
         if not self._accepts(other):
@@ -98,13 +102,13 @@ class Linear(Summary):
     def __neg__(self) -> Self:
         return self * -1
 
-    def __sub__(self, other: Any) -> Self:
+    def __sub__(self, other: Self | Literal[0]) -> Self:
         return self + -other
 
-    def __rsub__(self, other: Any) -> Self:
+    def __rsub__(self, other: Self | Literal[0]) -> Self:
         return -self + other
 
-    def __mul__(self, factor: Any) -> Self:
+    def __mul__(self, factor: Multiplier) -> Self:
         if (scalar := as_scalar(factor)) is None:
             raise ModelError(
                 f"* takes a scalar, not {type(factor).__name__}: use @ to apply, and inner() to pair"
@@ -113,7 +117,7 @@ class Linear(Summary):
 
     __rmul__ = __mul__
 
-    def __truediv__(self, divisor: Any) -> Self:
+    def __truediv__(self, divisor: Multiplier) -> Self:
         if (scalar := as_scalar(divisor)) is None or scalar == 0:
             raise ModelError(f"cannot divide by {divisor!r}")
         return self * (1 / scalar)
@@ -121,7 +125,7 @@ class Linear(Summary):
     def evaluate(self, solution: Solution) -> Self:
         """Put in the values of a solution's unknowns; ``solution[item]`` does the same."""
 
-        def solved(kernel: Any) -> Any:
+        def solved(kernel: Kernel) -> Kernel:
             if isinstance(kernel, sympy.MatrixBase):
                 kernel = sympy.ImmutableMatrix(solution[kernel])
                 return PolyMatrix(kernel) if arithmetic.is_known_polynomial(kernel) else kernel
@@ -130,7 +134,9 @@ class Linear(Summary):
         premises = (premise.evaluate(solution) for premise in self._premises)
         return self._with(algebra.mapped(solved, self._blocks))._resting_on(*premises)
 
-    def subs(self, old: Any, new: Any = None) -> Self:
+    def subs(
+        self, old: sympy.Basic | Mapping[sympy.Basic, MatrixLike], new: MatrixLike | None = None
+    ) -> Self:
         """Replace symbols, in kernels and in delays: ``subs(tau, 2)`` or ``subs({tau: 2, a: 1})``."""
         changes = dict(old) if new is None else {old: new}
         if s in changes or theta in changes:
@@ -143,7 +149,7 @@ class Linear(Summary):
                     f"the value for {key}", value
                 )
 
-        def substitute(value: Any) -> Any:
+        def substitute(value: Kernel | sympy.Expr) -> Kernel | sympy.Expr:
             if isinstance(value, PolyMatrix):
                 return value.subs({v: changes[v] for v in value.variables if v in changes})
             if isinstance(value, np.ndarray | Fitted):
@@ -153,7 +159,7 @@ class Linear(Summary):
                 raise ModelError(f"the values {changes} make a kernel singular")
             return value
 
-        def slot(old: Any) -> Any:
+        def slot(old: Slot) -> Slot:
             owner = old.owner and old.owner.substituted(substitute)
             return old.but(owner=owner, delay=old.delay and substitute(old.delay))
 
@@ -164,7 +170,7 @@ class Linear(Summary):
         premises = (premise.subs(changes) for premise in self._premises)
         return self._with(algebra.collect(pairs), None, substitute)._resting_on(*premises)
 
-    def _shown_blocks(self, chosen: Blocks) -> dict[str, Any]:
+    def _shown_blocks(self, chosen: Blocks) -> Facts:
         if len(chosen) > _MOST_BLOCKS_SHOWN:
             return {"blocks": len(chosen)}
         return {str(key): shown(kernel) for key, kernel in sorted(chosen.items(), key=lambda b: str(b[0]))}

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self, TypeGuard, overload
 
 import numpy as np
 import sympy
 
+from pydelay.aliases import Delays, Kernels, KernelTable, Multiplier
 from pydelay.blocks import algebra
-from pydelay.blocks.algebra import Blocks, Key
+from pydelay.blocks.algebra import Blocks
+from pydelay.blocks.slots import Key
 from pydelay.kernels import arithmetic
+from pydelay.kernels.arithmetic import Kernel, Substitution
 from pydelay.operators import pqrs
 from pydelay.operators.expressions import Expression, Space, domain_defect
 from pydelay.operators.inequalities import BaseForm, Inequality, paired
@@ -19,6 +21,8 @@ from pydelay.operators.linear import OUTSIDE_DOMAIN, Linear, as_scalar, shown
 from pydelay.operators.solved import invert_numbers, is_numerical
 from pydelay.symbols import s, theta
 from pysos import ModelError, PolyMatrix
+from pysos.display import Facts
+from pysos.polynomials.matrix import MatrixLike
 
 _MATRICES = (np.ndarray, sympy.MatrixBase, PolyMatrix)
 _MOST_CHANNELS_SHOWN = 3
@@ -52,7 +56,7 @@ class Operator(Linear):
         raise ModelError("operators come from PQRS, functional, generator, injection and system_operators")
 
     @staticmethod
-    def _between(domain: Space, codomain: Space, parts: Blocks, in_domain: bool = False) -> Any:
+    def _between(domain: Space, codomain: Space, parts: Blocks, in_domain: bool = False) -> Operator:
         bounded = all(key.source.kind in ("x", "history") and not key.source.order for key in parts)
         diagonal = all(key.out == key.source for key in parts if key.local)
         kind = PQRS if bounded and diagonal and domain._matches(codomain) else Operator
@@ -66,26 +70,32 @@ class Operator(Linear):
         return operator
 
     @staticmethod
-    def _of_matrix(matrix: Any) -> Operator:
+    def _of_matrix(matrix: MatrixLike) -> Operator:
         kernel = arithmetic.as_kernel("the matrix", matrix)
         codomain, domain = map(Space, kernel.shape)
         return Operator._between(
             domain, codomain, algebra.collect([(Key(codomain._x(), domain._x()), kernel)])
         )
 
-    def _with(self, new: Blocks, other: Any = None, substitute: Callable[[Any], Any] | None = None) -> Self:
+    def _with(self, new: Blocks, other: Self | None = None, substitute: Substitution | None = None) -> Self:
         in_domain = self._in_domain and (other is None or other._in_domain)
         return self._between(
             self.domain._substituted(substitute), self.codomain._substituted(substitute), new, in_domain
         )
 
-    def _accepts(self, other: Any) -> bool:
+    def _accepts(self, other: object) -> TypeGuard[Self]:
         if isinstance(other, Operator):
             self.domain._require(other.domain, "add operators on")
             self.codomain._require(other.codomain, "add operators into")
         return isinstance(other, Operator)
 
-    def __matmul__(self, other: Any) -> Any:
+    @overload
+    def __matmul__(self, other: Expression) -> Expression: ...
+    @overload
+    def __matmul__(self, other: Operator | np.ndarray | PolyMatrix) -> Operator: ...
+    @overload
+    def __matmul__(self, other: sympy.MatrixBase) -> Operator: ...
+    def __matmul__(self, other: Expression | Operator | MatrixLike) -> Expression | Operator:
         other = self._of_matrix(other) if isinstance(other, _MATRICES) else other
         if not isinstance(other, Operator | Expression):
             return NotImplemented
@@ -107,7 +117,7 @@ class Operator(Linear):
             return False
         return not algebra.differences(*domain_defect(self._blocks, self.domain, self.codomain), tolerance)
 
-    def __rmatmul__(self, matrix: Any) -> Any:
+    def __rmatmul__(self, matrix: np.ndarray | sympy.MatrixBase | PolyMatrix) -> Operator:
         return self._of_matrix(matrix) @ self if isinstance(matrix, _MATRICES) else NotImplemented
 
     def adjoint(self) -> Operator:
@@ -122,7 +132,7 @@ class Operator(Linear):
         parts = algebra.weighted(1 / self.domain.weight, parts)
         return self._between(self.codomain, self.domain, parts)._resting_on(*self._premises)
 
-    def _block(self, key: Key) -> Any:
+    def _block(self, key: Key) -> Kernel:
         return pqrs.block(self._blocks, key)
 
     def gains(self) -> Gains:
@@ -137,7 +147,7 @@ class Operator(Linear):
         )
         return Gains(K0, rest[: len(histories)], rest[len(histories) :])
 
-    def trace(self) -> Any:
+    def trace(self) -> Multiplier:
         """Return the trace of a map from a plain vector space to itself."""
         if self.domain.delays or not self.domain._matches(self.codomain):
             raise ModelError(
@@ -145,7 +155,7 @@ class Operator(Linear):
             )
         return self._block(Key(self.codomain._x(), self.domain._x())).trace()
 
-    def _form(self, other: Any = 0) -> BaseForm:
+    def _form(self, other: Operator | Multiplier = 0) -> BaseForm:
         z = self.domain.element("z", **dict.fromkeys(self.domain.input_taps, 0))
         if not isinstance(other, Operator) and as_scalar(other) is None:
             raise ModelError(
@@ -158,18 +168,18 @@ class Operator(Linear):
         """Check, from its numbers alone, that inner(z, P @ z) >= eps * inner(z, z) for some eps > 0."""
         return self._form().is_positive()
 
-    def __ge__(self, other: Any) -> Inequality:
+    def __ge__(self, other: Operator | Multiplier) -> Inequality:
         return self._form(other) >= 0
 
-    def __le__(self, other: Any) -> Inequality:
+    def __le__(self, other: Operator | Multiplier) -> Inequality:
         return self._form(other) <= 0
 
-    def __gt__(self, other: Any) -> Inequality:
+    def __gt__(self, other: Operator | Multiplier) -> Inequality:
         return self._form(other) > 0
 
     __lt__ = __gt__
 
-    def _facts(self) -> dict[str, Any]:
+    def _facts(self) -> Facts:
         return {"from": self.domain, "to": self.codomain} | self._shown_blocks(self._blocks)
 
 
@@ -204,7 +214,14 @@ class PQRS(Operator):
     """
 
     def __init__(
-        self, P: Any, Q: Any = None, S: Any = None, R: Any = None, delays: Any = (), *, Q_adjoint: Any = None
+        self,
+        P: MatrixLike,
+        Q: Kernels = None,
+        S: Kernels = None,
+        R: KernelTable = None,
+        delays: Delays | Space = (),
+        *,
+        Q_adjoint: Kernels = None,
     ):
         space = delays if isinstance(delays, Space) else pqrs.space_for(P, S, delays)
         self.domain = self.codomain = space
@@ -218,8 +235,12 @@ class PQRS(Operator):
         )
         return cls._between(space, space, algebra.collect(parts), True)
 
-    def _kernels(self, name: str) -> list[Any]:
+    def _kernels(self, name: str) -> list[Kernel]:
         return pqrs.from_blocks(self.domain, self._blocks, name)
+
+    def _table(self) -> list[list[Kernel]]:
+        _, *histories = self.domain._slots()
+        return [[self._block(Key(out, source)) for source in histories] for out in histories]
 
     @property
     def delays(self) -> tuple[sympy.Expr, ...]:
@@ -249,7 +270,7 @@ class PQRS(Operator):
     @property
     def R(self) -> list[list[sympy.Matrix]]:
         """The kernels between histories."""
-        return [list(map(arithmetic.to_sympy, row)) for row in self._kernels("R")]
+        return [list(map(arithmetic.to_sympy, row)) for row in self._table()]
 
     def is_self_adjoint(self) -> bool:
         """Tell whether the operator equals its adjoint."""
@@ -308,8 +329,8 @@ class PQRS(Operator):
             Q_adjoint=Q_adjoint,
         )
 
-    def _facts(self) -> dict[str, Any]:
-        facts: dict[str, Any] = {"on": self.domain}
+    def _facts(self) -> Facts:
+        facts: Facts = {"on": self.domain}
         if len(self.delays) > _MOST_CHANNELS_SHOWN:
             return facts | {"blocks": len(self._blocks)}
         facts["P"] = shown(self._block(Key(self.domain._x(), self.domain._x())))
@@ -321,7 +342,7 @@ class PQRS(Operator):
         for name in ("Q", "S") if same else ("Q", "Q_adjoint", "S"):
             facts |= {f"{name}[{i}]": shown(kernel) for i, kernel in enumerate(self._kernels(name))}
         return facts | {
-            f"R[{i}][{j}]": shown(k) for i, row in enumerate(self._kernels("R")) for j, k in enumerate(row)
+            f"R[{i}][{j}]": shown(k) for i, row in enumerate(self._table()) for j, k in enumerate(row)
         }
 
 

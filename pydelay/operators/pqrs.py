@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import sympy
 
+from pydelay.aliases import Delays, Kernels, KernelTable
 from pydelay.blocks import algebra
-from pydelay.blocks.algebra import Blocks, Key
+from pydelay.blocks.algebra import Blocks
+from pydelay.blocks.slots import Key
 from pydelay.kernels import arithmetic
+from pydelay.kernels.arithmetic import Kernel
 from pydelay.operators.arguments import checked_kernel, per_delay
 from pydelay.operators.expressions import Space
 from pydelay.symbols import s, theta
+from pysos.aliases import Scalar
+from pysos.polynomials.matrix import MatrixLike
 
 
-def space_for(P: Any, S: Any, delays: Any) -> Space:
+def space_for(P: MatrixLike, S: Kernels, delays: Delays) -> Space:
     """Return the space that the sizes of P and S imply."""
     states, count = arithmetic.as_kernel("P", P).shape[0], len(Space(1, delays).delays)
     given = (
@@ -31,7 +34,9 @@ def space_for(P: Any, S: Any, delays: Any) -> Space:
     return Space(states, delays, None if set(sizes) <= {states} else [np.eye(size, states) for size in sizes])
 
 
-def to_blocks(space: Space, P: Any, Q: Any, S: Any, R: Any, Q_adjoint: Any) -> Blocks:
+def to_blocks(
+    space: Space, P: MatrixLike, Q: Kernels, S: Kernels, R: KernelTable, Q_adjoint: Kernels
+) -> Blocks:
     """Check the matrices, and put each in its place."""
     x, *histories = space._slots()
     count = len(histories)
@@ -52,31 +57,33 @@ def to_blocks(space: Space, P: Any, Q: Any, S: Any, R: Any, Q_adjoint: Any) -> B
     return algebra.collect(parts.items())
 
 
-def block(parts: Blocks, key: Key) -> arithmetic.Kernel:
+def block(parts: Blocks, key: Key) -> Kernel:
     """Return one kernel, which is zero if it is absent."""
     return parts.get(key, np.zeros((key.out.size, key.source.size)))
 
 
-def from_blocks(space: Space, parts: Blocks, name: str) -> list[Any]:
-    """Return the kernels "Q", "Q_adjoint", "S" or "R"."""
+def from_blocks(space: Space, parts: Blocks, name: str) -> list[Kernel]:
+    """Return the kernels "Q", "Q_adjoint" or "S"."""
     (x, *histories), shrink = space._slots(), 1 / space.weight
     if name == "Q":
         return [arithmetic.renamed(block(parts, Key(x, slot)), {theta: s}) for slot in histories]
     if name == "Q_adjoint":
         return [arithmetic.scaled(shrink, block(parts, Key(slot, x)).T) for slot in histories]
-    if name == "S":
-        return [arithmetic.scaled(shrink, block(parts, Key(slot, slot, True))) for slot in histories]
-    return [[block(parts, Key(out, source)) for source in histories] for out in histories]
+    return [arithmetic.scaled(shrink, block(parts, Key(slot, slot, True))) for slot in histories]
 
 
 def stacked(
-    space: Space, Q: list[Any], Q_adjoint: list[Any], S: list[Any], R: list[list[Any]]
+    space: Space,
+    Q: list[sympy.Matrix],
+    Q_adjoint: list[sympy.Matrix],
+    S: list[sympy.Matrix],
+    R: list[list[sympy.Matrix]],
 ) -> tuple[Space, sympy.Matrix, sympy.Matrix, sympy.Matrix, sympy.Matrix]:
     """Return the space with one history, and the kernels on it (Lemma 6)."""
     longest = Space(1, space.delays).weight
     ratios = [delay / longest for delay in space.delays]
 
-    def stretched(kernel: sympy.Matrix, a: Any, b: Any = 1) -> sympy.Matrix:
+    def stretched(kernel: sympy.Matrix, a: Scalar, b: Scalar = 1) -> sympy.Matrix:
         return sympy.sqrt(a) * sympy.sqrt(b) * kernel.subs({s: a * s, theta: b * theta}, simultaneous=True)
 
     upper, lower = (sympy.Matrix.hstack(*map(stretched, part, ratios)) for part in (Q, Q_adjoint))

@@ -10,8 +10,8 @@ import numpy as np
 import sympy
 
 from pydelay.blocks import algebra
-from pydelay.blocks.algebra import Blocks, Key
-from pydelay.blocks.slots import Slot
+from pydelay.blocks.algebra import Blocks
+from pydelay.blocks.slots import Key, Slot
 from pydelay.cones import moments
 from pydelay.kernels import arithmetic, fitted
 from pydelay.kernels.fitted import Factor, Fitted

@@ -2,27 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 import sympy
 from sympy.core.function import AppliedUndef
 
+from pydelay.aliases import Delays, Kernels, KernelTable
 from pydelay.blocks import algebra
-from pydelay.blocks.algebra import Blocks, Key
-from pydelay.blocks.slots import Slot
+from pydelay.blocks.algebra import Blocks
+from pydelay.blocks.slots import Key, Owner, Slot
 from pydelay.kernels import arithmetic
-from pydelay.kernels.arithmetic import Kernel
+from pydelay.kernels.arithmetic import Kernel, Substitution
 from pydelay.kernels.equality import Domain, decide
 from pydelay.operators.arguments import checked_kernel, per_delay
 from pydelay.symbols import s, theta
 from pysos import ModelError, PolyMatrix
+from pysos.aliases import Scalar
 from pysos.arguments import whole
-from pysos.display import Summary, as_latex
+from pysos.display import Facts, Summary, as_latex
+from pysos.polynomials.matrix import MatrixLike
 
 
-def _positive(name: str, value: Any) -> sympy.Expr:
+def _positive(name: str, value: object) -> sympy.Expr:
     try:
         number = sympy.sympify(value, strict=True)
     except sympy.SympifyError:
@@ -53,13 +56,13 @@ class BaseSpace(Summary):
     def __init__(
         self,
         states: int,
-        delays: Any = (),
-        taps: Sequence[Any] | None = None,
-        weight: Any = None,
+        delays: Delays = (),
+        taps: Sequence[MatrixLike] | None = None,
+        weight: Scalar | None = None,
         *,
-        delayed_taps: Sequence[Any] | None = None,
-        distributed_taps: Sequence[Any] | None = None,
-        input_taps: Mapping[str, Sequence[Any]] | None = None,
+        delayed_taps: KernelTable = None,
+        distributed_taps: KernelTable = None,
+        input_taps: Mapping[str, Kernels] | None = None,
     ):
         self.states = whole("states", states)
         self.delays = tuple(
@@ -85,7 +88,9 @@ class BaseSpace(Summary):
             for value in values:
                 _require_constant(name, value)
 
-    def _table(self, name: str, given: Any, *variables: sympy.Symbol) -> tuple[tuple[Kernel, ...], ...]:
+    def _table(
+        self, name: str, given: KernelTable, *variables: sympy.Symbol
+    ) -> tuple[tuple[Kernel, ...], ...]:
         """Read a matrix for each pair of channels; the table is empty if all are zero."""
         count = len(self.sizes)
         table = tuple(
@@ -100,7 +105,7 @@ class BaseSpace(Summary):
                 _require_constant(name, arithmetic.at(entry, s, 0))
         return () if all(arithmetic.is_empty(entry) for row in table for entry in row) else table
 
-    def _input(self, name: str, given: Any) -> tuple[Kernel, ...]:
+    def _input(self, name: str, given: Kernels) -> tuple[Kernel, ...]:
         label = f"input_taps[{name!r}]"
         if not isinstance(name, str) or not name.isidentifier() or name in ("name", "self"):
             raise ModelError(f"{label} needs a name that can be a keyword of element()")
@@ -137,7 +142,7 @@ class BaseSpace(Summary):
                 f"{subject} needs a space with phi_i(0) = E_i x, but this one has other taps too"
             )
 
-    def _substituted(self, substitute: Callable[[Any], Any] | None) -> Self:
+    def _substituted(self, substitute: Substitution | None) -> Self:
         if substitute is None:
             return self
 
@@ -154,20 +159,20 @@ class BaseSpace(Summary):
             input_taps={name: each(taps) for name, taps in self.input_taps.items()},
         )
 
-    def _all_taps(self) -> dict[tuple[Any, ...], Kernel]:
+    def _all_taps(self) -> dict[tuple[str, int, int], Kernel]:
         tables = {"": (self.taps,), "end": self.delayed_taps, "history": self.distributed_taps}
         tables |= {f"input {name}": (taps,) for name, taps in self.input_taps.items()}
         return {
             (n, i, j): tap for n, t in tables.items() for i, row in enumerate(t) for j, tap in enumerate(row)
         }
 
-    def _x(self, owner: Any = None) -> Slot:
+    def _x(self, owner: Owner | None = None) -> Slot:
         return Slot("x", owner=owner, size=self.states)
 
-    def _channel(self, i: int, kind: str = "history", owner: Any = None) -> Slot:
+    def _channel(self, i: int, kind: str = "history", owner: Owner | None = None) -> Slot:
         return Slot(kind, i, 0, owner, self.sizes[i], self.delays[i])
 
-    def _slots(self, owner: Any = None) -> list[Slot]:
+    def _slots(self, owner: Owner | None = None) -> list[Slot]:
         return [self._x(owner), *(self._channel(i, owner=owner) for i in range(len(self.delays)))]
 
     def _matches(self, other: BaseSpace) -> bool:
@@ -193,14 +198,14 @@ class BaseSpace(Summary):
         weight = "" if self.weight == 1 else f" (weight {sympy.sstr(self.weight, full_prec=False)})"
         return f"R^{self.states}{histories}{weight}"
 
-    def _latex(self, printer: Any) -> str:
+    def _latex(self, printer: object) -> str:
         histories = "".join(
             rf" \times L_2^{{{size}}}[{as_latex(-delay)}, 0]" for size, delay in zip(self.sizes, self.delays)
         )
         weight = "" if self.weight == 1 else rf"\text{{, weight }} {as_latex(self.weight)}"
         return rf"\mathbb{{R}}^{{{self.states}}}{histories}{weight}"
 
-    def _facts(self) -> dict[str, Any]:
+    def _facts(self) -> Facts:
         return {
             "states": self.states,
             "delays": sympy.Tuple(*self.delays),

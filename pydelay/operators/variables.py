@@ -8,8 +8,8 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from pydelay.blocks import algebra
-from pydelay.blocks.algebra import Blocks, Key
-from pydelay.blocks.slots import Slot
+from pydelay.blocks.algebra import Blocks
+from pydelay.blocks.slots import Key, Slot
 from pydelay.cones import moments
 from pydelay.kernels import arithmetic
 from pydelay.operators.expressions import Space
@@ -20,7 +20,7 @@ from pysos import ModelError, PolyMatrix, Program
 from pysos.arguments import choice, whole
 
 
-def _check(program: Any, space: Any, degree: Any, cone: Any) -> int:
+def _check(program: object, space: object, degree: object, cone: str) -> int:
     if not isinstance(program, Program):
         raise ModelError(f"program must be a pysos.Program, not {type(program).__name__}")
     if not isinstance(space, Space):

@@ -11,11 +11,12 @@ from scipy import sparse
 
 from pydelay.symbols import s
 from pysos import ModelError, PolyMatrix
+from pysos.aliases import Matrix
 
 Shape = tuple[int | None, int | None]
 
 
-def as_array(name: str, value: Any) -> np.ndarray:
+def as_array(name: str, value: Matrix) -> np.ndarray:
     """Return a new array of finite floats, of whatever dimension the value has."""
     if sparse.issparse(value):
         value = value.toarray()
@@ -45,7 +46,7 @@ def as_array(name: str, value: Any) -> np.ndarray:
     return array + 0.0
 
 
-def as_matrix(name: str, value: Any, shape: Shape) -> np.ndarray:
+def as_matrix(name: str, value: Matrix, shape: Shape) -> np.ndarray:
     """Return a matrix of the given shape, where None is any size. A flat list must have a clear meaning."""
     array, (rows, columns) = as_array(name, value), shape
     if array.ndim < 2:
@@ -66,7 +67,7 @@ def as_matrix(name: str, value: Any, shape: Shape) -> np.ndarray:
     return array
 
 
-def _depth(value: Any) -> int:
+def _depth(value: object) -> int:
     if isinstance(value, list | tuple):
         return 1 + max(map(_depth, value), default=0)
     return (
@@ -88,7 +89,7 @@ def as_list(name: str, value: Any, count: int) -> list[Any]:
     return list(value)
 
 
-def as_polynomial(name: str, value: Any, side: int) -> np.ndarray:
+def as_polynomial(name: str, value: Matrix | dict[str, list[Matrix]], side: int) -> np.ndarray:
     """Return the coefficients of 1, s, s**2, ... of a square matrix, given in sympy or as coefficients."""
     if isinstance(value, dict):
         if (

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre, polynomial
+from numpy.typing import ArrayLike
 
 from pysos.arguments import choice
 from pysos.errors import ModelError
@@ -51,7 +52,7 @@ class Basis:
             raise ModelError(f"interval must be two finite numbers, the lower first, not {self.interval!r}")
         object.__setattr__(self, "interval", (low, high))
 
-    def values(self, points: Any, degree: int) -> np.ndarray:
+    def values(self, points: ArrayLike, degree: int) -> np.ndarray:
         """Evaluate the members up to `degree`; they run along a new last axis."""
         low, high = self.interval
         mapped = (2 * np.asarray(points, dtype=float) - (low + high)) / (high - low)

@@ -2,25 +2,29 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import sympy
 
+from pysos.polynomials.bases import Basis
 from pysos.arguments import whole
 from pysos.errors import ModelError
 from pysos.polynomials.bases import MONOMIAL, antiderivative, as_basis, derivative
 from pysos.polynomials.terms import ROW, TERM, Terms, assemble, multiply
 from pysos.polynomials.unknowns import Unknown
 
+#: A variable, a basis, and how many of its members get a block.
+Layout: TypeAlias = tuple[sympy.Symbol, Basis | str, int]
 
-def _indeterminate(variable: Any) -> sympy.Symbol:
+
+def _indeterminate(variable: object) -> sympy.Symbol:
     if not isinstance(variable, sympy.Symbol) or isinstance(variable, Unknown):
         raise ModelError(f"{variable!r} is not an indeterminate")
     return variable
 
 
-def differentiate(terms: Terms, arguments: Sequence[Any]) -> Terms:
+def differentiate(terms: Terms, arguments: Sequence[sympy.Symbol | int]) -> Terms:
     """Differentiate by each variable in turn; a number repeats the variable before it."""
     if not arguments:
         raise ModelError("diff needs a variable")
@@ -36,13 +40,13 @@ def differentiate(terms: Terms, arguments: Sequence[Any]) -> Terms:
     return terms
 
 
-def primitive(terms: Terms, variable: Any) -> Terms:
+def primitive(terms: Terms, variable: sympy.Symbol) -> Terms:
     """Return an antiderivative."""
     basis = terms.bases.get(_indeterminate(variable), MONOMIAL)
     return terms.transform(variable, antiderivative(basis, terms.degree(variable)), basis)
 
 
-def substitute(terms: Terms, changes: Mapping[Any, Any]) -> Terms:
+def substitute(terms: Terms, changes: Mapping[sympy.Symbol, sympy.Symbol | float | Terms]) -> Terms:
     """Replace variables simultaneously by floats, symbols or 1x1 polynomials."""
     changes = {v: value for v, value in changes.items() if _indeterminate(v) in terms.bases}
     if not changes:
@@ -72,11 +76,11 @@ def substitute(terms: Terms, changes: Mapping[Any, Any]) -> Terms:
     return terms
 
 
-def _renamed(terms: Terms, names: Mapping[Any, Any]) -> Terms:
+def _renamed(terms: Terms, names: Mapping[sympy.Symbol, sympy.Symbol]) -> Terms:
     return replace(terms, bases={names.get(v, v): basis for v, basis in terms.bases.items()})
 
 
-def _compose(terms: Terms, variable: Any, value: Terms) -> Terms:
+def _compose(terms: Terms, variable: sympy.Symbol, value: Terms) -> Terms:
     """Substitute a polynomial by Horner's rule."""
     terms = terms.converted({variable: MONOMIAL})
     result = Terms.constant(np.zeros(terms.shape))
@@ -90,7 +94,7 @@ def _resized(terms: Terms, axis: int, size: int) -> tuple[int, int]:
     return (size, terms.shape[1]) if axis == ROW else (terms.shape[0], size)
 
 
-def spread(terms: Terms, axis: int, layout: Any) -> Terms:
+def spread(terms: Terms, axis: int, layout: Layout | None) -> Terms:
     """Move the coefficients of one variable into blocks along an axis."""
     if layout is None:
         return terms
@@ -108,7 +112,7 @@ def spread(terms: Terms, axis: int, layout: Any) -> Terms:
     return replace(terms, exponents=exponents, index=index).tidy()
 
 
-def gather(terms: Terms, axis: int, layout: Any) -> Terms:
+def gather(terms: Terms, axis: int, layout: Layout | None) -> Terms:
     """Read blocks along an axis as the coefficients of a new variable."""
     if layout is None:
         return terms

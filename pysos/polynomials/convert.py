@@ -62,7 +62,7 @@ def require_real(symbol: sympy.Basic) -> None:
         )
 
 
-def _read(expr: Any, columns: Mapping[Any, int]) -> Sparse:
+def _read(expr: sympy.Expr, columns: Mapping[sympy.Symbol, int]) -> Sparse:
     if isinstance(expr, Unknown):
         return {((), expr): 1}
     if not isinstance(expr, sympy.Expr):
@@ -117,7 +117,7 @@ def _rebase(polynomial: Sparse, changes: Mapping[int, tuple[Basis, Basis]]) -> S
     return polynomial
 
 
-def read_sympy(matrix: Any, bases: Mapping[Any, Basis], strict: bool = True) -> Terms:
+def read_sympy(matrix: sympy.MatrixBase, bases: Mapping[sympy.Symbol, Basis], strict: bool = True) -> Terms:
     """Convert a sympy matrix. Unless `strict`, symbols outside `bases` are monomial indeterminates."""
     if not strict:
         symbols = (symbol for symbol in matrix.free_symbols if not isinstance(symbol, Unknown))

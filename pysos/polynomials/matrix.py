@@ -6,12 +6,14 @@ import numbers
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, wraps
-from typing import Any
+from typing import Protocol, TypeAlias
 
 import numpy as np
 import sympy
+from numpy.typing import ArrayLike
 from scipy import sparse
 
+from pysos.aliases import Matrix
 from pysos.arguments import whole
 from pysos.errors import ModelError
 from pysos.polynomials import calculus
@@ -21,11 +23,18 @@ from pysos.polynomials.terms import COLUMN, ROW, TAG, TERM, Terms, assemble, mul
 
 _OPERANDS = (numbers.Number, np.ndarray, sympy.Expr, sympy.MatrixBase, sympy.Poly, list, tuple)
 _LARGEST_SHOWN = 120
+_Index: TypeAlias = int | np.integer | slice | list[int] | np.ndarray
 
 
-def _binary(method: Callable[[PolyMatrix, PolyMatrix], PolyMatrix]) -> Callable[[PolyMatrix, Any], Any]:
+class _Solved(Protocol):
+    def _values_for(self, owner: str, count: int) -> np.ndarray: ...
+
+
+def _binary(
+    method: Callable[[PolyMatrix, PolyMatrix], PolyMatrix],
+) -> Callable[[PolyMatrix, MatrixLike], PolyMatrix]:
     @wraps(method)
-    def converting(self: PolyMatrix, other: Any) -> Any:
+    def converting(self: PolyMatrix, other: MatrixLike) -> PolyMatrix:
         if not isinstance(other, (PolyMatrix, *_OPERANDS)) and not sparse.issparse(other):
             return NotImplemented
         return method(self, PolyMatrix(other, self._terms.bases, strict=False))
@@ -63,7 +72,9 @@ class PolyMatrix:
     _terms: Terms
     _scalar: bool
 
-    def __init__(self, value: Any, bases: Mapping[Any, Basis | str] | None = None, strict: bool = True):
+    def __init__(
+        self, value: MatrixLike, bases: Mapping[sympy.Symbol, Basis | str] | None = None, strict: bool = True
+    ):
         chosen = {variable: as_basis(basis) for variable, basis in (bases or {}).items()}
         strict = strict and bases is not None
         if not isinstance(value, PolyMatrix):
@@ -83,7 +94,7 @@ class PolyMatrix:
         return matrix
 
     @classmethod
-    def block(cls, rows: Sequence[Sequence[Any]]) -> PolyMatrix:
+    def block(cls, rows: Sequence[Sequence[MatrixLike | None]]) -> PolyMatrix:
         """Build a matrix from rows of blocks; ``None`` is a zero block whose size the others give."""
         parts = {
             (i, j): cls(part)._terms
@@ -103,7 +114,7 @@ class PolyMatrix:
         return cls._of(assemble((top[-1], left[-1]), [(top[i], left[j], p) for (i, j), p in parts.items()]))
 
     @classmethod
-    def sum(cls, parts: Sequence[Any]) -> PolyMatrix:
+    def sum(cls, parts: Sequence[MatrixLike]) -> PolyMatrix:
         """Add one or more matrices of one shape, faster than by repeated ``+``."""
         bases = shared_bases([part._terms for part in parts if isinstance(part, PolyMatrix)])
         matrices = [cls(part, bases, strict=False) for part in parts]
@@ -172,17 +183,19 @@ class PolyMatrix:
     def __rsub__(self, other: PolyMatrix) -> PolyMatrix:
         return other + -self
 
-    def __mul__(self, other: Any) -> PolyMatrix:
+    def __mul__(self, other: MatrixLike) -> PolyMatrix:
         return self._star(other, PolyMatrix.__matmul__)
 
-    def __rmul__(self, other: Any) -> PolyMatrix:
+    def __rmul__(self, other: MatrixLike) -> PolyMatrix:
         return self._star(other, PolyMatrix.__rmatmul__)
 
     def _times(self, number: float) -> PolyMatrix:
         terms = replace(self._terms, values=self._terms.values * number)
         return self._of(terms if number else terms.tidy(), self._scalar)
 
-    def _star(self, other: Any, matrix_product: Callable[[PolyMatrix, Any], PolyMatrix]) -> Any:
+    def _star(
+        self, other: MatrixLike, matrix_product: Callable[[PolyMatrix, PolyMatrix], PolyMatrix]
+    ) -> PolyMatrix:
         if isinstance(other, int | float) and np.isfinite(other):
             return self._times(other)
         if not isinstance(other, (PolyMatrix, *_OPERANDS)):
@@ -202,7 +215,7 @@ class PolyMatrix:
             return self._of(other._terms if self._is_identity else self._terms)
         return self._of(multiply(self._terms, other._terms))
 
-    def __rmatmul__(self, other: Any) -> PolyMatrix:
+    def __rmatmul__(self, other: MatrixLike) -> PolyMatrix:
         if not isinstance(other, (PolyMatrix, *_OPERANDS)) and not sparse.issparse(other):
             return NotImplemented
         left = PolyMatrix(other, self._terms.bases, strict=False)
@@ -231,7 +244,7 @@ class PolyMatrix:
             result = result * self
         return result
 
-    def __getitem__(self, key: Any) -> PolyMatrix:
+    def __getitem__(self, key: _Index | tuple[_Index, _Index]) -> PolyMatrix:
         if not isinstance(key, tuple):
             if 1 not in self.shape:
                 raise ModelError(f"a matrix of shape {self.shape} needs a row and a column index")
@@ -254,7 +267,7 @@ class PolyMatrix:
         index = terms.index[:, diagonal] * np.array([[1], [0], [0], [1]])
         return self._of(replace(terms, shape=(1, 1), index=index, values=terms.values[diagonal]).tidy(), True)
 
-    def dot(self, other: Any) -> PolyMatrix:
+    def dot(self, other: MatrixLike) -> PolyMatrix:
         """Return the scalar product of two vectors, be they rows or columns."""
         left, right = (v if v.shape[1] == 1 else v.T for v in (self, PolyMatrix(other)))
         if left.shape[1] != 1 or left.shape != right.shape:
@@ -263,7 +276,7 @@ class PolyMatrix:
             )
         return (left.T @ right)[0, 0]
 
-    def diff(self, *variables: Any) -> PolyMatrix:
+    def diff(self, *variables: sympy.Symbol | int) -> PolyMatrix:
         """Differentiate as sympy does: ``diff(x)``, ``diff(x, y)`` or ``diff(x, 2)``."""
         return self._of(calculus.differentiate(self._terms, variables), self._scalar)
 
@@ -274,7 +287,7 @@ class PolyMatrix:
         column = self if self.shape[1] == 1 else self.T
         return self.block([[column.diff(variable) for variable in variables]])
 
-    def integrate(self, *limits: tuple[sympy.Symbol, Any, Any]) -> PolyMatrix:
+    def integrate(self, *limits: tuple[sympy.Symbol, MatrixLike, MatrixLike]) -> PolyMatrix:
         """Integrate over each ``(variable, lower, upper)`` in turn; limits may be polynomials."""
         result = self
         for limit in limits:
@@ -285,7 +298,9 @@ class PolyMatrix:
             result = primitive.subs(variable, upper) - primitive.subs(variable, lower)
         return result
 
-    def subs(self, old: Any, new: Any = None) -> PolyMatrix:
+    def subs(
+        self, old: sympy.Symbol | Mapping[sympy.Symbol, MatrixLike], new: MatrixLike | None = None
+    ) -> PolyMatrix:
         """Replace indeterminates by numbers or polynomials, all at once: ``subs(x, 1)``, ``subs({x: y})``."""
         changes = {
             variable: value
@@ -295,7 +310,9 @@ class PolyMatrix:
         }
         return self._of(calculus.substitute(self._terms, changes), self._scalar)
 
-    def coefficients(self, rows: Any = None, columns: Any = None) -> PolyMatrix:
+    def coefficients(
+        self, rows: calculus.Layout | None = None, columns: calculus.Layout | None = None
+    ) -> PolyMatrix:
         """Spread the coefficients into blocks.
 
         Parameters
@@ -306,18 +323,20 @@ class PolyMatrix:
         """
         return self._of(calculus.spread(calculus.spread(self._terms, ROW, rows), COLUMN, columns))
 
-    def series(self, rows: Any = None, columns: Any = None) -> PolyMatrix:
+    def series(
+        self, rows: calculus.Layout | None = None, columns: calculus.Layout | None = None
+    ) -> PolyMatrix:
         """Read blocks as coefficients: the inverse of `coefficients`, with the same arguments."""
         return self._of(calculus.gather(calculus.gather(self._terms, ROW, rows), COLUMN, columns))
 
-    def _with_values(self, solution: Any) -> PolyMatrix:
+    def _with_values(self, solution: _Solved) -> PolyMatrix:
         terms = self._terms
         if terms.owner is None:
             return self
         values = solution._values_for(terms.owner, int(terms.index[TAG].max()) // 2)
         return self._of(terms.with_values(values), self._scalar)
 
-    def to_array(self, points: Mapping[sympy.Symbol, Any] | None = None) -> np.ndarray:
+    def to_array(self, points: Mapping[sympy.Symbol, ArrayLike] | None = None) -> np.ndarray:
         """Evaluate at points, which broadcast together; the matrix fills the last two axes."""
         terms, points = self._terms, points or {}
         if self.has_unknowns or not set(terms.bases) <= set(points):
@@ -331,12 +350,12 @@ class PolyMatrix:
         table[terms.index[TERM], terms.index[ROW], terms.index[COLUMN]] = terms.values
         return np.tensordot(members, table, 1)
 
-    def to_sympy(self) -> Any:
+    def to_sympy(self) -> sympy.Expr | sympy.MatrixBase:
         """Return a sympy expression for a scalar, and otherwise a sympy matrix."""
         matrix = write_sympy(self._terms)
         return matrix[0, 0] if self._scalar else matrix
 
-    def _sympy_(self) -> Any:
+    def _sympy_(self) -> sympy.Expr:
         return self.to_sympy() if self._scalar else sympy.ImmutableMatrix(self.to_sympy())
 
     def _is_large(self) -> bool:
@@ -356,7 +375,13 @@ class PolyMatrix:
         return None if self._is_large() else f"$\\displaystyle {sympy.latex(self.to_sympy())}$"
 
 
-def _read(value: Any, bases: dict[Any, Basis], strict: bool) -> tuple[Terms, bool]:
+#: What `PolyMatrix` reads: a scalar or a matrix, whose entries may hold symbols and unknowns.
+MatrixLike: TypeAlias = (
+    Matrix | PolyMatrix | sympy.Poly | Sequence[Matrix | PolyMatrix | Sequence[Matrix | PolyMatrix | None]]
+)
+
+
+def _read(value: MatrixLike, bases: dict[sympy.Symbol, Basis], strict: bool) -> tuple[Terms, bool]:
     """Return the coefficients of anything that is not yet a PolyMatrix, and whether it is a scalar."""
     if sparse.issparse(value):
         value = value.toarray()

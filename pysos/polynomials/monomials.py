@@ -1,7 +1,6 @@
 """Counting and listing exponents."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import sympy
@@ -39,7 +38,7 @@ def list_exponents(limits: Sequence[int] | np.ndarray, degree: int, least: int =
     return table
 
 
-def members(exponents: np.ndarray, bases: Mapping[Any, Basis]) -> list[sympy.Expr]:
+def members(exponents: np.ndarray, bases: Mapping[sympy.Symbol, Basis]) -> list[sympy.Expr]:
     """Return the products of basis members that the exponents stand for."""
     index = np.zeros((4, len(exponents)), dtype=np.int64)
     index[TERM] = index[ROW] = np.arange(len(exponents))

@@ -7,11 +7,11 @@ keeps L X R apart from its transpose, so that `pysos.sdp.structure` can recover 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+import sympy
 
 from pysos.errors import ModelError
 from pysos.indexing import compressed, join, sum_duplicates, unique_rows
@@ -26,7 +26,7 @@ class Terms:
     """Coefficients in coordinate form; term t is the product of the basis members ``exponents[t]``."""
 
     shape: tuple[int, int]
-    bases: dict[Any, Basis]
+    bases: dict[sympy.Symbol, Basis]
     exponents: np.ndarray
     index: np.ndarray
     values: np.ndarray
@@ -86,13 +86,13 @@ class Terms:
         shape = (len(chosen), self.shape[1]) if axis == ROW else (self.shape[0], len(chosen))
         return replace(self, shape=shape, index=index, values=self.values[entry])
 
-    def degree(self, variable: Any) -> int:
+    def degree(self, variable: sympy.Symbol) -> int:
         """Return the highest basis member of a variable that occurs."""
         if variable not in self.bases:
             return 0
         return int(self.exponents[:, list(self.bases).index(variable)].max())
 
-    def transform(self, variable: Any, matrix: np.ndarray, basis: Basis) -> Terms:
+    def transform(self, variable: sympy.Symbol, matrix: np.ndarray, basis: Basis) -> Terms:
         """Apply a matrix to the coefficients along one variable, giving coefficients in `basis`."""
         bases = {**self.bases, variable: basis}
         axis = list(bases).index(variable)
@@ -107,7 +107,7 @@ class Terms:
         values = self.values[entry] * matrix[new_degree, old_degree][link][new_term]
         return Terms(self.shape, bases, exponents, index, values, self.owner).tidy()
 
-    def converted(self, bases: dict[Any, Basis]) -> Terms:
+    def converted(self, bases: dict[sympy.Symbol, Basis]) -> Terms:
         """Rewrite in the given bases."""
         result = self
         for variable, basis in self.bases.items():
@@ -117,7 +117,7 @@ class Terms:
                 result = result.transform(variable, matrix, target)
         return result
 
-    def exponents_in(self, variables: Any) -> np.ndarray:
+    def exponents_in(self, variables: Iterable[sympy.Symbol]) -> np.ndarray:
         """Return the exponents with one column for each of `variables`, which include ours."""
         if list(variables) == list(self.bases):
             return self.exponents
@@ -127,9 +127,9 @@ class Terms:
         return table
 
 
-def shared_bases(parts: Sequence[Terms]) -> dict[Any, Basis]:
+def shared_bases(parts: Sequence[Terms]) -> dict[sympy.Symbol, Basis]:
     """Choose each variable's basis: an orthogonal one wins over monomials, the first over later ones."""
-    bases: dict[Any, Basis] = {}
+    bases: dict[sympy.Symbol, Basis] = {}
     for part in parts:
         for variable, basis in part.bases.items():
             if bases.get(variable, MONOMIAL) == MONOMIAL:
@@ -217,7 +217,7 @@ def multiply(left: Terms, right: Terms, kronecker: bool = False) -> Terms:
     return Terms(shape, bases, exponents, index, values[entry] * weights[term], owner).tidy()
 
 
-def product_error(first: Any, second: Any, term: Any = None) -> ModelError:
+def product_error(first: object, second: object, term: object = None) -> ModelError:
     """Explain why two unknowns cannot be multiplied."""
     subject = "a product" if term is None else f"the term {term}"
     return ModelError(

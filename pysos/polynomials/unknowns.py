@@ -5,7 +5,7 @@ from __future__ import annotations
 import bisect
 import math
 import uuid
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import sympy
@@ -89,8 +89,8 @@ class Unknown(sympy.Symbol):
         symbol.owner, symbol.number = owner, number
         return symbol
 
-    def __getnewargs_ex__(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
+    def __getnewargs_ex__(self) -> tuple[tuple[object, ...], dict[str, object]]:
         return (self.name, self.owner, self.number), {}
 
-    def _hashable_content(self) -> tuple[Any, ...]:
+    def _hashable_content(self) -> tuple[object, ...]:
         return (*super()._hashable_content(), self.owner.token, self.number)

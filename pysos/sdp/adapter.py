@@ -5,8 +5,9 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
+import cvxopt
 import numpy as np
 from cvxopt import blas, matrix, solvers, spmatrix
 from scipy import sparse
@@ -32,7 +33,10 @@ class _Stop(Exception):
     """The observer has seen enough."""
 
 
-def _view(vector: Any) -> np.ndarray:
+_KKTSolver: TypeAlias = Callable[[cvxopt.matrix, cvxopt.matrix, cvxopt.matrix], None]
+
+
+def _view(vector: cvxopt.matrix) -> np.ndarray:
     return np.asarray(vector).reshape(-1)
 
 
@@ -72,7 +76,9 @@ class _Session:
 
     # conelp returns its last iterate, not its best, and has no callback. But each iteration
     # starts with G'z, then adds -tau c, then forms G x: these three calls reveal the iterate.
-    def multiply(self, x: Any, y: Any, alpha: float = 1.0, beta: float = 0.0, trans: str = "N") -> None:
+    def multiply(
+        self, x: cvxopt.matrix, y: cvxopt.matrix, alpha: float = 1.0, beta: float = 0.0, trans: str = "N"
+    ) -> None:
         if trans == "N":
             tau, self.tau = self.tau, None
             if tau is not None and self.report(_view(x), self.last_z, tau):
@@ -83,7 +89,7 @@ class _Session:
             product = self.Gt @ self.last_z
         _view(y)[:] = alpha * product + beta * _view(y) if beta else alpha * product
 
-    def add(self, x: Any, y: Any, alpha: float = 1.0) -> None:
+    def add(self, x: cvxopt.matrix, y: cvxopt.matrix, alpha: float = 1.0) -> None:
         if x is self.c and alpha < 0:
             # Iterative refinement makes the same three calls, on other vectors.
             self.residual = y if self.residual is None else self.residual
@@ -107,7 +113,7 @@ class _Session:
     def columns(self) -> DenseColumns:
         return DenseColumns(self.G, self.spans, self.triangles[0], self.triangles[2])
 
-    def kktsolver(self, W: dict[str, Any]) -> Callable[[Any, Any, Any], None]:
+    def kktsolver(self, W: dict[str, cvxopt.matrix | list[cvxopt.matrix]]) -> _KKTSolver:
         inverse_roots, schur = iter(W["rti"]), self.schur
         factors = [
             np.sqrt(_view(W["di"])).reshape(shape)
@@ -131,7 +137,7 @@ class _Session:
         transposed = [R.transpose(0, 2, 1) for R in factors]
         passes = 1 + _CORRECTIONS * (poor or (not self.refines and schur.smallest_pivot < _LOOSE))
 
-        def solve_kkt(x: Any, y: Any, z: Any) -> None:
+        def solve_kkt(x: cvxopt.matrix, y: cvxopt.matrix, z: cvxopt.matrix) -> None:
             """Run conjugate gradients, preconditioned by the factorization; one pass is the plain solve."""
             step, scaled = np.zeros(len(x)), -self.congruence(factors, _view(z)[self.valid])
             direction, previous = step, np.inf
@@ -154,7 +160,7 @@ class _Session:
 
         return solve_kkt
 
-    def column_solver(self, factors: list[np.ndarray], is_sparse: bool) -> Callable[[Any, Any, Any], None]:
+    def column_solver(self, factors: list[np.ndarray], is_sparse: bool) -> _KKTSolver:
         """Work on the scaled columns themselves: the fastest way if they are few, and the most accurate."""
         kept, place, weights = self.triangles
         if is_sparse:
@@ -167,7 +173,7 @@ class _Session:
             quick = None if self.careful else by_cholesky(columns, self.poor_pivot)
             solve, self.careful = quick or by_qr(columns), quick is None
 
-        def solve_kkt(x: Any, y: Any, z: Any) -> None:
+        def solve_kkt(x: cvxopt.matrix, y: cvxopt.matrix, z: cvxopt.matrix) -> None:
             _view(x)[:], scaled = solve(
                 _view(x), self.congruence(factors, _view(z)[self.valid])[kept] * weights
             )
