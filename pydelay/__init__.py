@@ -1,6 +1,7 @@
 """Certified analysis and control of systems with delay."""
 
 from pydelay import examples, plots, testing
+from pydelay.classical import margins
 from pydelay.control.controller import Controller
 from pydelay.files.systems import load_system, save_system
 from pydelay.interop import from_statespace, pade
@@ -18,6 +19,7 @@ from pydelay.search.stability import stability
 from pydelay.simulation import simulate
 from pydelay.sweeps import Failure, sweep
 from pydelay.symbols import s, theta
+from pydelay.systems.connect import augw, block, delay, feedback, tf
 from pydelay.systems.system import DelaySystem
 
 __all__ = [
@@ -29,7 +31,11 @@ __all__ = [
     "Operator",
     "P_PQRS_Inverse",
     "Space",
+    "augw",
+    "block",
+    "delay",
     "examples",
+    "feedback",
     "frequency_response",
     "from_statespace",
     "functional",
@@ -40,6 +46,7 @@ __all__ = [
     "injection",
     "inner",
     "load_system",
+    "margins",
     "pade",
     "plots",
     "pqrs_variable",
@@ -56,6 +63,7 @@ __all__ = [
     "synthesize",
     "system_operators",
     "testing",
+    "tf",
     "theta",
     "vector",
 ]

@@ -2,21 +2,31 @@
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from pydelay import response
+from pydelay import classical, response
+from pydelay.control.closing import Law
 from pydelay.control.controller import Controller
 from pydelay.extras import optional
+from pydelay.numerics import crossings
 from pydelay.numerics.frequency import largest_gain
 from pydelay.simulation import Trajectory
+from pydelay.systems.matrices import as_array
 from pydelay.systems.system import DelaySystem
 from pysos import ModelError
 
-__all__ = ["gain", "kernels", "roots", "time_response"]
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+__all__ = ["bode", "gain", "kernels", "nyquist", "roots", "time_response"]
 
 _MOST_LABELS = 8
+_FREQUENCY = "frequency (radians per unit of time)"
 _NAMES = {"x": "state", "y": "output", "u": "input", "w": "disturbance"}
 
 
@@ -53,7 +63,7 @@ def time_response(trajectory: Trajectory, signals: str = "xu") -> Any:
 
 def gain(
     system: DelaySystem,
-    controller: Controller | None = None,
+    controller: Law = None,
     bound: float | None = None,
     frequencies: Any = None,
 ) -> Any:
@@ -73,14 +83,16 @@ def gain(
     )
     if bound is not None and np.isfinite(bound):
         axis.axhline(bound, color="tab:red", linestyle="--", label=f"certified bound {bound:.5g}")
-    axis.set(xlabel="frequency (radians per unit of time)", ylabel="gain from $w$ to $y$", ylim=(0, None))
+    axis.set(xlabel=_FREQUENCY, ylabel="gain from $w$ to $y$", ylim=(0, None))
     axis.legend()
     return figure
 
 
-def roots(system: DelaySystem, controller: Controller | None = None, count: int = 12) -> Any:
+def roots(system: DelaySystem, controller: Law = None, count: int = 12) -> Any:
     """Plot the `count` leading characteristic roots, with their conjugates."""
     leading = response.roots(system, controller)[:count]
+    if not len(leading):
+        raise ModelError("system has no characteristic roots to plot")
     both = np.concatenate([leading, leading.conj()])
     figure, (axis,) = _figure(1, 1, (5.5, 4))
     axis.axvline(0, color="black", linewidth=0.8)
@@ -91,6 +103,8 @@ def roots(system: DelaySystem, controller: Controller | None = None, count: int 
 
 def kernels(controller: Controller) -> Any:
     """Plot each K2[i] against -s, on logarithmic axes that show its thin layer at s = 0."""
+    if not isinstance(controller, Controller):
+        raise ModelError(f"controller must be a Controller to have kernels, not {type(controller).__name__}")
     shown = [(i, kernel) for i, kernel in enumerate(controller.K2) if kernel.coefficients.any()]
     if not shown:
         raise ModelError("controller has no kernels K2 to plot")
@@ -110,4 +124,133 @@ def kernels(controller: Controller) -> Any:
             axis.legend(title="entry", fontsize="small")
     for axis in axes[len(shown) :]:
         axis.remove()
+    return figure
+
+
+def _bode_frequencies(curves: list[crossings.Curve], marked: list[float]) -> np.ndarray:
+    """Return frequencies that show the corners, the resonances and the first turns of the delays."""
+    roots, lag = curves[0].roots, max(curve.lag for curve in curves)
+    # A delay's own roots go on without end, and are no corners.
+    rates = [*np.abs(roots[np.abs(roots) * lag < 3]), *([1 / lag] if lag else [])]
+    rates += (
+        np.abs(np.linalg.eigvals(curves[0].model.dynamics.now)).tolist() if curves[0].model.states else []
+    )
+    rates = [rate for rate in rates + marked if 1e-7 * max(rates, default=0) < rate < np.inf] or [1.0]
+    low, high = min(rates) / 30, max(rates) * (10 if lag else 30)
+    sharp = roots[(roots.imag > low) & (roots.imag < high), None]
+    near = (sharp.imag + np.maximum(np.abs(sharp.real), 1e-6 * sharp.imag) * np.linspace(-4, 4, 40)).ravel()
+    return np.union1d(np.geomspace(low, high, 1000), near[(near > low) & (near < high)])
+
+
+def _mark_margins(above: Axes, below: Axes, curve: crossings.Curve, found: classical.Margins) -> None:
+    above.axhline(1, color="black", linewidth=0.8)
+    if 0 < found.gain_frequency < np.inf:
+        above.plot([found.gain_frequency] * 2, [1 / found.gain, 1], ".-", color="tab:red")
+    if 0 < found.phase_frequency < np.inf:
+        phase = np.degrees(curve.phase(np.array([found.phase_frequency])))[0]
+        below.axhline(phase - found.phase, color="black", linewidth=0.8)
+        below.plot([found.phase_frequency] * 2, [phase - found.phase, phase], ".-", color="tab:red")
+    above.set_title(_caption(found))
+
+
+def _caption(found: classical.Margins) -> str:
+    if not found.stable:
+        return "the closed loop is not stable"
+    return f"margins: gain {found.gain:.4g}, phase {found.phase:.4g}°, delay {found.delay:.4g}"
+
+
+def bode(
+    system: object, frequencies: ArrayLike | None = None, controller: Law = None, *, margins: bool = False
+) -> Figure:
+    """Plot gain and phase against frequency, in a column for each input and two rows for each output.
+
+    Parameters
+    ----------
+    system : DelaySystem or python-control system
+    frequencies : array, optional
+        Positive and angular. The phase is followed between them, however far apart they are.
+    controller : optional
+        Closes the loop from m to u first.
+    margins : bool
+        Mark the margins of `system` as a loop gain.
+    """
+    loop = classical.transfer_loop("system", system, controller)
+    if margins and controller is not None:
+        raise ModelError("margins belong to an open loop: give its loop gain as system, and no controller")
+    found = classical.margins(system) if margins else None
+    model = loop.model().balanced()
+    poles, inner = crossings.landmarks(model), np.arange(model.states + model.algebraic)
+    curves = [
+        crossings.Curve(
+            replace(model, measure=model.measure.part(np.append(inner, i), np.append(inner, j))), poles
+        )
+        for i in loop.places("y")
+        for j in loop.places("w")
+    ]
+    if frequencies is None:
+        points = _bode_frequencies(curves, [found.gain_frequency, found.phase_frequency] if found else [])
+    else:
+        points = np.sort(as_array("frequencies", frequencies).ravel())
+        if not len(points) or points[0] <= 0:
+            raise ModelError("frequencies must be one or more positive numbers")
+    rows, columns = loop.outputs, loop.disturbances
+    figure, axes = _figure(2 * rows, columns, (4 + 3.5 * columns, 1.6 + 3.4 * rows), sharex=True)
+    for k, curve in enumerate(curves):
+        i, j = divmod(k, columns)
+        above, below = axes[2 * i * columns + j], axes[(2 * i + 1) * columns + j]
+        sizes = np.abs(curve(points))
+        above.semilogx(points, sizes)
+        above.set_yscale("log" if (sizes > 0).any() else "linear")
+        if (sizes > 0).any() and np.nanmax(sizes) < 2 * np.nanmin(sizes):
+            above.set_ylim(np.nanmin(sizes) / 3, 3 * np.nanmax(sizes))
+        below.semilogx(points, np.degrees(curve.phase(points)))
+        below.locator_params(axis="y", steps=[1, 1.5, 1.8, 3, 3.6, 4.5, 9, 10])
+        if len(curves) > 1:
+            above.set_title(f"from $w_{{{j + 1}}}$ to $y_{{{i + 1}}}$")
+        if not j:
+            above.set_ylabel("gain")
+            below.set_ylabel("phase (degrees)")
+        if found:
+            _mark_margins(above, below, curve, found)
+    for axis in axes[-columns:]:
+        axis.set_xlabel(_FREQUENCY)
+    return figure
+
+
+def nyquist(L: object) -> Figure:
+    """Plot a loop gain in the complex plane, with the unit circle, the point -1 and the margins.
+
+    Negative frequencies are dashed. A curve that goes far from the origin leaves the picture.
+    """
+    curve, found = classical.loop_curve(L)[0], classical.margins(L)
+    grid, values = curve.trace(curve.grid())
+    felt = grid[np.abs(values - curve.tail(grid)) > 0.01 * min(np.abs(values).max(), 1)].max(initial=0.0)
+    if curve.lag:
+        reach = np.clip(felt, 20 / curve.lag, 2000 / curve.lag)
+        grid = curve.trace(curve.grid(reach))[0]
+        grid = grid[grid <= reach]
+    values = curve(np.interp(np.arange(4 * len(grid) - 3) / 4, np.arange(len(grid)), grid))
+    # At a pole on the axis the curve passes through infinity, and not across the picture.
+    values[1:][((values[1:] * values[:-1].conj()).real < 0) & (np.abs(values[1:]) > 100)] = np.nan
+    limit = max(4.0, 1.5 / (found.stable_gains[0] or 1.0) if found.stable_gains else 0.0)
+    limit = np.inf if np.nanmax(np.abs(values)) < 3 * limit else limit
+    seen = values[np.abs(values) < limit]
+
+    figure, (axis,) = _figure(1, 1, (6, 5))
+    axis.plot(values.real, values.imag, color="tab:blue")
+    axis.plot(values.real, -values.imag, "--", color="tab:blue", linewidth=0.8)
+    circle = np.exp(1j * np.linspace(0, 2 * np.pi, 200))
+    axis.plot(circle.real, circle.imag, ":", color="gray")
+    axis.plot(-1, 0, "+", color="tab:red", markersize=12)
+    marks = np.array([found.gain_frequency, found.phase_frequency])
+    marks = curve(marks[np.isfinite(marks)])
+    axis.plot(marks.real, marks.imag, ".", color="tab:red")
+    lengths = np.cumsum(np.nan_to_num(np.abs(np.diff(values))) * (np.abs(values[1:]) < limit))
+    for k in np.searchsorted(lengths, lengths[-1] * np.array([0.2, 0.6])) if lengths[-1] else ():
+        start, end = ((z.real, z.imag) for z in values[k : k + 2])
+        axis.annotate("", end, start, arrowprops={"arrowstyle": "-|>", "color": "tab:blue"})
+    left, right, top = seen.real.min(initial=-1), seen.real.max(initial=1), np.abs(seen.imag).max(initial=1)
+    pad = 0.08 * (right - left)
+    axis.set(xlim=(left - pad, right + pad), ylim=(-top - pad, top + pad), aspect="equal")
+    axis.set(xlabel="real part", ylabel="imaginary part", title=_caption(found))
     return figure
