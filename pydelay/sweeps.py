@@ -8,7 +8,7 @@ import uuid
 from collections.abc import Callable, Iterable
 from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor, as_completed
 from dataclasses import dataclass, field
-from typing import Protocol, TypeVar
+from typing import Protocol, TypeVar, runtime_checkable
 
 import loky
 from tqdm import tqdm
@@ -20,6 +20,7 @@ _Point = TypeVar("_Point")
 _Result = TypeVar("_Result")
 
 
+@runtime_checkable
 class _Cluster(Protocol):
     def get_executor(self) -> Executor: ...
 
@@ -145,7 +146,7 @@ def sweep(
     """
     if not callable(function) or not isinstance(points, Iterable):
         raise ModelError("function must be callable, and points iterable")
-    if hasattr(executor, "get_executor"):
+    if isinstance(executor, _Cluster):
         executor = executor.get_executor()
     if executor is not None and not hasattr(executor, "submit"):
         raise ModelError(f"executor must be an Executor or a Dask Client, not {type(executor).__name__}")
@@ -158,14 +159,18 @@ def sweep(
             del jobs[index]
             bar.update()
 
-        for index in [] if executor is None else list(_remotely(executor, function, dict(jobs), done)):
+        def retry(pool: Executor, index: int) -> None:
             # Twice, since a cluster may still be sending work to a worker that has just died.
             for last in (False, True):
-                error = _remotely(executor, function, {index: jobs[index]}, done).get(index)
+                error = _remotely(pool, function, {index: jobs[index]}, done).get(index)
                 if error is None or isinstance(error, BrokenExecutor):
                     break
                 if last:
                     done(index, _failure(jobs[index], error))
+
+        if executor is not None:
+            for index in _remotely(executor, function, dict(jobs), done):
+                retry(executor, index)
         if jobs:
             _locally(function, dict(jobs), done)
     return [results[index] for index in sorted(results)]

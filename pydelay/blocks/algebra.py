@@ -8,7 +8,7 @@ kernel in s, point by point.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cache, partial
 
 import numpy as np
@@ -23,11 +23,11 @@ from pydelay.kernels.fitted import Fitted
 from pydelay.symbols import s, theta
 from pysos import PolyMatrix
 
-Blocks = dict[Key, Kernel]
+Blocks = Mapping[Key, Kernel]
 Pairs = Iterable[tuple[Key, Kernel]]
 
 
-def collect(pairs: Pairs) -> Blocks:
+def collect(pairs: Pairs) -> dict[Key, Kernel]:
     """Add up the kernels of equal keys, and drop the empty ones."""
     parts = defaultdict(list)
     for key, kernel in pairs:
@@ -68,7 +68,7 @@ class Rows:
     """The rows of a map, with their derivatives and boundary values worked out on demand."""
 
     def __init__(self, blocks: Blocks):
-        self._rows: dict[Slot, Blocks] = {}
+        self._rows: dict[Slot, dict[Key, Kernel]] = {}
         for key, kernel in blocks.items():
             self._rows.setdefault(key.out, {})[key] = kernel
 
@@ -163,8 +163,8 @@ def verdicts(
     def neighbours(key: Key) -> float:
         return max(size(other) for other, _ in both if key.out == other.out or key.source == other.source)
 
-    for key in left | right:
-        a, b = (side[key] if key in side else np.zeros((left | right)[key].shape) for side in (left, right))
+    for key, given in {**left, **right}.items():
+        a, b = (side[key] if key in side else np.zeros(given.shape) for side in (left, right))
         if Fitted in (type(a), type(b)) and all(map(arithmetic.is_known_polynomial, (a, b))):
             a, b = Fitted.of(a), Fitted.of(b)
         elif not all(isinstance(kernel, np.ndarray | PolyMatrix) for kernel in (a, b)):

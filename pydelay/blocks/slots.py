@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypedDict, Unpack
 
 import sympy
 
@@ -13,7 +14,7 @@ from pydelay.kernels.arithmetic import Kernel, Substitution
 class Boundary(Protocol):
     """A space or a variable, which knows its boundary condition."""
 
-    def _boundary(self, now: Slot) -> dict[Key, Kernel]:
+    def _boundary(self, now: Slot) -> Mapping[Key, Kernel]:
         """Return the row of blocks that gives phi_i(0)."""
 
 
@@ -36,6 +37,13 @@ class Owner(Boundary, Protocol):
 
     def substituted(self, substitute: Substitution | None) -> Owner:
         """Return the variable of this name in the space with other delays."""
+
+
+class _Changes(TypedDict, total=False):
+    kind: str
+    order: int
+    owner: Owner | None
+    delay: sympy.Expr | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,7 +72,7 @@ class Slot:
         assert self.delay is not None
         return -self.delay
 
-    def but(self, **changes: Any) -> Slot:
+    def but(self, **changes: Unpack[_Changes]) -> Slot:
         """Return a copy with some fields changed."""
         return replace(self, **changes)
 

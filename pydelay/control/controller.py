@@ -16,7 +16,7 @@ from pydelay.numerics.measure import Measure, Piecewise
 from pydelay.operators.maps import Operator
 from pydelay.systems.layout import as_delays
 from pydelay.systems.loop import Loop, closed, static
-from pydelay.systems.matrices import as_list, as_matrix
+from pydelay.systems.matrices import as_array, as_list, as_matrix
 from pydelay.systems.scaling import Scaling
 from pydelay.systems.system import DelaySystem, loop_of, require_system
 from pysos import ModelError
@@ -29,7 +29,7 @@ _FIT_ORDER, _MOST_PANELS = 16, 400
 _Gain: TypeAlias = Callable[[float], Matrix]
 
 
-def _as_kernel(name: str, function: _Gain | None, delay: float, shape: tuple[int, int]) -> Piecewise:
+def _as_kernel(name: str, function: object, delay: float, shape: tuple[int, int]) -> Piecewise:
     """Represent a function on [-delay, 0] by halving panels until their series have converged."""
     if isinstance(function, Piecewise):
         if function(0.0).shape != shape or not np.isclose(
@@ -89,7 +89,8 @@ class Controller(Summary):
         dynamic: bool = False,
         plant: DelaySystem | None = None,
     ):
-        self.K0, self.delays = as_matrix("K0", K0, (1 if np.ndim(K0) < 2 else None, None)), as_delays(delays)
+        rows = 1 if as_array("K0", K0).ndim < 2 else None
+        self.K0, self.delays = as_matrix("K0", K0, (rows, None)), as_delays(delays)
         shape, count = (self.K0.shape[0], self.K0.shape[1]), len(self.delays)
         self.K1 = [
             np.zeros(shape) if K is None else as_matrix(f"K1[{i}]", K, shape)
@@ -129,7 +130,7 @@ class Controller(Summary):
         K0 = sum((matrix for delay, matrix in law.points if not delay), np.zeros(law.shape))
         points = {place(delay): matrix for delay, matrix in law.points if delay}
         kernels = {place(-kernel.edges[0]): kernel for kernel in law.kernels}
-        K1, K2 = ([table.get(i) for i in range(len(delays))] for table in (points, kernels))
+        K1, K2 = [points.get(i) for i in range(len(delays))], [kernels.get(i) for i in range(len(delays))]
         return cls(K0, K1, K2, delays, dynamic=dynamic, plant=plant)
 
     def _law(self) -> Measure:

@@ -7,8 +7,9 @@ a solved operator has `Fitted` kernels, which absorb every polynomial whose coef
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache
+from functools import cache, reduce
 from typing import TypeAlias
 
 import numpy as np
@@ -152,7 +153,7 @@ def times(left: Kernel, right: Kernel) -> Kernel:
         return right if _is_identity(left) else left
     left, right = _alike([left, right])
     if isinstance(left, Fitted):
-        return (left @ right).simplest()
+        return (left @ Fitted.of(right)).simplest()
     return right.__rmatmul__(left) if isinstance(right, PolyMatrix) else left @ right
 
 
@@ -163,7 +164,9 @@ def total(kernels: Sequence[Kernel]) -> Kernel:
     first, *rest = kernels = _alike(kernels)
     if any(isinstance(kernel, PolyMatrix) for kernel in kernels):
         return PolyMatrix.sum(kernels)
-    return Fitted.sum(kernels) if isinstance(first, Fitted) else sum(rest, first)
+    if isinstance(first, Fitted):
+        return Fitted.sum([Fitted.of(kernel) for kernel in kernels])
+    return reduce(operator.add, rest, first)
 
 
 def scaled(factor: Multiplier, kernel: Kernel) -> Kernel:
@@ -189,6 +192,11 @@ def transposed(kernel: Kernel) -> Kernel:
     return kernel if _is_identity(kernel) else kernel.T
 
 
+def trace(kernel: Kernel) -> Multiplier:
+    """Add up the diagonal."""
+    return (kernel.to_sympy() if isinstance(kernel, Fitted) else kernel).trace()
+
+
 def renamed(kernel: Kernel, names: Mapping[sympy.Symbol, sympy.Symbol]) -> Kernel:
     """Rename variables, all at once."""
     if isinstance(kernel, np.ndarray):
@@ -197,6 +205,12 @@ def renamed(kernel: Kernel, names: Mapping[sympy.Symbol, sympy.Symbol]) -> Kerne
         return kernel.renamed(names)
     if isinstance(kernel, PolyMatrix):
         return kernel.subs(names)
+    return _renamed_exactly(kernel, names)
+
+
+def _renamed_exactly(
+    kernel: sympy.MatrixBase, names: Mapping[sympy.Symbol, sympy.Symbol]
+) -> sympy.MatrixBase:
     touched = {*names, *names.values()}
 
     def captures(part: sympy.Basic) -> bool:
@@ -215,7 +229,9 @@ def _rebound(part: sympy.Expr) -> sympy.Expr:
     result = part.function
     for variable, *ends in part.limits:
         new = fresh.get(variable, variable) if ends else variable
-        result = part.func(renamed(sympy.ImmutableMatrix([result]), {variable: new})[0], (new, *ends))
+        result = part.func(
+            _renamed_exactly(sympy.ImmutableMatrix([result]), {variable: new})[0], (new, *ends)
+        )
     return result
 
 

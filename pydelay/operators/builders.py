@@ -47,7 +47,7 @@ def generator(
     shifts = {
         Key(slot, slot.but(order=1), True): arithmetic.identity(slot.size) for slot in space._slots()[1:]
     }
-    return Operator._between(space, space, rate._blocks | shifts)
+    return Operator._between(space, space, {**rate._blocks, **shifts})
 
 
 def injection(space: Space, matrix: MatrixLike) -> Operator:

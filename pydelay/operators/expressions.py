@@ -116,7 +116,7 @@ class Variable:
 
     def _boundary(self, now: Slot) -> Blocks:
         fed = {Key(now, key.source): tap for key, tap in self.feeds.items() if key.out.channel == now.channel}
-        return self.space._boundary(now) | fed
+        return {**self.space._boundary(now), **fed}
 
     def substituted(self, substitute: Substitution | None) -> Variable:
         """Return the variable of this name in the space with other delays."""

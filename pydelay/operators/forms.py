@@ -11,7 +11,7 @@ from pydelay.blocks.slots import Key
 from pydelay.kernels import arithmetic
 from pydelay.operators.expressions import Expression, Space, joined, owner_of, reached
 from pydelay.operators.inequalities import BaseForm, paired
-from pydelay.operators.maps import PQRS
+from pydelay.operators.maps import Operator
 from pydelay.symbols import s, theta
 from pysos import ModelError
 from pysos.aliases import Scalar
@@ -25,21 +25,22 @@ class Form(BaseForm):
     is at least eps times the sum of the squares of its arguments.
     """
 
-    def as_pqrs(self, *variables: Expression) -> PQRS:
+    def as_pqrs(self, *variables: Expression) -> Operator:
         """Return the self-adjoint `PQRS` operator whose quadratic form this is, after integration by parts.
 
         Its vector part stacks, for each variable, x and then the delayed values. By default plain
         vectors come first, sorted by name, which gives the order (v, w, x, phi(-tau)) of Theorem 5.
+        A form that multiplies two different histories point by point gives a plain `Operator`.
 
         Parameters
         ----------
         *variables : Expression
             All the form's variables, in another order.
         """
-        order = tuple(v for expression in variables for v in getattr(expression, "_variables", (None,)))
-        known = reached(self._variables, self._reduced)
-        joined(known, tuple(filter(None, order)))
-        if order and (set(order) != set(known) or len(order) != len(known)):
+        given = [v for expression in variables for v in getattr(expression, "_variables", (None,))]
+        order, known = tuple(filter(None, given)), reached(self._variables, self._reduced)
+        joined(known, order)
+        if given and (set(given) != set(known) or len(given) != len(known)):
             raise ModelError(f"variables must list each of {[v.name for v in known]} once")
         slots = self._arguments(order, every_end=True)
         functions = [slot for slot in slots if slot.is_function]
@@ -56,7 +57,7 @@ class Form(BaseForm):
         space = _bounded(bare, weight, [owner_of(f)._boundary(f.but(kind="now")) for f in functions], reading)
         stacked = algebra.compose(algebra.transposed(reading), algebra.compose(self._symmetric, reading))
         parts = algebra.weighted(1 / space.weight, stacked)
-        return PQRS._between(space, space, parts)._resting_on(*self._premises)
+        return Operator._between(space, space, parts)._resting_on(*self._premises)
 
 
 def _bounded(bare: Space, weight: Scalar, rows: list[Blocks], reading: Blocks) -> Space:

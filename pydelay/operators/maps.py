@@ -60,13 +60,14 @@ class Operator(Linear):
         bounded = all(key.source.kind in ("x", "history") and not key.source.order for key in parts)
         diagonal = all(key.out == key.source for key in parts if key.local)
         kind = PQRS if bounded and diagonal and domain._matches(codomain) else Operator
-        operator = kind.__new__(kind)
-        operator.domain, operator.codomain, operator._blocks, operator._in_domain = (
-            domain,
-            codomain,
-            parts,
-            in_domain,
-        )
+        return kind._of_blocks(domain, codomain, parts, in_domain)
+
+    @classmethod
+    def _of_blocks(cls, domain: Space, codomain: Space, parts: Blocks, in_domain: bool) -> Self:
+        """Make an operator from blocks that are known to be of this kind."""
+        operator = cls.__new__(cls)
+        operator.domain, operator.codomain = domain, codomain
+        operator._blocks, operator._in_domain = parts, in_domain
         return operator
 
     @staticmethod
@@ -77,7 +78,9 @@ class Operator(Linear):
             domain, codomain, algebra.collect([(Key(codomain._x(), domain._x()), kernel)])
         )
 
-    def _with(self, new: Blocks, other: Self | None = None, substitute: Substitution | None = None) -> Self:
+    def _with(
+        self, new: Blocks, other: Operator | None = None, substitute: Substitution | None = None
+    ) -> Operator:
         in_domain = self._in_domain and (other is None or other._in_domain)
         return self._between(
             self.domain._substituted(substitute), self.codomain._substituted(substitute), new, in_domain
@@ -153,7 +156,7 @@ class Operator(Linear):
             raise ModelError(
                 f"trace needs a map of plain vectors to themselves, not {self.domain} to {self.codomain}"
             )
-        return self._block(Key(self.codomain._x(), self.domain._x())).trace()
+        return arithmetic.trace(self._block(Key(self.codomain._x(), self.domain._x())))
 
     def _form(self, other: Operator | Multiplier = 0) -> BaseForm:
         z = self.domain.element("z", **dict.fromkeys(self.domain.input_taps, 0))
@@ -233,7 +236,7 @@ class PQRS(Operator):
         parts = (
             (Key(slot, slot, slot.is_function), arithmetic.identity(slot.size)) for slot in space._slots()
         )
-        return cls._between(space, space, algebra.collect(parts), True)
+        return PQRS._of_blocks(space, space, algebra.collect(parts), True)
 
     def _kernels(self, name: str) -> list[Kernel]:
         return pqrs.from_blocks(self.domain, self._blocks, name)
@@ -316,7 +319,7 @@ class PQRS(Operator):
         """
         if is_numerical(_known(self)._blocks, self.domain):
             parts = invert_numbers(self._blocks, self.domain)
-            return self._between(self.domain, self.domain, parts, self._in_domain)
+            return PQRS._of_blocks(self.domain, self.domain, parts, self._in_domain)
         found, weight = P_PQRS_Inverse(self), self.domain.weight
         Q, Q_adjoint = ([kernel / weight for kernel in part] for part in (found.Q_hat, found.Q_hat_adjoint))
         R = [[kernel / weight for kernel in row] for row in found.R_hat]

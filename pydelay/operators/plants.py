@@ -80,7 +80,9 @@ class _Readings:
 
     def distributed(self, left: np.ndarray) -> list[Kernel | None]:
         def kernel(delay: float, series: np.ndarray) -> PolyMatrix:
-            return PolyMatrix(np.vstack(series)).series(rows=(s, arithmetic.legendre(delay), len(series)))
+            return PolyMatrix(np.concatenate(series)).series(
+                rows=(s, arithmetic.legendre(delay), len(series))
+            )
 
         return [
             kernel(d, part) if (part := left @ k).any() else None for d, k in zip(self.delays, self.series)

@@ -14,6 +14,7 @@ from pydelay.blocks.algebra import Blocks
 from pydelay.blocks.slots import Key, Slot
 from pydelay.cones import moments
 from pydelay.kernels import arithmetic, fitted
+from pydelay.kernels.arithmetic import Kernel
 from pydelay.kernels.fitted import Factor, Fitted
 from pydelay.operators.spaces import BaseSpace
 from pydelay.symbols import s, theta
@@ -40,11 +41,12 @@ def _row(parts: Blocks, out: Slot, slots: list[Slot]) -> tuple[Factor, list[Fact
     """Write the kernels into one history as L(s) W_j(theta), with one L for all j."""
     row = {j: parts[Key(out, source)] for j, source in enumerate(slots) if Key(out, source) in parts}
     plain = {j: kernel for j, kernel in row.items() if isinstance(kernel, PolyMatrix)}
-    layout = moments.layout(s, out, 1 + max((kernel.degree(s) for kernel in plain.values()), default=0))
-    members = Factor(s, PolyMatrix(np.eye(layout[2] * out.size)).series(rows=layout))
+    count = 1 + max((kernel.degree(s) for kernel in plain.values()), default=0)
+    layout = moments.layout(s, out, count)
+    members = Factor(s, PolyMatrix(np.eye(count * out.size)).series(rows=layout))
     groups = [(members, {j: Factor(theta, kernel.coefficients(rows=layout)) for j, kernel in plain.items()})]
     for j in row.keys() - plain.keys():
-        left, right = row[j].split()
+        left, right = Fitted.of(row[j]).split()
         groups.append((left, {j: right}))
 
     def column(j: int, size: int) -> Factor:
@@ -67,7 +69,7 @@ def _inverse(N: np.ndarray) -> np.ndarray:
 def invert_numbers(parts: Blocks, space: BaseSpace) -> Blocks:
     """Return the blocks of the inverse."""
     x, *histories = slots = space._slots()
-    parts = parts | moments.fast({key: k for key, k in parts.items() if not isinstance(k, Fitted)})
+    parts = {**parts, **moments.fast({key: k for key, k in parts.items() if not isinstance(k, Fitted)})}
 
     def single(key: Key, variable: sympy.Symbol) -> Factor:
         kernel = Fitted.of(parts.get(key, np.zeros((key.out.size, key.source.size))))
@@ -81,10 +83,10 @@ def invert_numbers(parts: Blocks, space: BaseSpace) -> Blocks:
     places = spans([x.size, *(left.shape[1] for left, _ in rows)])
     N = -np.eye(places[-1].stop)
     N[:, : x.size] = W[0].factors[0].values(np.zeros(1))[0]
-    result: Blocks = {}
+    result: dict[Key, Kernel] = {}
     lefts, rights = [Fitted.of(np.eye(x.size))], [Fitted.of(np.eye(len(N), x.size))]
     for slot, (left, _), read, place in zip(histories, rows, W[1:], places[1:]):
-        key, delay = Key(slot, slot, True), float(slot.delay)
+        key, delay = Key(slot, slot, True), arithmetic.number(slot.delay)
         S_hat = Fitted((fitted.reciprocal(single(key, s), delay, f"S[{slot.channel}]"),))
         result[key] = S_hat.simplest()
         lefts.append(S_hat @ Fitted((left,)) @ Fitted.of(-np.eye(left.shape[1])))

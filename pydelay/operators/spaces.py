@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import sympy
@@ -16,6 +16,7 @@ from pydelay.blocks.slots import Key, Owner, Slot
 from pydelay.kernels import arithmetic
 from pydelay.kernels.arithmetic import Kernel, Substitution
 from pydelay.kernels.equality import Domain, decide
+from pydelay.kernels.fitted import Fitted
 from pydelay.operators.arguments import checked_kernel, per_delay
 from pydelay.symbols import s, theta
 from pysos import ModelError, PolyMatrix
@@ -43,7 +44,7 @@ def _same(a: sympy.Expr, b: sympy.Expr) -> bool:
 
 def _require_constant(name: str, value: Kernel | sympy.Expr) -> None:
     if not isinstance(value, np.ndarray):
-        exact = arithmetic.to_sympy(value) if isinstance(value, PolyMatrix) else value
+        exact = arithmetic.to_sympy(value) if isinstance(value, PolyMatrix | Fitted) else value
         arithmetic.require_constant(name, exact)
         in_time = not exact.is_Symbol and any(str(symbol) == "t" for symbol in exact.free_symbols)
         if in_time or exact.has(AppliedUndef):
@@ -146,16 +147,16 @@ class BaseSpace(Summary):
         if substitute is None:
             return self
 
-        def each(values: Sequence[Any]) -> list[Any]:
-            return [each(value) if isinstance(value, tuple) else substitute(value) for value in values]
+        def each(values: Sequence[Kernel | sympy.Expr]) -> list[Kernel | sympy.Expr]:
+            return [substitute(value) for value in values]
 
         return type(self)(
             self.states,
             each(self.delays),
             each(self.taps),
             substitute(self.weight),
-            delayed_taps=each(self.delayed_taps) or None,
-            distributed_taps=each(self.distributed_taps) or None,
+            delayed_taps=[each(row) for row in self.delayed_taps] or None,
+            distributed_taps=[each(row) for row in self.distributed_taps] or None,
             input_taps={name: each(taps) for name, taps in self.input_taps.items()},
         )
 

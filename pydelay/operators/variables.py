@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from pydelay.blocks import algebra
-from pydelay.blocks.algebra import Blocks
 from pydelay.blocks.slots import Key, Slot
 from pydelay.cones import moments
 from pydelay.kernels import arithmetic
@@ -31,7 +28,7 @@ def _check(program: object, space: object, degree: object, cone: str) -> int:
     return whole("degree", degree)
 
 
-def _split(M: PolyMatrix, rows: dict[Slot, int], columns: dict[Slot, int]) -> Blocks:
+def _split(M: PolyMatrix, rows: dict[Slot, int], columns: dict[Slot, int]) -> dict[Key, PolyMatrix]:
     """Read a matrix on vectors and orthonormal moments as kernels: the inverse of `moments.matrix`."""
     M = np.diag(1 / moments.scales(rows)) @ M @ np.diag(1 / moments.scales(columns))
     parts, top = {}, 0
@@ -48,7 +45,7 @@ def _split(M: PolyMatrix, rows: dict[Slot, int], columns: dict[Slot, int]) -> Bl
 def _values_at_zero(program: Program, taps: list[np.ndarray]) -> list[PolyMatrix]:
     """Declare S_i(0) so that their block diagonal commutes with E E', as self-adjointness demands."""
     overlap = np.array([[np.abs(a @ b.T).max() > 1e-14 for b in taps] for a in taps])
-    values: list[Any] = [None] * len(taps)
+    values: dict[int, PolyMatrix] = {}
     count, labels = connected_components(overlap)
     for label in range(count):
         group = np.flatnonzero(labels == label).tolist()
@@ -60,7 +57,7 @@ def _values_at_zero(program: Program, taps: list[np.ndarray]) -> list[PolyMatrix
         shared = program.symmetric("S(0)", len(first) if free else 1)
         for i in group:
             values[i] = shared if free else shared * np.eye(len(taps[i]))
-    return values
+    return [values[i] for i in range(len(taps))]
 
 
 def _preserving(program: Program, space: Space, count: int) -> tuple[PolyMatrix, list[PolyMatrix]]:
@@ -126,8 +123,8 @@ def pqrs_variable(
             [[part] for part in (PolyMatrix.sum([start, *(-h for h in higher)]), *higher)]
         )
         parts[Key(slot, slot, True)] = series.series(rows=moments.layout(s, slot, order + 1))
-    parts = algebra.collect(algebra.weighted(1 / space.weight, parts).items())
-    return Operator._between(space, space, parts, bool(preserves_domain))
+    blocks = algebra.collect(algebra.weighted(1 / space.weight, parts).items())
+    return PQRS._of_blocks(space, space, blocks, bool(preserves_domain))
 
 
 def gain_variable(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numbers
-from typing import Any
 
 import numpy as np
 import sympy
@@ -18,7 +17,7 @@ Shape = tuple[int | None, int | None]
 
 def as_array(name: str, value: Matrix) -> np.ndarray:
     """Return a new array of finite floats, of whatever dimension the value has."""
-    if sparse.issparse(value):
+    if isinstance(value, sparse.sparray | sparse.spmatrix):
         value = value.toarray()
     if isinstance(value, sympy.MatrixBase):
         value = np.array(value.tolist(), dtype=object).reshape(value.shape)
@@ -77,16 +76,18 @@ def _depth(value: object) -> int:
     )
 
 
-def as_list(name: str, value: Any, count: int) -> list[Any]:
+def as_list(name: str, value: object, count: int) -> list[object]:
     """Return one entry for each delay. With one delay, its matrix may stand alone."""
     if value is None:
         return [None] * count
-    is_list = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
-    if not is_list or (count == 1 and len(value) > 1 and _depth(value) <= 2):
-        value = [value]
-    if len(value) != count:
-        raise ModelError(f"{name} has {len(value)} entries, but delays has {count}")
-    return list(value)
+    entries: list[object] = [value]
+    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0):
+        entries = list(value)
+    if count == 1 and len(entries) > 1 and _depth(value) <= 2:
+        entries = [value]
+    if len(entries) != count:
+        raise ModelError(f"{name} has {len(entries)} entries, but delays has {count}")
+    return entries
 
 
 def as_polynomial(name: str, value: Matrix | dict[str, list[Matrix]], side: int) -> np.ndarray:

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
+from pydelay.aliases import Multiplier
 from pydelay.operators.expressions import Expression, vector
 from pydelay.operators.forms import Form
 from pydelay.operators.maps import Operator
 from pydelay.operators.plants import SystemOperators
-from pysos import PolyMatrix
 
 
 class Motion(NamedTuple):
@@ -36,5 +36,5 @@ class Statement(NamedTuple):
 
     P: Operator
     form: Form
-    objective: PolyMatrix | float = 0.0
+    objective: Multiplier = 0.0
     exponent: float = 1.0

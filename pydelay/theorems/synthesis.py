@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from pydelay.aliases import Multiplier
 from pydelay.operators.expressions import vector
 from pydelay.operators.forms import Form, inner
-from pydelay.operators.maps import Operator
+from pydelay.operators.maps import PQRS, Operator
 from pydelay.operators.plants import SystemOperators
 from pydelay.operators.variables import gain_variable, pqrs_variable
 from pysos import Program
@@ -17,14 +18,14 @@ _SLACK = 1e-3
 _LIGHT = 1e-4
 
 
-def dissipation(plant: SystemOperators, P: Operator, Z: Operator | None, gamma: Any) -> Form:
+def dissipation(plant: SystemOperators, P: Operator, Z: Operator | None, gamma: Multiplier) -> Form:
     """Return Theorem 3's form. If it is negative and P positive, u = Z P^-1 z has a norm below gamma."""
     space, A, B1, B2, C, D1, D2 = plant
     z, w, v = space.element("z"), vector("w", B1.domain.states), vector("v", C.codomain.states)
     form = (
         2 * inner(A @ P @ z + B1 @ w, z)
         + 2 * inner(C @ P @ z + D1 @ w, v)
-        - gamma * (inner(w, w) + inner(v, v))
+        - (inner(w, w) + inner(v, v)) * gamma
     )  # fmt: skip
     return form if Z is None else form + 2 * inner(B2 @ Z @ z, z) + 2 * inner(D2 @ Z @ z, v)
 
@@ -58,7 +59,7 @@ class Design(NamedTuple):
     """The second program and its unknowns."""
 
     program: Program
-    P: Operator
+    P: PQRS
     Z: Operator
 
 
