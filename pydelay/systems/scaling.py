@@ -3,15 +3,29 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from typing import Protocol, Self, TypeVar
 
 import numpy as np
 from scipy import sparse
 
+from pydelay.systems.conversion import from_loop, to_loop
+from pydelay.systems.layout import Layout
 from pydelay.systems.loop import Loop
-from pydelay.systems.system import DelaySystem, loop_of, system_of
 
 #: An entry this many natural logarithms below 1 counts less in the fit: small couplings do no harm.
 _SMALL = 1.5
+
+
+class _LaidOut(Protocol):
+    """What scaling needs of a `DelaySystem`, which is built on this module."""
+
+    @property
+    def _layout(self) -> Layout: ...
+
+    def _fill(self, layout: Layout) -> Self: ...
+
+
+_System = TypeVar("_System", bound=_LaidOut)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +62,9 @@ class Scaling:
             loop, measure=loop.measure.slowed(1 / self.time).between(np.diag(1 / rows), np.diag(columns))
         )
 
-    def apply(self, system: DelaySystem) -> DelaySystem:
+    def apply(self, system: _System) -> _System:
         """Return the system in the scaled units."""
-        return system_of(self.scaled(loop_of(system)))
+        return object.__new__(type(system))._fill(from_loop(self.scaled(to_loop(system._layout, False))))
 
 
 def _rate(size: np.ndarray, n: int, k: int) -> float:
