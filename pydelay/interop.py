@@ -2,22 +2,32 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pydelay.control.closing import Law, closed_loop
 from pydelay.extras import optional
 from pydelay.numerics.measure import Measure
-from pydelay.numerics.model import state_space
+from pydelay.numerics.model import Model, state_space
+from pydelay.systems.connect import delay
 from pydelay.systems.layout import as_delays
-from pydelay.systems.system import DelaySystem, loop_of
+from pydelay.systems.system import DelaySystem, Matrices, Matrix, loop_of, require_system
 from pysos import ModelError
 from pysos.arguments import whole
 
+if TYPE_CHECKING:
+    from control import StateSpace
+
 
 def from_statespace(
-    plant: Any, *, inputs: int = 0, input_delay: float = 0.0, A: Any = None, C: Any = None, delays: Any = None
+    plant: StateSpace,
+    *,
+    inputs: int = 0,
+    input_delay: float = 0.0,
+    A: Matrices = None,
+    C: Matrices = None,
+    delays: Matrix = None,
 ) -> DelaySystem:
     """Add delays to a continuous-time ``control.StateSpace``.
 
@@ -29,6 +39,7 @@ def from_statespace(
         How many of its inputs, the last ones, are the control u. The others are w.
     input_delay : float
         The dead time between u and the states. D2, which weighs u, stays undelayed.
+        If there is no u, it is the dead time of w, on all its ways to y.
     A, C, delays
         Delayed terms to add, as in `DelaySystem`.
     """
@@ -40,31 +51,46 @@ def from_statespace(
     system = DelaySystem(plant.A, A, delays, B1, B2, plant.C, C, D1, D2)
     if not any(dead := as_delays(input_delay)):
         return system
-    if not inputs or len(dead) != 1:
-        raise ModelError("input_delay must be one number, and needs inputs of at least 1")
+    if len(dead) != 1:
+        raise ModelError("input_delay must be one number; for one to each input, multiply by delay([...])")
+    if not inputs:
+        return system * delay(dead[0])
     late = [None] * len(system.delays) + [B2]
     return system.replace(
         delays=system.delays + dead, A=[*system.A, None], C=[*system.C, None], B2=None, B2_delayed=late
     )
 
 
-def pade(system: DelaySystem, order: int = 8, controller: Law = None) -> Any:
+def _pieces(measure: Measure) -> list[Measure]:
+    """Split a measure into one for each delay; delays that differ by rounding are one."""
+    terms = [Measure(measure.shape), *(Measure(measure.shape, (point,)) for point in measure.points)]
+    terms += [Measure(measure.shape, (), (kernel,)) for kernel in measure.kernels]
+    pieces: dict[float, Measure] = {}
+    for term in terms:
+        span = float(f"{term.span:.12g}")
+        pieces[span] = pieces[span] + term if span in pieces else term
+    return list(pieces.values())
+
+
+def pade(system: DelaySystem, order: int = 8, controller: Law = None) -> StateSpace:
     """Return a ``control.StateSpace`` with each delay as its Pade approximant of degrees (order - 1, order).
 
     Its inputs are w and then u; with a `controller` it is the closed loop, from w alone. Its
-    first states are x.
+    first states are x, less the sum of A_neutral[i] x(t - tau_i).
     """
-    model = closed_loop(system, controller).model()
-    model = loop_of(system).model("wu") if controller is None else model
-    measure, pieces = model.measure, dict[float, Measure]()
-    terms = [Measure(measure.shape, (point,)) for point in measure.points]
-    for term in (
-        Measure(measure.shape),
-        *terms,
-        *(Measure(measure.shape, (), (k,)) for k in measure.kernels),
-    ):
-        span = float(f"{term.span:.12g}")
-        pieces[span] = pieces[span] + term if span in pieces else term
-    return optional("control", "control").ss(
-        *state_space(model, list(pieces.values()), whole("order", order, 1))
-    )
+    if controller is None:
+        model = loop_of(require_system(system)).model("wu")
+    else:
+        model = closed_loop(system, controller).model()
+    # The algebraic signals are taken for the first inputs and outputs. They are read through delays alone, and
+    # no approximant has feedthrough, so closing that loop needs no inverse.
+    k, opened = model.algebraic, Model(model.states, model.measure)
+    A, B, C, D = state_space(opened, _pieces(model.measure), whole("order", order, 1))
+    A, B, C, D = A + B[:, :k] @ C[:k], B[:, k:] + B[:, :k] @ D[:k, k:], C[k:], D[k:, k:]
+    control = optional("control", "control")
+    try:
+        return control.ss(A, B, C, D, dt=0)
+    except ValueError:
+        if B.shape[1]:
+            raise
+        raise ModelError("system has no input, and python-control refuses it without one: give B1") from None

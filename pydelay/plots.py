@@ -150,6 +150,10 @@ def _mark_margins(above: Axes, below: Axes, curve: crossings.Curve, found: class
         phase = np.degrees(curve.phase(np.array([found.phase_frequency])))[0]
         below.axhline(phase - found.phase, color="black", linewidth=0.8)
         below.plot([found.phase_frequency] * 2, [phase - found.phase, phase], ".-", color="tab:red")
+        # A delay's phase falls without end, and would dwarf the margin.
+        shown = below.lines[0].get_xydata()[:, 1]
+        if np.nanmin(shown) < (floor := phase - found.phase - 270):
+            below.set_ylim(floor, max(np.nanmax(shown), phase - found.phase) + 20)
     above.set_title(_caption(found))
 
 
@@ -250,6 +254,8 @@ def nyquist(L: object) -> Figure:
         start, end = ((z.real, z.imag) for z in values[k : k + 2])
         axis.annotate("", end, start, arrowprops={"arrowstyle": "-|>", "color": "tab:blue"})
     left, right, top = seen.real.min(initial=-1), seen.real.max(initial=1), np.abs(seen.imag).max(initial=1)
+    spare = max(2 * top - (right - left), 0) / 2
+    left, right = left - spare, right + spare
     pad = 0.08 * (right - left)
     axis.set(xlim=(left - pad, right + pad), ylim=(-top - pad, top + pad), aspect="equal")
     axis.set(xlabel="real part", ylabel="imaginary part", title=_caption(found))

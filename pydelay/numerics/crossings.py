@@ -54,7 +54,7 @@ def _dips(grid: np.ndarray, heights: np.ndarray) -> np.ndarray:
     widths = np.diff(grid)
     slopes, low = np.diff(heights) / widths, heights[1:-1]
     fall = np.maximum(np.abs(slopes[1:]), np.abs(slopes[:-1])) * np.maximum(widths[1:], widths[:-1])
-    turns = (slopes[:-1] * low < 0) & (slopes[1:] * low > 0) & (np.abs(low) < fall) & (np.abs(low) > 1e-11)
+    turns = (slopes[:-1] * low < 0) & (slopes[1:] * low >= 0) & (np.abs(low) < fall) & (np.abs(low) > 1e-11)
     return np.append(turns, False) | np.append(False, turns)
 
 
@@ -163,6 +163,19 @@ class Curve:
         found = np.append(0.0, self._zeros(_side, grid, values))
         return found[_is_negative(self(found))]
 
+    def _extremes(self, grid: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """Return the frequencies of the peaks and troughs of the size that come nearest to 1."""
+        slopes = np.sign(np.diff(sizes))
+        turns = np.flatnonzero((slopes[1:] != slopes[:-1]) & (slopes[:-1] != 0)) + 1
+        turns = turns[np.argsort(np.abs(sizes[turns] - 1))][:_MOST_WINDOWS]
+        low, high, each = grid[turns - 1], grid[turns + 1], np.arange(len(turns))
+        for _ in range(12 if len(turns) else 0):
+            points = np.linspace(low, high, 9)
+            heights = slopes[turns - 1] * np.abs(self(points.ravel())).reshape(points.shape)
+            best = np.argmax(heights[1:-1], axis=0)
+            low, high = points[best, each], points[best + 2, each]
+        return (low + high) / 2
+
     def crossings(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the frequencies at which the curve meets the unit circle, and the negative axis.
 
@@ -175,9 +188,8 @@ class Curve:
             level = met[met < 1].max(initial=0.0) or 1.0
             reach = grid[np.abs(values - self.tail(grid)) > level / 10].max(initial=0.0)
             # Beyond the even grid, those that matter are next to a crossover or to an extreme of the size.
-            turns = np.flatnonzero(np.diff(sizes)[1:] * np.diff(sizes)[:-1] < 0) + 1
-            turns = turns[np.argsort(np.abs(sizes[turns] - 1))][:_MOST_WINDOWS]
-            grid, values = self.trace(self.grid(reach, np.append(grid[turns], unit[-_MOST_WINDOWS:])))
+            centres = np.append(self._extremes(grid, sizes), unit[-_MOST_WINDOWS:])
+            grid, values = self.trace(self.grid(reach, centres))
             unit, negative = self._zeros(_size, grid, values), self._negative(grid, values)
         # A curve that runs along the circle or along the axis passes -1 with one change of sign only.
         both = np.union1d(unit, negative)

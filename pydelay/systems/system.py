@@ -172,6 +172,15 @@ class DelaySystem(Summary):
         layout = merged(self._layout)
         return self if layout is self._layout else object.__new__(DelaySystem)._fill(layout).replace()
 
+    def minimal(self) -> DelaySystem:
+        """Return the system without the modes that no input reaches or no output sees.
+
+        The transfer matrix from (w, u) to (y, m) stays the same; the states may be other ones.
+        """
+        from pydelay.systems.minimal import minimal
+
+        return system_of(minimal(loop_of(self)))
+
     def __mul__(self, other: Operand) -> DelaySystem:
         return _combined(multiplied, self, other)
 
