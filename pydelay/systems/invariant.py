@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import breadth_first_order
 
 #: A sum is zero if it is below this share of the sum of its terms' sizes.
 ROUNDING = 256 * np.finfo(float).eps
-_PROPOSALS = (1e-6, 1e-9, 1e-12, 1e-15)
+_PROPOSALS = tuple(10.0**-k for k in range(6, 16))
 _NEWTON_STEPS, _LARGEST_JACOBIAN = 3, 10**7
 
 
@@ -90,10 +90,14 @@ def reached(tables: np.ndarray, states: int) -> tuple[np.ndarray, np.ndarray]:
     linked = np.sort(breadth_first_order(graph, size, return_predecessors=False)[1:])
     embedding, states = np.eye(size)[:, linked], int((linked < states).sum())
     tables = tables[:, linked][:, :, np.r_[linked, size : tables.shape[2]]]
+    refused = set()
     for threshold in _PROPOSALS if len(linked) else ():
         (x, on_x), (r, on_r) = map(echelon, _staircase(tables, states, threshold))
         if len(kept := np.r_[x, states + r]) == len(linked):
             break
+        if (len(x), len(r)) in refused:
+            continue
+        refused.add((len(x), len(r)))
         for floor in (1e-8, 1e-13, 0.0):
             if (basis := _confirmed(tables, kept, linalg.block_diag(on_x, on_r), floor)) is not None:
                 return linked[kept], embedding @ basis

@@ -16,7 +16,6 @@ from pydelay.numerics.measure import Measure, Piecewise
 from pydelay.systems.invariant import ROUNDING, echelon, product, reached
 from pydelay.systems.layout import SAME_DELAY
 from pydelay.systems.loop import Loop
-from pydelay.systems.scaling import choose_scaling
 
 
 def _between(left: np.ndarray, measure: Measure, right: np.ndarray) -> Measure:
@@ -37,9 +36,13 @@ def _turned(loop: Loop) -> Loop:
 
 def _units(loop: Loop) -> np.ndarray:
     """Return powers of two that balance the columns (x, r, w, u)."""
-    scaling = choose_scaling(loop)
-    inner = np.exp2(np.round(np.log2(np.r_[scaling.states, scaling.algebraic])))
-    return np.r_[inner, np.ones(loop.disturbances + loop.inputs)]
+    size, gains = loop.states + loop.algebraic, loop.measure.magnitude()
+    # One more node stands for the outside, so that every mode that matters lies on a cycle.
+    graph = np.pad(gains[:size, :size], (0, 1))
+    graph[:size, size], graph[size, :size] = gains[:size, size:].sum(axis=1), gains[size:, :size].sum(axis=0)
+    np.fill_diagonal(graph, 0)
+    scales = linalg.lapack.dgebal(graph, scale=1, permute=0)[3]
+    return np.r_[scales[:size] / scales[size], np.ones(loop.disturbances + loop.inputs)]
 
 
 def _reachable(loop: Loop) -> Loop:
