@@ -109,9 +109,12 @@ def test_saving_and_loading(tmp_path):
         ('{"A0": 1, "A0": 2}', "appears twice"),
         ('{"A0": NaN}', "A0 has an entry that is NaN"),
         ('{"A0": true}', "A0 must hold"),
-        ('{"A0": 1, "A_neutral": [1]}', "'A_neutral' is not supported: neutral"),
+        ('{"A0": 1, "E": [1]}', "'E': neutral terms go in A_neutral"),
+        ('{"A0": 1, "neutral": [1]}', "did you mean 'A_neutral'"),
+        ('{"D1": 1, "internal": {"size": 1, "now": [[1]]}}', "internal now must be a matrix with 2 rows"),
+        ('{"D1": 1, "internal": [1]}', "internal must be a dictionary"),
         ('{"A0": 1, "delays": [1], "A_distributed": ["__import__(0)"]}', "must hold finite real numbers"),
-        ('{"A0": 1, "version": 2}', "version 2.*upgrade"),
+        ('{"A0": 1, "version": 3}', "version 3 is.*upgrade"),
         ('{"A0": 1, "version": "1"}', "version must be a whole number"),
         ('{"A0": 1, "version": NaN}', "version must be a whole number"),
         ('{"A0": 1,', "not valid JSON.*line 1"),
@@ -205,7 +208,7 @@ def read_mat(path, blocks, axis, **options):
         return DelaySystem(**fixed, **blocks), load_system(path, **options), [str(w.message) for w in caught]
 
 
-@pytest.mark.parametrize("key", ["A", "C", "B1_delayed", "B2_delayed", "A_distributed"])
+@pytest.mark.parametrize("key", ["A", "C", "B1_delayed", "A_distributed", "A_neutral", "C2_delayed"])
 def test_an_ambiguous_array_is_read_along_the_last_axis_with_a_warning(tmp_path, key):
     meant, read, (warning,) = read_mat(tmp_path / "s.mat", {key: PAIR}, 2)
     assert_same(read, meant)

@@ -13,6 +13,7 @@ from pydelay.systems.system import DelaySystem
 from pysos import ModelError
 
 AXES = {"last": 2, "first": 0}
+_INNER = "internal delayed"
 _ADVICE = "choose with delay_axis='first' or 'last' (--delay-axis on the command line)"
 
 
@@ -24,17 +25,19 @@ def read_stacks(
     Without `axis`, an array is read along the axis that fits. If both do, it is read like the other
     arrays where their shapes leave one choice, and else along the last.
     """
-    stacks = {
-        key: value
-        for key, value in blocks.items()
-        if key in (*PER_DELAY, "A_distributed") and isinstance(value, np.ndarray) and value.ndim == 3
-    }
+    inner = blocks.get("internal")
+    lists = {key: value for key, value in blocks.items() if key in (*PER_DELAY, "A_distributed")}
+    lists[_INNER] = inner.get("delayed") if isinstance(inner, dict) else None
+    stacks = {key: value for key, value in lists.items() if isinstance(value, np.ndarray) and value.ndim == 3}
 
     def entries(key: str, name: str) -> np.ndarray:
         return np.moveaxis(stacks[key], AXES[name], 0)
 
     def system(choice: dict[str, str]) -> DelaySystem:
-        return build(blocks | {key: list(entries(key, name)) for key, name in choice.items()})
+        read = {key: list(entries(key, name)) for key, name in choice.items()}
+        if _INNER in read:
+            read["internal"] = blocks["internal"] | {"delayed": read.pop(_INNER)}
+        return build(blocks | read)
 
     if axis is not None or not stacks:
         return system(dict.fromkeys(stacks, axis or "last")), []

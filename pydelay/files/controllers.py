@@ -7,30 +7,41 @@ from typing import Any
 
 import numpy as np
 
-from pydelay.files import documents
+from pydelay.files import documents, matlab
 from pydelay.files.systems import system_document, system_from
 from pydelay.numerics.measure import Piecewise
 from pydelay.systems.matrices import as_array
 from pysos import ModelError
 
-FORMAT, VERSION = "pydelay-controller", 1
+FORMAT, VERSION = "pydelay-controller", 2
 _KEYS = ("K0", "K1", "K2", "delays", "dynamic", "plant")
 _KERNEL_KEYS = ("edges", "coefficients", "right")
 
 
 def write(path: str | os.PathLike[str], controller: Any) -> None:
-    """Write every number with all its digits."""
+    """Write every number with all its digits. The version is the oldest that holds the plant."""
+    plant = None if controller.plant is None else system_document(controller.plant)
     document = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": 1 if plant is None or plant["version"] == 1 else VERSION,
         "delays": list(controller.delays),
         "dynamic": controller.dynamic,
         "K0": controller.K0.tolist(),
         "K1": [K.tolist() for K in controller.K1],
         "K2": [{key: getattr(K, key).tolist() for key in _KERNEL_KEYS} for K in controller.K2],
-        "plant": None if controller.plant is None else system_document(controller.plant),
+        "plant": plant,
     }
     documents.write_json(path, document)
+
+
+def is_controller(path: str | os.PathLike[str]) -> bool:
+    """Tell a controller file from a system file."""
+    try:
+        data = documents.read_bytes(path, documents.LARGEST_CONTROLLER)
+        document = {} if matlab.is_matlab(path, data) else documents.parse_json(data)
+    except ModelError as error:
+        raise ModelError(f"{path}: {error}") from None
+    return document.get("format") == FORMAT or "K0" in document
 
 
 def _kernel(name: str, entry: Any) -> Piecewise:

@@ -63,14 +63,14 @@ def parse_json(data: bytes) -> dict[str, Any]:
 def without_header(document: dict[str, Any], kind: str, newest: int) -> dict[str, Any]:
     """Check the format and its version, and return the other keys."""
     rest = dict(document)
-    if (found := rest.pop("format", kind)) != kind:
+    if not isinstance(found := rest.pop("format", kind), str) or found != kind:
         raise ModelError(f"format is {found!r}, not {kind!r}")
     version = rest.pop("version", 1)
     if isinstance(version, bool) or not isinstance(version, int | float) or version < 1 or version % 1:
         raise ModelError(f"version must be a whole number from 1 up, without quotes, not {version!r}")
     if version > newest:
         raise ModelError(
-            f"format version {version} is not known; this release reads up to {newest}, so upgrade"
+            f"format version {version:g} is not known; this release reads up to {newest}, so upgrade"
         )
     return rest
 

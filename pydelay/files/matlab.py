@@ -3,24 +3,34 @@
 from __future__ import annotations
 
 import io
+import os
 import struct
 import warnings
 import zlib
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.io import loadmat
+from scipy.io import loadmat, savemat
 
 from pydelay.files.documents import DEEPEST, LARGEST_SYSTEM
-from pydelay.systems.layout import PER_DELAY
+from pydelay.systems.layout import PER_DELAY, as_delays
 from pysos import ModelError
+from pysos.files import replacing
 
 _ALIASES = {"tau": "delays", "taus": "delays", "Ai": "A", "Ci": "C"}
+#: How many levels of lists stand above the matrices of a key.
+_LEVELS = dict.fromkeys((*PER_DELAY, "A_distributed", "coefficients", "delayed"), 1) | {"distributed": 2}
 _MATRIX, _COMPRESSED, _LARGEST_TYPE = 14, 15, 18
 _LAST_NUMERIC = 15
 _MOST_ENTRIES = LARGEST_SYSTEM // 8
 _ADVICE = "in MATLAB or Octave, save it again with save(name, '-v7')"
+
+
+def is_matlab(path: str | os.PathLike[str], data: bytes = b"") -> bool:
+    """Tell a .mat file by its name, or by how it begins."""
+    return data.startswith(b"MATLAB") or Path(path).suffix.lower() == ".mat"
 
 
 def _elements(data: bytes, order: str) -> list[tuple[int, bytes]]:
@@ -71,30 +81,54 @@ def _variables(data: bytes) -> dict[str, Any]:
         raise ModelError(f"this is not a readable .mat file of version 4 to 7 ({error}); {_ADVICE}") from None
 
 
-def _plain(value: Any) -> Any:
+def _plain(name: str, value: Any) -> Any:
+    """Turn cells into lists, structs into dictionaries, and what is empty into None."""
     if sparse.issparse(value):
         if np.prod(value.shape, dtype=float) > _MOST_ENTRIES:
             raise ModelError(f"the file unpacks to more than the limit of {LARGEST_SYSTEM // 2**20} MiB")
         return value.toarray()
-    return value if value.size else None
+    if value is None or not value.size:
+        return None
+    if value.dtype.names:
+        entries = [{key: _plain(key, entry[key]) for key in entry.dtype.names} for entry in value.ravel("F")]
+        return entries if len(entries) > 1 else entries[0]
+    if value.dtype == object:
+        return [_plain(name, cell) for cell in value.ravel(order="F")]
+    if name == "distributed" and value.ndim > 2:
+        raise ModelError("internal distributed must be a cell array of cell arrays of matrices")
+    return value.item() if name in ("format", "version", "size") and value.size == 1 else value
 
 
 def parse(data: bytes) -> dict[str, Any]:
     """Return the keys of a system from its variables, or from a lone struct. 3-D arrays stay whole."""
-    variables = _variables(data)
-    if len(variables) == 1 and (lone := next(iter(variables.values()))).dtype.names and lone.size == 1:
-        variables = {name: lone[name].item() for name in lone.dtype.names}
+    variables = {name: _plain(name, value) for name, value in _variables(data).items()}
+    if len(variables) == 1 and "internal" not in variables:
+        variables = next((lone for lone in variables.values() if isinstance(lone, dict)), variables)
     blocks: dict[str, Any] = {}
     for name, value in variables.items():
         if (key := _ALIASES.get(name, name)) in blocks:
             raise ModelError(f"the file gives {key} twice, once as {name}")
-        blocks[key] = _plain(value)
-    count = np.size(blocks["delays"]) if blocks.get("delays") is not None else 0
-    for key, value in blocks.items():
-        if value is None:
-            continue
-        if value.dtype == object:
-            blocks[key] = [_plain(cell) for cell in value.ravel(order="F")]
-        elif key in (*PER_DELAY, "A_distributed") and count > 1 and value.shape in ((1, count), (count, 1)):
-            blocks[key] = list(value.ravel())
+        blocks[key] = value
+    count = len(as_delays(blocks.get("delays")))
+    for key in blocks.keys() & {*PER_DELAY, "A_distributed"}:
+        if count > 1 and getattr(blocks[key], "shape", None) in ((1, count), (count, 1)):
+            blocks[key] = list(blocks[key].ravel())
     return blocks
+
+
+def _stored(value: object, levels: int) -> object:
+    """Turn lists of matrices into cell arrays, which leave no doubt about their axis."""
+    if isinstance(value, dict):
+        return {key: _stored(entry, _LEVELS.get(key, 0)) for key, entry in value.items()}
+    if not levels or not isinstance(value, list):
+        return np.zeros((0, 0)) if value is None else value
+    cells = np.empty(len(value), dtype=object)
+    for i, entry in enumerate(value):
+        cells[i] = _stored(entry, levels - 1)
+    return cells
+
+
+def write(path: str | os.PathLike[str], document: dict[str, object]) -> None:
+    """Write a system's keys as variables, all of them or nothing."""
+    with replacing(path) as scratch, scratch.open("wb") as file:
+        savemat(file, _stored(document, 0))

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -14,35 +13,50 @@ from pydelay.systems.layout import KEYS, PER_DELAY, SINGLE
 from pydelay.systems.system import DelaySystem, require_system
 from pysos import ModelError
 
-FORMAT, VERSION = "pydelay-system", 1
+FORMAT, VERSION = "pydelay-system", 2
+#: All that a reader of version 1 knows. It also needs a state.
+_FIRST_KEYS = {"delays", "A0", "B1", "B2", "C0", "D1", "D2"}
+_FIRST_KEYS |= {"A", "C", "B1_delayed", "B2_delayed", "A_distributed"}
 _NOTES = ("name", "description", "comment")
-_NEUTRAL = ("e", "ei", "h", "n", "neutral", "a_neutral", "a_derivative")
+#: Names that other toolboxes give to a matrix on dx/dt, whose side and sign vary.
+_ON_THE_RATE = ("e", "ei", "h", "n", "a_derivative")
 
 
-def system_from(document: Any) -> DelaySystem:
-    """Build a system from the keys of a file."""
+def system_from(document: object) -> DelaySystem:
+    """Build a system from the keys of a file, as `system_document` gives them or a person types them."""
     if not isinstance(document, dict):
         raise ModelError("a system must be a JSON object, in braces")
     blocks = {k: v for k, v in documents.without_header(document, FORMAT, VERSION).items() if k not in _NOTES}
     for key in blocks:
-        if key.lower() in _NEUTRAL or "neutral" in key.lower():
+        if key.lower() in _ON_THE_RATE:
             raise ModelError(
-                f"the key {key!r} is not supported: neutral and descriptor terms are out of scope"
+                f"unknown key {key!r}: neutral terms go in A_neutral, as dx/dt = ... + "
+                "A_neutral[i] dx/dt(t - tau_i), and descriptor terms are not supported"
             )
     documents.check_keys(blocks, KEYS)
     return DelaySystem(**blocks)
 
 
-def system_document(system: DelaySystem) -> dict[str, Any]:
-    """Return the keys of a file, without the lists that are all zero."""
-    document = {"format": FORMAT, "version": VERSION, "delays": list(system.delays)}
-    document |= {key: getattr(system, key).tolist() for key in SINGLE if getattr(system, key).size}
-    document |= {
+def system_document(system: DelaySystem) -> dict[str, object]:
+    """Return the keys of a file, ready for JSON, in the oldest version that holds the system.
+
+    Empty blocks, and lists that are all zero, are left out.
+    """
+    blocks: dict[str, object] = {"delays": list(require_system(system).delays)}
+    blocks |= {key: getattr(system, key).tolist() for key in SINGLE if getattr(system, key).size}
+    blocks |= {
         key: np.array(getattr(system, key)).tolist() for key in PER_DELAY if np.any(getattr(system, key))
     }
     if any(parts.any() for parts in system._layout.distributed):
-        document["A_distributed"] = [{"coefficients": parts.tolist()} for parts in system._layout.distributed]
-    return document
+        blocks["A_distributed"] = [{"coefficients": parts.tolist()} for parts in system._layout.distributed]
+    if (internal := system.internal) is not None:
+        blocks["internal"] = internal
+    # A reader takes the length of each signal from the blocks.
+    shown = "".join(SINGLE[key] for key in SINGLE if key in blocks)
+    if not (shown or internal) or any(size and k not in shown for k, size in system._layout.sizes.items()):
+        raise ModelError("system has no state, and no input or no output, so a file cannot hold it")
+    version = 1 if system.states and blocks.keys() <= _FIRST_KEYS else VERSION
+    return {"format": FORMAT, "version": version} | blocks
 
 
 def load_system(
@@ -75,8 +89,7 @@ def load_system(
         raise ModelError(f"delay_axis must be 'first' or 'last', not {delay_axis!r}")
     try:
         data = documents.read_bytes(path, documents.LARGEST_SYSTEM)
-        is_matlab = data.startswith(b"MATLAB") or Path(path).suffix.lower() == ".mat"
-        blocks = matlab.parse(data) if is_matlab else documents.parse_json(data)
+        blocks = matlab.parse(data) if matlab.is_matlab(path, data) else documents.parse_json(data)
         system, doubts = axes.read_stacks(blocks, system_from, delay_axis)
     except ModelError as error:
         raise ModelError(f"{path}: {error}") from None
@@ -91,7 +104,6 @@ def load_system(
 
 
 def save_system(system: DelaySystem, path: str | os.PathLike[str]) -> None:
-    """Write a system as versioned JSON: all of it or nothing."""
-    if Path(path).suffix.lower() == ".mat":
-        raise ModelError(f"path {path} ends in .mat, but systems are saved as JSON")
-    documents.write_json(path, system_document(require_system(system)))
+    """Write a system with a format version, all of it or nothing: as JSON, unless `path` ends in .mat."""
+    write = matlab.write if matlab.is_matlab(path) else documents.write_json
+    write(path, system_document(system))
