@@ -4,12 +4,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pydelay.numerics.grid import frequency_grid
-from pydelay.numerics.measure import Measure, gauss
+from pydelay.numerics.difference import common_step, over_phases
+from pydelay.numerics.grid import around_chains, frequency_grid
+from pydelay.numerics.jumps import jumps
+from pydelay.numerics.measure import gauss
 from pydelay.numerics.model import Model
 
 _PEAKS_REFINED = 8
 _QUADRATURE_ERROR = 2e-6
+#: The most turns of the longest delay's phase that are swept at infinite frequency, and in one window.
+_MOST_TURNS, _WINDOW_TURNS = 1000, 6
 
 
 def largest_gain(matrices: np.ndarray) -> np.ndarray:
@@ -40,10 +44,62 @@ def sweep_grid(model: Model, roots: np.ndarray, turns: float = 12) -> np.ndarray
     return frequency_grid(model, roots[:20], 0.0, 0.05, turns)
 
 
+def _period(model: Model, most: int) -> float:
+    """Return the frequency after which all point delays repeat their phases, or else `most` turns."""
+    delays = np.array([delay for delay, _ in model.measure.past.points] or [model.lag])
+    return 2 * np.pi / (common_step(delays, most) or model.lag / most)
+
+
+def _swept(model: Model, grid: np.ndarray) -> tuple[float, float]:
+    return maximize(lambda frequencies: largest_gain(model.response(frequencies)), grid)
+
+
+def _windows(model: Model, starts: np.ndarray, turns: int) -> np.ndarray:
+    """Return frequencies that follow the delays' phases for a while after each start."""
+    window = np.arange(0, min(1.1 * _period(model, turns), 20 * turns / model.lag), 0.3 / model.lag)
+    return around_chains(model, np.unique(starts[:, None] + window), 0.0)
+
+
 def peak_gain(model: Model, roots: np.ndarray) -> tuple[float, float]:
-    """Return the largest gain that a sweep attains, and its frequency."""
+    """Return the largest gain that a sweep attains, and its frequency.
+
+    The frequency is infinite if the gain is only approached, again and again, as the frequency grows.
+    """
     model = model.balanced()
-    return maximize(lambda frequencies: largest_gain(model.response(frequencies)), sweep_grid(model, roots))
+    grid = sweep_grid(model, roots)
+    best = _swept(model, grid)
+    if not model.tail.measure.span:
+        return best
+    # The ripple never fades, so its crests are sought at every scale, and then ever nearer the best one.
+    starts = np.geomspace(1 / model.lag, min(grid[-1], 1e8 / model.lag), 60)
+    for spread in (1.0, 1.3, 1.03):
+        starts = starts if spread == 1 else best[1] * np.geomspace(1 / spread, spread, 15)
+        best = _higher(best, _swept(model, _windows(model, starts, _WINDOW_TURNS)))
+    limit, frequency = _swept(model.tail, _windows(model.tail, np.zeros(1), _MOST_TURNS))
+    return _higher(best, (limit, np.inf if model.states or model.measure.kernels else frequency))
+
+
+def _higher(first: tuple[float, float], second: tuple[float, float]) -> tuple[float, float]:
+    return second if second[0] > first[0] * (1 + 1e-12) else first
+
+
+def strong_gain(model: Model) -> float:
+    """Return the gain at infinite frequency, maximized over independent phases of the delays.
+
+    A change of the delays, however small, can bring the norm up to this, so no certificate gets under it.
+    """
+    if model.difference.radius >= 1:
+        return np.inf
+    k, measure = model.algebraic, model.tail.measure
+    late = np.array([matrix for _, matrix in measure.past.points]).reshape(-1, *measure.shape)
+
+    def gain(phases: np.ndarray) -> np.ndarray:
+        M = measure.now + np.tensordot(np.exp(1j * phases), late, 1)
+        return largest_gain(
+            M[:, k:, k:] + M[:, k:, :k] @ np.linalg.solve(np.eye(k) - M[:, :k, :k], M[:, :k, k:])
+        )
+
+    return over_phases(gain, len(late)) if len(late) else float(gain(np.zeros((1, 0)))[0])
 
 
 def energy(model: Model, roots: np.ndarray) -> float:
@@ -51,31 +107,36 @@ def energy(model: Model, roots: np.ndarray) -> float:
 
     The response's asymptote oscillates up to every frequency, so its share is taken in closed form.
     """
-    model, n = model.balanced(), model.states
-    edges = sweep_grid(model, roots, 200)
+    model = model.balanced()
+    edges, steps, rate = sweep_grid(model, roots, 200), jumps(model), model.rate
     edges = np.append(edges, edges[-1] * 2.0 ** np.arange(1, 8))
-    nodes, weights = gauss(4)
-    halves = np.diff(edges)[:, None] / 2
-    frequencies, points = (edges[1:, None] + halves * (nodes - 1)).ravel(), model.measure.points
-    jumps = Measure(
-        (model.measure.shape[0] - n, model.measure.shape[1] - n),
-        tuple((a + b, C[n:, :n] @ B[:n, n:]) for a, C in points for b, B in points),
-    )
-    asymptote = (np.abs(jumps.laplace(1j * frequencies)) ** 2).sum(axis=(1, 2)) / (
-        frequencies**2 + model.rate**2
-    )
-    closed = sum(
-        np.vdot(M, N) * np.exp(-model.rate * abs(a - b)) for a, M in jumps.points for b, N in jumps.points
-    )
-    squares = (np.abs(model.response(frequencies)) ** 2).sum(axis=(1, 2)) - asymptote
-    total = squares @ (halves * weights).ravel() / np.pi + closed / (2 * model.rate)
+
+    def panels(low: np.ndarray, high: np.ndarray, order: int) -> np.ndarray:
+        nodes, weights = gauss(order)
+        halves = (high - low)[:, None] / 2
+        frequencies = (high[:, None] + halves * (nodes - 1)).ravel()
+        parts = np.array_split(1j * frequencies, len(frequencies) // 2000 + 1)
+        asymptote = np.concatenate([(np.abs(steps.laplace(part)) ** 2).sum(axis=(1, 2)) for part in parts])
+        squares = (np.abs(model.response(frequencies)) ** 2).sum(axis=(1, 2))
+        return ((squares - asymptote / (frequencies**2 + rate**2)).reshape(-1, order) * halves) @ weights
+
+    closed = sum(np.vdot(M, N) * np.exp(-rate * abs(a - b)) for a, M in steps.points for b, N in steps.points)
+    shares, doubt = panels(edges[:-1], edges[1:], 4), 0.0
+    if model.algebraic:
+        # A second rule shows the error on the panels that are too wide for the echoes.
+        wide = np.diff(edges) * model.lag > 1
+        doubt = 3 * float(np.linalg.norm(panels(edges[:-1][wide], edges[1:][wide], 5) - shares[wide]))
+    total = (shares.sum() - doubt) / np.pi + closed / (2 * rate)
     return float(np.sqrt(max(total, 0.0)) * (1 - _QUADRATURE_ERROR))
 
 
 def has_feedthrough(model: Model) -> bool:
-    """Tell whether w reaches y with no integration on the way, so that the H2 norm is infinite."""
-    return bool(
-        model.measure.part(
-            slice(model.states + model.algebraic, None), slice(model.states + model.algebraic, None)
-        ).points
-    )
+    """Tell whether w reaches y with no integration on the way, so that the H2 norm is infinite.
+
+    Paths that cancel do not count. What is left is analytic, so a few frequencies show it.
+    """
+    k, tail = model.algebraic, model.tail
+    frequencies = np.array([0.0, 0.73, 2.9, 17.3, 1234.5]) / (tail.lag or 1.0)
+    size, echo = tail.measure.magnitude(), np.abs(np.linalg.inv(tail.characteristic(1j * frequencies)))
+    terms = (size[k:, k:] + size[k:, :k] @ echo @ size[:k, k:]) * (1 + frequencies * tail.lag)[:, None, None]
+    return bool((np.abs(tail.response(frequencies)) > 1e-13 * terms).any())

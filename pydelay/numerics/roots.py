@@ -2,12 +2,63 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 
+from pydelay.numerics.difference import spectral_radius
 from pydelay.numerics.grid import frequency_grid, log_determinant, winding
 from pydelay.numerics.model import Model, history_basis, state_space
 
 _LARGEST_MATRIX, _MOST_REFINED = 700, 40
+#: A relative change of the data that counts as rounding.
+_ROUNDING = 1e-13
+
+
+def _is_root(model: Model, points: np.ndarray) -> np.ndarray:
+    """Tell at which points the characteristic matrix is singular, up to rounding in each of its terms.
+
+    The test is the spectral radius of |inverse| |terms|, which no change of units alters.
+    """
+    found, size = np.ones(len(points), bool), model.dynamics.magnitude()
+    for i, (matrix, pencil) in enumerate(zip(model.characteristic(points), model.pencil(points))):
+        with suppress(np.linalg.LinAlgError):
+            growth = np.abs(np.linalg.inv(matrix)) @ (size + np.abs(pencil))
+            found[i] = growth.sum() * _ROUNDING > 1 and spectral_radius(growth) * _ROUNDING > 1
+    return found
+
+
+def _slow_rate(model: Model) -> float:
+    return min(model.rate, 1 / (model.dynamics.span or 1 / model.rate))
+
+
+def _snapped(model: Model, roots: np.ndarray) -> np.ndarray:
+    """Move to zero, or else to the imaginary axis, each root that rounding cannot tell from there."""
+    roots = roots[np.isfinite(roots)]
+    for targets in (0 * roots, 1j * roots.imag):
+        gaps = np.abs(roots - targets)
+        moved = gaps <= 1e-14 * np.maximum(np.abs(roots), _slow_rate(model))
+        near = np.flatnonzero(~moved & (gaps < 1e-3 * model.rate))
+        near = near[_is_root(model, targets[near])]
+        # The target may be another root, so a point on the way must pass too.
+        moved[near] = _is_root(model, targets[near] + 0.618 * (roots - targets)[near])
+        roots = np.where(moved, targets + 0.0, roots)
+    return roots
+
+
+def _corrections(model: Model, points: np.ndarray, h: float) -> np.ndarray:
+    """Return, for each point, the steps that make the linearized characteristic matrix singular."""
+    here, ahead, behind = np.split(
+        model.dynamics.laplace(np.concatenate([points, points + h, points - h])), 3
+    )
+    value = model.pencil(points) - here
+    slope = np.diag(np.arange(model.inner) < model.states) - (ahead - behind) / (2 * h)
+    if not model.algebraic:
+        return np.linalg.eigvals(np.linalg.pinv(slope, rcond=1e-300) @ value)
+    # The slope may be singular, and the value is so at a root; a little of one added to the other is not.
+    offset = 1e-4 * (np.minimum(np.abs(points), 1 / model.lag) + _slow_rate(model))[:, None]
+    inverses = np.linalg.eigvals(np.linalg.pinv(value + offset[..., None] * slope, rcond=1e-300) @ slope)
+    return 1 / np.where(inverses == 0, 1e-300, inverses) - offset
 
 
 def refine(model: Model, guesses: np.ndarray) -> np.ndarray:
@@ -18,19 +69,16 @@ def refine(model: Model, guesses: np.ndarray) -> np.ndarray:
         active = active[np.isfinite(roots[active]) & (-roots[active].real < 200 * unit)]
         if not len(active):
             break
-        points, h = roots[active], 1e-5 * unit
-        here, ahead, behind = np.split(
-            model.dynamics.laplace(np.concatenate([points, points + h, points - h])), 3
-        )
-        slope = np.eye(model.states) - (ahead - behind) / (2 * h)
-        shifts = np.linalg.eigvals(
-            np.linalg.pinv(slope, rcond=1e-300) @ (points[:, None, None] * np.eye(model.states) - here)
-        )
+        shifts = _corrections(model, roots[active], 1e-5 * unit)
         step = np.take_along_axis(shifts, np.abs(shifts).argmin(axis=1)[:, None], 1)[:, 0]
         roots[active] -= step
         errors[active] = np.abs(step) / (np.abs(roots[active]) + 1e-6 * min(model.rate, unit))
         active = active[errors[active] > 1e-13]
     roots = roots.real + 1j * np.abs(roots.imag) * (np.abs(roots.imag) > 1e-11 * np.abs(roots))
+    # Rounding keeps the steps from shrinking at a defective root.
+    stalled = active[(errors[active] >= 1e-6) & (np.abs(roots[active]) < 2 * model.rate)]
+    stalled = stalled[np.abs(roots[stalled].real) < unit]
+    errors[stalled[_is_root(model, roots[stalled])]] = 0
     return np.where(errors < 1e-6, roots, np.nan)
 
 
@@ -42,14 +90,19 @@ def _distinct(roots: np.ndarray) -> np.ndarray:
 
 
 def scan(model: Model, shift: float, known: np.ndarray) -> tuple[int, np.ndarray]:
-    """Count the roots to the right of `shift`, and return the points of that line nearest to roots."""
+    """Count the roots to the right of `shift`, and return the points of that line nearest to roots.
+
+    The line must lie to the right of the difference equation's roots.
+    """
 
     def logarithm(frequencies: np.ndarray) -> np.ndarray:
-        parts = [
-            model.characteristic(points) / (points - shift + model.rate)[:, None, None]
-            for points in model.batches(shift + 1j * frequencies)
-        ]
-        return np.concatenate([log_determinant(part) for part in parts])
+        parts = []
+        for points in model.batches(shift + 1j * frequencies):
+            rows = model.pencil(points - shift + model.rate).diagonal(axis1=1, axis2=2)
+            parts.append(log_determinant(model.characteristic(points) / rows[..., None]))
+            if model.difference.radius:
+                parts[-1] -= log_determinant(model.difference.characteristic(points))
+        return np.concatenate(parts)
 
     phase, grid, sizes = winding(logarithm, frequency_grid(model, known, shift, 0.3, 4))
     padded = np.concatenate([[np.inf], sizes, [-np.inf]])
@@ -57,40 +110,64 @@ def scan(model: Model, shift: float, known: np.ndarray) -> tuple[int, np.ndarray
     return round(-phase / np.pi), shift + 1j * grid[dips[np.argsort(sizes[dips])][: 5 * _MOST_REFINED]]
 
 
-def rightmost_roots(model: Model, confirm: bool = True) -> np.ndarray:
-    """Return distinct roots with nonnegative imaginary part, the rightmost first.
-
-    With `confirm`, the argument principle checks that no root lies to the right of the first.
-    """
-    model = Model(model.states, model.dynamics).balanced()
+def _guesses(model: Model) -> np.ndarray:
+    """Return eigenvalues of a discretization, in the upper half plane."""
     span, channels = model.dynamics.span, len(history_basis(model.dynamics))
     order = int(max(min(14 + 0.6 * model.rate * span, 80, _LARGEST_MATRIX / max(channels, 1)), 10))
-    guesses = np.linalg.eigvals(state_space(model, [model.dynamics], order)[0])
+    guesses = np.linalg.eigvals(state_space(model, [model.dynamics], order)[0]).astype(complex)
     guesses = guesses[guesses.imag >= 0]
     if not span:
-        return _distinct(guesses.astype(complex))
+        return guesses
     guesses = guesses[np.argsort(-guesses.real)]
     # Beyond its resolution the discretization has eigenvalues that are no roots.
     resolved = np.abs(guesses) * span < 1.5 * order
-    starts = np.concatenate([guesses[resolved][:_MOST_REFINED], guesses[~resolved][: _MOST_REFINED // 4]])
+    return np.concatenate([guesses[resolved][:_MOST_REFINED], guesses[~resolved][: _MOST_REFINED // 4]])
+
+
+def _line(model: Model, best: complex) -> float:
+    """Return a real part just beyond a root, and beyond the chains, on which roots can be counted."""
+    gap = 1e-7 * min(abs(best), max(model.rate, abs(best.real))) + 1e-9 * _slow_rate(model)
+    for _ in range(6 * (not best.real)):
+        gap *= 10 if _is_root(model, np.array([best + gap]))[0] else 1
+    if not model.algebraic:
+        return best.real + gap
+    edge, margin = model.difference.edge, 0.01 / model.lag
+    # Far to the left, delays in series cancel to no more than rounding.
+    return max(best.real + gap, edge + (min(margin, -edge / 2) if edge < 0 else margin), -10 / model.lag)
+
+
+def rightmost_roots(model: Model, confirm: bool = True, chains: bool = True) -> np.ndarray:
+    """Return distinct roots with nonnegative imaginary part, the rightmost first. There may be none.
+
+    With `confirm`, the argument principle checks that no root lies to the right of both the first and
+    the chains of a neutral system. With `chains` too, roots far up a chain are added if they lead.
+    """
+    model = model.autonomous().balanced()
+    if not model.inner:
+        return np.zeros(0, complex)
+    if not (span := model.dynamics.span):
+        return _distinct(_snapped(model, _guesses(model)))
+
+    def joined(roots: np.ndarray, guesses: np.ndarray) -> np.ndarray:
+        return _distinct(np.concatenate([roots, _snapped(model, refine(model, guesses))]))
+
     with np.errstate(all="ignore"):
-        roots = _distinct(refine(model, starts))
+        roots, count = joined(np.zeros(0), _guesses(model)), 0
         for _ in range(20 * confirm):
             best = roots[0] if len(roots) else -1 / span
-            shift = best.real + 1e-7 * abs(best) + 1e-9 * min(model.rate, 1 / span)
-            count, dips = scan(model, shift, roots[:10])
-            if count <= 0 and len(roots):
+            count, dips = scan(model, _line(model, best), roots[:10])
+            if count <= 0 and (len(roots) or not model.states):
                 break
-            roots = _distinct(np.concatenate([roots, refine(model, dips)]))
+            roots = joined(roots, dips)
             if len(roots) and roots[0].real <= best.real:
                 break
-    if not len(roots):
+        if confirm and chains and model.difference.edge - 1e-9 / span > roots.real.max(initial=-np.inf):
+            roots = joined(roots, model.difference.far_roots())
+    if not len(roots) and (count > 0 or not model.algebraic):
         raise ArithmeticError("no characteristic root could be located")
     return roots
 
 
 def is_unstable(root: complex, model: Model) -> bool:
     """Tell whether a root lies in the closed right half plane, up to rounding."""
-    return bool(
-        root.real >= -1e-14 * max(abs(root), min(model.rate, 1 / (model.dynamics.span or 1 / model.rate)))
-    )
+    return bool(root.real >= -1e-14 * max(abs(root), _slow_rate(model)))

@@ -13,8 +13,9 @@ from pydelay.numerics.roots import is_unstable, rightmost_roots
 class Spectrum(NamedTuple):
     """The leading roots, the rightmost first, and what they show.
 
-    "marginal" has roots on the imaginary axis that do not grow, and none beyond it. "fragile" is
-    stable for these very delays, but not strongly: `radius`, of the difference equation, is 1 or more.
+    "marginal" has roots on the imaginary axis, up to rounding, and none beyond it; a multiple one may
+    still grow like a power of t. "fragile" has no such root for these very delays, but is not strongly
+    stable: `radius`, of the difference equation, is 1 or more.
     """
 
     kind: Literal["stable", "unstable", "marginal", "fragile"]
@@ -29,5 +30,7 @@ class Spectrum(NamedTuple):
 
 def spectrum(model: Model) -> Spectrum:
     """Locate and judge the roots."""
-    roots = rightmost_roots(model)
-    return Spectrum("unstable" if len(roots) and is_unstable(roots[0], model) else "stable", roots)
+    roots, difference = rightmost_roots(model), model.difference
+    if len(roots) and is_unstable(roots[0], model):
+        return Spectrum("unstable" if roots[0].real > 0 else "marginal", roots, difference.radius)
+    return Spectrum("stable" if difference.radius < 1 else "fragile", roots, difference.radius)
