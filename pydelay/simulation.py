@@ -3,27 +3,32 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from pydelay.control.closing import closed_loop
-from pydelay.control.controller import Controller
+from pydelay.control.closing import Law, closed_loop
 from pydelay.numerics import inputs, meshes
+from pydelay.numerics.echoes import Varying
+from pydelay.numerics.histories import Origin, in_cycles
+from pydelay.numerics.marching import fixed_part
+from pydelay.numerics.measure import Measure
 from pydelay.numerics.model import Model
 from pydelay.numerics.series import ORDER, Series
+from pydelay.signals import Source, as_delay, as_samples, as_signal
+from pydelay.systems.loop import Loop
 from pydelay.systems.matrices import as_array
-from pydelay.systems.system import DelaySystem
+from pydelay.systems.system import DelaySystem, require_system
 from pysos import ModelError
 from pysos.arguments import positive
-from pysos.display import Summary
+from pysos.display import Facts, Summary
 from pysos.threads import Threads
 
 _INTERVALS = 500
 #: Times that differ by this part of the run and its history are taken for one.
 _CLOSE = 4e-15
-_MUTABLE = np.ndarray, list
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,8 +38,8 @@ class Trajectory(Summary):
     Attributes
     ----------
     t : ndarray
-    x, y, u, w : ndarray
-        One row for each time.
+    x, y, u, w, m : ndarray
+        One row for each time. Where a delay repeats a jump, the value is the one after it.
     error : float
         The largest change that halving every step made anywhere in the run, relative to each
         signal's peak; or the misfit of the inputs, if that is larger.
@@ -46,8 +51,9 @@ class Trajectory(Summary):
     u: np.ndarray
     w: np.ndarray
     error: float
+    m: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
 
-    def _facts(self) -> dict[str, Any]:
+    def _facts(self) -> Facts:
         return {
             "times": f"{len(self.t)}, up to {self.t[-1]:g}",
             "last x": self.x[-1],
@@ -55,92 +61,142 @@ class Trajectory(Summary):
         }
 
 
-def _signal(name: str, value: Any, size: int, extra: int = 0) -> inputs.Signal:
-    """Accept None, a constant or a function of time; `extra` more entries may follow, or are zero."""
+def _times(t: ArrayLike) -> np.ndarray:
+    times = as_array("t", t)
+    times = np.linspace(0, positive("t", t), _INTERVALS + 1) if not times.ndim else times
+    if times.ndim != 1 or not len(times) or times[0] < 0 or times[-1] <= 0 or (np.diff(times) <= 0).any():
+        raise ModelError("t must be a final time, or a flat list of increasing times from 0 on")
+    return times
 
-    def checked(given: Any) -> np.ndarray:
-        vector = as_array(name, given).ravel()
-        if len(vector) not in (1, size, size + extra):
-            raise ModelError(f"{name} must have {size} entries, not {len(vector)}")
-        result = np.zeros(size + extra)
-        result[: max(size, len(vector))] = vector
-        return result
 
-    if not size and value is not None:
-        raise ModelError(f"{name} is given, but the system has no B1")
-    if not callable(value):
-        constant = np.zeros(size + extra) if value is None else checked(value)
-        return lambda times: np.tile(constant, (len(times), 1))
+def _with_delays(
+    system: DelaySystem,
+    controller: Law,
+    delays: Sequence[Source],
+    fit: Callable[[inputs.Signal], inputs.Input],
+) -> tuple[DelaySystem, list[Varying]]:
+    """Give a system other delays. One that varies gets about its largest value, which marks its terms."""
+    if (not isinstance(delays, list | tuple) and np.ndim(delays) != 1) or len(delays) != len(system.delays):
+        raise ModelError(f"delays must be a list with an entry for each of the {len(system.delays)} delays")
+    values = [old if new is None or callable(new) else new for old, new in zip(system.delays, delays)]
+    system, varying = system.replace(delays=values), list[Varying]()
+    taken = [*system.delays, *(delay for delay, _ in closed_loop(system, controller).measure.points)]
+    spread = (system.internal or {}).get("distributed")
+    for i, given in enumerate(delays):
+        if not callable(given):
+            continue
+        if np.any(np.array(system.A_distributed[i]) != 0) or (isinstance(spread, list) and spread[i]):
+            raise ModelError(f"delays[{i}] cannot vary: a distributed term is defined over it")
+        if system.A_neutral[i].any():
+            raise ModelError(f"delays[{i}] cannot vary: it has a neutral term")
+        fitted = fit(function := as_delay(f"delays[{i}]", given))
+        edges = fitted.series.edges
+        longest = float(fitted.series(np.union1d(edges, np.linspace(0, edges[-1], inputs.SAMPLES))).max())
+        while longest > 0 and np.isclose(taken, longest, rtol=1e-10, atol=0).any():
+            longest *= 1 + 1e-9
+        values[i] = max(longest, 0.0)
+        taken.append(longest)
+        varying += [Varying(longest, function, fitted)] if longest > 0 else []
+    return system.replace(delays=values), varying
 
-    def sample(times: np.ndarray) -> np.ndarray:
-        # A function may hand back the same array or list each time, filled anew.
-        given = [v.copy() if isinstance(v, _MUTABLE) else v for v in map(value, times.tolist())]
-        result = np.zeros((len(times), size + extra))
-        try:
-            batch = np.array(given).reshape(len(given), -1)
-        except (ValueError, TypeError):
-            batch = np.zeros((0, 0))
-        if batch.dtype.kind in "biuf" and batch.shape[1] in (1, size, size + extra):
-            result[:, : max(size, batch.shape[1])] = as_array(name, batch)
-        elif given:
-            result[:] = [checked(np.array(v) if type(v) in (int, float, bool) else v) for v in given]
-        return result
 
-    return sample
+def _origin(system: DelaySystem, loop: Loop, model: Model, varying: list[Varying]) -> Origin:
+    """Tell how the history enters. Before time 0 a varying delay keeps its first value."""
+    n, r, embed = loop.states, loop.places("r"), np.eye(loop.states, system.states)
+    fixed, matrices = fixed_part(model.measure, varying)
+    cycles = in_cycles(loop.part("r", "r").pattern())
+    if any(matrix[np.ix_(r, r)][cycles].any() for matrix in matrices):
+        raise ModelError("delays cannot vary in a loop with no lag, which is a difference equation")
+    first = tuple((float(d.function(np.zeros(1))[0, 0]), matrix) for d, matrix in zip(varying, matrices))
+    plant = system.merged()
+    neutral = ((delay, -embed @ N @ embed.T) for delay, N in zip(plant.delays, plant.A_neutral))
+    states = Measure((n, n), ((0.0, np.eye(n)), *neutral))
+    return Origin(model, states, loop.mirrors, fixed + Measure(fixed.shape, first))
 
 
 def _outputs(
-    model: Model, response: Series, past: Series, history: inputs.Signal, w: inputs.Signal, times: np.ndarray
-) -> np.ndarray:
-    """Return (x, y), with the values that the inputs give directly taken from the inputs themselves."""
-    n, result, first = model.states, response(times), times == 0
-    outputs, start = model.measure.part(slice(n, None), slice(None)), history(np.zeros(1))[0]
-    result[first, :n], result[first, n:] = start, 0
+    model: Model,
+    varying: list[Varying],
+    response: Series,
+    past: Series,
+    start: np.ndarray,
+    w: inputs.Signal,
+    times: np.ndarray,
+    close: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return x and y. A series is best at the end of a step, so it is read there, and jumps are added."""
+    n, inner, first = model.states, model.states + model.algebraic, times == 0
+    outputs, matrices = fixed_part(model.measure.part(slice(inner, None), slice(None)), varying)
+    cells = np.concatenate([past.coefficients, response.coefficients[..., :inner]])
+    whole = Series(np.append(past.edges[:-1], response.edges), cells)
+
+    def after(read: np.ndarray, lead: float) -> np.ndarray:
+        """Return (x, r, w) just after some times."""
+        values = np.zeros((len(read), outputs.shape[1]))
+        values[:, :inner], begun = whole.after(read, lead), read >= -lead
+        values[read > lead, :n], values[np.abs(read) <= lead, :n] = whole(read[read > lead])[:, :n], start
+        values[begun, inner:] = w(np.maximum(read[begun], 0))
+        return values
+
+    result = response.after(times, -2 * close) * ~first[:, None]
+    x, y = np.where(first[:, None], start, result[:, :n]), result[:, inner:]
     for delay, matrix in outputs.points:
-        if matrix[:, n:].any():
-            result[times >= delay, n:] += w(times[times >= delay] - delay) @ matrix[:, n:].T
-        result[first, n:] += matrix[:, :n] @ history(np.array([-delay]) + 0.0)[0]
-        if delay:
-            result[times == delay, n:] += matrix[:, :n] @ (start - past(np.zeros(1))[0])
+        # The series holds neither w nor the jumps, and nothing at time 0.
+        missing = after(times - delay, 2 * close)
+        missing[~first, :inner] -= whole.after(times[~first] - delay, -2 * close)
+        missing[times - delay > 2 * close, :n] = 0
+        y += missing @ matrix.T
+    for changing, matrix in zip(varying, matrices):
+        y += after(changing.reads(times), 4 * close) @ matrix.T
     for kernel in outputs.kernels:
         nodes, left = kernel.masses(past.edges, ORDER)
-        result[first, n:] += np.einsum("kab,kb->a", left, past(nodes) @ kernel.right[:, :n].T)
-    return result
+        y[first] += np.einsum("kab,kb->a", left, past(nodes) @ kernel.right[:, :inner].T)
+    return x, y
 
 
 @Threads()
 def simulate(
     system: DelaySystem,
-    t: Any,
-    controller: Controller | None = None,
+    t: ArrayLike,
+    controller: Law = None,
     *,
-    disturbance: Any = None,
-    history: Any = None,
+    disturbance: Source = None,
+    history: Source = None,
     tol: float = 1e-4,
-    breakpoints: Any = None,
+    breakpoints: ArrayLike | None = None,
+    delays: Sequence[Source] | None = None,
 ) -> Trajectory:
     """Simulate a system from time 0, refining the steps until the result settles.
 
     The steps follow the system's roots and the inputs, and of `t` they depend on the last time alone.
     A function is searched for jumps and pulses down to 1e-5 of the run, or for `history` of the
-    longest delay.
+    longest delay. A jump that a neutral term or a difference equation repeats is placed exactly,
+    until it has fallen to `tol` / 1000 of its peak.
 
     Parameters
     ----------
     system : DelaySystem
     t : float or increasing sequence
         The final time, or the times at which to report.
-    controller : Controller, optional
-        Without one, u = 0.
-    disturbance : vector or function of time, optional
-        It is zero before time 0.
+    controller : Controller, matrix or system, optional
+        A matrix or a system takes m to u, or x if there is no m. Without one, u = 0.
+    disturbance : vector, function of time or array of samples, optional
+        It is zero before time 0. Samples are the values at the times `t`, which start at 0, and are joined
+        by straight lines. They have a row for each input, as in python-control, or a column for each;
+        for one input they may be flat. With no B1 and no controller, this is u.
     history : vector or function of time, optional
-        The state up to and at time 0. With a dynamic controller it may go on with u, which is otherwise zero.
+        The state up to and at time 0. It may go on with the controller's states, which are otherwise
+        zero; those of a dynamic `Controller` are u. The past of other signals follows from these,
+        but one that reads its own past, with no lag between, is zero before time 0.
     tol : float
         The error to aim for, relative to each signal's peak. There is a warning if it is missed.
     breakpoints : sequence, optional
         Times at which `disturbance`, or before 0 `history`, may jump. Give both ends of a pulse
-        that is too short to be found.
+        that is too short to be found. They serve for `delays` too.
+    delays : list, optional
+        For each of the system's delays None, to keep it; a number; or a function of time, which may
+        jump and may be zero. The controller keeps its own. A delay cannot vary under a distributed
+        or a neutral term, or in a loop with no lag.
 
     Raises
     ------
@@ -154,50 +210,54 @@ def simulate(
     array([[ 0. ],
            [-0.5]])
     """
-    model, times, tol = (
-        closed_loop(system, controller).model(),
-        as_array("t", t),
-        positive("tol", tol, below=1),
-    )
-    times = np.linspace(0, positive("t", t), _INTERVALS + 1) if not times.ndim else times
-    if times.ndim != 1 or not len(times) or times[0] < 0 or times[-1] <= 0 or (np.diff(times) <= 0).any():
-        raise ModelError("t must be a final time, or a flat list of increasing times from 0 on")
-    static = controller is not None and not controller.dynamic
-    if static:
-        loop = closed_loop(system, controller)
-        rows = np.delete(loop.places("xrym"), loop.places("m")[: -system.inputs])
-        model = Model(loop.states, loop.measure.part(rows, slice(None)), loop.algebraic)
-    n, p, end = system.states, system.outputs, times[-1]
-    past, w = (
-        _signal("history", history, n, model.states - n),
-        _signal("disturbance", disturbance, system.disturbances),
-    )
-    known, span = (
-        as_array("breakpoints", () if breakpoints is None else breakpoints).ravel(),
-        model.measure.span,
-    )
-    if end < 1e-7 * span:
-        raise ModelError(f"t = {end:g} is too far from the longest delay, {span:g}, to simulate")
-    close = _CLOSE * (end + span)
+    times, tol = _times(t), positive("tol", tol, below=1)
+    known, end = as_array("breakpoints", () if breakpoints is None else breakpoints).ravel(), times[-1]
+    close, varying = _CLOSE * end, list[Varying]()
 
-    def read(given: Any, signal: inputs.Signal, low: float, high: float) -> inputs.Input:
+    def fit(signal: inputs.Signal, low: float = 0.0, high: float = end) -> inputs.Input:
+        return inputs.fit(signal, low, high, known, max(tol / 30, 1e-13), close)
+
+    def read(given: Source, signal: inputs.Signal, low: float, high: float) -> inputs.Input:
         if callable(given) and high - low > 100 * close:
-            return inputs.fit(signal, low, high, known, max(tol / 30, 1e-13), close)
+            return fit(signal, low, high)
         return inputs.constant(signal(np.array([high]))[0], min(low, high - 100 * close), high)
 
-    before, forcing = read(history, past, -span, 0.0), read(disturbance, w, 0.0, end)
+    if delays is not None:
+        system, varying = _with_delays(require_system(system), controller, delays, fit)
+    loop, n = closed_loop(system, controller), system.states
+    # The loop's first states are x itself, unless the system is neutral.
+    repeated = 0 if np.any(system.merged().A_neutral) else n
+    rows = np.delete(loop.places("xrym"), loop.places("m")[:repeated])
+    model = Model(loop.states, loop.measure.part(rows, slice(None)), loop.algebraic)
+    origin = _origin(system, loop, model, varying)
+    if end < 1e-7 * origin.reach:
+        raise ModelError(f"t = {end:g} is too far from the longest delay, {origin.reach:g}, to simulate")
+    close = _CLOSE * (end + origin.reach)
+    if disturbance is not None and not loop.disturbances:
+        raise ModelError("disturbance is given, but the system has no B1")
+    if history is not None and not loop.states:
+        raise ModelError("history is given, but the system has no state")
+    past = as_signal("history", history, n or loop.states, loop.states - n if n else 0)
+    samples = as_samples("disturbance", disturbance, loop.disturbances, times if np.ndim(t) else None)
+    if samples is None:
+        forcing = read(disturbance, w := as_signal("disturbance", disturbance, loop.disturbances), 0.0, end)
+    else:
+        w = (forcing := inputs.polygon(times, samples)).series
+    start = np.sum([past(np.array([-d]) + 0.0)[0] @ M.T for d, M in origin.states.points], axis=0).ravel()
+    start, given = start[: loop.states], read(history, past, -origin.reach, 0.0)
     try:
         with np.errstate(all="ignore"):
-            response, error = meshes.respond(model, before, past(np.zeros(1))[0], forcing, tol, close)
+            before = origin.past(given, tol / 3, close)
+            response, error = meshes.respond(model, before, start, forcing, tol, close, varying)
     except OverflowError:
         raise ModelError(f"the response overflows before t = {end:g}: the system is unstable") from None
     except meshes.TooLong:
         raise ModelError(
-            f"t = {end:g} is too long to simulate: its oscillations or its inputs need too many steps"
+            f"t = {end:g} is too long to simulate: its oscillations, echoes or inputs need too many steps"
         ) from None
-    if (error := max(error, before.error, forcing.error)) > tol:
+    if (error := max(error, before.error, forcing.error, *(d.fitted.error for d in varying))) > tol:
         warnings.warn(f"the simulation settled only to {error:.1e}, not to tol", RuntimeWarning, stacklevel=3)
-    result = _outputs(model, response, before.series, past, w, times)
-    x, y = result[:, : model.states], result[:, model.states :]
-    u = np.zeros((len(times), system.inputs)) if controller is None else y[:, p:] if static else x[:, n:]
-    return Trajectory(times, x[:, :n], y[:, :p], u, w(times), error)
+    states, outputs = _outputs(model, varying, response, before.series, start, w, times, close)
+    y, x, m, u = np.split(outputs, np.cumsum([system.outputs, n - repeated, system.measurements]), axis=1)
+    w_values = (w(times) if samples is None else samples)[:, : system.disturbances]
+    return Trajectory(times, states[:, :n] if repeated else x, y, u, w_values, error, m)

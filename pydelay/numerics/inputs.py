@@ -31,6 +31,16 @@ def constant(value: np.ndarray, low: float, high: float) -> Input:
     return Input(Series(np.array([low, high]), np.eye(ORDER)[None, :, :1] * value), np.zeros(0))
 
 
+def polygon(times: np.ndarray, values: np.ndarray) -> Input:
+    """Return the input that runs straight from each sample to the next."""
+    slopes = np.diff(values, axis=0) / np.diff(times)[:, None]
+    kept = np.r_[True, np.diff(slopes, axis=0).any(axis=1), True]
+    times, values = times[kept], values[kept]
+    series = np.zeros((len(times) - 1, ORDER, values.shape[1]))
+    series[:, 0], series[:, 1] = (values[1:] + values[:-1]) / 2, np.diff(values, axis=0) / 2
+    return Input(Series(times, series), times[1:-1])
+
+
 def distinct(times: np.ndarray, close: float) -> np.ndarray:
     """Sort times, and drop those that follow another too closely."""
     times = np.sort(times)

@@ -6,13 +6,15 @@ integrals. The method damps stiff modes like Radau IIA.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from pydelay.numerics.echoes import Varying
 from pydelay.numerics.measure import Measure, Piecewise
 from pydelay.numerics.model import Model
-from pydelay.numerics.series import ORDER, Series, alike, convolutions, overlaps, ranges
+from pydelay.numerics.series import NODES, ORDER, PROJECT, Series, alike, convolutions, overlaps, ranges
 from pydelay.numerics.stepping import derivative
 
 #: Takes the number of a step within its batch, and returns what the series known so far add to it.
@@ -65,24 +67,46 @@ def _kernel(kernel: Piecewise, signal: Series, steps: np.ndarray) -> _Term:
     return add
 
 
-def _solvers(model: Model, widths: np.ndarray) -> np.ndarray:
-    """Return for each width the map from (the known terms, x at the start) to the series of (x, y)."""
+def _varying(
+    delay: Varying, matrix: np.ndarray, signal: Series, steps: np.ndarray, close: float
+) -> tuple[_Term, np.ndarray]:
+    """Collocate a term at the Gauss nodes. Also return how each step's own series enters it."""
+    times = steps[:-1, None] + np.diff(steps)[:, None] * NODES
+    cell, values = signal.locate(delay.reads(times.ravel()), 4 * close)
+    own = np.searchsorted(signal.edges, steps[:-1])[:, None]
+    cell, values = np.minimum(cell.reshape(times.shape), own), values.reshape(*times.shape, 1, ORDER)
+
+    def add(k: int) -> np.ndarray:
+        return (PROJECT @ (values[k] @ signal.coefficients.take(cell[k], 0))[:, 0] @ matrix.T).ravel()
+
+    return add, PROJECT @ (values[:, :, 0] * (cell == own)[..., None])
+
+
+def _solvers(model: Model, widths: np.ndarray, more: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+    """Return for each width the map from (the known terms, x at the start) to the series of (x, r, y).
+
+    `more` has further terms, each as its shares of the step's own series, and its matrix.
+    """
     n, (rows, _), count = model.states, model.measure.shape, len(widths)
-    own = np.zeros((count, ORDER, rows, ORDER, n))
-    for delay, matrix in model.measure.points:
-        if delay < widths.max():
-            shares = overlaps(np.full(count, -delay), widths, widths)
-            own += shares[:, :, None, :, None] * matrix[:, None, :n]
+    inner = n + model.algebraic
+    own = np.zeros((count, ORDER, rows, ORDER, inner))
+    short = [(delay, matrix) for delay, matrix in model.measure.points if delay < widths.max()]
+    for shares, matrix in [(overlaps(np.full(count, -d), widths, widths), M) for d, M in short] + more:
+        own += shares[:, :, None, :, None] * matrix[:, None, :inner]
     for kernel in model.measure.kernels:
         blocks = convolutions(kernel, 0 * widths, widths, widths).reshape(count, ORDER, -1, ORDER, rows)
-        own += blocks.transpose(0, 3, 4, 1, 2) @ kernel.right[:, :n]
-    (D, L), h = derivative(n, 1.0, ORDER), widths[:, None, None]
-    known = np.eye(ORDER * rows, ORDER * rows + n).reshape(ORDER, rows, -1)
-    right = h * known[:, :n].reshape(ORDER * n, -1) + np.pad(L, ((0, 0), (ORDER * rows, 0)))
-    x = np.linalg.solve(D - h * own[:, :, :n].reshape(count, ORDER * n, -1), right)
-    result = known + (own.reshape(count, ORDER * rows, -1) @ x).reshape(count, ORDER, rows, -1)
-    result[:, :, :n] = x.reshape(count, ORDER, n, -1)
-    return result.reshape(count, ORDER * rows, -1)
+        own += blocks.transpose(0, 3, 4, 1, 2) @ kernel.right[:, :inner]
+    # The rows of dx/dt are multiplied by the width, and those of r are left as they are.
+    size, is_state = ORDER * inner, np.tile(np.arange(inner) < n, ORDER)
+    D, L = np.eye(size), np.zeros((size, ORDER * rows + n))
+    D[np.ix_(is_state, is_state)], L[is_state, ORDER * rows :] = derivative(n, 1.0, ORDER)
+    h = np.where(is_state, widths[:, None], 1)[..., None]
+    known = np.eye(ORDER * rows, ORDER * rows + n).reshape(ORDER, rows, L.shape[1])
+    right = h * known[:, :inner].reshape(L.shape) + L
+    found = np.linalg.solve(D - h * own[:, :, :inner].reshape(count, size, size), right)
+    result = known + (own.reshape(count, ORDER * rows, size) @ found).reshape(count, *known.shape)
+    result[:, :, :inner] = found.reshape(count, ORDER, inner, L.shape[1])
+    return result.reshape(count, ORDER * rows, L.shape[1])
 
 
 def work(model: Model, edges: np.ndarray) -> np.ndarray:
@@ -95,10 +119,25 @@ def work(model: Model, edges: np.ndarray) -> np.ndarray:
     return total
 
 
+def fixed_part(measure: Measure, varying: Sequence[Varying]) -> tuple[Measure, list[np.ndarray]]:
+    """Split a measure into the terms whose delays are constant, and the matrix of each other delay."""
+    points = dict(measure.points)
+    matrices = [points.pop(delay.nominal, np.zeros(measure.shape)) for delay in varying]
+    return replace(measure, points=tuple(points.items())), matrices
+
+
 def march(
-    model: Model, past: Series, start: np.ndarray, disturbance: Series, steps: np.ndarray, close: float
+    model: Model,
+    past: Series,
+    start: np.ndarray,
+    disturbance: Series,
+    steps: np.ndarray,
+    close: float,
+    varying: Sequence[Varying] = (),
 ) -> Series:
-    """Return (x, y) between the given edges, from x = start. Of y, the point terms in w are left out.
+    """Return (x, r, y) between the given edges, from x = start and the `past` of (x, r).
+
+    Of y, the point terms in w and those with a varying delay are left out.
 
     Raises
     ------
@@ -106,27 +145,33 @@ def march(
         If the response leaves the range of floats.
     """
     n, (rows, columns), before = model.states, model.measure.shape, len(past.coefficients)
-    mask = (np.arange(rows)[:, None] < n) | (np.arange(columns) < n)
-    points = Measure((rows, columns), tuple((delay, matrix * mask) for delay, matrix in model.measure.points))
+    inner, (fixed, matrices) = n + model.algebraic, fixed_part(model.measure, varying)
+    model, is_inner = Model(n, fixed, model.algebraic), np.arange(rows)[:, None] < inner
+    mask = is_inner | (np.arange(columns) < inner)
+    points = Measure((rows, columns), tuple((delay, matrix * mask) for delay, matrix in fixed.points))
     edges = np.append(past.edges[:-1], steps)
     series, result = np.zeros((len(edges) - 1, ORDER, columns)), np.empty((len(steps) - 1, ORDER, rows))
-    series[:before, :, :n], series[before:, :, n:] = past.coefficients, disturbance.on(steps)
+    series[:before, :, :inner], series[before:, :, inner:] = past.coefficients, disturbance.on(steps)
     signal, known = Series(edges, series), np.append(np.zeros(ORDER * rows), start)
     total, end, ones = known[: ORDER * rows], known[ORDER * rows :], np.ones(ORDER)
     batch = np.cumsum(np.maximum(work(model, edges)[before:], _BATCH_ENTRIES / 4000)) // _BATCH_ENTRIES
     for numbers in np.split(np.arange(len(result)), np.flatnonzero(np.diff(batch)) + 1):
         own = steps[numbers[0] : numbers[-1] + 2]
-        terms = [_kernel(kernel, signal, own) for kernel in model.measure.kernels]
+        terms, more = [_kernel(kernel, signal, own) for kernel in fixed.kernels], []
         terms += [_points(points, signal, own, close)] if points.points else []
-        chosen, groups = alike(np.diff(own))
-        solvers = _solvers(model, np.diff(own)[chosen])
+        for delay, matrix in zip(varying, matrices):
+            term, shares = _varying(delay, matrix * is_inner, signal, own, close)
+            terms.append(term)
+            more.append((shares, matrix * is_inner))
+        chosen, groups = (numbers - numbers[0],) * 2 if varying else alike(np.diff(own))
+        solvers = _solvers(model, np.diff(own)[chosen], more)
         for k, (number, group) in enumerate(zip(numbers.tolist(), groups.tolist())):
             total[:] = 0
             for term in terms:
                 total += term(k)
             result[number] = found = solvers[group].dot(known).reshape(ORDER, rows)
-            series[before + number, :, :n] = x = found[:, :n]
-            end[:] = ones.dot(x)
+            series[before + number, :, :inner] = found[:, :inner]
+            end[:] = ones.dot(found[:, :n])
         if not (np.abs(result[numbers]) < 1e306).all():
             raise OverflowError
     return Series(steps, result)

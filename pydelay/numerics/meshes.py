@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from pydelay.numerics.echoes import Varying, repeats, shifted
 from pydelay.numerics.inputs import Input, distinct
-from pydelay.numerics.marching import march, work
+from pydelay.numerics.marching import fixed_part, march, work
 from pydelay.numerics.model import Model
 from pydelay.numerics.roots import rightmost_roots
 from pydelay.numerics.series import ORDER, Series, members, ranges
@@ -17,6 +19,8 @@ _MOST_STEPS, _MOST_WORK = 400_000, 4e9
 _FIRST_STEPS, _MOST_ECHOES, _MOST_PASSES = 32, 200, 40
 #: A step spans at most so many radians of a mode, until the mode has decayed by exp(-_LIFE).
 _TURN, _LIFE = 3.0, 12.0
+#: An echo gets an edge of its own until it has fallen to this share of the tolerance.
+_FAINT = 1e-3
 
 
 class TooLong(Exception):
@@ -38,39 +42,56 @@ def _joined(edges: np.ndarray, more: np.ndarray, close: float) -> np.ndarray:
 
 def _lasting_roots(model: Model, step: float) -> np.ndarray:
     """Return the roots too fast for the step whose modes grow, or outlast a turn and the longest delay."""
-    if model.rate * step <= _TURN:
+    if model.rate * step <= _TURN or not (model.states or model.dynamics.kernels):
         return np.zeros(0, dtype=complex)
     try:
         roots = rightmost_roots(model, confirm=False)
     except (ArithmeticError, np.linalg.LinAlgError):
         return np.array([1j * model.rate])
     lasting = (-roots.real * model.dynamics.span < 0.5) & (-roots.real < roots.imag)
+    # The chains of a difference equation go on for ever. Its echoes take care of their far ends.
+    lasting &= (np.abs(roots) < 2 * model.rate) | (not model.algebraic)
     return roots[lasting & (np.abs(roots) * step > _TURN)]
 
 
-def _first_mesh(model: Model, past: Input, disturbance: Input, close: float) -> tuple[np.ndarray, float]:
-    """Return edges that follow the inputs, their jumps and the echoes of those; and the longest step."""
-    edges, measure = disturbance.series.edges, model.measure
+def _first_mesh(run: _Run, past: Input, disturbance: Input, returns: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return edges that follow the inputs, their jumps and the echoes of those; and the longest step.
+
+    `returns` are the times after which the algebraic signals repeat a jump.
+    """
+    model, close, inputs = run.model, run.close, [disturbance, *(delay.fitted for delay in run.varying)]
+    edges, measure = disturbance.series.edges, fixed_part(model.measure, run.varying)[0]
     end, delays = edges[-1], np.array([delay for delay, _ in measure.points if delay])
     # Steps that share a measure with the delay repeat their integrals.
     unit = measure.span or end
     step = unit * 2 ** np.floor(np.log2(end / _FIRST_STEPS / unit) + 0.5)
-    jumps = echoes = np.concatenate([past.jumps, [0], disturbance.jumps])
+    for other in inputs[1:]:
+        edges = _joined(edges, other.series.edges, close)
+    jumps = echoes = distinct(np.concatenate([past.jumps, [0], *(given.jumps for given in inputs)]), close)
+
+    def delayed(times: np.ndarray) -> np.ndarray:
+        arrivals = (delay.arrivals(times, close) for delay in run.varying)
+        return distinct(np.concatenate([shifted(times, delays, end, close), *arrivals]), close)
 
     def echoed(more: np.ndarray) -> np.ndarray:
         """Add edges only while there is room to halve the steps, which shows what their lack costs."""
         joined = _joined(edges, more, close)
         return joined if len(joined) < _MOST_STEPS / 3 else edges
 
-    # Each passage through a delay smooths a jump by one derivative.
-    for passage in range(ORDER - 1):
-        echoes = distinct((echoes[:, None] + delays).ravel(), close)
-        echoes = echoes[echoes < end]
-        if passage and len(echoes) > max(_MOST_ECHOES // (10 if measure.kernels else 1), 2 * len(jumps)):
+    edges = _joined(edges, returns, close)
+    edges = echoed(shifted(jumps[jumps >= 0], returns, end, close))
+    # Each passage through a delay smooths a jump by one derivative, but for those into and out of r.
+    most, sharp = max(_MOST_ECHOES // (10 if measure.kernels else 1), 2 * len(jumps)), bool(model.algebraic)
+    for passage in range(ORDER - 1 + sharp):
+        echoes = delayed(echoes)
+        repeated = shifted(echoes[echoes > 0], returns, end, close)
+        if passage > sharp and len(repeated) > max(most, 2 * len(returns)):
             break
-        edges = echoed(echoes)
+        edges = echoed(repeated)
     for own in (past.series.edges, disturbance.series.edges):
-        edges = echoed((own[1:][np.diff(own) < step / 8, None] + delays).ravel())
+        narrow = own[1:][np.diff(own) < step / 8]
+        edges = echoed(delayed(narrow))
+        edges = echoed(shifted(np.append(narrow, delayed(narrow)), returns, end, close)) if sharp else edges
     edges = _joined(edges, np.arange(end / step) * step, close)
     depth = np.ceil(np.log2(np.clip(model.rate * step, 1, step / close / 1e3)) / 2)
     return _joined(edges, step / 4 ** np.arange(1, depth + 2), close), step
@@ -119,9 +140,10 @@ class _Run:
     start: np.ndarray
     disturbance: Series
     close: float
+    varying: Sequence[Varying]
 
     def __call__(self, edges: np.ndarray) -> Series:
-        return march(self.model, self.past, self.start, self.disturbance, edges, self.close)
+        return march(self.model, self.past, self.start, self.disturbance, edges, self.close, self.varying)
 
     def most_steps(self, edges: np.ndarray) -> int:
         costs = work(self.model, np.append(self.past.edges[:-1], edges))[1 - len(edges) :]
@@ -178,7 +200,13 @@ def _settled(run: _Run, coarse: Series, tol: float) -> tuple[Series, float]:
 
 
 def respond(
-    model: Model, past: Input, start: np.ndarray, disturbance: Input, tol: float, close: float
+    model: Model,
+    past: Input,
+    start: np.ndarray,
+    disturbance: Input,
+    tol: float,
+    close: float,
+    varying: Sequence[Varying] = (),
 ) -> tuple[Series, float]:
     """Return the response as `march` does, and the largest relative change that halving every step made.
 
@@ -188,11 +216,20 @@ def respond(
     ------
     OverflowError, TooLong
     """
-    run = _Run(model, past.series, start, disturbance.series, close)
-    plain, step = _first_mesh(model, past, disturbance, close)
+    run, end = (
+        _Run(model, past.series, start, disturbance.series, close, varying),
+        disturbance.series.edges[-1],
+    )
     if not (start.any() or past.series.coefficients.any() or disturbance.series.coefficients.any()):
-        return run(plain), 0.0
-    roots, sources = _lasting_roots(model, step), np.concatenate([0 * past.jumps, [0], disturbance.jumps])
+        return Series(np.array([0, end]), np.zeros((1, ORDER, model.measure.shape[0]))), 0.0
+    r, most = slice(model.states, model.states + model.algebraic), _MOST_STEPS // 3
+    returns = repeats(fixed_part(model.measure, varying)[0].part(r, r).past, end, tol * _FAINT, most, close)
+    plain, step = _first_mesh(run, past, disturbance, returns)
+    if len(returns) == most:
+        run(plain[: run.most_steps(plain) // 4 + 2])  # An overflow is the better thing to report.
+        raise TooLong
+    jumps = [0 * past.jumps, np.zeros(1), disturbance.jumps, *(delay.fitted.jumps for delay in varying)]
+    roots, sources = _lasting_roots(model, step), np.sort(np.concatenate(jumps))
     edges = _following(plain, roots, sources, close)
     if run.affords(_split(edges, 2)):
         return _settled(run, run(edges), tol)

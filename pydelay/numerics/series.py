@@ -29,9 +29,17 @@ class Series:
 
     def __call__(self, times: np.ndarray) -> np.ndarray:
         """Evaluate at a flat array of times. A time between two cells is read from the earlier."""
-        cell = np.clip(np.searchsorted(self.edges, times) - 1, 0, len(self.edges) - 2)
-        fractions = (times - self.edges[cell]) / np.diff(self.edges)[cell]
-        return np.einsum("tk,tkc->tc", members(fractions), self.coefficients[cell])
+        return self.after(times, 0.0)
+
+    def after(self, times: np.ndarray, lead: float) -> np.ndarray:
+        """Evaluate each time on the cell that holds the time `lead` later. A small lead picks a side."""
+        cell, values = self.locate(times, lead)
+        return np.einsum("tk,tkc->tc", values, self.coefficients[cell])
+
+    def locate(self, times: np.ndarray, lead: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the cell that `after` reads for each time, and the values of its polynomials."""
+        cell = np.clip(np.searchsorted(self.edges, times + lead) - 1, 0, len(self.edges) - 2)
+        return cell, members(np.clip((times - self.edges[cell]) / np.diff(self.edges)[cell], 0, 1))
 
     def on(self, edges: np.ndarray) -> np.ndarray:
         """Return the coefficients on a finer mesh."""
