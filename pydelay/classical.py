@@ -36,7 +36,8 @@ class Margins(Summary):
         Where that root lies, in radians per unit of time. It may be 0 or infinite. A margin that
         nothing limits is infinite, and its frequency is NaN.
     stable : bool
-        Whether the closed loop is stable, by its roots. If not, the margins mean nothing.
+        Whether the closed loop is stable, by its roots, and stays so if its delays change a little.
+        If not, the margins mean nothing.
     stable_gains : (float, float) or None
         The open interval round 1 of the positive factors on L that keep the closed loop stable.
     """
@@ -101,8 +102,8 @@ def loop_curve(L: object) -> tuple[Curve, bool]:
     except ModelError:
         raise ModelError("L has a direct gain of -1, so its closed loop is ill-posed") from None
     model = loop.model().balanced()
-    roots = rightmost_roots(closed) if closed.states + closed.algebraic else np.zeros(0)
-    stable = not len(roots) or not is_unstable(roots[0], closed)
+    roots = rightmost_roots(closed, chains=False)
+    stable = bool(closed.difference.radius < 1) and not (len(roots) and is_unstable(roots[0], closed))
     return Curve(model, np.concatenate([landmarks(model), roots])), stable
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from pydelay.control.closing import Law, closed_loop
 from pydelay.extras import optional
 from pydelay.numerics.measure import Measure
-from pydelay.numerics.model import Model, state_space
+from pydelay.numerics.model import state_space
 from pydelay.systems.connect import delay
 from pydelay.systems.layout import as_delays
 from pydelay.systems.system import DelaySystem, Matrices, Matrix, loop_of, require_system
@@ -82,11 +82,7 @@ def pade(system: DelaySystem, order: int = 8, controller: Law = None) -> StateSp
         model = loop_of(require_system(system)).model("wu")
     else:
         model = closed_loop(system, controller).model()
-    # The algebraic signals are taken for the first inputs and outputs. They are read through delays alone, and
-    # no approximant has feedthrough, so closing that loop needs no inverse.
-    k, opened = model.algebraic, Model(model.states, model.measure)
-    A, B, C, D = state_space(opened, _pieces(model.measure), whole("order", order, 1))
-    A, B, C, D = A + B[:, :k] @ C[:k], B[:, k:] + B[:, :k] @ D[:k, k:], C[k:], D[k:, k:]
+    A, B, C, D = state_space(model, _pieces(model.measure), whole("order", order, 1))
     control = optional("control", "control")
     try:
         return control.ss(A, B, C, D, dt=0)

@@ -132,9 +132,7 @@ def _bode_frequencies(curves: list[crossings.Curve], marked: list[float]) -> np.
     roots, lag = curves[0].roots, max(curve.lag for curve in curves)
     # A delay's own roots go on without end, and are no corners.
     rates = [*np.abs(roots[np.abs(roots) * lag < 3]), *([1 / lag] if lag else [])]
-    rates += (
-        np.abs(np.linalg.eigvals(curves[0].model.dynamics.now)).tolist() if curves[0].model.states else []
-    )
+    rates += np.abs(np.linalg.eigvals(curves[0].model.dynamics.now)).tolist()
     rates = [rate for rate in rates + marked if 1e-7 * max(rates, default=0) < rate < np.inf] or [1.0]
     low, high = min(rates) / 30, max(rates) * (10 if lag else 30)
     sharp = roots[(roots.imag > low) & (roots.imag < high), None]
@@ -183,7 +181,7 @@ def bode(
         raise ModelError("margins belong to an open loop: give its loop gain as system, and no controller")
     found = classical.margins(system) if margins else None
     model = loop.model().balanced()
-    poles, inner = crossings.landmarks(model), np.arange(model.states + model.algebraic)
+    poles, inner = crossings.landmarks(model), np.arange(model.inner)
     curves = [
         crossings.Curve(
             replace(model, measure=model.measure.part(np.append(inner, i), np.append(inner, j))), poles

@@ -24,11 +24,11 @@ def response(model: Model, frequencies: np.ndarray) -> np.ndarray:
     except np.linalg.LinAlgError:
         if len(frequencies) > 1:
             return np.concatenate([response(model, half) for half in np.array_split(frequencies, 2)])
-        return np.full((1, *np.subtract(model.measure.shape, model.states + model.algebraic)), np.nan + 0j)
+        return np.full((1, *np.subtract(model.measure.shape, model.inner)), np.nan + 0j)
 
 
 def landmarks(model: Model) -> np.ndarray:
-    """Return roots near which a response may change fast: the leading ones, and those of the part with no delay."""
+    """Return the leading roots, and those of the part with no delay: near them a response changes fast."""
     own = np.linalg.eigvals(model.dynamics.now[: model.states, : model.states])
     try:
         return np.concatenate([own[own.imag >= 0], rightmost_roots(model, confirm=False)])
@@ -106,11 +106,10 @@ class Curve:
     @cached_property
     def tail(self) -> Curve:
         """The curve that this one approaches at high frequency: what passes through no state."""
-        part = self.model.measure.part(*[slice(self.model.states, None)] * 2)
-        return Curve(Model(0, Measure(part.shape, part.points), self.model.algebraic), np.zeros(0))
+        return Curve(self.model.tail, np.zeros(0))
 
     def grid(self, reach: float = 0.0, centres: np.ndarray | None = None) -> np.ndarray:
-        """Return frequencies that cluster at the roots, and follow the delays up to `reach` and round `centres`."""
+        """Return frequencies that cluster at the roots, and follow the delays to `reach` and at `centres`."""
         low, high = self.band[0] / 1e3, 1e3 * self.band[1]
         steps, sharp = 2.0 ** np.arange(-2, 40), self.roots[np.abs(self.roots.real) < self.roots.imag, None]
         near = sharp.imag + np.maximum(np.abs(sharp.real), 1e-11 * sharp.imag) * np.append(steps, -steps)
@@ -126,7 +125,7 @@ class Curve:
         return grid[np.diff(grid, prepend=-1) > 1e-12 * grid]
 
     def trace(self, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Refine a grid until the curve turns gradually and grazes nothing unseen; return it with the values."""
+        """Refine a grid until the curve turns gradually and grazes nothing unseen; add the values."""
         values = self(grid)
         grid, values = grid[np.isfinite(values)], values[np.isfinite(values)]
         for _ in range(40):
@@ -197,9 +196,9 @@ class Curve:
         return np.union1d(unit, critical), np.union1d(negative, critical)
 
     def limits(self) -> tuple[np.ndarray, float]:
-        """Return the negative values that the curve comes back to at ever higher frequency, and its size there.
+        """Return the negative values that the curve nears at ever higher frequency, and its size there.
 
-        The least change in the delays lets their phases drift apart, so each is also tried with both signs.
+        The least change in the delays lets their phases drift apart, so each is tried with both signs.
         """
         measure, algebraic = self.tail.model.measure, self.model.algebraic
         late, values = measure.past.points, []
@@ -215,7 +214,8 @@ class Curve:
     def phase(self, frequencies: np.ndarray) -> np.ndarray:
         """Return the phase in radians at positive frequencies, followed continuously from frequency 0.
 
-        It starts at -pi/2 for each integrator, less pi for a negative gain. A root on the axis counts as damped.
+        It starts at -pi/2 for each integrator, less pi for a negative gain. A root on the axis counts
+        as damped.
         """
         grid, values = self.trace(self.grid(frequencies.max())[1:])
         if not values.any():

@@ -16,6 +16,7 @@ from pydelay.systems.arithmetic import inverse, negated, parallel, power, scaled
 from pydelay.systems.conversion import from_loop, to_loop
 from pydelay.systems.layout import PER_DELAY, SINGLE, Layout, merged, read_layout
 from pydelay.systems.loop import Loop
+from pydelay.systems.minimal import minimal
 from pydelay.systems.operands import as_loop, is_operand, multiplied
 from pysos import ModelError
 from pysos.display import Summary
@@ -27,7 +28,8 @@ Matrices: TypeAlias = Sequence[Matrix | Mapping[str, object]] | Matrix
 class Transfer(Protocol):
     """A system that has a value at complex points: ours, or python-control's."""
 
-    def __call__(self, points: ArrayLike, /) -> np.ndarray: ...
+    def __call__(self, points: ArrayLike, /) -> np.ndarray:
+        """Evaluate the transfer matrix."""
 
 
 Operand: TypeAlias = Transfer | ArrayLike | sympy.MatrixBase
@@ -177,8 +179,6 @@ class DelaySystem(Summary):
 
         The transfer matrix from (w, u) to (y, m) stays the same; the states may be other ones.
         """
-        from pydelay.systems.minimal import minimal
-
         return system_of(minimal(loop_of(self)))
 
     def __mul__(self, other: Operand) -> DelaySystem:
