@@ -12,8 +12,7 @@ from pydelay import Controller, DelaySystem, load_system, s, save_system
 from pydelay.files.systems import system_document, system_from
 from pydelay.systems.connect import block, delay, feedback, tf
 from pydelay.systems.layout import PER_DELAY, SINGLE
-from pydelay.systems.minimal import minimal
-from pydelay.systems.system import loop_of, system_of
+from pydelay.systems.system import loop_of
 from pysos import ModelError
 
 DATA = Path(__file__).parent / "data"
@@ -107,7 +106,7 @@ def test_internal_terms_as_a_matlab_struct_with_a_stack(tmp_path, axis):
 
 
 def test_what_could_not_be_read_again_is_not_written(tmp_path):
-    from_nothing = system_of(minimal(loop_of(DelaySystem(-1, C0=1))))
+    from_nothing = DelaySystem(-1, C0=1).minimal()
     with pytest.raises(ModelError, match="no state, and no input"):
         save_system(from_nothing, tmp_path / "s.json")
     assert not list(tmp_path.iterdir())

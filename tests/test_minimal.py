@@ -9,7 +9,7 @@ from pydelay import DelaySystem, examples, hinf_norm, s, stable_intervals
 from pydelay.numerics.measure import Measure, Piecewise
 from pydelay.systems.loop import Loop
 from pydelay.systems.minimal import minimal
-from pydelay.systems.system import loop_of, system_of
+from pydelay.systems.system import loop_of
 
 FREQUENCIES = np.array([0.03, 0.7, 2.9, 11.0])
 RING, SPREAD = np.ones((3, 3)) - np.eye(3), np.eye(3) - 1 / 3
@@ -21,7 +21,7 @@ def response(loop):
 
 def reduced(system):
     """Reduce a system, and check that its response stays."""
-    least = system_of(minimal(loop_of(system)))
+    least = system.minimal()
     assert response(loop_of(least)) == pytest.approx(response(loop_of(system)), rel=1e-9, abs=1e-12)
     return least
 
@@ -50,6 +50,8 @@ def planted(seed):
 @settings(max_examples=20, deadline=None, derandomize=True)
 @given(st.integers(0, 10**6))
 @example(54820)
+@example(7)
+@example(77)
 def test_planted_modes_go_in_any_coordinates_and_units(seed):
     loop, sizes = planted(seed)
     least = minimal(loop)

@@ -84,7 +84,7 @@ def reached(tables: np.ndarray, states: int) -> tuple[np.ndarray, np.ndarray]:
 
     Each of the balanced `tables` takes (x, r, inputs) to (dx/dt, r).
     """
-    size, links = tables.shape[1], tables.any(axis=0)
+    size, links = tables.shape[1], np.asarray(tables.any(axis=0))
     graph = np.zeros((size + 1, size + 1), bool)
     graph[:, :size] = np.vstack([links[:, :size].T, links[:, size:].any(axis=1)])
     linked = np.sort(breadth_first_order(graph, size, return_predecessors=False)[1:])

@@ -24,7 +24,7 @@ def _between(left: np.ndarray, measure: Measure, right: np.ndarray) -> Measure:
     for kernel in measure.kernels:
         series = product(left, kernel.coefficients @ kernel.right, right)
         used = series.any(axis=(0, 1, 2))
-        kernels.append(Piecewise(kernel.edges, series[..., used], np.eye(len(used))[used]))
+        kernels.append(Piecewise(kernel.edges, series[..., used], np.eye(right.shape[1])[used]))
     points = tuple((delay, product(left, matrix, right)) for delay, matrix in measure.points)
     return Measure((len(left), right.shape[1]), points, tuple(kernels))
 
@@ -166,7 +166,9 @@ def minimal(loop: Loop) -> Loop:
     and a root at zero. A mode that is coupled above the level of rounding stays, however weakly. A loop
     that has no such mode is returned as it is.
     """
-    least = _trimmed(loop)
+    if (least := _trimmed(loop)) is not loop:
+        # The rounding of one removal can pass for a coupling in the next, so both orders are tried.
+        least = min(least, _turned(_trimmed(_turned(loop))), key=lambda part: part.measure.shape)
     while least.states:
         trials = (
             _turned(step(_turned(least))) if turn else step(least)
