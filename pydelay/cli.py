@@ -14,15 +14,20 @@ from typing import Any
 import numpy as np
 
 from pydelay import examples, plots
+from pydelay.control.closing import closed_loop
+from pydelay.control.controller import Controller
 from pydelay.extras import optional
 from pydelay.files.axes import AXES
+from pydelay.files.controllers import is_controller
 from pydelay.files.systems import load_system
 from pydelay.search.design import synthesize
 from pydelay.search.ladder import DEFAULT_BUDGET
 from pydelay.search.norms import h2_norm, hinf_norm
-from pydelay.search.results import Synthesis
+from pydelay.search.results import Norm, Synthesis
 from pydelay.search.stability import stability
 from pydelay.simulation import simulate
+from pydelay.systems.minimal import minimal
+from pydelay.systems.system import DelaySystem, system_of
 from pysos import ModelError, TooLargeError
 from pysos.display import rounded_up
 from pysos.files import replacing
@@ -32,7 +37,8 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="pydelay",
         description="Certified analysis and control of systems with delay.",
-        epilog="The exit status is 0 with a certificate, 1 without one, and 2 for bad input.",
+        epilog="The exit status is 0 with a certificate, 1 without one (unstable, marginal, fragile or "
+        "unknown), and 2 for bad input.",
     )
     commands = parser.add_subparsers(dest="command", required=True)
     design = commands.add_parser("synthesize", help="design and check an H-infinity state feedback")
@@ -56,6 +62,15 @@ def _parser() -> argparse.ArgumentParser:
         command.add_argument(
             "--budget", type=int, default=DEFAULT_BUDGET, help="most unknowns (default: %(default)s)"
         )
+    analysis.add_argument(
+        "--controller",
+        type=Path,
+        metavar="FILE",
+        help="close the loop with a saved controller, or with a system file as u = K m",
+    )
+    analysis.add_argument(
+        "--minimal", action="store_true", help="leave out the modes that w cannot reach or y cannot see"
+    )
     design.add_argument(
         "--backoff", type=float, default=0.01, help="gamma / gamma_min - 1 (default: %(default)s)"
     )
@@ -116,25 +131,45 @@ def _synthesize(arguments: argparse.Namespace) -> int:
     return status
 
 
+def _controller(arguments: argparse.Namespace) -> Controller | DelaySystem | None:
+    if (path := arguments.controller) is None:
+        return None
+    if is_controller(path):
+        return Controller.load(path)
+    return load_system(path, delay_axis=arguments.delay_axis)
+
+
+def _bounds(result: Norm) -> str:
+    if math.isinf(result.lower):
+        return result.message
+    if result.frequency is None:
+        source = "by quadrature"
+    elif math.isinf(result.frequency):
+        source = "at high frequencies"
+    else:
+        source = f"attained at frequency {result.frequency:.6g}"
+    return f"at least {result.lower:.7g} ({source}), at most {rounded_up(result.gamma)} ({result.message})"
+
+
 def _analyze(arguments: argparse.Namespace) -> int:
-    system = load_system(arguments.file, delay_axis=arguments.delay_axis)
-    verdict = stability(system, **_options(arguments))
-    print(f"verdict: {verdict.verdict} ({verdict.message})\nrightmost root: {verdict.rightmost_root:.7g}")
-    if not system.disturbances or not system.outputs:
+    system, controller = load_system(arguments.file, delay_axis=arguments.delay_axis), _controller(arguments)
+    loop = closed_loop(system, controller).between()
+    has_norms = loop.disturbances and loop.outputs
+    if arguments.minimal:
+        if not has_norms:
+            raise ModelError("--minimal needs a system with a disturbance and an output")
+        system, controller = system_of(minimal(loop)), None
+        print(f"minimal part: {system.states} of {loop.states} states; all that follows is about this part")
+    verdict = stability(system, controller=controller, **_options(arguments))
+    root = verdict.rightmost_root
+    print(f"verdict: {verdict.verdict} ({verdict.message})")
+    print("rightmost root:", "none" if root.real == -math.inf else f"{root:.7g}")
+    if not has_norms:
         print("norms: none, since the system has no disturbance or no output")
-        return int(verdict.verdict != "stable")
-    for name, norm in (("H-infinity", hinf_norm), ("H2", h2_norm)):
-        result = norm(system, **_options(arguments))
-        if math.isinf(result.lower):
-            print(f"{name} norm: {result.message}")
-            continue
-        source = (
-            "by quadrature" if result.frequency is None else f"attained at frequency {result.frequency:.6g}"
-        )
-        print(
-            f"{name} norm: at least {result.lower:.7g} ({source}), "
-            f"at most {rounded_up(result.gamma)} ({result.message})"
-        )
+    for name, norm in (("H-infinity", hinf_norm), ("H2", h2_norm)) if has_norms else ():
+        print(f"{name} norm: {_bounds(norm(system, controller=controller, **_options(arguments)))}")
+    if verdict.verdict == "marginal" and has_norms and not arguments.minimal:
+        print("--minimal analyzes the part that w reaches and y sees")
     return int(verdict.verdict != "stable")
 
 

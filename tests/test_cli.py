@@ -55,6 +55,8 @@ def test_analyze(run):
     [
         (["analyze", "none.json"], "none.json"),
         (["analyze", "."], "directory"),
+        (["analyze", "plant.json", "--controller", "none.json"], "none.json"),
+        (["analyze", "plant.json", "--controller", "plant.json"], "controller has 1 inputs"),
         (["synthesize", "plant.json", "--backoff", "-1"], "backoff"),
         (["synthesize", "plant.json", "--save", "plant.json"], "overwrite"),
         (["synthesize", "plant.json", "--save", "no/k.json"], "folder"),
@@ -73,3 +75,47 @@ def test_an_ambiguous_file_gets_one_line_and_a_flag(tmp_path, capsys):
     assert re.fullmatch(r"pydelay: warning: .*--delay-axis.*\n", capsys.readouterr().err)
     assert main(["synthesize", path, "--delay-axis", "last"]) == 2
     assert "warning" not in capsys.readouterr().err
+
+
+def bounds(text, name="H-infinity"):
+    return tuple(map(float, re.search(rf"{name} norm: at least (\S+) .* at most (\S+)", text).groups()))
+
+
+def brackets(text, value, name="H-infinity"):
+    lower, upper = bounds(text, name)
+    return lower == pytest.approx(value, rel=1e-4) and value * (1 - 1e-6) <= upper < value * 1.01
+
+
+def test_a_system_with_no_state(run):
+    status, text = run(DelaySystem(D1=1, D1_delayed=[0.5], delays=[1]), "analyze", "plant.json")
+    assert status == 0 and "rightmost root: none" in text and brackets(text, 1.5)
+
+
+def test_a_neutral_system(run):
+    status, text = run(DelaySystem(-1, delays=[1], A_neutral=[-0.2], B1=1, C0=1), "analyze", "plant.json")
+    points = 1j * np.linspace(0, 20, 20001)
+    assert status == 0 and brackets(text, np.abs(1 / (points * (1 + 0.2 * np.exp(-points)) + 1)).max())
+
+
+def test_a_hidden_root_at_zero(run):
+    system = DelaySystem([[-1, 1], [1, -1]], B1=[1, 0], C0=[1, -1])
+    status, text = run(system, "analyze", "plant.json")
+    assert status == 1 and "verdict: marginal" in text and "--minimal" in text
+    status, text = run(system, "analyze", "plant.json", "--minimal")
+    assert status == 0 and "1 of 2 states" in text and brackets(text, 0.5)
+
+
+def test_a_fragile_system(run):
+    system = DelaySystem(-1, delays=[1, 2], A_neutral=[0.75, -0.5])
+    status, text = run(system, "analyze", "plant.json")
+    assert status == 1 and "verdict: fragile" in text
+
+
+@pytest.mark.parametrize("name", ["gain.json", "gain.mat", "state.json"])
+def test_a_controller_closes_the_loop(run, name):
+    if name == "state.json":
+        Controller(-3).save(name)
+    else:
+        save_system(DelaySystem(D1=-1.5), name)
+    status, text = run(DelaySystem(1, B1=1, B2=1, C0=1, C2=2), "analyze", "plant.json", "--controller", name)
+    assert status == 0 and brackets(text, 0.5) and brackets(text, 0.5, "H2")
