@@ -54,7 +54,7 @@ class Margins(Summary):
     def _title(self) -> str:
         return "Margins (computed, not certified)"
 
-    def _facts(self) -> dict[str, str]:
+    def _facts(self) -> dict[str, object]:
         def shown(value: float, frequency: float, unit: str = "") -> str:
             return (
                 f"{value:.5g}"
@@ -62,7 +62,7 @@ class Margins(Summary):
                 else f"{value:#.5g}{unit} at frequency {frequency:.5g}"
             )
 
-        facts = {
+        facts: dict[str, object] = {
             "closed loop": "stable, by its roots"
             if self.stable
             else "not stable, so its margins mean nothing",

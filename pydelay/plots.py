@@ -149,7 +149,7 @@ def _mark_margins(above: Axes, below: Axes, curve: crossings.Curve, found: class
         below.axhline(phase - found.phase, color="black", linewidth=0.8)
         below.plot([found.phase_frequency] * 2, [phase - found.phase, phase], ".-", color="tab:red")
         # A delay's phase falls without end, and would dwarf the margin.
-        shown = below.lines[0].get_xydata()[:, 1]
+        shown = np.asarray(below.lines[0].get_ydata())
         if np.nanmin(shown) < (floor := phase - found.phase - 270):
             below.set_ylim(floor, max(np.nanmax(shown), phase - found.phase) + 20)
     above.set_title(_caption(found))

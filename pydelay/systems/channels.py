@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -58,7 +58,8 @@ def channels(loop: Loop) -> dict[float, np.ndarray]:
     return {delay: tap for delay, tap in taps.items() if len(tap)}
 
 
-class Truncated(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Truncated:
     """A loop whose long kernels are cut after `count` Legendre terms, and whose u stands for the rest.
 
     `rests[i]` counts the entries of u that belong to channel i. They are moments of its history

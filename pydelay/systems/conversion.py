@@ -16,14 +16,14 @@ _FEW_TERMS = 6
 
 def _change(source: type, target: type, order: int, delay: float) -> np.ndarray:
     """Return the matrix between coefficients of powers of s and of Legendre polynomials on [-delay, 0]."""
-    domains = {Polynomial: [-1, 1], Legendre: [-delay, 0]}
+    domains: dict[type, list[float]] = {Polynomial: [-1, 1], Legendre: [-delay, 0]}
     members = (source.basis(k, domains[source]).convert(domains[target], target).coef for k in range(order))  # type: ignore[attr-defined]
     return np.column_stack([np.pad(member, (0, order - len(member))) for member in members])
 
 
 def polynomial_kernel(delay: float, coefficients: np.ndarray) -> Piecewise:
     """Return the Legendre series on [-delay, 0] with these matrices for coefficients."""
-    used = coefficients.any(axis=(0, 1))
+    used = np.asarray(coefficients.any(axis=(0, 1)))
     return Piecewise(np.array([-delay, 0.0]), coefficients[None][..., used], np.eye(len(used))[used])
 
 
@@ -38,8 +38,8 @@ def to_loop(layout: Layout, with_state: bool = False) -> Loop:
     shape = n + k + sizes["y"] + sizes["m"], n + k + sizes["w"] + sizes["u"]
     frame = Loop(Measure(shape), n, (-1,) * k, sizes["w"], sizes["y"])
     tables = np.zeros((1 + len(layout.delays), *shape))
-    for key, (rows, columns) in ((key, tuple(names)) for key, names in (SINGLE | PER_DELAY).items()):
-        where = np.ix_(frame.places(rows), frame.places(columns))
+    for key, names in (SINGLE | PER_DELAY).items():
+        where = np.ix_(frame.places(names[0]), frame.places(names[1]))
         if key in SINGLE:
             tables[0][where] = layout.single[key]
         elif key != "A_neutral":

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Collection
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 from scipy import linalg
@@ -30,15 +31,16 @@ class Rational(NamedTuple):
         return self.loop
 
 
-def _nested(value: object) -> bool:
+def _nested(value: object) -> TypeGuard[Collection[object]]:
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
 def _polynomials(name: str, value: object) -> list[list[np.ndarray]]:
     """Read one list of coefficients, or rows of such lists, and drop the leading zeros."""
-    cells = list(value) if _nested(value) else [value]  # type: ignore[call-overload]
-    rows = cells if any(map(_nested, cells)) else [[cells]]
-    if all(map(_nested, rows)) and len({len(row) for row in rows}) == 1 and len(rows[0]):
+    cells = list(value) if _nested(value) else [value]
+    given: list[object] = cells if any(map(_nested, cells)) else [[cells]]
+    rows = [row for row in given if _nested(row)]
+    if len(rows) == len(given) and len({len(row) for row in rows}) == 1 and len(rows[0]):
         read = [[as_array(name, cell) for cell in row] for row in rows]
         is_clear = any(cell.ndim for row in read for cell in row)
         if is_clear and all(cell.ndim < 2 and cell.size for row in read for cell in row):
