@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import itertools
 import numbers
-from typing import Any
 
 import sympy
 
 from pydelay.blocks import algebra
 from pydelay.blocks.algebra import Key
 from pydelay.kernels import arithmetic
+from pydelay.kernels.arithmetic import Kernel
 from pydelay.kernels.atoms import is_small
 from pydelay.kernels.equality import Verdict
 from pydelay.kernels.fitted import Fitted
@@ -24,7 +24,7 @@ __all__ = ["assert_forms_equal", "assert_operators_equal"]
 _MOST_SHOWN, _MOST_PARTS, _LONGEST_SHOWN = 6, 5000, 2000
 
 
-def _shown(kernel: Any) -> str:
+def _shown(kernel: Kernel) -> str:
     if isinstance(kernel, Fitted) or getattr(kernel, "has_unknowns", False):
         return repr(kernel)
     matrix = arithmetic.to_sympy(kernel).applyfunc(
@@ -38,7 +38,7 @@ def _shown(kernel: Any) -> str:
     ]
 
 
-def _report(what: str, found: list[tuple[str, Any, Verdict]]) -> None:
+def _report(what: str, found: list[tuple[str, Kernel, Verdict]]) -> None:
     if refuted := [block for block in found if block[2].equal is False]:
         lines = [f"the {what} differ in {len(refuted)} of their blocks:"]
     else:
@@ -56,7 +56,7 @@ def _tolerance(tol: float) -> float:
     return float(tol)
 
 
-def _as_pqrs_block(key: Key, kernel: Any, weight: Any) -> tuple[str, Any]:
+def _as_pqrs_block(key: Key, kernel: Kernel, weight: sympy.Expr) -> tuple[str, Kernel]:
     out, source, local = key
     if not out.is_function:
         return (

@@ -13,7 +13,7 @@ import pydelay as pd
 from pydelay import PQRS, Space, inner, s, theta
 from pydelay.kernels.equality import Domain, decide
 from pydelay.testing import assert_forms_equal, assert_operators_equal
-from pysos import PolyMatrix
+from pysos import ModelError, PolyMatrix
 
 a, b, tau, u, v = sympy.symbols("a b tau u v")
 p = sympy.Symbol("p", positive=True)
@@ -49,6 +49,8 @@ TRUE = [
     (log(6 - 6 * s), log(2) + log(3) + log(1 - s), tau),
     (1 / (sqrt(1 - s) + 1), (1 - sqrt(1 - s)) / s, 1),
     (1e7 * (0.1 * a + 0.2 * a), 3e6 * a, 1),
+    (1e10 * (sin(s) ** 2 + cos(s) ** 2) - 1e10 + 1, 1, 1),
+    (1 + 1e-14 * s**4, 1, 1),
     (exp((0.1 + 0.2) * s), exp(0.3 * s), 1),
     (over(f(u).diff(u), u), f(0) - f(-tau), tau),
     (over(f(u) * g(u).diff(u) + f(u).diff(u) * g(u), u), f(0) * g(0) - f(-tau) * g(-tau), tau),
@@ -90,6 +92,10 @@ FALSE = [
     (sympy.atan(sympy.tan(a)), a, 1),
     (1e-12 * a, 2e-12 * a, 1),
     (1e12 * b + 1e-3 * a, 1e12 * b, 1),
+    (1 + 1e-14 * s**4, 1, tau),
+    (1 + 1e-20 / tau**3, 1, tau),
+    (1e10 * (sin(s) ** 2 + cos(s) ** 2) - 1e10 + 1, 0, 1),
+    (1e11 * (1 + s) ** 2 - 1e11 * s * (2 + s) - 1e11 + 1, 0, tau),
     (1 + Rational(1, 10**30), 1, 1),
     (over(f(u, v) * g(u), u, v), over(f(u, v) * g(v), u, v), tau),
     (over(f(u) * g(u), u), over(f(u), u) * over(g(u), u), tau),
@@ -181,6 +187,26 @@ def test_composition_of_unknown_kernels_is_associative(delays):
 def test_inverses(S, Q, delay):
     P = PQRS([[4, 1], [1, 3]], [Q], [S], [[sympy.eye(2)]], [delay])
     assert_operators_equal(P.inverse() @ P, PQRS.identity(P.domain))
+
+
+@pytest.mark.parametrize(
+    "S, R",
+    [
+        (f(s), 1),
+        (1, cos(s - theta)),
+        (1, sympy.sinh(2 * s + theta + 1)),
+        (1, 2 ** (s - theta)),
+    ],
+    ids=str,
+)
+def test_inverses_with_unknown_functions_and_addition_theorems(S, R):
+    P = PQRS(2, [0], [S], [[R]], [1])
+    assert_operators_equal(P.inverse() @ P, PQRS.identity(P.domain))
+
+
+def test_a_multiplier_that_is_not_real_has_no_inverse():
+    with pytest.raises(ModelError, match="real and finite"):
+        M(1 + sqrt(s)).inverse()
 
 
 @pytest.mark.parametrize("kind", [PolyMatrix, sympy.sympify])

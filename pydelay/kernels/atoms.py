@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from functools import cache
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import sympy
+from sympy.core.function import UndefinedFunction
 
 #: Functions that are given piece by piece.
 KINKS = (sympy.Abs, sympy.sign, sympy.Heaviside, sympy.Max, sympy.Min, sympy.Piecewise)
@@ -31,7 +32,7 @@ class Budget:
 class Jet(sympy.Function):
     """A partial derivative of a smooth, real, unknown function: one form for Subs and Derivative."""
 
-    unknown: ClassVar[Any]
+    unknown: ClassVar[UndefinedFunction]
     orders: ClassVar[tuple[int, ...]]
     is_real = True
     is_number = False
@@ -51,7 +52,7 @@ class Jet(sympy.Function):
 
 
 @cache
-def jet(unknown: Any, orders: tuple[int, ...]) -> Any:
+def jet(unknown: UndefinedFunction, orders: tuple[int, ...]) -> type[Jet]:
     """Return the function that is this derivative of an unknown function."""
     return type(
         f"{unknown}{list(orders)}{sorted(unknown._kwargs.items())}",

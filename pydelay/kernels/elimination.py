@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import random
+from collections.abc import Mapping
 from functools import lru_cache
-from typing import Any
 
 import mpmath
 import sympy
 from sympy.core.expr import AtomicExpr
-from sympy.polys.rings import sring
+from sympy.polys.rings import PolyElement, sring
+from sympy.printing.printer import Printer
 
 from pysos import ModelError
 
@@ -30,7 +31,7 @@ class InverseEntry(AtomicExpr):
     matrix: sympy.ImmutableMatrix
     place: tuple[int, int]
 
-    def __new__(cls, matrix: sympy.ImmutableMatrix, place: tuple[int, int]) -> Any:
+    def __new__(cls, matrix: sympy.ImmutableMatrix, place: tuple[int, int]) -> sympy.Expr:
         """Evaluate at once if every entry is rational."""
         if _is_rational(matrix):
             return inverse(matrix, "the matrix")[place]
@@ -38,10 +39,10 @@ class InverseEntry(AtomicExpr):
         entry.matrix, entry.place = matrix, place
         return entry
 
-    def __getnewargs__(self) -> tuple[Any, ...]:
+    def __getnewargs__(self) -> tuple[sympy.ImmutableMatrix, tuple[int, int]]:
         return self.matrix, self.place
 
-    def _hashable_content(self) -> tuple[Any, ...]:
+    def _hashable_content(self) -> tuple[int, int, sympy.ImmutableMatrix]:
         return (*self.place, self.matrix)
 
     @property
@@ -54,7 +55,7 @@ class InverseEntry(AtomicExpr):
         """False, which keeps sympy from evaluating it to order terms."""
         return False
 
-    def _xreplace(self, rule: Any) -> tuple[Any, bool]:
+    def _xreplace(self, rule: Mapping[sympy.Basic, sympy.Expr]) -> tuple[sympy.Expr, bool]:
         if self in rule:
             return rule[self], True
         changes = tuple((symbol, rule[symbol]) for symbol in _symbols(self.matrix) if symbol in rule)
@@ -62,21 +63,21 @@ class InverseEntry(AtomicExpr):
             (InverseEntry(_substituted(self.matrix, changes), self.place), True) if changes else (self, False)
         )
 
-    def _eval_subs(self, old: Any, new: Any) -> Any:
+    def _eval_subs(self, old: sympy.Basic, new: sympy.Expr) -> sympy.Expr:
         return self._xreplace({old: new})[0]
 
-    def _eval_derivative(self, symbol: sympy.Symbol) -> Any:
+    def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr | None:
         return None if symbol in _symbols(self.matrix) else sympy.S.Zero
 
-    def _eval_evalf(self, prec: int) -> Any:
+    def _eval_evalf(self, prec: int) -> sympy.Expr | None:
         if _symbols(self.matrix) or (table := _numeric_inverse(self.matrix, 200 * (prec // 200 + 2))) is None:
             return None
         return sympy.Expr._from_mpmath(table[self.place], prec)
 
-    def _sympystr(self, printer: Any) -> str:
+    def _sympystr(self, printer: Printer) -> str:
         return f"InverseEntry(<{self.matrix.rows}x{self.matrix.rows}>, {self.place})"
 
-    def _latex(self, printer: Any) -> str:
+    def _latex(self, printer: Printer) -> str:
         return rf"(N^{{-1}})_{{{self.place[0] + 1},{self.place[1] + 1}}}"
 
 
@@ -91,12 +92,14 @@ def _is_rational(matrix: sympy.ImmutableMatrix) -> bool:
 
 
 @lru_cache(maxsize=64)
-def _substituted(matrix: sympy.ImmutableMatrix, changes: tuple[Any, ...]) -> sympy.ImmutableMatrix:
+def _substituted(
+    matrix: sympy.ImmutableMatrix, changes: tuple[tuple[sympy.Symbol, sympy.Expr], ...]
+) -> sympy.ImmutableMatrix:
     return matrix.xreplace({old: sympy.sympify(new) for old, new in changes})
 
 
 @lru_cache(maxsize=64)
-def _numeric_inverse(matrix: sympy.ImmutableMatrix, prec: int) -> Any:
+def _numeric_inverse(matrix: sympy.ImmutableMatrix, prec: int) -> mpmath.matrix | None:
     digits = prec // 3
     values = matrix.xreplace({part: part.evalf(min(digits, 50)) for part in matrix.atoms(sympy.Integral)})
     values = values.evalf(digits, chop=True)
@@ -109,7 +112,7 @@ def _numeric_inverse(matrix: sympy.ImmutableMatrix, prec: int) -> Any:
             raise ModelError("the operator is singular at these values") from None
 
 
-def _eliminate(rows: list[list[Any]]) -> Any:
+def _eliminate(rows: list[list[PolyElement]]) -> PolyElement | None:
     """Reduce [N, D] to [det I, det N^-1 D] without fractions. Return det, or None once the work is spent."""
     previous, work = rows[0][0].ring.one, 0
     for k in range(len(rows)):

@@ -14,7 +14,7 @@ from pydelay.kernels import witness, zero
 from pydelay.kernels.atoms import Budget, GiveUp, is_small, rationalized
 from pydelay.kernels.canonical import Canonical, exponential
 from pydelay.kernels.cells import Cell, Split
-from pydelay.kernels.rounding import has_floats, upper_bound
+from pydelay.kernels.rounding import has_floats, stays_below
 
 _STEPS, _STEPS_OF_A_CASE, _MOST_SEARCHED = 6000, 20, 6
 
@@ -142,7 +142,7 @@ def decide(
 
     def is_residue(term: sympy.Expr) -> bool:
         delays = [real[x] for x in positive if x in real]
-        return bool(tolerance and residue) and upper_bound(term, intervals, delays) <= residue
+        return bool(tolerance and residue) and stays_below(term, intervals, delays, residue)
 
     failures = 0
     try:

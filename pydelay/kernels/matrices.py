@@ -10,13 +10,11 @@ import sympy
 
 from pydelay.kernels.equality import Domain, Verdict, decide
 from pydelay.kernels.fitted import Fitted
-from pydelay.kernels.rounding import has_floats, typical_size
+from pydelay.kernels.rounding import RESIDUE, has_floats, typical_size
 from pydelay.symbols import s, theta
 from pysos import Basis, PolyMatrix
 
 Matrix: TypeAlias = np.ndarray | PolyMatrix | Fitted | sympy.ImmutableMatrix
-#: What rounding may leave of a number that has cancelled, as a share of the tolerance.
-_RESIDUE = 1e-3
 _MOST_UNDECIDED, _ROWS_AT_ONCE = 3, 64
 
 
@@ -81,7 +79,7 @@ def _compare_fast(
     left: PolyMatrix, right: PolyMatrix, domain: Domain, tolerance: float, nearby: Callable[[], float]
 ) -> Verdict:
     difference = left - right
-    if not difference or difference.largest() <= (residue := _RESIDUE * tolerance * nearby()):
+    if not difference or difference.largest() <= (residue := RESIDUE * tolerance * nearby()):
         return Verdict(True)
     for place in np.ndindex(left.shape):
         scale = max(left[place].largest(), right[place].largest())
@@ -101,7 +99,7 @@ def compare(
     if not (isinstance(left, sympy.MatrixBase) and isinstance(right, sympy.MatrixBase)):
         return _compare_fast(_fast(left, domain), _fast(right, domain), domain, tolerance, nearby)
     inexact = left != right and (has_floats(left) or has_floats(right))
-    residue, undecided = _RESIDUE * tolerance * nearby() if inexact else 0.0, 0
+    residue, undecided = RESIDUE * tolerance * nearby() if inexact else 0.0, 0
     for place in np.ndindex(left.shape):
         verdict = decide(left[place], right[place], domain, tolerance, residue, search)
         if verdict.equal is False:

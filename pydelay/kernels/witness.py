@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import itertools
 import random
+from collections.abc import Hashable
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import mpmath
 import sympy
@@ -14,6 +15,7 @@ from pydelay.kernels.atoms import KINKS, Budget, GiveUp, Jet
 from pydelay.kernels.cells import Cell
 from pydelay.kernels.elimination import InverseEntry
 
+_Number: TypeAlias = "mpmath.mpf | mpmath.mpc"
 _SCALES = [sympy.Integer(10) ** k for k in (0, 0, 1, 0, 1, -2, 2, 3, 6, 12)]
 #: Digits and Gauss nodes of the two evaluations that must agree.
 _LEVELS = ((40, 8), (80, 12))
@@ -26,9 +28,9 @@ class Witness(NamedTuple):
     """Values of the symbols and unknown functions, and what the sides are there."""
 
     point: dict[sympy.Expr, sympy.Expr]
-    left: Any
-    right: Any
-    difference: Any
+    left: _Number
+    right: _Number
+    difference: _Number
 
     def __str__(self) -> str:
         where = ", ".join(
@@ -41,7 +43,7 @@ class Witness(NamedTuple):
 
 
 @cache
-def _rule(digits: int, count: int) -> list[tuple[Any, Any]]:
+def _rule(digits: int, count: int) -> list[tuple[_Number, _Number]]:
     with mpmath.workdps(digits):
         return list(zip(*mpmath.mp.gauss_quadrature(count, "legendre")))
 
@@ -50,23 +52,27 @@ class _Values:
     """Evaluates at one point in the working precision."""
 
     def __init__(
-        self, point: dict[sympy.Expr, Any], rule: list[tuple[Any, Any]], budget: Budget, seen: dict[Any, Any]
+        self,
+        point: dict[sympy.Expr, _Number],
+        rule: list[tuple[_Number, _Number]],
+        budget: Budget,
+        seen: dict[Hashable, _Number],
     ):
         self._point, self._rule, self._budget, self._seen = point, rule, budget, seen
-        self.done: dict[sympy.Basic, Any] = dict(point)
+        self.done: dict[sympy.Basic, _Number] = dict(point)
 
-    def _watch(self, key: Any, value: Any) -> None:
+    def _watch(self, key: Hashable, value: _Number) -> None:
         """Reject an integrand that changes so fast that both rules could miss a peak."""
         if abs(value - self._seen.setdefault(key, value)) > _WIDEST_SWING:
             raise ArithmeticError
 
-    def __call__(self, expr: sympy.Basic) -> Any:
+    def __call__(self, expr: sympy.Basic) -> _Number:
         if expr not in self.done:
             self._budget.spend()
             self.done[expr] = self._value(expr)
         return self.done[expr]
 
-    def _value(self, expr: sympy.Basic) -> Any:
+    def _value(self, expr: sympy.Basic) -> _Number:
         if isinstance(expr, sympy.ImmutableMatrix):
             return mpmath.matrix([list(map(self, row)) for row in expr.tolist()]) ** -1
         if isinstance(expr, InverseEntry):
@@ -92,7 +98,7 @@ class _Values:
             self._watch((expr, place), argument)
         return getattr(mpmath, name)(*arguments)
 
-    def _integral(self, f: sympy.Expr, limits: tuple[Any, ...]) -> Any:
+    def _integral(self, f: sympy.Expr, limits: tuple[sympy.Tuple, ...]) -> _Number:
         if not limits:
             return self(f)
         x, low, high = limits[-1]
@@ -103,7 +109,9 @@ class _Values:
         )
 
 
-def _concrete(jets: set[Jet], generator: random.Random) -> tuple[dict[Any, Any], dict[Any, Any]]:
+def _concrete(
+    jets: set[Jet], generator: random.Random
+) -> tuple[dict[sympy.Expr, sympy.Expr], dict[type[Jet], sympy.Lambda]]:
     """Choose a polynomial for each unknown function; return the choices and the value of each jet."""
     chosen, values = {}, {}
     degree = max(2, *(sum(u.orders) for u in jets)) if jets else 0
@@ -120,13 +128,13 @@ def _concrete(jets: set[Jet], generator: random.Random) -> tuple[dict[Any, Any],
     return chosen, values
 
 
-def _agree(first: Any, second: Any) -> bool:
+def _agree(first: _Number, second: _Number) -> bool:
     return bool(mpmath.isfinite(second) and abs(first - second) <= _AGREEMENT * abs(second))
 
 
 def _separated(
-    sides: list[sympy.Expr], point: dict[Any, Any], tolerance: float, budget: Budget
-) -> list[Any] | None:
+    sides: list[sympy.Expr], point: dict[sympy.Symbol, sympy.Rational], tolerance: float, budget: Budget
+) -> list[_Number] | None:
     """Evaluate twice, the second time with more digits and nodes; a difference must survive."""
     runs = []
     for digits, count in _LEVELS:

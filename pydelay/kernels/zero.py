@@ -15,6 +15,7 @@ from sympy.ntheory import sqrt_mod_iter
 
 from pydelay.kernels.atoms import Budget, GiveUp
 from pydelay.kernels.elimination import InverseEntry
+from pydelay.kernels.rounding import RESIDUE
 
 _WORK, _LARGEST_RADICAND = 60_000, 10**12
 
@@ -212,18 +213,20 @@ class _Expansion:
 def equal_term_by_term(
     left: sympy.Expr, right: sympy.Expr, tolerance: float, is_residue: Callable[[sympy.Expr], bool]
 ) -> bool:
-    """Compare coefficients over a common denominator, relative to the summands of each.
+    """Compare coefficients over a common denominator, relative to their own size.
 
-    A term that is left over may still be excused by `is_residue`.
+    Summands that cancel within a side add only what rounding may leave of them. A term that is left
+    over may still be excused by `is_residue`.
     """
     expand = _Expansion(tolerance)
     try:
         above, below = expand.sum([expand(left), expand.product(expand(-sympy.S.One), expand(right))])
+        own = expand.sum([expand(left), ({}, below)])[0] if tolerance else {}
     except GiveUp:
         return False
     denominator = sympy.Mul(*(sympy.numer(sympy.together(factor)) ** k for factor, k in below.items()))
     return all(
-        expand.is_zero(value, size)
+        expand.is_zero(value, Fraction(RESIDUE) * size + (abs(own[monomial][0]) if monomial in own else 0))
         or (is_residue(value * sympy.Mul(*(g ** sympy.S(k) for g, k in monomial)) / denominator))
         for monomial, (value, size) in above.items()
     )

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import sympy
+from sympy.core.function import AppliedUndef
 
 from pydelay.kernels import arithmetic, elimination, integrals
 from pydelay.kernels.fitted import Fitted, reciprocal
 from pydelay.operators.spaces import BaseSpace
 from pydelay.symbols import s, theta
 from pysos import ModelError, PolyMatrix, indexing
+
+_Products: TypeAlias = dict[tuple[sympy.Expr, sympy.Expr], sympy.Matrix]
+_ADDITIVE = (sympy.sin, sympy.cos, sympy.sinh, sympy.cosh, sympy.Pow)
 
 
 class InverseMatrices(NamedTuple):
@@ -30,11 +34,23 @@ class InverseMatrices(NamedTuple):
     Q_hat_adjoint: list[sympy.Matrix]
 
 
-def _separated(kernel: sympy.Matrix, name: str) -> dict[tuple[Any, Any], sympy.Matrix]:
+def _by_addition_theorem(part: sympy.Expr) -> sympy.Expr:
+    """Split a circular or hyperbolic function, or a power, of a(s) + b(theta)."""
+    if not (isinstance(part, _ADDITIVE) and part.has_free(s) and part.has_free(theta)):
+        return part
+    if part.is_Pow and part.base.has_free(s, theta):
+        return part
+    a, b = sympy.Dummy(), sympy.Dummy()
+    summands = sympy.expand(part.args[-1]).as_independent(s, as_Add=True)
+    split = part.base**a * part.base**b if part.is_Pow else sympy.expand_trig(part.func(a + b))
+    return split.xreplace(dict(zip((a, b), summands)))
+
+
+def _separated(kernel: sympy.Matrix, name: str) -> _Products:
     """Write a kernel as a sum of f(s) g(theta) C; the keys are (f, g), both in s."""
-    found: dict[tuple[Any, Any], sympy.Matrix] = {}
+    found: _Products = {}
     for place, entry in kernel.todok().items():
-        for f, rest in integrals.separate(entry, s).items():
+        for f, rest in integrals.separate(sympy.bottom_up(entry, _by_addition_theorem), s).items():
             if f.has_free(theta):
                 raise ModelError(f"{name} must be a finite sum of products f(s) g(theta), but it has {f}")
             for g, value in integrals.separate(rest, theta).items():
@@ -42,18 +58,23 @@ def _separated(kernel: sympy.Matrix, name: str) -> dict[tuple[Any, Any], sympy.M
     return found
 
 
+def _values(S: sympy.Matrix, point: float, name: str) -> np.ndarray:
+    try:
+        return np.array(S.subs(s, point).evalf(), dtype=float)
+    except TypeError:
+        raise ModelError(f"{name} must be real and finite, but at s = {point:g} it is not") from None
+
+
 def _multiplier_inverse(S: sympy.Matrix, name: str, delay: sympy.Expr) -> sympy.Matrix:
     result = elimination.inverse(sympy.ImmutableMatrix(S), name)
-    if S.free_symbols == {s} and delay.is_number:
+    if S.free_symbols == {s} and delay.is_number and not S.has(AppliedUndef):
         if all(entry.is_polynomial(s) and all(c.is_Number for c in entry.as_poly(s).coeffs()) for entry in S):
             rational = S.xreplace({number: sympy.Rational(number) for number in S.atoms(sympy.Float)}).to_DM()
             determinant = sympy.Poly(rational.domain.to_sympy(rational.det()), s)
             singular = determinant.count_roots(-sympy.Rational(float(delay)), 0) > 0
         else:
             points = np.linspace(-float(delay), 0, 65).tolist()
-            signs = {
-                np.sign(np.linalg.det(np.array(S.subs(s, point).evalf(), dtype=float))) for point in points
-            }
+            signs = {np.sign(np.linalg.det(_values(S, point, name))) for point in points}
             singular = signs not in ({1}, {-1})
         if singular:
             raise ModelError(f"the operator has no bounded inverse: {name} is singular within [-{delay}, 0]")
@@ -70,7 +91,12 @@ def _moments(Z: sympy.Matrix, S: sympy.Matrix, S_hat: sympy.Matrix, delay: sympy
 
 
 def invert(
-    P: Any, Q: list[Any], Q_adjoint: list[Any], S: list[Any], R: list[list[Any]], space: BaseSpace
+    P: sympy.Matrix,
+    Q: list[sympy.Matrix],
+    Q_adjoint: list[sympy.Matrix],
+    S: list[sympy.Matrix],
+    R: list[list[sympy.Matrix]],
+    space: BaseSpace,
 ) -> InverseMatrices:
     """Solve [P, H; K H', I + K Gamma] (x, moments) = (y, moments of S^-1 psi) once and for all."""
     channels, n = range(len(S)), space.states
@@ -88,7 +114,7 @@ def invert(
     ]
     places = [(i, f) for i in channels for f in functions[i]]
 
-    def row_of(parts: list[dict[Any, Any]]) -> sympy.Matrix:
+    def row_of(parts: list[_Products]) -> sympy.Matrix:
         cells = (parts[i].get((f, 1), sympy.zeros(n, space.sizes[i])) for i, f in places)
         return sympy.Matrix.hstack(sympy.zeros(n, 0), *cells)
 
