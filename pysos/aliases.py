@@ -13,5 +13,7 @@ Scalar: TypeAlias = float | np.integer | np.floating | sympy.Expr
 Matrix: TypeAlias = (
     Scalar | np.ndarray | sympy.MatrixBase | sparse.sparray | Sequence[Scalar | np.ndarray | Sequence[Scalar]]
 )
+#: A polynomial, or a matrix of them, in sympy.
+Symbolic: TypeAlias = sympy.Expr | sympy.MatrixBase
 #: One indeterminate, or several.
 Symbols: TypeAlias = sympy.Symbol | Iterable[sympy.Symbol]

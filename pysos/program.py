@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Protocol, TypeVar, overload
 
 import numpy as np
@@ -25,7 +25,7 @@ from pysos.polynomials.terms import TAG, Terms
 from pysos.proof.claims import Pending
 from pysos.proof.claims_refute import Statement
 from pysos.proof.relaxation import Options
-from pysos.reading import Reader, condition_list, listed, one_side
+from pysos.reading import Conditions, Reader, condition_list, listed, one_side
 from pysos.sdp.compiled import SDP, Outcome
 from pysos.solution import Solution
 
@@ -168,13 +168,13 @@ class Program(Summary):
     def add_sos(
         self,
         expression: MatrixLike,
-        inequalities: MatrixLike | Iterable[MatrixLike] = (),
-        equalities: MatrixLike | Iterable[MatrixLike] = (),
+        inequalities: Conditions = (),
+        equalities: Conditions = (),
         degree: int | None = None,
         cone: str = "sos",
         *,
         sparsity: str | None = None,
-        blocks: Sequence[Sequence[sympy.Symbol]] | None = None,
+        blocks: Iterable[MatrixLike] | None = None,
     ) -> Constraint:
         """Require expression = s0 + sum s_i g_i + sum l_j h_j, with sums of squares s and polynomials l.
 
@@ -224,7 +224,8 @@ class Program(Summary):
         degree = claim.default_degree() if degree is None else whole("degree", degree)
         bases = choose_bases(claim, degree, sparsity, cone)
         if blocks is not None:
-            tables = (reader.exponents("blocks", block, claim.bases) for block in listed(blocks))
+            given: list[MatrixLike] = listed(blocks)
+            tables = (reader.exponents("blocks", block, claim.bases) for block in given)
             bases.squares[0] = [np.column_stack([t, np.ones(len(t), int)]) for t in tables if len(t)]
         statement = self._statement(claim, expression, inequalities, equalities)
         pending = Pending(statement, terms, Options(degree, cone, sparsity))
@@ -286,7 +287,8 @@ class Program(Summary):
             What `add_sos` or ``lower`` returns.
         """
         if isinstance(constraint, sympy.Eq):
-            return self.add_eq(constraint)
+            self.add_eq(constraint)
+            return None
         if isinstance(constraint, sympy.Rel):
             return self.add_sos(constraint)
         if isinstance(constraint, str) or not callable(getattr(constraint, "lower", None)):

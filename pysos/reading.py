@@ -4,36 +4,48 @@ from __future__ import annotations
 
 import numbers
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TypeAlias, TypeVar, cast
 
 import numpy as np
 import sympy
 
+from pysos.aliases import Scalar, Symbols
 from pysos.errors import ModelError
 from pysos.polynomials.bases import MONOMIAL, Basis, as_basis
 from pysos.polynomials.convert import require_real
-from pysos.polynomials.matrix import PolyMatrix
+from pysos.polynomials.matrix import MatrixLike, PolyMatrix
 from pysos.polynomials.terms import COLUMN, ROW, TERM, Terms
 from pysos.polynomials.unknowns import Unknown, Unknowns
+
+_Item = TypeVar("_Item")
+_Ends: TypeAlias = Sequence[Scalar | None] | np.ndarray | sympy.Interval
+#: A polynomial or a relation.
+Condition: TypeAlias = MatrixLike | sympy.Rel
+#: One side of a set's description: conditions, or a mapping to ranges or to values.
+Conditions: TypeAlias = (
+    Condition
+    | Mapping[sympy.Expr, _Ends | Scalar]
+    | Iterable[Condition | Mapping[sympy.Expr, _Ends | Scalar]]
+)
 
 _ASYMMETRY = 1e-10
 _NUMBERS = (sympy.Expr, numbers.Real)
 _PAIRS = (tuple, list, np.ndarray, sympy.Tuple)
 
 
-def listed(value: Any) -> list[Any]:
+def listed(value: _Item | Iterable[_Item]) -> list[_Item]:
     """Accept one item where a sequence of them is expected."""
     if isinstance(value, sympy.Expr | sympy.Poly | sympy.Rel | PolyMatrix | str) and not getattr(
         value, "is_Matrix", 0
     ):
-        return [value]
+        return [cast("_Item", value)]
     if isinstance(value, set | frozenset):
         return sorted(value, key=sympy.default_sort_key)
-    return list(value) if np.iterable(value) else [value]
+    return list(cast("Iterable[_Item]", value)) if np.iterable(value) else [cast("_Item", value)]
 
 
-def indeterminates(variables: Any) -> list[sympy.Symbol]:
+def indeterminates(variables: Symbols) -> list[sympy.Symbol]:
     """Check a list of distinct symbols."""
     variables = listed(variables)
     for variable in variables:
@@ -57,7 +69,7 @@ def require_plain_symbols(symbols: Iterable[sympy.Basic]) -> None:
             )
 
 
-def one_side(name: str, value: Any, equality: bool) -> Any:
+def one_side(name: str, value: Condition, equality: bool) -> MatrixLike:
     """Rewrite a sympy relation as the expression that it claims to be zero, or nonnegative."""
     if isinstance(value, sympy.Eq) and equality:
         return value.lhs - value.rhs
@@ -65,11 +77,13 @@ def one_side(name: str, value: Any, equality: bool) -> Any:
         return value.gts - value.lts
     if isinstance(value, bool | sympy.Rel | sympy.logic.boolalg.BooleanAtom):
         wanted = "sympy.Eq(a, b)" if equality else "a >= b or a <= b"
-        raise ModelError(f"{name} takes expressions, or relations {wanted}, not {value}")
+        cause = "; sympy evaluates a relation that a symbol's assumptions settle, so write a - b"
+        settled = "" if isinstance(value, sympy.Rel) else cause
+        raise ModelError(f"{name} takes expressions, or relations {wanted}, not {value}{settled}")
     return value
 
 
-def _range(name: str, key: Any, ends: Any) -> list[sympy.Expr]:
+def _range(name: str, key: sympy.Expr, ends: _Ends) -> list[sympy.Expr]:
     """Return the inequality, if any, that keeps `key` between two ends. None is no end."""
     if isinstance(ends, sympy.Interval):
         ends = ends.start, ends.end
@@ -87,7 +101,7 @@ def _range(name: str, key: Any, ends: Any) -> list[sympy.Expr]:
     return [sympy.Mul(*sides)] if sides else []
 
 
-def _from_mapping(name: str, values: Mapping[Any, Any], equality: bool) -> list[Any]:
+def _from_mapping(name: str, values: Mapping[sympy.Expr, _Ends | Scalar], equality: bool) -> list[MatrixLike]:
     found = []
     for key, value in values.items():
         if not isinstance(key, sympy.Expr) or key.is_Matrix:
@@ -101,7 +115,7 @@ def _from_mapping(name: str, values: Mapping[Any, Any], equality: bool) -> list[
     return found
 
 
-def condition_list(name: str, values: Any, equality: bool) -> list[Any]:
+def condition_list(name: str, values: Conditions, equality: bool) -> list[MatrixLike]:
     """List the expressions that are to be nonnegative, or zero, however the user wrote them down."""
     if isinstance(values, Mapping | sympy.Dict):
         return _from_mapping(name, values, equality)
@@ -131,21 +145,23 @@ def condition_list(name: str, values: Any, equality: bool) -> list[Any]:
 class Reader:
     """Reads expressions in one program's indeterminates and unknowns."""
 
-    def __init__(self, variables: Any, basis: Basis | str | Mapping[Any, Basis | str], unknowns: Unknowns):
+    def __init__(
+        self, variables: Symbols, basis: Basis | str | Mapping[sympy.Symbol, Basis | str], unknowns: Unknowns
+    ):
         variables, self._unknowns = indeterminates(variables), unknowns
         chosen = basis if isinstance(basis, Mapping) else dict.fromkeys(variables, as_basis(basis))
         if stray := set(chosen) - set(variables):
             raise ModelError(f"basis names {stray.pop()}, which is not among the variables")
         self.bases = {variable: as_basis(chosen.get(variable, MONOMIAL)) for variable in variables}
 
-    def bases_of(self, variables: Any) -> dict[Any, Basis]:
+    def bases_of(self, variables: Symbols | None) -> dict[sympy.Symbol, Basis]:
         """Return the bases of some of the indeterminates; of all for None."""
         variables = self.bases if variables is None else indeterminates(variables)
         if stray := [variable for variable in variables if variable not in self.bases]:
             raise ModelError(f"variables lists {stray[0]}, which is not an indeterminate of this program")
         return {variable: self.bases[variable] for variable in variables}
 
-    def resolve(self, value: Any) -> Any:
+    def resolve(self, value: MatrixLike) -> MatrixLike:
         """Let a plain symbol, as parsed text gives, stand for the one scalar unknown of that name."""
         if isinstance(value, list | tuple):
             return [self.resolve(part) for part in value]
@@ -158,7 +174,7 @@ class Reader:
         places = {g.name: g.start for g in self._unknowns.groups if g.size == 1 == counts[g.name]}
         return value.xreplace({v: self._unknowns.symbol(places[v.name]) for v in loose if v.name in places})
 
-    def read(self, name: str, value: Any) -> PolyMatrix:
+    def read(self, name: str, value: MatrixLike) -> PolyMatrix:
         """Convert to the program's bases."""
         try:
             matrix = PolyMatrix(self.resolve(value), self.bases)
@@ -171,7 +187,7 @@ class Reader:
             raise ModelError(f"{name} has a coefficient that is not finite")
         return matrix
 
-    def symmetric(self, name: str, value: Any, check: bool = True) -> PolyMatrix:
+    def symmetric(self, name: str, value: MatrixLike, check: bool = True) -> PolyMatrix:
         """Read a scalar or a symmetric matrix."""
         matrix = self.read(name, value)
         if matrix.shape[0] != matrix.shape[1]:
@@ -187,7 +203,7 @@ class Reader:
             )
         return matrix
 
-    def conditions(self, name: str, values: Any, equality: bool) -> tuple[Terms, ...]:
+    def conditions(self, name: str, values: Conditions, equality: bool) -> tuple[Terms, ...]:
         """Read the known scalar polynomials that describe a set."""
         found = []
         for k, value in enumerate(condition_list(name, values, equality)):
@@ -197,8 +213,8 @@ class Reader:
             found.append(matrix._terms)
         return tuple(found)
 
-    def stated(self, value: Any, terms: Terms) -> sympy.Expr | sympy.MatrixBase | Terms:
-        """Return what was read as `terms` in the user's own numbers, before any rounding or change of basis."""
+    def stated(self, value: MatrixLike, terms: Terms) -> sympy.Expr | sympy.MatrixBase | Terms:
+        """Return what was read as `terms` in the user's own numbers, before rounding or a change of basis."""
         if isinstance(value, PolyMatrix):
             return value._terms.folded()
         value = self.resolve(value.as_expr() if isinstance(value, sympy.Poly) else value)
@@ -210,7 +226,9 @@ class Reader:
             return value.as_immutable()
         return sympy.sympify(value) if isinstance(value, _NUMBERS) else terms
 
-    def exponents(self, name: str, monomials: Any, bases: dict[Any, Basis]) -> np.ndarray:
+    def exponents(
+        self, name: str, monomials: MatrixLike | Iterable[MatrixLike], bases: dict[sympy.Symbol, Basis]
+    ) -> np.ndarray:
         """Read a list of members of the basis."""
         rows = []
         for monomial in listed(monomials):

@@ -165,7 +165,7 @@ class Solution(Summary):
     def __getitem__(self, item: list[Any] | tuple[object, ...]) -> list[Any]: ...
     @overload
     def __getitem__(self, item: Matrix) -> float | sympy.Expr | sympy.MatrixBase: ...
-    def __getitem__(self, item: Any) -> object:
+    def __getitem__(self, item: object) -> object:
         if isinstance(item, Constraint):
             return self._certificate(item)
         self._checked_point()

@@ -10,17 +10,17 @@ import threading
 from collections.abc import Iterator
 from contextlib import ContextDecorator, contextmanager
 from functools import cache
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import scipy.linalg  # noqa: F401  (loads the pool that is to be controlled)
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 #: Below this side, waking a second thread costs more than it saves.
 _WORTH_THREADS = 2000
 
 
 @cache
-def _pools() -> list[Any]:
+def _pools() -> list[LibController]:
     return ThreadpoolController().select(user_api="blas").lib_controllers
 
 

@@ -201,3 +201,64 @@ def test_exact_reading():
     assert to_sympy(from_terms(terms, [x, y]), [x, y]) == 3 * x**2 * y - x
     with pytest.raises(ModelError, match=r"inequalities\[0\].*not a polynomial"):
         lower_bound(x, [sympy.sin(x)])
+
+
+@pytest.mark.parametrize("end", [-1e4, -3e6])
+def test_a_minimizer_at_a_far_end_of_a_half_line(end):
+    assert lower_bound(x**3, [x >= end]).minimizers == [{x: end}]
+
+
+@pytest.mark.parametrize(
+    "inequalities, equalities",
+    [([y >= 1e-8], [y * (y - 2) * (y - 5)]), ([y >= 1e-8, -(y**2) * (y - 2) ** 2 * (5 - y) ** 2], [])],
+)
+def test_the_search_visits_each_piece_of_a_set(inequalities, equalities):
+    found = lower_bound(y, inequalities, equalities)
+    assert found.bound <= found.upper == 2
+
+
+@pytest.mark.parametrize(
+    "p, least",
+    [((x - y) ** 2, 0), ((x - y - 1000) ** 2 + 0.1, 0.1), (100 * (y - x**2) ** 2 + (1 - x) ** 2, 0)],
+)
+def test_a_bound_with_only_singular_gram_matrices_is_proved(p, least):
+    found = lower_bound(p)
+    assert found.bound == least and found.proved and found.evidence.verify()
+
+
+@pytest.mark.parametrize(
+    "p, conditions, least",
+    [
+        *((WELLS, [x >= end], -1) for end in (1e-6, -1e-6, 1e-12, -1e6)),
+        (WELLS, [x <= 1e-6], -1),
+        (WELLS, [x >= 1e-9, x <= 3], -1),
+        (WELLS + y**2, [x + y >= 1e-6], -1),
+        (WELLS, [x**2 >= 1e-12], -1),
+        (WELLS, [x >= 100], 100**4 - 2 * 100**2),
+        (-x, [x >= 0, x <= 1e-6], -1e-6),
+        (x**3, [x >= -1e4], -1e12),
+    ],
+    ids=str,
+)
+def test_a_one_sided_bound_does_not_mislead_the_scaling(p, conditions, least):
+    prog = Program([x, y])
+    t = prog.scalar("t")
+    prog.add_sos(p - t, conditions)
+    prog.maximize(t)
+    solution = prog.solve()
+    assert solution.status == "optimal" and solution[t] == pytest.approx(least, rel=1e-6)
+
+
+def test_extreme_coefficients_get_an_answer_or_a_clear_refusal():
+    prog = Program([x])
+    with pytest.raises(ModelError, match="floating point"):
+        prog.add_sos(1e300 * (1 + x**2), [1e-300 * (1 - x**2)])
+    prog.add_sos(1 - x**2 / 10**300, [1e-300 * x + 0.3])
+    solution = prog.solve()
+    assert solution.status == "infeasible" and abs(solution.counterexample[x]) > 10**150
+
+
+def test_a_relation_that_sympy_has_settled_is_explained():
+    positive = sympy.Symbol("p", positive=True)
+    with pytest.raises(ModelError, match="assumptions"):
+        lower_bound(positive, [positive >= 0])

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 import sympy
 from scipy.linalg import block_diag
 
+from pysos.aliases import Symbolic
 from pysos.errors import NoSolutionError
 from pysos.gram.matching import Constraint
 from pysos.gram.minimizers import extract
@@ -99,11 +100,11 @@ class Certificate:
         """A point of the set where that claim fails, if a search finds one."""
         return None if self._verdict is None else self._verdict.counterexample
 
-    def _products(self, exponents: np.ndarray) -> list[Any]:
+    def _products(self, exponents: np.ndarray) -> list[sympy.Expr]:
         products, moved = members(exponents, self._constraint.claim.bases), self._centre.items()
         return [p.xreplace({v: v - c for v, c in moved}) for p in products] if moved else products
 
-    def _members(self, block: np.ndarray) -> list[Any]:
+    def _members(self, block: np.ndarray) -> list[Symbolic]:
         claim = self._constraint.claim
         count = len(claim.bases)
         products = self._products(block[:, :count])
@@ -112,12 +113,12 @@ class Certificate:
         return [product * sympy.Matrix(row) for product, row in zip(products, block[:, count:].tolist())]
 
     @cached_property
-    def blocks(self) -> list[tuple[list[Any], np.ndarray]]:
+    def blocks(self) -> list[tuple[list[Symbolic], np.ndarray]]:
         """The basis and the Gram matrix of each diagonal block of s0."""
         return [(self._members(block), Q) for block, Q in self._blocks[0]]
 
     @property
-    def basis(self) -> list[Any]:
+    def basis(self) -> list[Symbolic]:
         """The members of all blocks, in order."""
         return [member for block, _ in self.blocks for member in block]
 
@@ -127,7 +128,7 @@ class Certificate:
         return block_diag(np.zeros((0, 0)), *(Q for _, Q in self._blocks[0]))
 
     @cached_property
-    def squares(self) -> list[Any]:
+    def squares(self) -> list[Symbolic]:
         """Polynomials whose squares add up to s0."""
         found = []
         for block, Q in self.blocks:
@@ -138,26 +139,26 @@ class Certificate:
                 found.append(sum((w * member for w, member in zip(weights, block)), 0 * block[0]))
         return found
 
-    def _polynomials(self, parts: list[Terms]) -> list[Any]:
+    def _polynomials(self, parts: list[Terms]) -> list[Symbolic]:
         matrices = [self._value(part).to_sympy() for part in parts]
         return [matrix[0, 0] if self._constraint.scalar else matrix for matrix in matrices]
 
     @property
-    def multipliers(self) -> list[Any]:
+    def multipliers(self) -> list[Symbolic]:
         """The sum of squares s_i for each inequality."""
         return self._polynomials(self._constraint.multipliers[1 : len(self._blocks)])
 
     @property
-    def equality_multipliers(self) -> list[Any]:
+    def equality_multipliers(self) -> list[Symbolic]:
         """The polynomial l_j for each equality."""
         return self._polynomials(self._constraint.multipliers[len(self._blocks) :])
 
     @cached_property
-    def moments(self) -> dict[Any, Any]:
+    def moments(self) -> dict[sympy.Expr, float] | dict[sympy.Expr, np.ndarray]:
         """The dual solution: the moment of each basis member, a symmetric array for a matrix constraint."""
         claim, matched = self._constraint.claim, self._constraint.matched
         count = len(claim.bases)
-        found: dict[Any, np.ndarray] = {}
+        found: dict[sympy.Expr, np.ndarray] = {}
         products = self._products(matched[:, :count])
         if self._constraint.scalar:
             return dict(zip(products, self._moments.tolist()))

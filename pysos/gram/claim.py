@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+import sympy
 
 from pysos.indexing import unique_rows
 from pysos.polynomials.bases import Basis
@@ -29,7 +29,7 @@ class Claim:
     matrix: Terms
     inequalities: tuple[Terms, ...]
     equalities: tuple[Terms, ...]
-    bases: dict[Any, Basis]
+    bases: dict[sympy.Symbol, Basis]
 
     @property
     def side(self) -> int:

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import sympy
 from scipy import linalg
 from sympy import QQ
+from sympy.external.gmpy import MPQ
 from sympy.polys.matrices import DomainMatrix
 from sympy.polys.rings import PolyElement
 
@@ -31,7 +32,7 @@ class ExactCertificate(NamedTuple):
     equality_multipliers: list[sympy.Expr]
 
 
-def rationalized(name: str, expr: sympy.Expr, variables: Any) -> sympy.Expr:
+def rationalized(name: str, expr: sympy.Expr, variables: Sequence[sympy.Symbol]) -> sympy.Expr:
     """Read floats as the decimals that they print as, and refuse irrational coefficients."""
     expr = expr.xreplace({number: sympy.Rational(str(number)) for number in expr.atoms(sympy.Float)})
     for coefficient in sympy.Poly(expr, *variables).coeffs() if variables else [expr]:
@@ -40,9 +41,8 @@ def rationalized(name: str, expr: sympy.Expr, variables: Any) -> sympy.Expr:
     return expr
 
 
-def _rational(value: Any) -> Any:
-    value = Fraction(value)
-    return QQ(value.numerator, value.denominator)
+def _rational(value: float | Fraction) -> MPQ:
+    return QQ(*Fraction(value).as_integer_ratio())
 
 
 def _range(Q: np.ndarray, zero: float, denominator: int) -> tuple[np.ndarray, np.ndarray]:
@@ -61,7 +61,7 @@ def _range(Q: np.ndarray, zero: float, denominator: int) -> tuple[np.ndarray, np
     return rows, np.array(simple, dtype=object).reshape(len(rows), len(Q))
 
 
-def _decompose(R: np.ndarray, basis: list[PolyElement]) -> list[tuple[Any, PolyElement]] | None:
+def _decompose(R: np.ndarray, basis: list[PolyElement]) -> list[tuple[MPQ, PolyElement]] | None:
     """Complete the squares of basis' R basis, or return None if R is not semidefinite."""
     found = []
     for k in range(len(R)):
@@ -77,9 +77,9 @@ def _decompose(R: np.ndarray, basis: list[PolyElement]) -> list[tuple[Any, PolyE
     return found
 
 
-def _project(target: PolyElement, columns: list[PolyElement], guesses: list[float]) -> Iterator[list[Any]]:
+def _project(target: PolyElement, columns: list[PolyElement], guesses: list[float]) -> Iterator[list[MPQ]]:
     """Yield, for finer and finer roundings of the guesses, the nearest weights that give the target."""
-    place: dict[Any, int] = defaultdict(itertools.count().__next__)
+    place: dict[tuple[int, ...], int] = defaultdict(itertools.count().__next__)
     table = {k: {place[m]: v for m, v in column.items()} for k, column in enumerate(columns) if column}
     wanted = {place[m]: {0: v} for m, v in target.items()}
     At, b = DomainMatrix(table, (len(columns), len(place)), QQ), DomainMatrix(wanted, (len(place), 1), QQ)
@@ -135,7 +135,7 @@ def make_exact(
             multipliers, rest = [ring.zero] * len(factors), iter(weights)
             for k, member, _ in free:
                 multipliers[k] = multipliers[k] + member * next(rest)
-            squares: list[list[Any]] = [[] for _ in certificate._blocks]
+            squares: list[list[tuple[MPQ, PolyElement]]] = [[] for _ in certificate._blocks]
             for k, basis in faces:
                 R = np.empty((len(basis), len(basis)), dtype=object)
                 for i, j in zip(*np.tril_indices(len(basis))):

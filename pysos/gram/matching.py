@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+import sympy
 
+from pysos.errors import ModelError
 from pysos.gram.basis import Bases
 from pysos.gram.claim import Claim
 from pysos.gram.scaling import variable_scales
@@ -14,9 +15,12 @@ from pysos.indexing import join, unique_rows
 from pysos.model import Model, Rows, power_of_two
 from pysos.polynomials.bases import Basis
 from pysos.polynomials.terms import COLUMN, ROW, TAG, TERM, Terms, assemble, multiply, multiply_terms
+from pysos.polynomials.unknowns import Unknowns
 from pysos.sdp.data import peak
 
 CONES = ("sos", "sdsos", "dsos")
+#: No monomial is scaled by more bits than this, which leaves floating point room for its coefficient.
+_MOST_BITS = 500
 
 
 def declare_gram(model: Model, name: str, side: int, cone: str) -> Terms:
@@ -42,7 +46,7 @@ def declare_gram(model: Model, name: str, side: int, cone: str) -> Terms:
     return Terms((side, side), {}, np.zeros((1, 0), int), index, values, model.unknowns)
 
 
-def expand(gram: Terms, members: np.ndarray, bases: dict[Any, Basis]) -> Terms:
+def expand(gram: Terms, members: np.ndarray, bases: dict[sympy.Symbol, Basis]) -> Terms:
     """Return Z' gram Z, where each row of Z holds one lifted member."""
     count, side = len(bases), members.shape[1] - len(bases)
     present = members[:, :count].any(axis=0)
@@ -79,7 +83,7 @@ class Constraint:
     matched: np.ndarray
     weights: np.ndarray
     scales: np.ndarray
-    owner: Any
+    owner: Unknowns
     scalar: bool
 
     def __repr__(self) -> str:
@@ -88,6 +92,16 @@ class Constraint:
         return f"<SOS constraint: {blocks}, {len(self.matched)} equations>"
 
 
+def _representable(scales: np.ndarray, claim: Claim, bases: Bases) -> np.ndarray:
+    """Shrink the scales until no monomial of the certificate overflows."""
+    reach = np.abs(scales)
+    members = [2 * block for blocks in bases.squares for block in blocks] + list(bases.free)
+    most = max(((table @ reach).max(initial=0) for table in members), default=0)
+    most += (claim.entries[0] @ reach).max(initial=0)
+    return np.trunc(scales * _MOST_BITS / most) if most > _MOST_BITS else scales
+
+
+@np.errstate(all="ignore")
 def match(
     model: Model, claim: Claim, bases: Bases, cone: str, scalar: bool, bits: np.ndarray | None = None
 ) -> Constraint:
@@ -96,7 +110,7 @@ def match(
     The unknowns are those of the scaled claim; the returned terms are in the user's units.
     `bits` fixes the base-2 logarithms of the lifted variables' sizes.
     """
-    scales = variable_scales(claim) * (cone != "dsos") if bits is None else bits
+    scales = _representable(variable_scales(claim), claim, bases) * (cone != "dsos") if bits is None else bits
 
     def size(terms: Terms, quadratic: bool = False) -> float:
         return power_of_two(peak(terms.values * 2 ** (claim.lift(terms, quadratic) @ scales)))
@@ -128,6 +142,8 @@ def match(
     matched = claim.lift(replace(difference, index=index, values=np.ones(len(cells))), True)
     weights = 2 ** (matched @ scales) / unit
     rows = Rows(len(cells), row, difference.index[TAG, lower] // 2, difference.values[lower] * weights[row])
+    if not np.isfinite(rows.values).all():
+        raise ModelError("the coefficients of the expression and its set span too much for floating point")
     place = model.add_equations(rows)
     return Constraint(
         claim, bases, grams, multipliers, difference, place, matched, weights, scales, model.unknowns, scalar

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+import sympy
 from scipy import linalg, optimize
 
 from pysos.errors import NoSolutionError
@@ -65,7 +65,7 @@ def candidates(exponents: np.ndarray, moments: np.ndarray) -> Iterator[np.ndarra
         yield padded[find_rows(shifts, exponents)][None] / mass
 
 
-def _evaluator(terms: Terms, constraint: Constraint) -> Any:
+def _evaluator(terms: Terms, constraint: Constraint) -> Callable[[np.ndarray], float]:
     """Return a function of the scaled variables, divided by its largest coefficient."""
     bases = constraint.claim.bases
     terms = terms.converted(dict.fromkeys(bases, MONOMIAL))
@@ -96,17 +96,20 @@ def _holds_unscaled(constraint: Constraint, solved: Terms, point: np.ndarray) ->
     return abs(value) + np.spacing(size) <= _ATTAINED * max(abs(known - value), unit)
 
 
-def extract(constraint: Constraint, solved: PolyMatrix, moments: np.ndarray) -> list[dict[Any, float]]:
+def extract(
+    constraint: Constraint, solved: PolyMatrix, moments: np.ndarray
+) -> list[dict[sympy.Symbol, float]]:
     """Return checked points of the set at which the solved polynomial vanishes."""
     claim = constraint.claim
     if not claim.bases:
         return [{}]
     value = _evaluator(solved._terms, constraint)
-    conditions = [{"type": "ineq", "fun": _evaluator(g, constraint)} for g in claim.inequalities]
-    conditions += [{"type": "eq", "fun": _evaluator(h, constraint)} for h in claim.equalities]
+    above = [_evaluator(g, constraint) for g in claim.inequalities]
+    zero = [_evaluator(h, constraint) for h in claim.equalities]
+    conditions = [{"type": kind, "fun": f} for kind, part in (("ineq", above), ("eq", zero)) for f in part]
 
     def passes(point: np.ndarray) -> bool:
-        misses = [-c["fun"](point) if c["type"] == "ineq" else abs(c["fun"](point)) for c in conditions]
+        misses = [-g(point) for g in above] + [abs(h(point)) for h in zero]
         return max([abs(value(point)), *misses]) <= _TOLERANCE
 
     def polished(point: np.ndarray) -> np.ndarray:

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre, polynomial
@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from pysos.arguments import choice
 from pysos.errors import ModelError
 
-_FAMILIES: dict[str, tuple[Any, Any, Any]] = {
+_FAMILIES: dict[str, tuple[Callable[..., np.ndarray], ...]] = {
     "monomial": (polynomial.polyvander, polynomial.polyder, polynomial.polyint),
     "legendre": (legendre.legvander, legendre.legder, legendre.legint),
     "chebyshev": (chebyshev.chebvander, chebyshev.chebder, chebyshev.chebint),

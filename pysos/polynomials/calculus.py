@@ -7,10 +7,9 @@ from typing import TypeAlias
 import numpy as np
 import sympy
 
-from pysos.polynomials.bases import Basis
 from pysos.arguments import whole
 from pysos.errors import ModelError
-from pysos.polynomials.bases import MONOMIAL, antiderivative, as_basis, derivative
+from pysos.polynomials.bases import MONOMIAL, Basis, antiderivative, as_basis, derivative
 from pysos.polynomials.terms import ROW, TERM, Terms, assemble, multiply
 from pysos.polynomials.unknowns import Unknown
 

@@ -7,7 +7,6 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 import sympy
@@ -19,7 +18,7 @@ from pysos.polynomials.unknowns import Unknown
 
 # A monomial is a sorted tuple of (variable's column, power); a key adds an unknown, or None.
 Monomial = tuple[tuple[int, int], ...]
-Sparse = dict[tuple[Monomial, Any], Any]
+Sparse = dict[tuple[Monomial, Unknown | None], int | Fraction]
 
 
 class _NotAffine(Exception):
@@ -38,7 +37,7 @@ def _times(left: Sparse, right: Sparse) -> Sparse:
     return result
 
 
-def _number(expr: sympy.Expr) -> Any:
+def _number(expr: sympy.Expr) -> int | Fraction:
     if expr.is_Rational:
         return int(expr) if expr.is_Integer else Fraction(expr.p, expr.q)
     try:
@@ -162,7 +161,7 @@ def write_sympy(terms: Terms) -> sympy.Matrix:
         summands = []
         for (monomial, tag), value in _rebase(polynomial, changes).items():
             number = sympy.Rational(value.numerator, value.denominator)
-            factors = [number if number.is_Integer and abs(value) < 1e15 else sympy.Float(number, digits)]
+            factors = [number if number.is_Integer and abs(number) < 1e15 else sympy.Float(number, digits)]
             factors += [variables[k] ** power for k, power in monomial]
             if terms.owner is not None and tag:
                 factors.append(terms.owner.symbol(tag // 2 - 1))

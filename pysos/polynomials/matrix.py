@@ -20,6 +20,7 @@ from pysos.polynomials import calculus
 from pysos.polynomials.bases import Basis, as_basis
 from pysos.polynomials.convert import read_sympy, write_sympy
 from pysos.polynomials.terms import COLUMN, ROW, TAG, TERM, Terms, assemble, multiply, shared_bases
+from pysos.polynomials.unknowns import Unknowns
 
 _OPERANDS = (numbers.Number, np.ndarray, sympy.Expr, sympy.MatrixBase, sympy.Poly, list, tuple)
 _LARGEST_SHOWN = 120
@@ -27,7 +28,7 @@ _Index: TypeAlias = int | np.integer | slice | list[int] | np.ndarray
 
 
 class _Solved(Protocol):
-    def _values_for(self, owner: str, count: int) -> np.ndarray: ...
+    def _values_for(self, owner: Unknowns, count: int) -> np.ndarray: ...
 
 
 def _binary(
@@ -383,7 +384,7 @@ MatrixLike: TypeAlias = (
 
 def _read(value: MatrixLike, bases: dict[sympy.Symbol, Basis], strict: bool) -> tuple[Terms, bool]:
     """Return the coefficients of anything that is not yet a PolyMatrix, and whether it is a scalar."""
-    if sparse.issparse(value):
+    if isinstance(value, sparse.sparray | sparse.spmatrix):
         value = value.toarray()
     if isinstance(value, sympy.Poly):
         value = value.as_expr()

@@ -171,8 +171,9 @@ class Bounding:
         if not self._witnesses:
             raise NoSolutionError(NOT_FLAT)
         size, frame, least = self._magnitude(), answer.solved.frame, self._witnesses[0].value
+        variation = max(self._solves[0].size, answer.solved.size)
         top = min(
-            answer.bound + Fraction(min(1e-4 * size, 1e-5 * self._solves[0].size)),
+            answer.bound + Fraction(min(1e-4 * size, 1e-5 * variation)),
             least + Fraction(min(self._tolerance(), 1e-7 * answer.solved.size)),
         )
 

@@ -30,7 +30,7 @@ from pysos.proof.witness import Witness
 from pysos.sdp.compiled import SDP
 
 #: Rounding onto a face of the cone solves dense rational systems, so it is tried up to this many equations.
-_MOST_EQUATIONS = 130
+MOST_EQUATIONS = 130
 #: No solve that deserves to be called optimal leaves an unknown wrong by this part of its size.
 _GROSS = 1e-4
 
@@ -61,14 +61,14 @@ def _rounds_exactly(problem: Problem, options: Options) -> bool:
         q / fmpq(*magnitude(q).as_integer_ratio())
         for q in (problem.p, *problem.inequalities, *problem.equalities)
     )
-    if len(p) > _MOST_EQUATIONS:
+    if len(p) > MOST_EQUATIONS:
         return False
     terms, split = tuple(to_terms(g, symbols) for g in conditions), len(problem.inequalities)
     claim = Claim(to_terms(p, symbols), terms[:split], terms[split:], dict.fromkeys(symbols, MONOMIAL))
     degree = claim.default_degree() if options.degree is None else options.degree + 2 * bool(options.side)
     model = Model()
     constraint = match(model, claim, choose_bases(claim, degree, options.sparsity, "sos"), "sos", True)
-    if len(constraint.matched) > _MOST_EQUATIONS:
+    if len(constraint.matched) > MOST_EQUATIONS:
         return False
     point = (
         SDP(model.conic(Terms.constant(np.zeros((1, 1))), 1.0), 1.0)._solve(1e-12, False, "structured").point

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import sympy
@@ -103,7 +103,7 @@ def to_sympy(p: fmpq_mpoly, variables: Sequence[sympy.Symbol]) -> sympy.Expr:
     )
 
 
-def from_terms(terms: Terms, variables: Sequence[Any], side: int = 0) -> fmpq_mpoly:
+def from_terms(terms: Terms, variables: Sequence[sympy.Symbol | int], side: int = 0) -> fmpq_mpoly:
     """Read known coefficients, in any basis, into ``context(len(variables) + side)``.
 
     A matrix M of that side becomes y' M y, with y last. A scalar stays as it is.
@@ -137,7 +137,7 @@ def to_arrays(p: fmpq_mpoly) -> tuple[np.ndarray, np.ndarray]:
     return exponents.reshape(len(p), p.context().nvars()), values
 
 
-def to_terms(p: fmpq_mpoly, variables: Sequence[Any], side: int = 0) -> Terms:
+def to_terms(p: fmpq_mpoly, variables: Sequence[sympy.Symbol | int], side: int = 0) -> Terms:
     """Round to floats, in monomials. With `side`, p is y' M y and the symmetric M is returned."""
     (exponents, values), count = to_arrays(p), len(variables)
     index = np.zeros((4, len(values)), dtype=np.int64)

@@ -20,8 +20,8 @@ _SAMPLES, _RECENTRINGS = 240, 4
 _MANY = 40
 
 
-def _interval(g: fmpq_mpoly, k: int, equality: bool) -> tuple[fmpq | None, fmpq | None, bool]:
-    """Return the ends of where a condition on variable k alone holds, and whether it holds all between."""
+def _roots(g: fmpq_mpoly, k: int) -> tuple[fmpq_poly, list[fmpq]]:
+    """Return a polynomial in variable k alone, and its real roots; the irrational ones rounded."""
     coefficients = [fmpq(0)] * (g.total_degree() + 1)
     for monomial, coefficient in g.terms():
         coefficients[monomial[k]] = coefficient
@@ -30,10 +30,15 @@ def _interval(g: fmpq_mpoly, k: int, equality: bool) -> tuple[fmpq | None, fmpq 
     if len(roots) < q.degree():
         near = [z.real for z in enclosed_roots(q) if z.imag == 0]
         roots += [to_fmpq(float(z)) for z in near if not any(z.contains(r) for r in roots) and abs(z) < FAR]
+    return q, roots
+
+
+def _interval(q: fmpq_poly, roots: list[fmpq], equality: bool) -> tuple[fmpq | None, fmpq | None, bool]:
+    """Return the ends of where a condition on one variable holds, and whether it holds all between."""
     if not roots:
         return None, None, False
-    right = coefficients[-1] > 0 and not equality
-    left = (coefficients[-1] > 0) == (q.degree() % 2 == 0) and not equality
+    right = q[q.degree()] > 0 and not equality
+    left = (q[q.degree()] > 0) == (q.degree() % 2 == 0) and not equality
     whole = not equality and (q.degree() == 1 or (q.degree() == 2 and not right))
     return None if left else min(roots), None if right else max(roots), whole
 
@@ -62,6 +67,8 @@ class _Problem:
         self.p, self.count = judge.p, judge.p.context().nvars()
         self.lows: list[list[fmpq]] = [[] for _ in range(self.count)]
         self.highs: list[list[fmpq]] = [[] for _ in range(self.count)]
+        #: Where a condition on one variable cuts the box into pieces.
+        self.cuts: list[list[fmpq]] = [[] for _ in range(self.count)]
         self.inequalities = [g for g in judge.inequalities if not self._absorb(g, False)]
         self.equalities = [h for h in judge.equalities if not self._absorb(h, True)]
 
@@ -71,7 +78,9 @@ class _Problem:
         ranges: list[tuple[int, fmpq | None, fmpq | None]] = []
         whole = not used and not equality and g(*[fmpq(0)] * self.count) >= 0
         if len(used) == 1:
-            low, high, whole = _interval(g, used[0], equality)
+            q, roots = _roots(g, used[0])
+            low, high, whole = _interval(q, roots, equality)
+            self.cuts[used[0]] += [] if whole else roots
             ranges.append((used[0], low, high))
         elif g.total_degree() == 2 and len(used) <= _MANY:
             ranges += [*_ellipsoid(g, used), *(_ellipsoid(-g, used) if equality else ())]
@@ -129,10 +138,14 @@ def _samples(land: Landscape, zero: np.ndarray, rng: np.random.Generator) -> np.
     return np.clip(points, land.low, land.high)
 
 
-def _starts(land: Landscape, zero: np.ndarray, descents: int) -> list[np.ndarray]:
+def _starts(land: Landscape, zero: np.ndarray, cuts: list[np.ndarray], descents: int) -> list[np.ndarray]:
     """Choose the lowest samples that lie apart, and a few others, since the lowest may share one valley."""
     rng = np.random.default_rng(0)
     points = _samples(land, zero, rng)
+    for k, places in enumerate(cuts):
+        # A descent stays in its piece of the set, and a piece may be too small for a sample to hit.
+        if len(inside := places[(land.low[k] <= places) & (places <= land.high[k])]):
+            points[::2, k] = rng.choice(inside, len(points[::2]))
     values = np.nan_to_num(land.p.at_each(points)[0], nan=np.inf, posinf=np.inf, neginf=np.inf)
     wrong = land.violation(land.conditions.at_each(points))
     wrong = np.nan_to_num(wrong / (np.median(wrong, axis=1, keepdims=True) + wrong + 1e-300), nan=1).sum(
@@ -204,15 +217,18 @@ def search(
         centre = problem.centre()
         land, zero = problem.around(centre), -np.array([to_float(c) for c in centre])
         given = [np.array(start, dtype=float) + zero for start in starts]
-        ends = [
-            x for start in given + _starts(land, zero, descents) if (x := land.descend(start)) is not None
-        ]
+        cuts = [np.array([to_float(root - c) for root in roots]) for roots, c in zip(problem.cuts, centre)]
+        sampled = _starts(land, zero, cuts, descents)
+        ends = [x for start in given + sampled if (x := land.descend(start)) is not None]
         ends.sort(key=lambda x: land.p.at(x)[0])
         found: list[tuple[Witness, np.ndarray]] = []
-        for k, x in enumerate(ends):
-            if any(_same_valley(land, x, y) for y in ends[:k]) and found:
+        # A descent can slip out of a thin set, so the starts are the last resort.
+        for k, x in enumerate(ends + sampled):
+            if k == len(ends) and found:
+                break
+            if k < len(ends) and any(_same_valley(land, x, y) for y in ends[:k]) and found:
                 continue
-            point = _polished(problem, centre, land, x)
+            point = _polished(problem, centre, land, x) if k < len(ends) else problem.place(centre, x, land)
             if witness := judge.near(point, np.maximum(land.lengths(x), 1e-30)):
                 found.append(
                     (witness, np.array([to_float(to_fmpq(v) - c) for v, c in zip(witness.point, centre)]))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import cvxopt
 import numpy as np
@@ -62,7 +62,7 @@ class _Session:
         self.dims = {"l": int((sides == 1).sum()), "q": [], "s": sides[sides > 1].tolist()}
         self.last_z = np.zeros(0)
         self.tau: float | None = None
-        self.residual: Any = None
+        self.residual: cvxopt.matrix | None = None
         self.qr_work = len(problem.f) * len(problem.c) * (len(problem.c) + 4.0 * sides.max())
         self.careful = False
         self.schur = None if stock or self.qr_work <= _CHEAP_QR else Schur(problem)

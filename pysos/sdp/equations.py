@@ -1,7 +1,6 @@
 """Solving the equations, so that only inequalities reach the solver."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
@@ -52,8 +51,8 @@ def _cheap_pivots(A: sparse.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarr
 def _dense_pivots(A: sparse.csr_array) -> tuple[np.ndarray, sparse.csr_array, sparse.csr_array]:
     """Solve all equations by pivoted QR: return pivots, W and N with x[pivots] = W b - N x."""
     pivots = []
-    inverses: list[Any] = []
-    rests: list[Any] = []
+    inverses: list[sparse.csr_array] = []
+    rests: list[sparse.csr_array] = []
     for rows, columns in components(A):
         require_memory(40.0 * len(rows) * len(columns), f"solving {len(rows)} coupled equations")
         part = A[rows][:, columns].toarray()

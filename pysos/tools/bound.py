@@ -8,24 +8,25 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
-from typing import Any
 
 import sympy
 
 from pysos.arguments import choice, whole
-from pysos.display import Summary, rounded_up
+from pysos.display import Facts, Summary, rounded_up
 from pysos.errors import ModelError, NoSolutionError
 from pysos.gram.certificate import Certificate
 from pysos.gram.exact import ExactCertificate, rationalized
 from pysos.gram.matching import CONES
+from pysos.polynomials.matrix import MatrixLike
 from pysos.proof.bounding import Answer, Bounding
 from pysos.proof.box import End
 from pysos.proof.check import Problem, Proof
 from pysos.proof.rational import Reading, from_sympy, to_arrays
 from pysos.proof.relaxation import Options
+from pysos.reading import Conditions
 from pysos.sdp.data import Status
 from pysos.threads import Threads
-from pysos.tools.exact_bound import exact_bound
+from pysos.tools.exact_bound import exact_bound, proved_on_face
 from pysos.tools.framed import FramedCertificate, Points
 from pysos.tools.inputs import as_sympy, read_set, symbols_of
 
@@ -54,7 +55,7 @@ class LowerBound(Summary):
     """
 
     status: Status
-    bound: Any
+    bound: float | sympy.Rational
     certificate: Certificate | None = None
     proof: ExactCertificate | None = None
     upper: float = math.inf
@@ -70,15 +71,17 @@ class LowerBound(Summary):
     def minimizers(self) -> list[dict[sympy.Symbol, float]]:
         """Checked points that attain the bound. Raises NoSolutionError if the moments yield none."""
         if self.certificate is None:
-            raise NoSolutionError(f"there are no minimizers, since the status is {self.status}")
+            cause = "the set is empty" if self.bound == math.inf else f"the status is {self.status}"
+            raise NoSolutionError(f"there are no minimizers, since {cause}")
         return self.certificate.minimizers
 
-    def _facts(self) -> dict[str, Any]:
+    def _facts(self) -> Facts:
         verdict = "proved" if self.proved else "only numerical, not proved"
         if self.bound == math.inf:
             verdict = f"the set is empty: {verdict}"
         elif self.bound == -math.inf:
-            verdict = "no bound" + (": a point refuted the solver's answer" if self.counterexample else "")
+            cause = ": a point refuted the solver's answer" if self.counterexample else " at this degree"
+            verdict = f"no bound{cause}"
         shown = self.bound if self.proof else f"{-float(rounded_up(-self.bound, 9)):.9g}"
         facts = {"status": self.status, "bound": shown, "verdict": verdict}
         if self.upper < math.inf:
@@ -108,9 +111,9 @@ def _minimizers(bounding: Bounding, answer: Answer, variables: Sequence[sympy.Sy
 
 
 def lower_bound(
-    p: Any,
-    inequalities: Any = (),
-    equalities: Any = (),
+    p: MatrixLike,
+    inequalities: Conditions = (),
+    equalities: Conditions = (),
     degree: int | None = None,
     *,
     exact: bool = False,
@@ -130,11 +133,11 @@ def lower_bound(
     >>> round(found.bound, 6), found.proved, [round(point[x], 6) for point in found.minimizers]
     (-1.0, True, [-1.0, 1.0])
     """
-    p = as_sympy("p", p)
-    if p.is_Matrix:
-        raise ModelError(f"p must be a scalar, not a matrix of shape {p.shape}")
+    written = as_sympy("p", p)
+    if written.is_Matrix:
+        raise ModelError(f"p must be a scalar, not a matrix of shape {written.shape}")
     above, zero = read_set(inequalities, equalities)
-    variables = symbols_of(p, *above, *zero)
+    variables = symbols_of(written, *above, *zero)
     options = Options(
         None if degree is None else whole("degree", degree),
         choice("cone", cone, CONES),
@@ -142,12 +145,14 @@ def lower_bound(
     )
     names = ["p", *(f"inequalities[{k}]" for k in range(len(above)))]
     names += [f"equalities[{k}]" for k in range(len(zero))]
-    parts, rational = zip(*(_read(*pair, variables, exact) for pair in zip(names, [p, *above, *zero])))
+    parts, rational = zip(*(_read(*pair, variables, exact) for pair in zip(names, [written, *above, *zero])))
     problem = Problem(parts[0], parts[1 : 1 + len(above)], parts[1 + len(above) :])
     rounded = not all(rational) or (not exact and any(g.has(sympy.Float) for g in above + zero))
     bounding = Bounding(problem, options, rounded)
     with Threads():
         answer = bounding.run()
+        if all(rational) and not exact:
+            answer = proved_on_face(problem, answer, bounding.best, options, variables)
     certificate, counterexample = None, None
     if answer.solved is not None and answer.solved.candidate is not None:
         minimizers = partial(_minimizers, bounding, answer, variables)

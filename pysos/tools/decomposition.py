@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import sympy
 
-from pysos.display import Summary
+from pysos.aliases import Symbolic
+from pysos.display import Facts, Summary
 from pysos.errors import ModelError, NoSolutionError
 from pysos.gram.certificate import Certificate, verdict_text
 from pysos.gram.exact import make_exact, rationalized
+from pysos.polynomials.matrix import MatrixLike
 from pysos.program import Program
 from pysos.proof.claims import Verdict, balanced_centre
 from pysos.proof.claims_refute import Counterexample, Statement
@@ -52,7 +53,7 @@ class Decomposition(Summary):
         return self.status == Status.OPTIMAL
 
     @property
-    def squares(self) -> list[Any]:
+    def squares(self) -> list[Symbolic]:
         """Polynomials whose squares add up to p."""
         if not self or self.certificate is None:
             raise NoSolutionError(f"there are no squares: {self.message}")
@@ -60,8 +61,8 @@ class Decomposition(Summary):
             return self.certificate.squares
         return [sympy.sqrt(weight) * square for weight, square in self.weighted_squares]
 
-    def _facts(self) -> dict[str, Any]:
-        facts: dict[str, Any] = {
+    def _facts(self) -> Facts:
+        facts: Facts = {
             "status": self.status,
             "verdict": verdict_text(self.proved, self.counterexample),
             "message": self.message,
@@ -71,7 +72,7 @@ class Decomposition(Summary):
         return facts
 
 
-def _solve(p: Any, centre: dict[sympy.Symbol, sympy.Rational]) -> tuple[Status, Certificate | None]:
+def _solve(p: Symbolic, centre: dict[sympy.Symbol, sympy.Rational]) -> tuple[Status, Certificate | None]:
     """Look for squares in powers of the distances from a centre."""
     prog = Program(centre)
     constraint = prog.add_sos(p.xreplace({v: v + c for v, c in centre.items()}))
@@ -82,7 +83,7 @@ def _solve(p: Any, centre: dict[sympy.Symbol, sympy.Rational]) -> tuple[Status, 
     return solution.status, certificate
 
 
-def _best_solve(p: Any, verdict: Verdict) -> tuple[Status, Certificate | None]:
+def _best_solve(p: Symbolic, verdict: Verdict) -> tuple[Status, Certificate | None]:
     """Solve about the origin and, unless that gives a proof at once, about the polynomial's own centres."""
     statement = verdict.statement
     status, certificate = _solve(p, dict.fromkeys(statement.variables, sympy.S.Zero))
@@ -104,14 +105,14 @@ def _best_solve(p: Any, verdict: Verdict) -> tuple[Status, Certificate | None]:
     return status, certificate
 
 
-def _exact_squares(p: Any, certificate: Certificate) -> list[tuple[sympy.Rational, sympy.Expr]] | None:
+def _exact_squares(p: Symbolic, certificate: Certificate) -> list[tuple[sympy.Rational, sympy.Expr]] | None:
     centre = certificate._centre
     if (proof := make_exact(certificate, p.xreplace({v: v + c for v, c in centre.items()}), [])) is None:
         return None
     return [(w, q.xreplace({v: v - c for v, c in centre.items()})) for w, q in proof.weighted_squares[0]]
 
 
-def find_sos(p: Any, exact: bool = False) -> Decomposition:
+def find_sos(p: MatrixLike, exact: bool = False) -> Decomposition:
     """Write a polynomial, or a symmetric matrix of them, as a sum of squares.
 
     Parameters
@@ -127,7 +128,10 @@ def find_sos(p: Any, exact: bool = False) -> Decomposition:
     >>> found.weighted_squares
     [(1, x - y), (2, y)]
     """
-    p = one_side("p", as_sympy("p", p), False)
+    return _decomposed(one_side("p", as_sympy("p", p), False), exact)
+
+
+def _decomposed(p: Symbolic, exact: bool) -> Decomposition:
     prog = Program(symbols_of(p))
     if not prog._reader.symmetric("p", p).shape[0]:
         raise ModelError("p is an empty matrix")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -14,10 +15,12 @@ from pysos.gram.exact import ExactCertificate, make_exact
 from pysos.program import Program
 from pysos.proof.bounding import Answer
 from pysos.proof.check import Problem, Proof, conclude
+from pysos.proof.claims import MOST_EQUATIONS
 from pysos.proof.gram import Square
 from pysos.proof.prove import bound_proofs
 from pysos.proof.rational import Frame, context, from_plain, from_sympy, to_fmpq, to_plain, to_sympy
 from pysos.proof.relaxation import Options
+from pysos.proof.witness import Witness
 
 
 def _round_bounds(answer: Answer) -> Iterator[Fraction]:
@@ -73,6 +76,29 @@ def _written_out(proof: Proof, bound: Fraction, variables: Sequence[sympy.Symbol
         squares[0].append((sympy.Rational(proof.bound - bound), sympy.S.One))
     multipliers = [to_sympy(back.apply(from_plain(m, ring)), variables) for m in proof.multipliers]
     return ExactCertificate(squares, multipliers)
+
+
+def proved_on_face(
+    problem: Problem,
+    answer: Answer,
+    best: Witness | None,
+    options: Options,
+    variables: Sequence[sympy.Symbol],
+) -> Answer:
+    """Try to prove a numerical bound by rounding onto a face of the cone, as singular Gram matrices need."""
+    solved = answer.solved
+    if answer.proof or solved is None or not math.isfinite(answer.bound) or problem.box is None:
+        return answer
+    if len(solved.moments[1]) > MOST_EQUATIONS:
+        return answer
+    slack = Fraction(max(solved.error, 1e-9 * solved.size))
+    trials = [best.value] if best and best.value - answer.bound <= 10 * slack else []
+    frames = dict.fromkeys([Frame.identity(len(variables)), solved.frame])
+    for trial, frame in itertools.product([*trials, Fraction(answer.bound) - 10 * slack], frames):
+        found = _identity(replace(problem, p=problem.p - to_fmpq(trial)), frame, options, variables)
+        if found is not None and (proof := _as_proof(problem, found, variables)):
+            return answer._replace(bound=proof.bound, proof=proof)
+    return answer
 
 
 def exact_bound(

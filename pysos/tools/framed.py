@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import sympy
@@ -57,7 +56,7 @@ class FramedCertificate(Certificate):
 
         return [[moved(*block) for block in blocks] for blocks in self._candidate.squares]
 
-    def _members(self, block: np.ndarray) -> list[Any]:
+    def _members(self, block: np.ndarray) -> list[sympy.Expr]:
         return [self._monomial(exponent) for exponent in block.tolist()]
 
     @cached_property
@@ -75,23 +74,23 @@ class FramedCertificate(Certificate):
         return float(min((np.linalg.eigvalsh(Q)[0] for part in self._blocks for _, Q in part), default=0))
 
     @cached_property
-    def squares(self) -> list[Any]:
+    def squares(self) -> list[sympy.Expr]:
         """Polynomials whose squares add up to s0."""
         pairs = (pair for block in self._candidate.squares[0] for pair in clipped(block)[::-1])
         return [self._written(self._problem.ring.from_dict(q) * to_fmpq(w**0.5)) for w, q in pairs]
 
     @property
-    def multipliers(self) -> list[Any]:
+    def multipliers(self) -> list[sympy.Expr]:
         """The sum of squares s_i for each inequality."""
         return [self._written(self._sum(blocks)) for blocks in self._candidate.squares[1:]]
 
     @property
-    def equality_multipliers(self) -> list[Any]:
+    def equality_multipliers(self) -> list[sympy.Expr]:
         """The polynomial l_j for each equality."""
         return [self._written(m) for m in self._candidate.multipliers]
 
     @cached_property
-    def moments(self) -> dict[Any, Any]:
+    def moments(self) -> dict[sympy.Expr, float]:
         """The dual solution: the moment of each monomial."""
         (exponents, values), frame = self._solved.moments, self._solved.frame
         known = dict(zip(map(tuple, exponents.tolist()), values.tolist()))

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import sympy
 
+from pysos.aliases import Symbolic
 from pysos.errors import ModelError
-from pysos.polynomials.matrix import PolyMatrix
-from pysos.reading import condition_list, listed, require_plain_symbols
+from pysos.polynomials.matrix import MatrixLike, PolyMatrix
+from pysos.reading import Conditions, condition_list, listed, require_plain_symbols
 
 
-def as_sympy(name: str, value: Any) -> Any:
+def as_sympy(name: str, value: MatrixLike) -> Symbolic:
     """Return a polynomial, or a matrix of them, in sympy."""
     if isinstance(value, sympy.Poly):
         return value.as_expr()
@@ -23,14 +22,14 @@ def as_sympy(name: str, value: Any) -> Any:
         raise ModelError(f"{name}: {error}") from None
 
 
-def symbols_of(*parts: Any) -> list[sympy.Symbol]:
+def symbols_of(*parts: Symbolic) -> list[sympy.Symbol]:
     """List the symbols of some expressions, sorted."""
     symbols = listed(set().union(*(part.free_symbols for part in parts)))
     require_plain_symbols(symbols)
     return symbols
 
 
-def _scalars(name: str, values: Any, equality: bool) -> list[sympy.Expr]:
+def _scalars(name: str, values: Conditions, equality: bool) -> list[sympy.Expr]:
     found = []
     for k, value in enumerate(condition_list(name, values, equality)):
         part = as_sympy(f"{name}[{k}]", value)
@@ -42,7 +41,9 @@ def _scalars(name: str, values: Any, equality: bool) -> list[sympy.Expr]:
     return found
 
 
-def read_set(inequalities: Any = (), equalities: Any = ()) -> tuple[list[sympy.Expr], list[sympy.Expr]]:
+def read_set(
+    inequalities: Conditions = (), equalities: Conditions = ()
+) -> tuple[list[sympy.Expr], list[sympy.Expr]]:
     """Return the g and the h of the set where g >= 0 and h = 0, read as `Program.add_sos` reads them."""
     above, zero = _scalars("inequalities", inequalities, False), _scalars("equalities", equalities, True)
     symbols_of(*above, *zero)

@@ -5,18 +5,19 @@ from __future__ import annotations
 import operator
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import sympy
 from flint import fmpq, fmpq_mpoly
 from scipy.linalg import matrix_balance
 
+from pysos.aliases import Symbols
 from pysos.arguments import whole
-from pysos.display import Summary
+from pysos.display import Facts, Summary
 from pysos.errors import ModelError
 from pysos.gram.certificate import Certificate, point_text
-from pysos.polynomials.matrix import PolyMatrix
+from pysos.polynomials.matrix import MatrixLike, PolyMatrix
 from pysos.program import Program
 from pysos.proof.claims import Verdict
 from pysos.proof.claims_refute import Counterexample, Statement
@@ -31,7 +32,7 @@ from pysos.proof.rational import (
     to_sympy,
     total,
 )
-from pysos.reading import indeterminates, listed
+from pysos.reading import Conditions, indeterminates, listed
 from pysos.sdp.data import Status
 from pysos.tools.bound import lower_bound
 from pysos.tools.inputs import as_sympy, read_set
@@ -61,7 +62,7 @@ class Lyapunov(Summary):
     """
 
     status: Status
-    V: Any = None
+    V: sympy.Expr | None = None
     certificates: tuple[Certificate, ...] = ()
     proved: bool = False
     counterexample: Counterexample | None = None
@@ -70,7 +71,7 @@ class Lyapunov(Summary):
     def __bool__(self) -> bool:
         return self.V is not None
 
-    def _facts(self) -> dict[str, Any]:
+    def _facts(self) -> Facts:
         return {"status": self.status, "verdict": self.message, "V": self.V}
 
 
@@ -249,7 +250,7 @@ def _cleared(
 
 
 def find_lyapunov(
-    f: Any, x: Any, degree: int = 2, *, inequalities: Any = (), strict: bool = False
+    f: MatrixLike, x: Symbols, degree: int = 2, *, inequalities: Conditions = (), strict: bool = False
 ) -> Lyapunov:
     """Find a positive definite polynomial V that does not increase along dx/dt = f(x).
 
