@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from pydelay.control.closing import Law, closed_loop
 from pydelay.numerics import inputs, meshes
-from pydelay.numerics.echoes import Varying
-from pydelay.numerics.histories import Origin, in_cycles
-from pydelay.numerics.marching import fixed_part
+from pydelay.numerics.difference import on_cycles
+from pydelay.numerics.echoes import Varying, fixed_part, frozen
+from pydelay.numerics.histories import Origin
 from pydelay.numerics.measure import Measure
 from pydelay.numerics.model import Model
 from pydelay.numerics.series import ORDER, Series
@@ -63,7 +63,7 @@ class Trajectory(Summary):
 
 def _times(t: ArrayLike) -> np.ndarray:
     times = as_array("t", t)
-    times = np.linspace(0, positive("t", t), _INTERVALS + 1) if not times.ndim else times
+    times = np.linspace(0, positive("t", times.item()), _INTERVALS + 1) if not times.ndim else times
     if times.ndim != 1 or not len(times) or times[0] < 0 or times[-1] <= 0 or (np.diff(times) <= 0).any():
         raise ModelError("t must be a final time, or a flat list of increasing times from 0 on")
     return times
@@ -76,7 +76,8 @@ def _with_delays(
     fit: Callable[[inputs.Signal], inputs.Input],
 ) -> tuple[DelaySystem, list[Varying]]:
     """Give a system other delays. One that varies gets about its largest value, which marks its terms."""
-    if (not isinstance(delays, list | tuple) and np.ndim(delays) != 1) or len(delays) != len(system.delays):
+    listed = isinstance(delays, list | tuple) or getattr(delays, "ndim", 0) == 1
+    if not listed or len(delays) != len(system.delays):
         raise ModelError(f"delays must be a list with an entry for each of the {len(system.delays)} delays")
     values = [old if new is None or callable(new) else new for old, new in zip(system.delays, delays)]
     system, varying = system.replace(delays=values), list[Varying]()
@@ -103,15 +104,14 @@ def _with_delays(
 def _origin(system: DelaySystem, loop: Loop, model: Model, varying: list[Varying]) -> Origin:
     """Tell how the history enters. Before time 0 a varying delay keeps its first value."""
     n, r, embed = loop.states, loop.places("r"), np.eye(loop.states, system.states)
-    fixed, matrices = fixed_part(model.measure, varying)
-    cycles = in_cycles(loop.part("r", "r").pattern())
+    matrices, cycles = fixed_part(model.measure, varying)[1], on_cycles(loop.part("r", "r"))
     if any(matrix[np.ix_(r, r)][cycles].any() for matrix in matrices):
         raise ModelError("delays cannot vary in a loop with no lag, which is a difference equation")
-    first = tuple((float(d.function(np.zeros(1))[0, 0]), matrix) for d, matrix in zip(varying, matrices))
+    first = frozen(model.measure, varying, [delay.function(np.zeros(1)).item() for delay in varying])
     plant = system.merged()
     neutral = ((delay, -embed @ N @ embed.T) for delay, N in zip(plant.delays, plant.A_neutral))
     states = Measure((n, n), ((0.0, np.eye(n)), *neutral))
-    return Origin(model, states, loop.mirrors, fixed + Measure(fixed.shape, first))
+    return Origin(model, states, loop.mirrors, first)
 
 
 def _outputs(

@@ -205,6 +205,12 @@ def test_a_wavy_input_delay_leaves_the_controller_its_own():
     np.testing.assert_allclose(run.x, list(map(exact, run.t)), atol=1e-5)
 
 
+def test_a_mode_that_grows_only_at_the_shorter_delay_is_followed():
+    system = DelaySystem([[0, 1], [-1, 0]], [[[0, 0], [0, -0.1]]], [1])
+    with pytest.raises(ModelError, match="overflows"):
+        simulate(system, 3e4, history=1, delays=[lambda t: 3.14 if t > 1 else 6.28])
+
+
 def test_a_short_pulse_passes_a_varying_delay():
     system = DelaySystem(0, delays=[1], B1_delayed=[1])
     run = simulate(system, [100], disturbance=lambda t: 100 * (3.37 <= t < 3.38), delays=[lambda t: t / 2])

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import heapq
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -60,6 +61,11 @@ class Varying:
         """Return t - delay(t), for a flat array of times."""
         return times - self.function(times)[:, 0]
 
+    def quantile(self, share: float) -> float:
+        """Return about the value that the delay stays below for a share of the run."""
+        series = self.fitted.series
+        return max(float(np.quantile(series(np.linspace(0, series.edges[-1], _SEARCH_CELLS)), share)), 0.0)
+
     def arrivals(self, sources: np.ndarray, close: float) -> np.ndarray:
         """Return the times at which t - delay(t) passes one of the sorted `sources` without jumping."""
         series = self.fitted.series
@@ -74,3 +80,16 @@ class Varying:
             passed = (middle - series(middle)[:, 0] > sources[source]) == rising
             low, high = np.where(passed, low, middle), np.where(passed, middle, high)
         return high
+
+
+def fixed_part(measure: Measure, varying: Sequence[Varying]) -> tuple[Measure, list[np.ndarray]]:
+    """Split a measure into the terms whose delays are constant, and the matrix of each other delay."""
+    points = dict(measure.points)
+    matrices = [points.pop(delay.nominal, np.zeros(measure.shape)) for delay in varying]
+    return replace(measure, points=tuple(points.items())), matrices
+
+
+def frozen(measure: Measure, varying: Sequence[Varying], values: Sequence[float]) -> Measure:
+    """Hold each varying delay at a value."""
+    fixed, matrices = fixed_part(measure, varying)
+    return fixed + Measure(measure.shape, tuple(zip(values, matrices)))

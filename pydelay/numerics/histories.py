@@ -6,20 +6,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
+from pydelay.numerics.difference import on_cycles
 from pydelay.numerics.echoes import shifted
 from pydelay.numerics.inputs import Input, constant
 from pydelay.numerics.measure import Measure
 from pydelay.numerics.meshes import respond
 from pydelay.numerics.model import Model
 from pydelay.numerics.series import Series
-
-
-def in_cycles(pattern: np.ndarray) -> np.ndarray:
-    """Tell which entries of a square pattern lie on a closed path."""
-    groups = connected_components(pattern, connection="strong")[1] if len(pattern) else np.zeros(0)
-    return pattern & (groups[:, None] == groups)
 
 
 def _lags(measure: Measure) -> np.ndarray:
@@ -50,7 +44,7 @@ class Origin:
         rows, columns, mirrors = np.eye(inner), np.eye(inner + n), np.array(self.mirrors, dtype=int)
         r, equations = np.arange(n, inner), self.equations.part(slice(n, inner), slice(inner))
         free = mirrors < 0
-        free &= ~in_cycles(equations.pattern()[:, n:] & free[:, None]).any(axis=1)
+        free &= ~on_cycles(equations.between(np.diag(free), rows[:, r])).any(axis=1)
         copies = rows[:, r[mirrors >= 0]] @ columns[inner + mirrors[mirrors >= 0]]
         return (
             self.states.between(rows[:, :n], columns[inner:])

@@ -7,11 +7,10 @@ integrals. The method damps stiff modes like Radau IIA.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from pydelay.numerics.echoes import Varying
+from pydelay.numerics.echoes import Varying, fixed_part
 from pydelay.numerics.measure import Measure, Piecewise
 from pydelay.numerics.model import Model
 from pydelay.numerics.series import NODES, ORDER, PROJECT, Series, alike, convolutions, overlaps, ranges
@@ -117,13 +116,6 @@ def work(model: Model, edges: np.ndarray) -> np.ndarray:
         first, last = _reach(edges, edges[:-1] + kernel.edges[0], edges[1:] + kernel.edges[-1])
         total += (last - first) * ORDER**2 * rows * len(kernel.right)
     return total
-
-
-def fixed_part(measure: Measure, varying: Sequence[Varying]) -> tuple[Measure, list[np.ndarray]]:
-    """Split a measure into the terms whose delays are constant, and the matrix of each other delay."""
-    points = dict(measure.points)
-    matrices = [points.pop(delay.nominal, np.zeros(measure.shape)) for delay in varying]
-    return replace(measure, points=tuple(points.items())), matrices
 
 
 def march(

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pydelay.numerics.echoes import Varying, repeats, shifted
+from pydelay.numerics.echoes import Varying, fixed_part, frozen, repeats, shifted
 from pydelay.numerics.inputs import Input, distinct
-from pydelay.numerics.marching import fixed_part, march, work
+from pydelay.numerics.marching import march, work
 from pydelay.numerics.model import Model
 from pydelay.numerics.roots import rightmost_roots
 from pydelay.numerics.series import ORDER, Series, members, ranges
@@ -78,20 +78,28 @@ def _first_mesh(run: _Run, past: Input, disturbance: Input, returns: np.ndarray)
         joined = _joined(edges, more, close)
         return joined if len(joined) < _MOST_STEPS / 3 else edges
 
+    def repeated(times: np.ndarray) -> np.ndarray:
+        """Add the returns of some times. If they are too many, the first returns are the ones to keep."""
+        count = len(returns)
+        while len(found := shifted(times, returns[:count], end, close)) > _MOST_STEPS / 4 and count > 1:
+            count = count * 3 // 4
+        return found
+
     edges = _joined(edges, returns, close)
-    edges = echoed(shifted(jumps[jumps >= 0], returns, end, close))
+    edges = echoed(repeated(jumps[jumps >= 0]))
     # Each passage through a delay smooths a jump by one derivative, but for those into and out of r.
     most, sharp = max(_MOST_ECHOES // (10 if measure.kernels else 1), 2 * len(jumps)), bool(model.algebraic)
     for passage in range(ORDER - 1 + sharp):
         echoes = delayed(echoes)
-        repeated = shifted(echoes[echoes > 0], returns, end, close)
-        if passage > sharp and len(repeated) > max(most, 2 * len(returns)):
+        more = repeated(echoes[echoes > 0])
+        if passage > sharp and len(more) > max(most, 2 * len(returns)):
             break
-        edges = echoed(repeated)
+        edges = echoed(more)
     for own in (past.series.edges, disturbance.series.edges):
-        narrow = own[1:][np.diff(own) < step / 8]
-        edges = echoed(delayed(narrow))
-        edges = echoed(shifted(np.append(narrow, delayed(narrow)), returns, end, close)) if sharp else edges
+        edges = echoed(delayed(own[1:][np.diff(own) < step / 8]))
+        if sharp:
+            narrow = own[1:][np.diff(own) < np.min(returns[1:], initial=step) / 8]
+            edges = echoed(repeated(np.append(narrow, delayed(narrow))))
     edges = _joined(edges, np.arange(end / step) * step, close)
     depth = np.ceil(np.log2(np.clip(model.rate * step, 1, step / close / 1e3)) / 2)
     return _joined(edges, step / 4 ** np.arange(1, depth + 2), close), step
@@ -229,7 +237,11 @@ def respond(
         run(plain[: run.most_steps(plain) // 4 + 2])  # An overflow is the better thing to report.
         raise TooLong
     jumps = [0 * past.jumps, np.zeros(1), disturbance.jumps, *(delay.fitted.jumps for delay in varying)]
-    roots, sources = _lasting_roots(model, step), np.sort(np.concatenate(jumps))
+    # The modes of a few frozen delays stand for those of a delay that varies.
+    values = {tuple(delay.quantile(share) for delay in varying) for share in np.linspace(0, 1, 5).tolist()}
+    models = (replace(model, measure=frozen(model.measure, varying, held)) for held in sorted(values))
+    roots = np.concatenate([_lasting_roots(held, step) for held in models])
+    sources = np.sort(np.concatenate(jumps))
     edges = _following(plain, roots, sources, close)
     if run.affords(_split(edges, 2)):
         return _settled(run, run(edges), tol)
