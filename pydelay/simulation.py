@@ -42,7 +42,8 @@ class Trajectory(Summary):
         One row for each time. Where a delay repeats a jump, the value is the one after it.
     error : float
         The largest change that halving every step made anywhere in the run, relative to each
-        signal's peak; or the misfit of the inputs, if that is larger.
+        signal's peak; or the misfit of the inputs, if that is larger. With neutral terms or delays in
+        series, a signal whose terms cancel is measured against 1e-4 of those terms.
     """
 
     t: np.ndarray

@@ -134,6 +134,12 @@ def test_a_smith_predictor_only_delays_the_response():
     np.testing.assert_allclose(run.y[:, 0], 1 - np.exp(-np.maximum(run.t - 3, 0)), atol=1e-5)
 
 
+def test_paths_that_cancel_settle():
+    G = tf([1], [1, 1])
+    run = simulate(G * delay(0.3) * delay(0.41) - delay(0.71) * G, 10, disturbance=np.sin)
+    assert np.abs(run.y).max() < 1e-7 and run.error < 1e-4
+
+
 def test_a_gain_matrix_and_a_plant_driven_through_u():
     plant = DelaySystem(0, delays=[1], B2_delayed=[1], C0=1)
     np.testing.assert_allclose(simulate(plant, [1, 2], -1, history=1).x, [[0], [-0.5]], atol=1e-9)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -21,6 +22,8 @@ _FIRST_STEPS, _MOST_ECHOES, _MOST_PASSES = 32, 200, 40
 _TURN, _LIFE = 3.0, 12.0
 #: An echo gets an edge of its own until it has fallen to this share of the tolerance.
 _FAINT = 1e-3
+#: In a loop with algebraic signals, no sum counts as smaller than this share of its terms.
+_CANCELLED = 1e-4
 
 
 class TooLong(Exception):
@@ -123,20 +126,21 @@ def _following(edges: np.ndarray, roots: np.ndarray, sources: np.ndarray, close:
     return _split(edges, parts)
 
 
-def _scales(response: Series) -> np.ndarray:
+def _scales(run: _Run, response: Series) -> np.ndarray:
     """Return for each step the size of each signal: its peak near by, or a tenth of its peak so far."""
     edges, sizes = response.edges, np.abs(members(np.linspace(0, 1, 5)) @ response.coefficients).max(axis=1)
     period = ((edges[:-1] + edges[1:]) / 2 / edges[-1] * _FIRST_STEPS).astype(int).clip(0, _FIRST_STEPS - 1)
     peaks = np.zeros((_FIRST_STEPS + 1, sizes.shape[1]))
     np.maximum.at(peaks, period, sizes)
     peaks = np.maximum(np.maximum(peaks[:-1], peaks[1:]), np.maximum.accumulate(peaks)[:-1] / 10)
+    peaks = np.maximum(peaks, peaks[:, : run.floors.shape[1]] @ run.floors.T)
     return (peaks + 1e-9 * peaks.max(axis=1, keepdims=True) + 1e-300)[period]
 
 
-def _changes(coarse: Series, fine: Series, close: float) -> np.ndarray:
+def _changes(run: _Run, coarse: Series, fine: Series) -> np.ndarray:
     """Return for each of the finer steps how far two responses differ, relative to the signals."""
     change = np.abs(members(np.linspace(0, 1, 7)) @ (fine.coefficients - coarse.on(fine.edges)))
-    return (change.max(axis=1) / _scales(fine)).max(axis=1) * (np.diff(fine.edges) > 1e3 * close)
+    return (change.max(axis=1) / _scales(run, fine)).max(axis=1) * (np.diff(fine.edges) > 1e3 * run.close)
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,6 +157,17 @@ class _Run:
     def __call__(self, edges: np.ndarray) -> Series:
         return march(self.model, self.past, self.start, self.disturbance, edges, self.close, self.varying)
 
+    @cached_property
+    def floors(self) -> np.ndarray:
+        """The map from the sizes of (x, r) to the least size of each signal.
+
+        Paths through r are projected more often than others, so they cannot cancel to rounding.
+        """
+        model = self.model
+        terms = model.measure.magnitude()[:, : model.inner] * bool(model.algebraic)
+        terms[: model.states] /= model.rate
+        return _CANCELLED * terms
+
     def most_steps(self, edges: np.ndarray) -> int:
         costs = work(self.model, np.append(self.past.edges[:-1], edges))[1 - len(edges) :]
         return min(int(np.searchsorted(np.cumsum(costs), _MOST_WORK)), _MOST_STEPS)
@@ -168,7 +183,7 @@ def _ripple(run: _Run, response: Series, roots: np.ndarray) -> float:
     if len(edges) * len(offsets) > _MOST_STEPS or widths[0] <= 1e3 * run.close:
         return np.inf
     finer = _joined(edges, (edges[:, None] + offsets).ravel(), run.close)
-    return float(_changes(response, run(finer), run.close).max()) if run.affords(finer) else np.inf
+    return float(_changes(run, response, run(finer)).max()) if run.affords(finer) else np.inf
 
 
 def _settled(run: _Run, coarse: Series, tol: float) -> tuple[Series, float]:
@@ -177,7 +192,7 @@ def _settled(run: _Run, coarse: Series, tol: float) -> tuple[Series, float]:
     checked: tuple[Series, float] | None = None
     for passes in range(_MOST_PASSES, -1, -1):
         # What a step fails to resolve shows in its last coefficient, and in the gap to the step before.
-        edges, series, scales = coarse.edges, coarse.coefficients, _scales(coarse)
+        edges, series, scales = coarse.edges, coarse.coefficients, _scales(run, coarse)
         rough = np.abs(series[:, -1]) / 8
         gaps = (members(np.zeros(1)) @ series)[:, 0, :n] - np.vstack(
             [run.start, series[:-1, :, :n].sum(axis=1)]
@@ -194,7 +209,7 @@ def _settled(run: _Run, coarse: Series, tol: float) -> tuple[Series, float]:
         if checked is not None and not run.affords(finer):
             break
         fine = run(finer)
-        changes = _changes(coarse, fine, close)
+        changes = _changes(run, coarse, fine)
         error, last = float(changes.max()), np.inf if checked is None else checked[1]
         coarse, checked = fine, (fine, error)
         if error <= tol or last < error < 1e-9:
