@@ -19,7 +19,9 @@ def roots(system: DelaySystem, controller: Law = None) -> np.ndarray:
     """Return leading characteristic roots with nonnegative imaginary part, each once, the rightmost first.
 
     The argument principle confirms that none lies to the right of the first.
-    Further left, some may be missing.
+    Further left, some may be missing. The roots of a neutral system approach vertical lines, and may
+    have no rightmost one: then the first lies far up its chain, and none is further right than that
+    line by 0.01 / delay. A system of pure delays has no root at all.
     """
     return rightmost_roots(closed_loop(system, controller).model())
 
@@ -28,8 +30,12 @@ def roots(system: DelaySystem, controller: Law = None) -> np.ndarray:
 def frequency_response(system: DelaySystem, frequencies: Any, controller: Law = None) -> np.ndarray:
     """Return the transfer matrix from w to y, in the last two axes, at angular frequencies."""
     points = as_array("frequencies", frequencies)
+    loop = closed_loop(system, controller)
+    if not loop.disturbances or not loop.outputs:
+        lacks = "an output (C0, C or D1)" if loop.disturbances else "a disturbance (B1 or D1)"
+        raise ModelError(f"system needs {lacks} to have a frequency response")
     try:
-        values = closed_loop(system, controller).model().response(points.ravel())
+        values = loop.model().response(points.ravel())
     except np.linalg.LinAlgError:
         raise ModelError(
             "frequencies includes a characteristic root, where the response is infinite"

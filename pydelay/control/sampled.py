@@ -59,12 +59,17 @@ class SampledController(Summary):
         self.reset()
         self.stable: bool | None = None
         if plant is not None and loop is not None:
-            self._loop = SampledLoop(loop_of(plant).model("wu"), both, dt)
+            opened = loop_of(plant, with_state=True)
+            sensor = opened.part("m", "xr").part(slice(n), slice(None))
+            self._loop = SampledLoop(opened.model("wu"), sensor, both, dt)
             self._frequencies = sweep_grid(loop, rightmost_roots(loop, confirm=False))
-            self.stable = self._loop.is_stable(self._frequencies)
+            strong = opened.model().difference.radius < 1
+            self.stable = strong and self._loop.is_stable(self._frequencies)
             if not self.stable:
                 message = (
                     f"the loop is unstable when sampled with dt = {dt:g}; shorten dt, or raise the back-off"
+                    if strong
+                    else "the plant's difference equation is not strongly stable, so no dt can help"
                 )
                 warnings.warn(message, RuntimeWarning, stacklevel=4)
 

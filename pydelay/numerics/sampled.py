@@ -37,29 +37,36 @@ def _transform(angles: np.ndarray, lags: np.ndarray, matrices: np.ndarray) -> np
 class SampledLoop:
     """The loop, lifted to one period: signals are Legendre series on each period, and u is constant on it.
 
-    The plant's last inputs are u. `taps` gives u from the samples of (x, u), the newest first.
+    The plant's last inputs are u. `sensor` takes its (x, r) to the signals that are sampled, and `taps`
+    gives u from the samples of those and of u, the newest first.
     """
 
-    def __init__(self, plant: Model, taps: np.ndarray, period: float):
-        self._n, self._inputs, self._taps, self._period = plant.states, taps.shape[1], taps, period
-        self._order = int(min(3 + 1.5 * plant.rate * period, 24))
+    def __init__(self, plant: Model, sensor: Measure, taps: np.ndarray, period: float):
+        self._n, self._inputs, self._taps, self._period = plant.inner, taps.shape[1], taps, period
+        self._order = q = int(min(3 + 1.5 * plant.rate * period, 24))
         self._shape = plant.measure.shape
-        self._lags, self._matrices = stepping.taps(plant.measure, period, self._order)
+        self._lags, self._matrices = stepping.taps(plant.measure, period, q)
+        lags, series = stepping.taps(sensor, period, q)
+        # A sample is the value at the end of the period before.
+        self._sensor = lags + 1, series.reshape(len(lags), q, sensor.shape[0], -1).sum(axis=1)
+        is_state = np.tile(np.arange(plant.inner) < plant.states, q)[:, None]
+        D, L = stepping.derivative(plant.inner, period, q)
+        self._now = np.where(is_state, D, np.eye(len(D)))
+        self._before = is_state * np.tile(L, q)
 
     def _blocks(self, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Return the loop's matrix on (series of x, u), and its B, C and D for series of unit energy."""
+        """Return the loop's matrix on (series of x and r, u), and B, C and D for series of unit energy."""
         n, m, q, (rows, columns), count = self._n, self._inputs, self._order, self._shape, len(angles)
         norms = 1 / np.sqrt(2 * np.arange(q) + 1)
         M = _transform(angles, self._lags, self._matrices).reshape(count, q, rows, q, columns)
         own = np.concatenate([M[..., :n].reshape(count, q, rows, -1), M[:, :, :, 0, columns - m :]], axis=3)
         outside = (M[..., n : columns - m] / norms[:, None]).reshape(count, q, rows, -1)
-        sample = np.exp(-1j * angles)[:, None, None] * np.tile(np.eye(n), q)
+        sample = _transform(angles, *self._sensor)
         gains = _transform(angles, np.arange(len(self._taps)), self._taps)
-        D, L = stepping.derivative(n, self._period, q)
         loop = np.zeros((count, q * n + m, q * n + m), dtype=complex)
         loop[:, : q * n] = -own[:, :, :n].reshape(count, q * n, -1)
-        loop[:, : q * n, : q * n] += D - L @ sample
-        loop[:, q * n :] = np.concatenate([-gains[:, :, :n] @ sample, np.eye(m) - gains[:, :, n:]], axis=2)
+        loop[:, : q * n, : q * n] += self._now - np.exp(-1j * angles)[:, None, None] * self._before
+        loop[:, q * n :] = np.concatenate([-gains[:, :, :-m] @ sample, np.eye(m) - gains[:, :, -m:]], axis=2)
         B = np.pad(outside[:, :, :n].reshape(count, q * n, -1), ((0, 0), (0, m), (0, 0)))
         C, through = (
             (p[:, :, n:] * norms[:, None, None]).reshape(count, q * (rows - n), p.shape[3])

@@ -31,6 +31,10 @@ class Spectrum(NamedTuple):
 def spectrum(model: Model) -> Spectrum:
     """Locate and judge the roots."""
     roots, difference = rightmost_roots(model), model.difference
+    if difference.radius > 1 and difference.step and roots.real.max(initial=0.0) <= 0 < difference.edge:
+        # A stiff loop follows its chain only from a frequency at which rounding hides the phase.
+        roots = np.append(complex(difference.edge, np.inf), roots)
+        return Spectrum("unstable", roots, difference.radius)
     if len(roots) and is_unstable(roots[0], model):
         return Spectrum("unstable" if roots[0].real > 0 else "marginal", roots, difference.radius)
     return Spectrum("stable" if difference.radius < 1 else "fragile", roots, difference.radius)
