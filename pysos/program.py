@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 from collections.abc import Iterable, Mapping
 from typing import Protocol, TypeVar, overload
@@ -37,6 +38,14 @@ class Lowerable(Protocol[_Handle]):
 
     def lower(self, program: Program, /) -> _Handle:
         """Add it, and return a handle or None."""
+
+
+def _statement(reader: Reader, claim: Claim, given: list[MatrixLike]) -> Statement:
+    """Return a claim in the user's own numbers: `given` is its expression, and then its conditions."""
+    parts = [reader.stated(*pair) for pair in zip(given, [claim.matrix, *claim.conditions])]
+    used = set(claim.bases).union(*(p.bases if isinstance(p, Terms) else p.free_symbols for p in parts))
+    variables, split = tuple(v for v in reader.bases if v in used), 1 + len(claim.inequalities)
+    return Statement(variables, parts[0], tuple(parts[1:split]), tuple(parts[split:]))
 
 
 class Program(Summary):
@@ -79,6 +88,12 @@ class Program(Summary):
         if not isinstance(name, str) or not name:
             raise ModelError(f"name must be a string that is not empty, not {name!r}")
         return name
+
+    def unused_name(self, name: str) -> str:
+        """Return `name`, with a number appended if unknowns are called so, or ``name_...``, already."""
+        taken = [group.name for group in self._model.unknowns.groups]
+        names = (f"{self._name(name)}{k if k > 1 else ''}" for k in itertools.count(1))
+        return next(new for new in names if not any(f"{old}_".startswith(f"{new}_") for old in taken))
 
     def scalar(self, name: str) -> sympy.Symbol:
         """Declare a real unknown, and return it as a sympy symbol."""
@@ -175,6 +190,7 @@ class Program(Summary):
         *,
         sparsity: str | None = None,
         blocks: Iterable[MatrixLike] | None = None,
+        variables: Symbols = (),
     ) -> Constraint:
         """Require expression = s0 + sum s_i g_i + sum l_j h_j, with sums of squares s and polynomials l.
 
@@ -193,13 +209,15 @@ class Program(Summary):
             Splits Gram matrices along a chordal graph. That is faster, and can lose accuracy.
         blocks : sequence of sequences of monomials, optional
             Fixes the Gram bases of s0, for a scalar expression.
+        variables : sequence of sympy.Symbol
+            Further indeterminates, of this claim alone.
 
         Returns
         -------
         handle
             ``solution[handle]`` is the `Certificate`.
         """
-        reader = self._reader
+        reader = self._reader.extended(variables)
         choice("cone", cone, CONES)
         choice("sparsity", sparsity, (None, "correlative", "term", "both"))
         expression = one_side("expression", expression, False)
@@ -227,26 +245,13 @@ class Program(Summary):
             given: list[MatrixLike] = listed(blocks)
             tables = (reader.exponents("blocks", block, claim.bases) for block in given)
             bases.squares[0] = [np.column_stack([t, np.ones(len(t), int)]) for t in tables if len(t)]
-        statement = self._statement(claim, expression, inequalities, equalities)
+        statement = _statement(reader, claim, [expression, *inequalities, *equalities])
         pending = Pending(statement, terms, Options(degree, cone, sparsity))
         with self._model.transaction():
             self._model.descriptions.append(cone)
             constraint = match(self._model, claim, bases, cone, matrix._scalar)
             self._model.claims.append((constraint, pending))
             return constraint
-
-    def _statement(
-        self,
-        claim: Claim,
-        expression: MatrixLike,
-        inequalities: list[MatrixLike],
-        equalities: list[MatrixLike],
-    ) -> Statement:
-        pairs = zip([expression, *inequalities, *equalities], [claim.matrix, *claim.conditions])
-        parts = [self._reader.stated(*pair) for pair in pairs]
-        used = set(claim.bases).union(*(p.bases if isinstance(p, Terms) else p.free_symbols for p in parts))
-        variables, split = tuple(v for v in self.variables if v in used), 1 + len(inequalities)
-        return Statement(variables, parts[0], tuple(parts[1:split]), tuple(parts[split:]))
 
     def add_eq(self, lhs: MatrixLike, rhs: MatrixLike = 0) -> None:
         """Require that two polynomials, or matrices of them, agree coefficient by coefficient."""

@@ -154,6 +154,11 @@ class Reader:
             raise ModelError(f"basis names {stray.pop()}, which is not among the variables")
         self.bases = {variable: as_basis(chosen.get(variable, MONOMIAL)) for variable in variables}
 
+    def extended(self, variables: Symbols) -> Reader:
+        """Return the reader that knows further indeterminates, in monomials."""
+        added = [variable for variable in indeterminates(variables) if variable not in self.bases]
+        return Reader([*self.bases, *added], self.bases, self._unknowns) if added else self
+
     def bases_of(self, variables: Symbols | None) -> dict[sympy.Symbol, Basis]:
         """Return the bases of some of the indeterminates; of all for None."""
         variables = self.bases if variables is None else indeterminates(variables)

@@ -337,6 +337,13 @@ class PolyMatrix:
         values = solution._values_for(terms.owner, int(terms.index[TAG].max()) // 2)
         return self._of(terms.with_values(values), self._scalar)
 
+    def at_random(self, seed: int) -> PolyMatrix:
+        """Put in random values for the unknowns; what then vanishes does so whatever they are."""
+        count = int(self._terms.index[TAG].max(initial=0)) // 2
+        return self._of(
+            self._terms.with_values(np.random.default_rng(seed).uniform(1, 2, count)), self._scalar
+        )
+
     def to_array(self, points: Mapping[sympy.Symbol, ArrayLike] | None = None) -> np.ndarray:
         """Evaluate at points, which broadcast together; the matrix fills the last two axes."""
         terms, points = self._terms, points or {}
