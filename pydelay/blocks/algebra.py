@@ -87,12 +87,29 @@ class Rows:
                 )
         elif slot.order:
             for (_, source, local), kernel in self[slot.but(order=slot.order - 1)].items():
-                yield Key(slot, source, local), arithmetic.derivative(kernel, s, slot.delay)
+                yield Key(slot, source, local), arithmetic.derivative(kernel, s, slot.span)
                 if local:
                     yield Key(slot, source.but(order=source.order + 1), True), kernel
 
 
+def integral(kernel: Kernel, variable: sympy.Symbol, slot: Slot) -> Kernel:
+    """Integrate over the window of a slot."""
+    whole = arithmetic.integral(kernel, variable, slot.span)
+    if slot.stop == 0:
+        return whole
+    return arithmetic.total([whole, arithmetic.scaled(-1, arithmetic.integral(kernel, variable, slot.near))])
+
+
+def _on_unit(key: Key, kernel: Kernel, other: Kernel) -> Kernel:
+    """Put an exact kernel on [-1, 0] into Legendre's basis, before a fast one can take it as monomials."""
+    bases = {v: arithmetic.legendre(1) for v, slot in zip((s, theta), key[:2]) if slot.unit}
+    if bases and isinstance(other, PolyMatrix) and isinstance(kernel, sympy.MatrixBase):
+        return PolyMatrix(kernel, bases, strict=False)
+    return kernel
+
+
 def _product(outer: Key, left: Kernel, inner: Key, right: Kernel) -> Kernel:
+    left, right = _on_unit(outer, left, right), _on_unit(inner, right, left)
     if not outer.source.is_function or outer.local:
         return arithmetic.times(left, right)
     if inner.local:
@@ -100,7 +117,7 @@ def _product(outer: Key, left: Kernel, inner: Key, right: Kernel) -> Kernel:
     product = arithmetic.times(
         arithmetic.renamed(left, {theta: INNER}), arithmetic.renamed(right, {s: INNER})
     )
-    return arithmetic.integral(product, INNER, outer.source.delay)
+    return integral(product, INNER, outer.source)
 
 
 def compose(left: Blocks, right: Blocks) -> Blocks:
@@ -138,7 +155,7 @@ def _domain(key: Key, positive: Sequence[sympy.Expr]) -> Domain:
     owners = [slot.owner.space for slot in key[:2] if slot.owner is not None]
     delays = [*positive, *(delay for space in owners for delay in space.delays)]
     delays += [slot.delay for slot in key[:2] if slot.delay is not None]
-    return Domain({x: slot.delay for x, slot in slots.items() if slot.is_function}, delays)
+    return Domain({x: slot.span for x, slot in slots.items() if slot.is_function}, delays)
 
 
 def equal(key: Key, left: Kernel, right: Kernel) -> bool:

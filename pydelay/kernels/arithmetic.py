@@ -83,6 +83,19 @@ def require_constant(name: str, value: sympy.Basic | sympy.MatrixBase) -> None:
         )
 
 
+def require_fixed(name: str, value: Kernel | sympy.Expr) -> None:
+    """Refuse, besides, what is written as a function of time."""
+    if not isinstance(value, np.ndarray):
+        exact = to_sympy(value) if isinstance(value, PolyMatrix | Fitted) else value
+        require_constant(name, exact)
+        in_time = not exact.is_Symbol and any(str(symbol) == "t" for symbol in exact.free_symbols)
+        if in_time or exact.has(sympy.core.function.AppliedUndef):
+            raise ModelError(
+                f"{name} must be constant, but {exact} may vary in time: write a delay that varies as a "
+                "plain symbol, and give its rate to derivative()"
+            )
+
+
 def has_unknowns(kernel: Kernel) -> bool:
     """Tell whether a kernel depends on a program's unknowns."""
     if isinstance(kernel, sympy.MatrixBase):
@@ -264,8 +277,13 @@ def integral(kernel: Kernel, variable: sympy.Symbol, delay: Scalar) -> Kernel:
     if isinstance(kernel, Fitted):
         return kernel.integral(variable, number(delay)).simplest()
     if isinstance(kernel, PolyMatrix):
-        return kernel.integrate((variable, -number(delay), 0.0))
+        return kernel.integrate((variable, -number(delay) if sympy.S(delay).is_number else -delay, 0.0))
     return kernel.applyfunc(lambda entry: integrals.integral(entry, variable, delay))
+
+
+def selector(sizes: Sequence[int], k: int) -> Kernel:
+    """Return the rows of the identity that take part k out of a stack of parts."""
+    return np.eye(sizes[k], sum(sizes), sum(sizes[:k]))
 
 
 def is_empty(kernel: Kernel) -> bool:
