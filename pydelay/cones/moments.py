@@ -17,17 +17,17 @@ from pysos import ModelError, PolyMatrix
 from pysos.polynomials.calculus import Layout
 
 
-def fast(blocks: Blocks) -> dict[Key, PolyMatrix]:
+def fast(blocks: Blocks, parameters: Sequence[sympy.Symbol] = ()) -> dict[Key, PolyMatrix]:
     """Convert every kernel to a PolyMatrix, in the Legendre bases of its slots."""
     result = {}
     for key, kernel in blocks.items():
         bases = {
-            v: arithmetic.legendre(slot.delay) for v, slot in zip((s, theta), key[:2]) if slot.is_function
+            v: arithmetic.legendre(slot.span) for v, slot in zip((s, theta), key[:2]) if slot.is_function
         }
         if isinstance(kernel, Fitted):
             raise ModelError(f"the block {key} needs a polynomial kernel, but it holds the inverse of some S")
         try:
-            result[key] = PolyMatrix(kernel, bases)
+            result[key] = PolyMatrix(kernel, {**bases, **dict.fromkeys(parameters, "monomial")})
         except ModelError as error:
             raise ModelError(
                 f"the block {key} needs a polynomial kernel with numbers in it: {error}"
@@ -47,13 +47,13 @@ def counts(blocks: dict[Key, PolyMatrix], slots: Sequence[Slot]) -> dict[Slot, i
 
 def layout(variable: sympy.Symbol, slot: Slot, count: int) -> Layout | None:
     """Return the argument of `PolyMatrix.coefficients` and `PolyMatrix.series` for a slot."""
-    return (variable, arithmetic.legendre(slot.delay), count) if slot.is_function else None
+    return (variable, arithmetic.legendre(slot.span), count) if slot.is_function else None
 
 
 def scales(slots: dict[Slot, int]) -> np.ndarray:
     """Return the factors that take orthonormal moments to those of the standard Legendre polynomials."""
     parts = [
-        np.repeat(moment_scales(arithmetic.number(slot.delay), count) if slot.is_function else 1.0, slot.size)
+        np.repeat(moment_scales(arithmetic.number(slot.span), count) if slot.is_function else 1.0, slot.size)
         for slot, count in slots.items()
     ]
     return np.concatenate([np.zeros(0), *parts])
@@ -73,7 +73,7 @@ def matrix(blocks: dict[Key, PolyMatrix], rows: dict[Slot, int], columns: dict[S
 
 def quadratic(blocks: Blocks, slots: Sequence[Slot]) -> Quadratic:
     """Return a form without derivatives as the data of a cone; `slots` lists the vectors first."""
-    delays = {slot: arithmetic.number(slot.delay) for slot in slots if slot.is_function}
+    delays = {slot: arithmetic.number(slot.span) for slot in slots if slot.is_function}
     converted = fast(blocks)
     for key in converted:
         if key.local and key.out != key.source:

@@ -1,0 +1,159 @@
+"""The moment cone for forms with derivatives, inner points or parameters.
+
+Each history is cut at the points that the form reads, and each piece is seen as [-1, 0]. Bessel's
+inequality then bounds the pointwise terms by moments, as in `pydelay.cones.moment`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+import sympy
+
+from pydelay.blocks import windows
+from pydelay.blocks.algebra import Blocks
+from pydelay.blocks.parts import refusal
+from pydelay.blocks.slots import Key, Slot
+from pydelay.cones import moment, moments
+from pydelay.cones.coordinates import Coordinates, relations
+from pydelay.cones.family import Family, family
+from pydelay.cones.quadratic import Channel
+from pydelay.cones.region import Region
+from pydelay.kernels import parameters
+from pydelay.kernels.arithmetic import Kernel
+from pydelay.symbols import s, theta
+from pysos import ModelError, PolyMatrix
+from pysos.aliases import Scalar
+from pysos.polynomials.unknowns import Unknown
+
+
+def _tops(blocks: Blocks, at: windows.Cuts) -> dict[Slot, int]:
+    """Return the highest derivative of each history that is integrated."""
+    tops = dict.fromkeys(at, 0)
+    for slot in (slot for key in blocks for slot in key[:2] if slot.is_function):
+        tops[windows.whole(slot)] = max(tops[windows.whole(slot)], slot.order)
+    return tops
+
+
+def _boundaries(form: Blocks) -> Blocks:
+    """Return rows that vanish by the boundary condition, for the histories whose derivative is integrated."""
+    rows: dict[Key, Kernel] = {}
+    for slot in (slot for key in form for slot in key[:2] if slot.is_function and slot.order):
+        assert slot.owner is not None
+        now = windows.whole(slot).but(kind="now")
+        rows |= {**slot.owner._boundary(now), Key(now, now): -np.eye(now.size)}
+    return rows
+
+
+def _multipliers(blocks: dict[Key, PolyMatrix], piece: Slot, top: int) -> list[tuple[list[Slot], PolyMatrix]]:
+    """Return the pointwise terms of one piece, each with the derivatives that it joins."""
+    slots = [piece.but(order=order) for order in range(top + 1)]
+    own = {key: kernel for key, kernel in blocks.items() if key.local and key.out in slots}
+    for key in own:
+        if key.source not in slots:
+            raise ModelError(
+                f"the cones cannot take the term {key}, which joins two functions; stack them as one"
+            )
+        if (last := slots[max(key.out.order, key.source.order)]) and Key(last, last, True) not in own:
+            raise refusal(key)
+    crossed, zero = any(key.out != key.source for key in own), np.zeros((piece.size,) * 2)
+    found = []
+    for group in [slots] if crossed else [[slot] for slot in slots]:
+        S = PolyMatrix.block([[own.get(Key(a, b, True), zero) for b in group] for a in group])
+        found.append((group, (S + S.T) * 0.5))
+    return found
+
+
+class _Layout:
+    """How many moments each slot gets, and the multipliers with the counts of their Bessel bounds."""
+
+    def __init__(self, form: dict[Key, PolyMatrix], read: dict[Slot, int], at: windows.Cuts, degree: int):
+        self.tops = _tops(form, at)
+        self.counts = {slot: 1 for slot in read if not slot.is_function}
+        self.bounds: list[tuple[list[Slot], PolyMatrix, int]] = []
+        for history, lags in at.items():
+            top = self.tops[history]
+            self.counts |= {history.but(order=k).value(lag): 1 for k in range(top) for lag in lags}
+            for near, far in pairwise(lags):
+                self._add(form, read, history.window(near, far, unit=True), top, degree)
+
+    def _add(
+        self, form: dict[Key, PolyMatrix], read: dict[Slot, int], piece: Slot, top: int, degree: int
+    ) -> None:
+        needs = [read.get(piece.but(order=k), 0) for k in range(top + 1)]
+        count = max(degree + 1, *(need + top - k for k, need in enumerate(needs) if need), 1)
+        known = count
+        for group, S in reversed(_multipliers(form, piece, top)):
+            if group[-1].order < top:
+                count = max(known - S.degree(s), needs[group[-1].order], 1 if S else 0)
+            self.counts |= dict.fromkeys(group, max(count + S.degree(s), 1))
+            self.bounds.append((group, S, count))
+            known = self.counts[group[0]] - 1
+
+
+def _bounded(M: PolyMatrix, layout: _Layout) -> Iterator[PolyMatrix]:
+    """Yield the terms whose sum bounds the form from below."""
+    yield M
+    rows = np.split(np.eye(M.shape[0]), np.cumsum([slot.size * n for slot, n in layout.counts.items()])[:-1])
+    picks = {
+        slot: part.reshape(layout.counts[slot], slot.size, -1) for slot, part in zip(layout.counts, rows)
+    }
+    for group, S, count in layout.bounds:
+        if S:
+            pick = np.concatenate([picks[slot] for slot in group], axis=1).reshape(-1, M.shape[0])
+            yield pick.T @ moment.bessel_bound(moment.coefficients(Channel(S, 1.0, count)), count) @ pick
+
+
+def _fast(blocks: Blocks, region: Region) -> dict[Key, PolyMatrix]:
+    for key, kernel in blocks.items():
+        own = {v for v in parameters.symbols(kernel) if not isinstance(v, Unknown)} - {s, theta}
+        region.require_known(own, f"the block {key}")
+    return moments.fast(blocks, list(region.box))
+
+
+def families(
+    form: Blocks, arguments: Sequence[Slot], zero: Blocks, region: Region, degree: int, weight: Scalar = 1
+) -> list[Family]:
+    """Return matrices in the parameters which, where they are semidefinite, make the form nonnegative.
+
+    `arguments` are the vectors and the whole histories of its variables. `zero` is a row of blocks,
+    and restricts the claim to where it vanishes. In the margin, x has the given `weight`.
+    """
+    given = (form, _boundaries(form), zero, {Key(slot, slot): np.zeros((0, 0)) for slot in arguments})
+    at = windows.cuts((key for blocks in given for key in blocks), region.ordered)
+    for lags in at.values():
+        region.require_order(lags)
+    blocks, boundary, where = (_fast(windows.split(part, at), region) for part in given[:3])
+    slots = [slot for part in (blocks, boundary, where) for key in part for slot in key[:2] if slot.owner]
+    read = {slot: 1 for slot in (*arguments, *slots) if not slot.is_function}
+    for part in (blocks, boundary, where):
+        nonlocal_ = {key: kernel for key, kernel in part.items() if not key.local}
+        found = moments.counts(nonlocal_, [slot for key in nonlocal_ for slot in key[:2] if slot.owner])
+        read |= {slot: max(count, read.get(slot, 0)) for slot, count in found.items()}
+    layout = _Layout(blocks, read, at, degree)
+    if stray := [slot for slot in slots if slot not in layout.counts]:
+        raise ModelError(f"where cannot use {stray[0]}, which the form does not read")
+    coordinates = Coordinates(layout.counts, relations(at, layout.tops, layout.counts))
+    for rows, subject in ((boundary, "the boundary condition"), (where, "the restriction of where")):
+        if rows:
+            matrix = moments.matrix(rows, dict.fromkeys((key.out for key in rows), 1), layout.counts)
+            preferred = np.array([slot.kind == "now" and not slot.order for slot in coordinates.slots])
+            coordinates.impose(matrix @ coordinates.stacked(), preferred, subject)
+
+    def margin(slots: Sequence[Slot]) -> tuple[np.ndarray, np.ndarray]:
+        sizes = [
+            region.largest(slot.length if slot.is_function else sympy.S(weight)) or 1.0 for slot in slots
+        ]
+        plain = {h for h, lags in at.items() if len(lags) == 2 and lags[1].is_number and not layout.tops[h]}
+        firm = [slot.kind == "x" or (not slot.order and windows.whole(slot) in plain) for slot in slots]
+        return np.array(sizes), np.array(firm)
+
+    T, M = coordinates.stacked(), moments.matrix(blocks, layout.counts, layout.counts)
+    matrices = [(T.T @ PolyMatrix.sum(list(_bounded(M, layout))) @ T, coordinates.slots)]
+    for group, S, _ in layout.bounds:
+        owners = [slot for slot in group for _ in range(slot.size)]
+        matrices += [(coefficient, owners) for coefficient in moment.coefficients(Channel(S, 1.0, 0))]
+    shaped = (family(matrix, *margin(rows), region) for matrix, rows in matrices if rows)
+    return [item for item in shaped if item is not None]

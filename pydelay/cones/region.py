@@ -1,0 +1,139 @@
+"""The set over which parameters range."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from functools import cmp_to_key
+from itertools import pairwise
+
+import sympy
+
+from pydelay.symbols import s, theta
+from pysos import ModelError, PolyMatrix
+from pysos.polynomials.unknowns import Unknown
+from pysos.proof.box import enclose, least_on
+from pysos.proof.rational import from_sympy, to_plain
+from pysos.reading import condition_list, require_plain_symbols
+
+#: Two spellings of one number, such as 0.3 and 3/10, may differ by this much of it.
+_ROUNDING = 1e-15
+
+
+def _rational(expr: sympy.Expr) -> sympy.Expr:
+    return sympy.expand(expr.xreplace({x: sympy.Rational(x) for x in expr.atoms(sympy.Float)}))
+
+
+def _polynomial(condition: object) -> sympy.Expr:
+    if not isinstance(condition, sympy.Expr) or not condition.free_symbols or not condition.is_polynomial():
+        raise ModelError(f"on takes inequalities between polynomials in parameters, not {condition!r}")
+    if condition.has(Unknown) or {v.name for v in condition.free_symbols} & {s.name, theta.name}:
+        raise ModelError(f"on cannot take {condition} >= 0: a set has no unknowns, no s and no theta")
+    return _rational(condition)
+
+
+def _implied(parameter: sympy.Symbol) -> list[sympy.Expr]:
+    """Return what a symbol's assumptions say, since sympy turns such a relation into True."""
+    return [parameter] if parameter.is_nonnegative else [-parameter] if parameter.is_nonpositive else []
+
+
+class Region:
+    """A bounded set of parameters, with a box that holds it.
+
+    Attributes
+    ----------
+    stated : list
+        The polynomials that are nonnegative on it.
+    box : dict
+        Each parameter's least and greatest value.
+    variables : dict
+        For each parameter that is not fixed, the variable that runs over [-1, 1] in its place.
+    cutting : list of PolyMatrix
+        In those variables, the conditions that the box does not imply.
+    """
+
+    def __init__(self, conditions: Iterable[object] = ()):
+        given = [c for c in conditions if c is not sympy.true and c is not True]
+        if any(isinstance(c, sympy.Gt | sympy.Lt) for c in given):
+            raise ModelError("on needs a closed set: write >= or <=")
+        self.stated = [_polynomial(c) for c in condition_list("on", given, False)]
+        symbols = sorted(set().union(*(c.free_symbols for c in self.stated)), key=sympy.default_sort_key)
+        require_plain_symbols(symbols)
+        self.stated += [c for p in symbols for c in _implied(p) if c not in self.stated]
+        self._symbols = symbols
+        found = enclose(len(symbols), [from_sympy(c, symbols)[0] for c in self.stated], []) if symbols else []
+        if found is None:
+            raise ModelError("the set given to on is empty")
+        for p, ends in zip(symbols, found):
+            if any(isinstance(end, float) for end in ends):
+                raise ModelError(
+                    f"the set given to on must be bounded: give {p} a least and a greatest value"
+                )
+        self._intervals = found
+        self.box = {p: (sympy.Rational(low), sympy.Rational(high)) for p, (low, high) in zip(symbols, found)}
+        self.variables = {p: sympy.Dummy(p.name) for p, (low, high) in self.box.items() if low < high}
+        self._values = {
+            p: (low + high) / 2 + (high - low) / 2 * self.variables.get(p, 0)
+            for p, (low, high) in self.box.items()
+        }
+        cutting = [PolyMatrix(c.xreplace(self._values)) for c in self.stated if not self._on_box(c)]
+        self.cutting = [c / c.largest() for c in cutting]
+
+    def _on_box(self, expr: sympy.Expr, slack: float = 0.0) -> bool:
+        if expr.is_number:
+            return bool(expr >= -slack)
+        if not expr.free_symbols <= self.box.keys() or not expr.is_polynomial():
+            return False
+        if len(expr.free_symbols) == 1:
+            (p,) = expr.free_symbols
+            (low, high), polynomial = self.box[p], sympy.Poly(expr, p)
+            places = [low, high, *(x for x in polynomial.diff().real_roots() if low < x < high)]
+            return all(polynomial.as_expr().subs(p, x) >= -slack for x in places)
+        return least_on(to_plain(from_sympy(expr, self._symbols)[0]), self._intervals) >= -slack
+
+    def _keeps(self, shorter: sympy.Expr, longer: sympy.Expr) -> bool:
+        """Tell whether the box, with at most one condition, shows an order."""
+        gap = _rational(longer - shorter)
+        slack = _ROUNDING * float(max(map(abs, longer.as_coefficients_dict().values())))
+        terms = gap.as_coefficients_dict()
+        multiples = [
+            terms[term] / value * c
+            for c in self.stated
+            for term, value in c.as_coefficients_dict().items()
+            if term != 1 and terms.get(term, 0) / value > 0
+        ]
+        return any(self._on_box(sympy.expand(gap - part), slack) for part in (0, *multiples))
+
+    def ordered(self, lags: list[sympy.Expr]) -> list[sympy.Expr]:
+        """Sort lags, as far as the set decides their order."""
+        return sorted(lags, key=cmp_to_key(lambda a, b: self._keeps(b, a) - self._keeps(a, b)))
+
+    def require_order(self, lags: Sequence[sympy.Expr]) -> None:
+        """Refuse lags that may fail to increase."""
+        for shorter, longer in pairwise(lags):
+            self.require_known((longer - shorter).free_symbols, "a delay")
+            if not self._keeps(shorter, longer):
+                raise ModelError(
+                    f"a history is read at {-shorter} and at {-longer}, so the claim needs "
+                    f"{shorter} <= {longer}, which its set does not show: add that to on()"
+                )
+
+    def require_known(self, symbols: set[sympy.Symbol], place: str) -> None:
+        """Refuse a symbol that is no parameter."""
+        if stray := sorted(symbols - self.box.keys(), key=str):
+            raise ModelError(
+                f"{stray[0]} has no value, in {place}: put numbers in with subs() before solving, "
+                "or give its range with on()"
+            )
+
+    def normalized(self, matrix: PolyMatrix) -> PolyMatrix:
+        """Write a polynomial in the parameters as one in the `variables`."""
+        return matrix.subs({p: self._values[p] for p in matrix.variables if p in self._values})
+
+    def point(self, place: dict[sympy.Symbol, float]) -> dict[sympy.Symbol, float]:
+        """Return the parameters' values where the `variables` have these; by default the middle."""
+        full = {t: place.get(t, 0.0) for t in self.variables.values()}
+        return {p: float(value.xreplace(full)) for p, value in self._values.items()}
+
+    def largest(self, expr: sympy.Expr) -> float:
+        """Bound a polynomial in the parameters on the box."""
+        return float(sum(map(abs, sympy.expand(expr.xreplace(self._values)).as_coefficients_dict().values())))
