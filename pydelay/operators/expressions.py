@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import Self, TypeGuard
 
 import numpy as np
@@ -14,10 +13,13 @@ from pydelay.blocks.algebra import Blocks
 from pydelay.blocks.slots import Key, Slot
 from pydelay.kernels import arithmetic
 from pydelay.kernels.arithmetic import Kernel, Substitution
+from pydelay.operators.histories import History, within
 from pydelay.operators.linear import Linear
+from pydelay.operators.owners import ONE, UNIT, Variable, joined, owner_of, reached
 from pydelay.operators.spaces import BaseSpace
 from pydelay.symbols import theta
 from pysos import ModelError, PolyMatrix
+from pysos.aliases import Scalar
 from pysos.display import Facts
 from pysos.polynomials.matrix import MatrixLike
 
@@ -95,66 +97,15 @@ class Space(BaseSpace):
         parts = {}
         for k, (slot, value) in enumerate(zip(self._slots(), (x, *histories))):
             name = f"histories[{k - 1}]" if k else "x"
-            parts[Key(slot, _ONE)] = kernel = arithmetic.as_kernel(name, value)
+            parts[Key(slot, ONE)] = kernel = arithmetic.as_kernel(name, value)
             if kernel.shape != (slot.size, 1) or theta in getattr(kernel, "free_symbols", ()):
                 raise ModelError(f"{name} must be a column of {slot.size} entries, without theta")
-        return Expression(self, algebra.collect(parts.items()), (_UNIT,))
+        return Expression(self, algebra.collect(parts.items()), (UNIT,))
 
 
 def _is_known_vector(block: tuple[Key, Kernel]) -> bool:
     owner = owner_of(block[0].source)
     return bool(owner.name) and not owner.space.delays and not arithmetic.has_unknowns(block[1])
-
-
-@dataclass(frozen=True)
-class Variable:
-    """A named element of a space, and what other variables add to its values at s = 0."""
-
-    name: str
-    space: Space = field(compare=False)
-    feeds: Blocks = field(default_factory=dict, compare=False)
-
-    def _boundary(self, now: Slot) -> Blocks:
-        fed = {Key(now, key.source): tap for key, tap in self.feeds.items() if key.out.channel == now.channel}
-        return {**self.space._boundary(now), **fed}
-
-    def substituted(self, substitute: Substitution | None) -> Variable:
-        """Return the variable of this name in the space with other delays."""
-        feeds = self.feeds if substitute is None else algebra.mapped(substitute, self.feeds)
-        return Variable(self.name, self.space._substituted(substitute), feeds)
-
-
-#: Concrete elements are expressions in this variable, whose value is 1.
-_UNIT = Variable("", Space(1))
-_ONE = Slot("x", owner=_UNIT, size=1)
-
-
-def owner_of(slot: Slot) -> Variable:
-    """Return the variable that a slot of an expression or a form reads."""
-    assert isinstance(slot.owner, Variable)
-    return slot.owner
-
-
-def joined(first: tuple[Variable, ...], second: tuple[Variable, ...]) -> tuple[Variable, ...]:
-    """Return the variables of two expressions, which must agree on what each name means."""
-    known = {variable.name: variable for variable in (*first, *second)}
-    meanings: dict[str, Variable] = {}
-    for variable in (*first, *second, *(owner_of(key.source) for v in known.values() for key in v.feeds)):
-        if (other := meanings.setdefault(variable.name, variable)) is not variable:
-            other.space._require(variable.space, f"use {variable.name!r} in both")
-            if other.feeds is not variable.feeds and algebra.differences(other.feeds, variable.feeds):
-                raise ModelError(f"cannot use {variable.name!r} for two elements with different inputs")
-    if "" in known and len(known) > 1:
-        raise ModelError("an expression cannot mix concrete points with variables")
-    return tuple(known.values())
-
-
-def reached(variables: tuple[Variable, ...], parts: Blocks) -> tuple[Variable, ...]:
-    """Add the inputs that a boundary condition has brought into some blocks."""
-    if not any(variable.feeds for variable in variables):
-        return variables
-    owners = {owner_of(slot): None for key in parts for slot in key[:2] if slot.owner is not None}
-    return joined(variables, tuple(owners))
 
 
 def domain_defect(parts: Blocks, domain: Space | None, codomain: Space) -> tuple[Blocks, Blocks]:
@@ -214,19 +165,47 @@ class Expression(Linear):
         slot = self.space._channel(self._index(i), "end")
         return self._read(slot, arithmetic.identity(slot.size), Space(slot.size))
 
+    def history(self, i: int = 0, start: Scalar | None = None, stop: Scalar = 0) -> History[Expression]:
+        """Return history i as a function of s, from `start` to `stop`; by default from -tau_i to 0.
+
+        The ends may depend on parameters, as in ``z.history(0, -h)``.
+        """
+        channel = self.space._channel(self._index(i))
+        near = within("stop", stop, channel)
+        far = channel.lags[1] if start is None else within("start", start, channel)
+        if (far - near).is_nonpositive:
+            raise ModelError(f"start must come before stop, but they are {start} and {stop}")
+        out = Slot("history", size=channel.size, delay=far, near=near)
+        parts = {
+            Key(out, source.window(near, far) if local else source, local): kernel
+            for (_, source, local), kernel in algebra.Rows(self._blocks)[channel].items()
+        }
+        return History(out, parts, self._variables, plain_vector)._resting_on(*self._premises)
+
+    def at(self, point: Scalar, i: int = 0) -> Expression:
+        """Return the vector phi_i(point), as in ``z.at(-h)``."""
+        return self.history(i).at(point)
+
     def value(self) -> tuple[sympy.Matrix, list[sympy.Matrix]]:
         """Return the vector and the histories of an expression in concrete points."""
-        if self._variables != (_UNIT,):
-            raise ModelError(f"the expression depends on the variable {self._variables[0].name!r}")
-        parts = (self._blocks.get(Key(slot, _ONE), np.zeros((slot.size, 1))) for slot in self.space._slots())
+        if self._variables != (UNIT,):
+            raise ModelError(
+                f"the expression depends on the variable {max(v.name for v in self._variables)!r}"
+            )
+        parts = (self._blocks.get(Key(slot, ONE), np.zeros((slot.size, 1))) for slot in self.space._slots())
         x, *histories = (arithmetic.to_sympy(part) for part in parts)
         return x, histories
 
     def _facts(self) -> Facts:
-        if self._variables == (_UNIT,):
+        if self._variables == (UNIT,):
             x, histories = self.value()
             return {"x": x} | {f"phi_{i + 1}": history for i, history in enumerate(histories)}
         return {"in": self.space} | self._shown_blocks(self._blocks)
+
+
+def plain_vector(size: int, parts: Blocks, variables: tuple[Variable, ...]) -> Expression:
+    """Return the expression whose values are the vectors that one row of blocks gives."""
+    return Expression(Space(size), parts, variables)
 
 
 def vector(name: str, size: int) -> Expression:

@@ -12,7 +12,6 @@ import sympy
 from pydelay.aliases import Multiplier
 from pydelay.blocks import algebra
 from pydelay.blocks.algebra import Blocks
-from pydelay.blocks.slots import Slot
 from pydelay.kernels import arithmetic
 from pydelay.kernels.arithmetic import Kernel, Substitution
 from pydelay.kernels.fitted import Fitted
@@ -159,12 +158,11 @@ class Linear(Summary):
                 raise ModelError(f"the values {changes} make a kernel singular")
             return value
 
-        def slot(old: Slot) -> Slot:
-            owner = old.owner and old.owner.substituted(substitute)
-            return old.but(owner=owner, delay=old.delay and substitute(old.delay))
-
         pairs = (
-            (algebra.Key(slot(k.out), slot(k.source), k.local), substitute(v))
+            (
+                algebra.Key(k.out.substituted(substitute), k.source.substituted(substitute), k.local),
+                substitute(v),
+            )
             for k, v in self._blocks.items()
         )
         premises = (premise.subs(changes) for premise in self._premises)

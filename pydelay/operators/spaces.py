@@ -7,7 +7,6 @@ from typing import Self
 
 import numpy as np
 import sympy
-from sympy.core.function import AppliedUndef
 
 from pydelay.aliases import Delays, Kernels, KernelTable
 from pydelay.blocks import algebra
@@ -16,10 +15,9 @@ from pydelay.blocks.slots import Key, Owner, Slot
 from pydelay.kernels import arithmetic
 from pydelay.kernels.arithmetic import Kernel, Substitution
 from pydelay.kernels.equality import Domain, decide
-from pydelay.kernels.fitted import Fitted
 from pydelay.operators.arguments import checked_kernel, per_delay
 from pydelay.symbols import s, theta
-from pysos import ModelError, PolyMatrix
+from pysos import ModelError
 from pysos.aliases import Scalar
 from pysos.arguments import whole
 from pysos.display import Facts, Summary, as_latex
@@ -40,15 +38,6 @@ def _same(a: sympy.Expr, b: sympy.Expr) -> bool:
     if a is b or a == b:
         return True
     return bool(decide(a, b, Domain(positive=(a, b)), 5e-13, search=False).equal)
-
-
-def _require_constant(name: str, value: Kernel | sympy.Expr) -> None:
-    if not isinstance(value, np.ndarray):
-        exact = arithmetic.to_sympy(value) if isinstance(value, PolyMatrix | Fitted) else value
-        arithmetic.require_constant(name, exact)
-        in_time = not exact.is_Symbol and any(str(symbol) == "t" for symbol in exact.free_symbols)
-        if in_time or exact.has(AppliedUndef):
-            raise ModelError(f"{name} must be constant, but {exact} may vary in time")
 
 
 class BaseSpace(Summary):
@@ -87,7 +76,7 @@ class BaseSpace(Summary):
         self.input_taps = {name: taps for name, taps in inputs.items() if taps}
         for name, values in (("delays", self.delays), ("weight", [self.weight]), ("taps", self.taps)):
             for value in values:
-                _require_constant(name, value)
+                arithmetic.require_fixed(name, value)
 
     def _table(
         self, name: str, given: KernelTable, *variables: sympy.Symbol
@@ -103,7 +92,7 @@ class BaseSpace(Summary):
         )
         for row in table:
             for entry in row:
-                _require_constant(name, arithmetic.at(entry, s, 0))
+                arithmetic.require_fixed(name, arithmetic.at(entry, s, 0))
         return () if all(arithmetic.is_empty(entry) for row in table for entry in row) else table
 
     def _input(self, name: str, given: Kernels) -> tuple[Kernel, ...]:
@@ -119,7 +108,7 @@ class BaseSpace(Summary):
             for i, (entry, size) in enumerate(zip(entries, self.sizes))
         )
         for tap in taps:
-            _require_constant(label, tap)
+            arithmetic.require_fixed(label, tap)
         return taps
 
     def _boundary(self, now: Slot) -> Blocks:
