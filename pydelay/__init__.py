@@ -8,9 +8,10 @@ from pydelay.interop import from_statespace, pade
 from pydelay.operators.builders import functional, generator, injection, symbolic_matrix, symbolic_pqrs
 from pydelay.operators.expressions import Space, vector
 from pydelay.operators.forms import Form, inner
+from pydelay.operators.functionals import derivative, integral, stack
 from pydelay.operators.maps import PQRS, Operator, P_PQRS_Inverse
 from pydelay.operators.plants import state_space, system_operators
-from pydelay.operators.variables import gain_variable, pqrs_variable
+from pydelay.operators.variables import gain_variable, injection_variable, pqrs_variable
 from pydelay.response import frequency_response, roots
 from pydelay.search.design import synthesize
 from pydelay.search.intervals import stable_intervals
@@ -34,6 +35,7 @@ __all__ = [
     "augw",
     "block",
     "delay",
+    "derivative",
     "examples",
     "feedback",
     "frequency_response",
@@ -44,7 +46,9 @@ __all__ = [
     "h2_norm",
     "hinf_norm",
     "injection",
+    "injection_variable",
     "inner",
+    "integral",
     "load_system",
     "margins",
     "pade",
@@ -56,6 +60,7 @@ __all__ = [
     "simulate",
     "stability",
     "stable_intervals",
+    "stack",
     "state_space",
     "sweep",
     "symbolic_matrix",

@@ -7,8 +7,9 @@ import numbers
 
 import sympy
 
-from pydelay.blocks import algebra
+from pydelay.blocks import algebra, windows
 from pydelay.blocks.algebra import Key
+from pydelay.blocks.parts import by_parts
 from pydelay.kernels import arithmetic
 from pydelay.kernels.arithmetic import Kernel
 from pydelay.kernels.atoms import is_small
@@ -16,6 +17,7 @@ from pydelay.kernels.equality import Verdict
 from pydelay.kernels.fitted import Fitted
 from pydelay.operators.forms import Form
 from pydelay.operators.maps import PQRS, Operator
+from pydelay.operators.quadratic import symmetric_part
 from pydelay.symbols import s, theta
 from pysos import ModelError
 
@@ -97,9 +99,14 @@ def assert_forms_equal(left: Form, right: Form, tol: float = 1e-10) -> None:
             detail = " (their taps are not the same)" if str(a.space) == str(b.space) else ""
             raise AssertionError(f"the forms differ: {a.name} lies in {a.space}, and in {b.space}{detail}")
     positive = [variable.space.weight for variable in (*left._variables, *right._variables)]
+    sides = [by_parts(form._blocks, canonical=True) for form in (left, right)]
+    keys = [key for side in sides for key in side]
+    if any(not slot.but(order=0).is_plain for key in keys for slot in key[:2] if slot.is_function):
+        at = windows.cuts([key for key in keys if key.out.is_function or key.source.is_function], list)
+        sides = [windows.split(side, at) for side in sides]
     upper = (
-        {key: kernel for key, kernel in form._symmetric.items() if str(key.out) <= str(key.source)}
-        for form in (left, right)
+        {key: k for key, k in symmetric_part(side).items() if str(key.out) <= str(key.source)}
+        for side in sides
     )
     found = algebra.verdicts(next(upper), next(upper), _tolerance(tol), positive)
     _report("forms", [(str(key), kernel, verdict) for key, kernel, verdict in found])

@@ -140,7 +140,7 @@ def test_the_unknown_meets_lemma_4_by_construction(taps):
 def test_mistakes_with_unknowns_are_explained():
     prog = Program()
     P, Z = pd.pqrs_variable(prog, SPACE, 1), pd.gain_variable(prog, SPACE, 1, 1)
-    with pytest.raises(ModelError, match="unknowns Z and M"):
+    with pytest.raises(ModelError, match="unknowns Z and P_M"):
         Z @ P
     with pytest.raises(ModelError, match="preserves_domain=True"):
         pd.generator(SPACE, np.eye(2)) @ P

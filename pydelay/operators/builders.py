@@ -50,11 +50,16 @@ def generator(
     return Operator._between(space, space, {**rate._blocks, **shifts})
 
 
-def injection(space: Space, matrix: MatrixLike) -> Operator:
-    """Return the map from a vector u to the element with x = matrix u and no history."""
+def injection(space: Space, matrix: MatrixLike, histories: Kernels = None) -> Operator:
+    """Return the map from a vector u to the element with x = matrix u and phi_i = histories[i](s) u."""
     domain = Space(arithmetic.as_kernel("matrix", matrix).shape[1])
     kernel = checked_kernel("matrix", matrix, (space.states, domain.states))
-    return Operator._between(domain, space, algebra.collect([(Key(space._x(), domain._x()), kernel)]))
+    parts, slots = {Key(space._x(), domain._x()): kernel}, space._slots()[1:]
+    for i, (slot, given) in enumerate(zip(slots, per_delay("histories", histories, len(slots)))):
+        parts[Key(slot, domain._x())] = checked_kernel(
+            f"histories[{i}]", given, (slot.size, domain.states), [s]
+        )
+    return Operator._between(domain, space, algebra.collect(parts.items()))
 
 
 def symbolic_matrix(

@@ -5,13 +5,16 @@ from __future__ import annotations
 import numpy as np
 import sympy
 
-from pydelay.blocks import algebra
+from pydelay.blocks import algebra, windows
 from pydelay.blocks.algebra import Blocks
+from pydelay.blocks.parts import refusal
 from pydelay.blocks.slots import Key
 from pydelay.kernels import arithmetic
-from pydelay.operators.expressions import Expression, Space, joined, owner_of, reached
-from pydelay.operators.inequalities import BaseForm, paired
+from pydelay.operators.expressions import Expression, Space
+from pydelay.operators.histories import History
 from pydelay.operators.maps import Operator
+from pydelay.operators.owners import joined, owner_of, reached
+from pydelay.operators.quadratic import BaseForm, paired
 from pydelay.symbols import s, theta
 from pysos import ModelError
 from pysos.aliases import Scalar
@@ -22,7 +25,8 @@ class Form(BaseForm):
 
     Forms add and scale. Its *arguments* are each variable's vector and histories, and the delayed
     values phi_i(-tau_i) that occur in it. ``form >= eps``, for a scalar eps, means that the form
-    is at least eps times the sum of the squares of its arguments.
+    is at least eps times the sum of the squares of its arguments. In a form that pairs a variable with a
+    concrete point, a scalar is a constant term instead.
     """
 
     def as_pqrs(self, *variables: Expression) -> Operator:
@@ -37,6 +41,15 @@ class Form(BaseForm):
         *variables : Expression
             All the form's variables, in another order.
         """
+        if (plain := windows.in_time(self._reduced)) is not self._reduced:
+            return self._with(plain)._resting_on(*self._premises).as_pqrs(*variables)
+        for key in plain:
+            if key.out.order or key.source.order:
+                raise refusal(key)
+            if not (key.out.is_plain and key.source.is_plain):
+                raise ModelError(
+                    f"a PQRS operator has no place for the term {key}, which reads part of a history"
+                )
         given = [v for expression in variables for v in getattr(expression, "_variables", (None,))]
         order, known = tuple(filter(None, given)), reached(self._variables, self._reduced)
         joined(known, order)
@@ -77,8 +90,10 @@ def _bounded(bare: Space, weight: Scalar, rows: list[Blocks], reading: Blocks) -
     )
 
 
-def inner(left: Expression, right: Expression) -> Form | sympy.Expr:
-    """Return the inner product of two expressions in one space.
+def inner(
+    left: Expression | History[Expression], right: Expression | History[Expression]
+) -> Form | sympy.Expr:
+    """Return the inner product of two expressions in one space, or of two histories on one window.
 
     Derivatives of histories are removed by parts when the form is used, with the boundary condition.
 
@@ -94,9 +109,17 @@ def inner(left: Expression, right: Expression) -> Form | sympy.Expr:
     62/3
     """
     for name, expression in (("left", left), ("right", right)):
-        if not isinstance(expression, Expression):
+        if not isinstance(expression, Expression | History):
             raise ModelError(f"{name} must be an expression such as P @ z, not {type(expression).__name__}")
-    parts, variables = paired(left, right)
-    if variables[0].name:
+    if isinstance(left, Expression) and isinstance(right, Expression):
+        parts, variables = paired(left, right)
+    elif isinstance(left, History) and left._accepts(right):
+        parts = algebra.compose(algebra.transposed(left._blocks), right._blocks)
+        variables = joined(left._variables, right._variables)
+    else:
+        raise ModelError(
+            "inner cannot pair a history with an expression: integrate() it, or take its value at()"
+        )
+    if any(variable.name for variable in variables):
         return Form(parts, variables)._resting_on(*left._premises, *right._premises)
     return sympy.Add(*(arithmetic.to_sympy(kernel)[0, 0] for kernel in parts.values()))

@@ -14,10 +14,11 @@ from pydelay.blocks.slots import Key
 from pydelay.kernels import arithmetic
 from pydelay.kernels.arithmetic import Kernel, Substitution
 from pydelay.operators import pqrs
+from pydelay.operators.claims import Inequality
 from pydelay.operators.expressions import Expression, Space, domain_defect
-from pydelay.operators.inequalities import BaseForm, Inequality, paired
 from pydelay.operators.inverse import InverseMatrices, invert
 from pydelay.operators.linear import OUTSIDE_DOMAIN, Linear, as_scalar, shown
+from pydelay.operators.quadratic import BaseForm, paired
 from pydelay.operators.solved import invert_numbers, is_numerical
 from pydelay.symbols import s, theta
 from pysos import ModelError, PolyMatrix
@@ -158,27 +159,31 @@ class Operator(Linear):
             )
         return arithmetic.trace(self._block(Key(self.codomain._x(), self.domain._x())))
 
-    def _form(self, other: Operator | Multiplier = 0) -> BaseForm:
+    def _form(self) -> BaseForm:
         z = self.domain.element("z", **dict.fromkeys(self.domain.input_taps, 0))
-        if not isinstance(other, Operator) and as_scalar(other) is None:
+        return BaseForm(*paired(z, image := self @ z))._resting_on(*image._premises)
+
+    def _compared(self, other: Operator | Multiplier, sign: int) -> Inequality:
+        if isinstance(other, Operator):
+            return Inequality((self - other)._form(), 0, sign)
+        if (scalar := as_scalar(other)) is None:
             raise ModelError(
                 f"an operator can be compared with an operator or a scalar, not {type(other).__name__}"
             )
-        image = (self - other) @ z if isinstance(other, Operator) else self @ z - z * other
-        return BaseForm(*paired(z, image))._resting_on(*image._premises)
+        return Inequality(self._form(), scalar * sign, sign, _norm=PQRS.identity(self.domain)._form())
 
     def is_positive(self) -> bool:
         """Check, from its numbers alone, that inner(z, P @ z) >= eps * inner(z, z) for some eps > 0."""
         return self._form().is_positive()
 
     def __ge__(self, other: Operator | Multiplier) -> Inequality:
-        return self._form(other) >= 0
+        return self._compared(other, 1)
 
     def __le__(self, other: Operator | Multiplier) -> Inequality:
-        return self._form(other) <= 0
+        return self._compared(other, -1)
 
     def __gt__(self, other: Operator | Multiplier) -> Inequality:
-        return self._form(other) > 0
+        return self._form() > 0
 
     __lt__ = __gt__
 
@@ -331,6 +336,13 @@ class PQRS(Operator):
             self.domain,
             Q_adjoint=Q_adjoint,
         )
+
+    def solve(self, right: Operator) -> Operator:
+        """Return P^-1 Z for the operator Z on the right, as an observer's injection needs it."""
+        if not isinstance(right, Operator):
+            raise ModelError(f"right must be an operator, not {type(right).__name__}")
+        self.codomain._require(right.codomain, "solve: the operator and the right side map into")
+        return self.inverse() @ right
 
     def _facts(self) -> Facts:
         facts: Facts = {"on": self.domain}

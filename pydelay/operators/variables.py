@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import numpy as np
+import sympy
 from scipy.sparse.csgraph import connected_components
 
 from pydelay.blocks import algebra
 from pydelay.blocks.slots import Key, Slot
 from pydelay.cones import moments
-from pydelay.kernels import arithmetic
+from pydelay.operators.claims import CONES
 from pydelay.operators.expressions import Space
-from pydelay.operators.inequalities import CONES
 from pydelay.operators.maps import PQRS, Operator
 from pydelay.symbols import s, theta
 from pysos import ModelError, PolyMatrix, Program
@@ -22,27 +22,38 @@ def _check(program: object, space: object, degree: object, cone: str) -> int:
         raise ModelError(f"program must be a pysos.Program, not {type(program).__name__}")
     if not isinstance(space, Space):
         raise ModelError(f"space must be a Space, not {type(space).__name__}")
-    for delay in (*space.delays, space.weight):
-        arithmetic.number(delay)
+    if not space.weight.is_number:
+        raise ModelError(f"the space's weight {space.weight} has no value: put numbers in, or give weight=1")
     choice("cone", cone, tuple(CONES))
     return whole("degree", degree)
 
 
+def _measured(slot: Slot) -> Slot:
+    """Let kernels on a history whose delay is a parameter use the Legendre polynomials of [-1, 0]."""
+    return slot if slot.delay is None or slot.delay.is_number else slot.but(delay=sympy.S.One)
+
+
 def _split(M: PolyMatrix, rows: dict[Slot, int], columns: dict[Slot, int]) -> dict[Key, PolyMatrix]:
     """Read a matrix on vectors and orthonormal moments as kernels: the inverse of `moments.matrix`."""
-    M = np.diag(1 / moments.scales(rows)) @ M @ np.diag(1 / moments.scales(columns))
+    left_scales, right_scales = (
+        moments.scales({_measured(k): n for k, n in side.items()}) for side in (rows, columns)
+    )
+    M = np.diag(1 / left_scales) @ M @ np.diag(1 / right_scales)
     parts, top = {}, 0
     for out, height in rows.items():
-        strip, left = M[top : top + out.size * height, :].series(rows=moments.layout(s, out, height)), 0
+        strip, left = (
+            M[top : top + out.size * height, :].series(rows=moments.layout(s, _measured(out), height)),
+            0,
+        )
         for source, width in columns.items():
             cell = strip[:, left : left + source.size * width]
-            parts[Key(out, source)] = cell.series(columns=moments.layout(theta, source, width))
+            parts[Key(out, source)] = cell.series(columns=moments.layout(theta, _measured(source), width))
             left += source.size * width
         top += out.size * height
     return parts
 
 
-def _values_at_zero(program: Program, taps: list[np.ndarray]) -> list[PolyMatrix]:
+def _values_at_zero(program: Program, name: str, taps: list[np.ndarray]) -> list[PolyMatrix]:
     """Declare S_i(0) so that their block diagonal commutes with E E', as self-adjointness demands."""
     overlap = np.array([[np.abs(a @ b.T).max() > 1e-14 for b in taps] for a in taps])
     values: dict[int, PolyMatrix] = {}
@@ -54,13 +65,13 @@ def _values_at_zero(program: Program, taps: list[np.ndarray]) -> list[PolyMatrix
         free = same and np.allclose(
             first @ first.T, (first[0] @ first[0]) * np.eye(len(first)), rtol=0, atol=1e-14
         )
-        shared = program.symmetric("S(0)", len(first) if free else 1)
+        shared = program.symmetric(f"{name}_S{group[0] + 1}(0)", len(first) if free else 1)
         for i in group:
             values[i] = shared if free else shared * np.eye(len(taps[i]))
     return [values[i] for i in range(len(taps))]
 
 
-def _preserving(program: Program, space: Space, count: int) -> tuple[PolyMatrix, list[PolyMatrix]]:
+def _preserving(program: Program, name: str, space: Space, count: int) -> tuple[PolyMatrix, list[PolyMatrix]]:
     """Solve Lemma 4 by construction. Return the form's matrix on moments, and tau_K S_i(0)."""
     n, weight = space.states, float(space.weight)
     taps = [PolyMatrix(tap).to_array() for tap in space.taps]
@@ -76,10 +87,10 @@ def _preserving(program: Program, space: Space, count: int) -> tuple[PolyMatrix,
         U[row + higher, column + higher] = -shrink[row + higher] / shrink[row]
         channel, row, column = channel + size, row + size * count, column + len(higher)
     U[:, :n] = np.eye(side, n) + J.T @ E / weight
-    at_zero = _values_at_zero(program, taps)
+    at_zero = _values_at_zero(program, name, taps)
     SE = PolyMatrix.block([[S @ tap] for S, tap in zip(at_zero, taps)])
     Y = J.T @ SE @ (np.eye(n, side) + E.T @ J / (2 * weight))
-    return U @ program.symmetric("M", U.shape[1]) @ U.T - Y - Y.T, at_zero
+    return U @ program.symmetric(f"{name}_M", U.shape[1]) @ U.T - Y - Y.T, at_zero
 
 
 def pqrs_variable(
@@ -90,6 +101,7 @@ def pqrs_variable(
     *,
     cone: str = "moment",
     multiplier_degree: int | None = None,
+    name: str = "P",
 ) -> PQRS:
     """Declare an unknown self-adjoint operator with polynomial kernels.
 
@@ -104,31 +116,33 @@ def pqrs_variable(
     cone : {"moment", "gram"}
     multiplier_degree : int, optional
         The degree of S; by default 1 for the moment cone, and 2d + 2 for the Gram cone.
+    name : str
+        What its unknowns print as. A number is appended if the program has that name already.
     """
-    degree = _check(program, space, degree, cone)
+    degree, name = _check(program, space, degree, cone), program.unused_name(name)
     count = 1 + (degree if cone == "moment" else 2 * degree + 2)
     default = 1 if cone == "moment" else count - 1
     order = default if multiplier_degree is None else whole("multiplier_degree", multiplier_degree)
     slots = {slot: count if slot.is_function else 1 for slot in space._slots()}
     if preserves_domain and space.delays:
         space._require_plain("preserves_domain")
-        M, at_zero = _preserving(program, space, count)
+        M, at_zero = _preserving(program, name, space, count)
     else:
-        M = program.symmetric("M", space.states + count * sum(space.sizes))
-        at_zero = [program.symmetric("S(0)", size) for size in space.sizes]
+        M = program.symmetric(f"{name}_M", space.states + count * sum(space.sizes))
+        at_zero = [program.symmetric(f"{name}_S{i}(0)", size) for i, size in enumerate(space.sizes, 1)]
     parts = _split(M, slots, slots)
     for slot, start in zip(space._slots()[1:], at_zero):
-        higher = [program.symmetric("S", slot.size) for _ in range(order)]
+        higher = [program.symmetric(f"{name}_S{slot.channel + 1}^{k + 1}", slot.size) for k in range(order)]
         series = PolyMatrix.block(
             [[part] for part in (PolyMatrix.sum([start, *(-h for h in higher)]), *higher)]
         )
-        parts[Key(slot, slot, True)] = series.series(rows=moments.layout(s, slot, order + 1))
+        parts[Key(slot, slot, True)] = series.series(rows=moments.layout(s, _measured(slot), order + 1))
     blocks = algebra.collect(algebra.weighted(1 / space.weight, parts).items())
     return PQRS._of_blocks(space, space, blocks, bool(preserves_domain))
 
 
 def gain_variable(
-    program: Program, space: Space, inputs: int, degree: int, *, cone: str = "moment"
+    program: Program, space: Space, inputs: int, degree: int, *, cone: str = "moment", name: str = "Z"
 ) -> Operator:
     """Declare the unknown map Z0 x + sum Z1_i phi_i(-tau_i) + sum of the integrals of Z2_i phi_i.
 
@@ -138,5 +152,20 @@ def gain_variable(
     x, *histories = space._slots()
     columns = {x: 1} | {slot.but(kind="end"): 1 for slot in histories} | dict.fromkeys(histories, count)
     codomain = Space(whole("inputs", inputs))
-    Z = program.matrix("Z", inputs, sum(slot.size * width for slot, width in columns.items()))
+    Z = program.matrix(
+        program.unused_name(name), inputs, sum(slot.size * width for slot, width in columns.items())
+    )
     return Operator._between(space, codomain, algebra.collect(_split(Z, {codomain._x(): 1}, columns).items()))
+
+
+def injection_variable(
+    program: Program, space: Space, outputs: int, degree: int, *, name: str = "Z"
+) -> Operator:
+    """Declare the unknown map from a vector of length `outputs` into x and the histories.
+
+    Its kernels are polynomials of the given degree. An observer's gain is ``solution[P].solve(solution[Z])``.
+    """
+    count, domain = 1 + _check(program, space, degree, "moment"), Space(whole("outputs", outputs))
+    rows = {slot: count if slot.is_function else 1 for slot in space._slots()}
+    Z = program.matrix(program.unused_name(name), sum(slot.size * n for slot, n in rows.items()), outputs)
+    return Operator._between(domain, space, algebra.collect(_split(Z, rows, {domain._x(): 1}).items()))

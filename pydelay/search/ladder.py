@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from pydelay.operators.inequalities import CONES
+from pydelay.operators.claims import CONES
 from pydelay.systems.channels import channels
 from pydelay.systems.loop import Loop
 from pysos import Program, Solution, TooLargeError

@@ -1,0 +1,237 @@
+"""Inequalities between forms: what a program is asked, and what its numbers then prove."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Protocol, Self
+
+import sympy
+
+from pydelay.aliases import Multiplier
+from pydelay.blocks import algebra
+from pydelay.blocks.algebra import Blocks
+from pydelay.blocks.slots import Slot
+from pydelay.cones import check, family, gram, moment, moments, pieces, subdivision
+from pydelay.cones.quadratic import Quadratic
+from pydelay.cones.region import Region
+from pydelay.kernels import arithmetic, parameters
+from pydelay.operators.expressions import Expression
+from pydelay.operators.owners import Variable, joined
+from pysos import ModelError, PolyMatrix, Program, Solution
+from pysos.arguments import choice, whole
+from pysos.display import Facts, Summary
+from pysos.reading import Conditions
+
+CONES = {"moment": moment.lower, "gram": gram.lower}
+#: A solver keeps a margin only to its accuracy. So much of it may be missing, but never more than half.
+_SOLVER_ERROR = 1e-6
+
+
+class Compared(Protocol):
+    """What an inequality needs of its form."""
+
+    _variables: tuple[Variable, ...]
+
+    @property
+    def _reduced(self) -> Blocks: ...
+    @property
+    def _is_affine(self) -> bool: ...
+    def _arguments(self) -> list[Slot]: ...
+    def _require_premises(self) -> None: ...
+    def _less(self, margin: Multiplier, norm: Self | None = None) -> Self: ...
+    def _facts(self) -> Facts: ...
+    def evaluate(self, solution: Solution) -> Self:
+        """Put in a solution's values."""
+
+
+@dataclass(frozen=True, repr=False)
+class Check(Summary):
+    """What the numbers show of an inequality, with no solver. It is true if that is proved.
+
+    Attributes
+    ----------
+    proved : bool
+        Whether the inequality holds strictly, on its whole set, in floating point with a safety margin.
+    margin : float or None
+        The scalar that the form is proved to stay beyond. For a solution, that may fall short of the stated
+        one by the solver's accuracy.
+    weakest : dict or None
+        If it is not proved, the parameters near which the check failed.
+    message : str
+    """
+
+    proved: bool
+    message: str
+    margin: float | None = None
+    weakest: dict[sympy.Symbol, float] | None = None
+
+    def __bool__(self) -> bool:
+        return self.proved
+
+    def _facts(self) -> Facts:
+        return {"verdict": self.message}
+
+
+@dataclass(frozen=True, repr=False)
+class Inequality(Summary):
+    """The statement that a form, times a sign, is at least a margin; ready for `pysos.Program.add`."""
+
+    _form: Compared
+    _margin: Multiplier = 0
+    _sign: int = 1
+    _cone: str = "moment"
+    _degree: int | None = None
+    _restriction: Expression | None = None
+    _region: Region = field(default_factory=Region)
+    #: What the margin multiplies, if not the squares of the arguments.
+    _norm: Compared | None = None
+
+    def using(self, cone: str = "moment", degree: int | None = None) -> Inequality:
+        """Choose the cone, ``"moment"`` or ``"gram"``, and a degree above the least that fits the kernels.
+
+        On the integral of a squared derivative, degree 0 is Jensen's inequality, 1 is Wirtinger's, and
+        higher ones are Bessel-Legendre's.
+        """
+        degree = None if degree is None else whole("degree", degree)
+        return replace(self, _cone=choice("cone", cone, tuple(CONES)), _degree=degree)
+
+    def where(self, zero: Expression) -> Inequality:
+        """Claim it only where a vector expression, in the form's vector arguments, is zero."""
+        if not isinstance(zero, Expression) or zero.space.delays or self._restriction is not None:
+            raise ModelError("where takes one expression, whose values are plain vectors")
+        if any(map(arithmetic.has_unknowns, zero._blocks.values())):
+            raise ModelError("where cannot use unknowns: it needs known multiples of vector arguments")
+        joined(self._form._variables, zero._variables)
+        return replace(self, _restriction=zero)
+
+    def on(self, *conditions: Conditions) -> Inequality:
+        """Claim it for all parameters in a bounded set: ``on(h >= 0, h <= 2)`` or ``on({h: (0, 2)})``."""
+        listed = [c for given in conditions for c in (given if isinstance(given, list | tuple) else [given])]
+        return replace(self, _region=Region([*self._region.stated, *listed]))
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether the form is that of a PQRS operator with no parameters."""
+        parts = {**self._form._reduced, **(self._restriction._blocks if self._restriction else {})}
+        return not self._region.box and all(slot.is_plain for key in parts for slot in key[:2])
+
+    def _quadratic(self) -> Quadratic:
+        form = self._form._less(self._margin * self._sign, self._norm)
+        slots = form._arguments()
+        quadratic = moments.quadratic(form._reduced, slots)
+        if self._restriction is not None:
+            vectors = {slot: 1 for slot in slots if not slot.is_function}
+            parts = moments.fast(self._restriction._blocks)
+            if stray := [key.source for key in parts if key.source not in vectors]:
+                raise ModelError(f"where cannot use {stray[0]}: it needs known multiples of vector arguments")
+            rows = moments.matrix(parts, {self._restriction.space._x(): 1}, vectors)
+            quadratic = quadratic.restricted(rows.to_array())
+        return quadratic if self._sign > 0 else quadratic.negated()
+
+    def _families(self) -> list[family.Family]:
+        if self._cone != "moment":
+            raise ModelError(
+                "the Gram cone takes no derivatives, inner points or parameters; use the moment cone"
+            )
+        margin = PolyMatrix(self._margin)
+        self._region.require_known(parameters.symbols(margin), "the margin")
+        if not margin.has_unknowns and not margin.variables and margin.to_array().item() < 0:
+            raise ModelError(
+                "with derivatives, inner points or parameters, a scalar is only a margin of strictness: "
+                "compare with a form instead, such as c * inner(z.x, z.x)"
+            )
+        arguments = [slot for v in self._form._variables for slot in v.space._slots(v)]
+        zero = self._restriction._blocks if self._restriction else {}
+        form = algebra.scaled(self._sign, self._form._reduced)
+        weight = 1 if self._norm is None else self._form._variables[0].space.weight
+        return pieces.families(form, arguments, zero, self._region, self._degree or 0, weight)
+
+    def _literal(self) -> Inequality:
+        """Move the scalar into a form that has concrete points, for which it is no margin."""
+        if self._is_plain or not self._form._is_affine:
+            return self
+        return replace(self, _form=self._form._less(self._margin * self._sign), _margin=0)
+
+    def lower(self, program: Program) -> Claim:
+        """Add the cone's LMIs and equations to a program."""
+        self._form._require_premises()
+        if self._is_plain:
+            CONES[self._cone](program, self._quadratic(), self._degree or 0)
+            return Claim(self)
+        families = (stated := self._literal())._families()
+        for found in families:
+            family.lower(program, found, stated._margin, self._region)
+        return Claim(self, None if self._form._is_affine else families)
+
+    def _checked(self, families: list[family.Family] | None = None) -> Check:
+        margin = PolyMatrix(self._margin)
+        value = None if margin.variables else float(margin.to_array().item())
+        try:
+            self._form._require_premises()
+        except ModelError as error:
+            return Check(False, f"not proved: {error}")
+        if self._is_plain:
+            if not check.is_positive(self._quadratic()):
+                return Check(False, "not proved: the form does not stay strictly beyond its margin")
+            return Check(True, f"proved, with the margin {value:.6g}", value)
+        stated = self._literal()
+        for found in stated._families() if families is None else families:
+            if (point := subdivision.weakness(found, PolyMatrix(stated._margin), self._region)) is not None:
+                near = ", ".join(f"{p} = {x:.6g}" for p, x in point.items())
+                return Check(False, "not proved" + f" near {near}" * bool(near), weakest=point or None)
+        return Check(
+            True, f"proved{' on the whole set' * bool(self._region.box)}, with the margin {margin}", value
+        )
+
+    def check(self) -> Check:
+        """Check an inequality that has no unknowns, from its numbers alone."""
+        if any(map(arithmetic.has_unknowns, (*self._form._reduced.values(), PolyMatrix(self._margin)))):
+            raise ModelError(
+                "check needs numbers; for unknowns, add it to a program and take solution[claim]"
+            )
+        return self._checked()
+
+    def __bool__(self) -> bool:
+        raise ModelError("an inequality is not true or false: add it to a program, or use is_positive()")
+
+    def _title(self) -> str:
+        bound = sympy.sstr(PolyMatrix(self._margin * self._sign).to_sympy(), full_prec=False)
+        return f"Form {'>=' if self._sign > 0 else '<='} {bound}, in the {self._cone} cone"
+
+    def _facts(self) -> Facts:
+        ranges = {
+            f"{p} in": f"[{float(low):g}, {float(high):g}]" for p, (low, high) in self._region.box.items()
+        }
+        return self._form._facts() | ranges
+
+
+@dataclass(frozen=True, repr=False)
+class Claim(Summary):
+    """An inequality that a program holds. ``solution[claim]`` is its `Check`."""
+
+    inequality: Inequality
+    _families: list[family.Family] | None = None
+
+    def _margins(self, solution: Solution) -> Iterator[PolyMatrix]:
+        stated = PolyMatrix(self.inequality._margin)
+        margin = solution.evaluate(stated)
+        if margin.variables:
+            yield margin
+            return
+        value = margin.to_array().item()
+        yield margin if self._families is None else PolyMatrix(max(value, 0.0))
+        if value > 0:
+            yield PolyMatrix(value - min(value / 2, _SOLVER_ERROR * max(value, 1)))
+
+    def evaluate(self, solution: Solution) -> Check:
+        """Check the solution's numbers against the inequality as it was stated."""
+        solved = replace(self.inequality, _form=self.inequality._form.evaluate(solution))
+        families = self._families and [f._replace(matrix=solution.evaluate(f.matrix)) for f in self._families]
+        for margin in self._margins(solution):
+            if found := replace(solved, _margin=margin)._checked(families):
+                break
+        return found
+
+    def _facts(self) -> Facts:
+        return {"inequality": self.inequality._title()}
