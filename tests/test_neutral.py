@@ -184,7 +184,7 @@ def test_narrow_intervals_end_where_the_loop_gain_is_minus_one():
     squares = [np.polymul(p, p * (-1.0) ** np.arange(len(p))[::-1]) for p in (top, bottom)]
     p = np.array([root for root in np.roots(np.polysub(*squares)) if root.imag > 1e6 * abs(root.real)])
     phases = np.angle(-np.polyval(top, p) / np.polyval(bottom, p)) + 2 * np.pi * np.arange(5)[:, None]
-    assert len(found) == 3 and found[0] == pytest.approx((0, 0.108309), abs=1e-6)
+    assert len(found) == 4 and found[0] == pytest.approx((0, 0.108309), abs=1e-6)
     assert all(np.abs(phases / p.imag - end).min() < 1e-8 for end in np.ravel(found)[1:] if end < 1.1)
 
 

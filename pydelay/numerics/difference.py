@@ -72,7 +72,8 @@ class Difference:
     def cycles(self) -> Measure:
         """The terms that feed back on themselves, among the signals that they join."""
         kept = on_cycles(self.measure)
-        used, points = kept.any(axis=0), tuple((delay, M * kept) for delay, M in self.measure.points)
+        used = np.flatnonzero(kept.any(axis=0))
+        points = tuple((delay, M * kept) for delay, M in self.measure.points)
         return Measure(self.measure.shape, points).part(used, used)
 
     @cached_property
