@@ -15,6 +15,7 @@ from pydelay.blocks.slots import Slot
 from pydelay.cones import check, family, gram, moment, moments, pieces, subdivision
 from pydelay.cones.quadratic import Quadratic
 from pydelay.cones.region import Region
+from pydelay.display.typeset import Typeset
 from pydelay.kernels import arithmetic, parameters
 from pydelay.operators.expressions import Expression
 from pydelay.operators.owners import Variable, joined
@@ -74,7 +75,7 @@ class Check(Summary):
 
 
 @dataclass(frozen=True, repr=False)
-class Inequality(Summary):
+class Inequality(Typeset):
     """The statement that a form, times a sign, is at least a margin; ready for `pysos.Program.add`."""
 
     _form: Compared

@@ -12,12 +12,13 @@ import sympy
 from pydelay.aliases import Multiplier
 from pydelay.blocks import algebra
 from pydelay.blocks.algebra import Blocks
+from pydelay.display.typeset import Typeset
 from pydelay.kernels import arithmetic
 from pydelay.kernels.arithmetic import Kernel, Substitution
 from pydelay.kernels.fitted import Fitted
 from pydelay.symbols import s, theta
 from pysos import ModelError, PolyMatrix, Solution
-from pysos.display import Facts, Summary
+from pysos.display import Facts
 from pysos.polynomials.matrix import MatrixLike
 
 _MOST_BLOCKS_SHOWN = 30
@@ -57,7 +58,7 @@ def shown(kernel: Kernel) -> Kernel | str:
     return kernel if isinstance(kernel, np.ndarray | Fitted) else arithmetic.to_sympy(kernel)
 
 
-class Linear(Summary):
+class Linear(Typeset):
     """A sum of blocks."""
 
     __array_ufunc__ = None

@@ -1,0 +1,1 @@
+"""LaTeX for kernels, operators and forms."""
