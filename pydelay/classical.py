@@ -28,6 +28,7 @@ class Margins(Summary):
     ----------
     gain : float
         The factor on L that puts a root on the axis; of several, the nearest to 1 on a logarithmic scale.
+        At infinite frequency it is the factor from which the least change of the delays can do so.
     phase : float
         The phase lag in degrees that does so, from -180 to 180; of several, the least in size.
     delay : float
@@ -146,7 +147,7 @@ def margins(L: object) -> Margins:
     gain, gain_frequency = _least(gains, places, np.abs(np.log(gains)))
     interval = float(gains[gains < 1].max(initial=0.0)), float(gains[gains >= 1].min(initial=np.inf))
 
-    lags = np.angle(-curve(crossovers))
+    lags = np.angle(-curve(crossovers)) + 0.0
     phase, phase_frequency = _least(np.degrees(lags), crossovers, np.abs(lags))
 
     if not stable:

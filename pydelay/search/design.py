@@ -109,13 +109,18 @@ def synthesize(
     """
     ladder, backoff = Ladder(degree, tol, cone, budget, progress), positive("backoff", backoff)
     plant = loop_of(require_system(system)).without_measurement()
+    if not plant.states:
+        raise ModelError(
+            "system has no state, so state feedback has nothing to read; "
+            "hinf_norm(system, controller=K) rates a controller of your own"
+        )
+    if not system.inputs:
+        raise ModelError("system has no control input: give B2 or B2_delayed, or use hinf_norm")
     if plant.algebraic or plant.part("xy", "w").past.pattern().any():
         raise ModelError(
             "system has B1_delayed, D1_delayed, neutral or internal terms, which synthesis does not support; "
             "analysis and simulation do"
         )
-    if not system.inputs:
-        raise ModelError("system has no control input: give B2 or B2_delayed, or use hinf_norm")
     if not system.disturbances or not system.outputs:
         raise ModelError("system needs a disturbance (B1) and an output (C0, C or D2) to have a norm")
     scaling = choose_scaling(plant)

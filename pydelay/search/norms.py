@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pydelay.control.closing import Law, closed_loop
-from pydelay.numerics.frequency import energy, has_feedthrough, peak_gain
+from pydelay.numerics.frequency import energy, has_feedthrough, peak_gain, strong_gain
 from pydelay.numerics.spectrum import spectrum
 from pydelay.search.analysis import Theorem, attempt, obstacle
 from pydelay.search.ladder import DEFAULT_BUDGET, Ladder
@@ -40,21 +40,41 @@ def _with_ports(system: DelaySystem, controller: Law) -> Loop:
 
 
 class _Attained(NamedTuple):
-    """A value that the scaled norm reaches. The user's is `scaling.gain * per_gain` times as large."""
+    """A value that the scaled norm reaches. The user's is `scaling.gain * per_gain` times as large.
+
+    It comes as near as one likes to `nearby` if the delays change, however little.
+    """
 
     scaling: Scaling
     value: float
     per_gain: float = 1.0
     frequency: float | None = None
+    nearby: float = 0.0
+
+
+def _unsettled(degree: int, stopped: str, nearby: float | None, reached: bool) -> str:
+    """Say why a certified bound is not near the attained gain."""
+    message = "certified, but not settled" + ("." if reached else f" at degree {degree}. {stopped}")
+    if nearby is None:
+        return message
+    return (
+        f"{message.rstrip('. ')}. A change of the delays, however small, can raise the gain at high "
+        f"frequency to {nearby:.6g}, and no certificate gets under that"
+    )
 
 
 def _bracket(loop: Loop, attained: _Attained, theorem: Theorem, ladder: Ladder, disturbed: bool) -> Norm:
-    """Raise the degree until the certified bound is near the attained value."""
-    scaling, lower, per_gain, frequency = attained
+    """Raise the degree until the certified bound is near the least that a certificate can give."""
+    scaling, lower, per_gain, frequency, nearby = attained
+    aim = max(lower, nearby)
     # Near instability the state is large beside w, and a margin on it costs that much more.
-    margins = (_MARGINS / max(lower / 100, 1)).tolist()
-    lower, scaling = lower * scaling.gain * per_gain, scaling.with_gain(lower * scaling.gain * (lower > 1e-9))
+    margins = (_MARGINS / max(aim / 100, 1)).tolist()
+    lower, nearby = (value * scaling.gain * per_gain for value in (lower, nearby))
+    scaling = scaling.with_gain(aim * scaling.gain * (aim > 1e-9))
     scaled, unit = scaling.scaled(loop), scaling.gain * per_gain
+    tight = max(lower, ladder.tol * unit) * (1 + ladder.tol)
+    # Where the attained gain is within reach, it stays the aim.
+    enough = tight if nearby < lower * (1 + ladder.tol / 2) else max(tight, nearby * (1 + ladder.tol))
     gamma, best, certificate = math.inf, None, None
     for degree in ladder.degrees(scaled):
         tries = (attempt(theorem, scaled, scaling, ladder, degree, m, unit, disturbed) for m in margins)
@@ -62,17 +82,16 @@ def _bracket(loop: Loop, attained: _Attained, theorem: Theorem, ladder: Ladder, 
         bound = ladder.history[-1].value * (1 + 1e-12)
         if isinstance(found, Certificate) and lower * (1 - 1e-6) <= bound < gamma:
             gamma, certificate, best, ladder.has_bound = bound, found, degree, True
-        if gamma <= max(lower, ladder.tol * unit) * (1 + ladder.tol):
+        if gamma <= enough:
             break
-    settled = gamma <= max(lower, ladder.tol * unit) * (1 + ladder.tol)
-    if certificate is None:
+    if settled := gamma <= tight:
+        message = "certified"
+    elif certificate is None:
         message = (
             f"the roots look stable, but there is no certificate up to degree {degree}. {ladder.stopped}"
         )
     else:
-        message = (
-            "certified" if settled else f"certified, but not settled at degree {degree}. {ladder.stopped}"
-        )
+        message = _unsettled(degree, ladder.stopped, nearby if enough > tight else None, gamma <= enough)
     return Norm(
         status=Status.UNKNOWN if certificate is None else Status.OPTIMAL,
         message=message.strip(),
@@ -120,7 +139,8 @@ def hinf_norm(
     Returns
     -------
     Norm
-        With `gamma`, a certified upper bound, and `lower`, a gain attained at `frequency`.
+        With `gamma`, a certified upper bound, and `lower`, a gain attained at `frequency`. If the least
+        change of the delays can raise the norm, `gamma` covers that too, and `message` says so.
 
     Examples
     --------
@@ -135,7 +155,8 @@ def hinf_norm(
         return _infinite(obstacle(roots, scaling.time))
     peak, frequency = peak_gain(model, roots.roots)
     theorem = dual_bounded_real if cone == "gram" and is_plain(loop) else bounded_real
-    return _bracket(loop, _Attained(scaling, peak, 1.0, frequency), theorem, ladder, disturbed=True)
+    attained = _Attained(scaling, peak, 1.0, frequency, strong_gain(model))
+    return _bracket(loop, attained, theorem, ladder, disturbed=True)
 
 
 @Threads()

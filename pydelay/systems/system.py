@@ -17,7 +17,7 @@ from pydelay.systems.conversion import from_loop, to_loop
 from pydelay.systems.layout import PER_DELAY, SINGLE, Layout, merged, read_layout
 from pydelay.systems.loop import Loop
 from pydelay.systems.minimal import minimal
-from pydelay.systems.operands import as_loop, is_operand, multiplied
+from pydelay.systems.operands import as_loop, is_operand, is_system, multiplied
 from pysos import ModelError
 from pysos.display import Summary
 
@@ -284,7 +284,8 @@ def operand(name: str, value: Operand) -> Loop:
 def require_system(system: object) -> DelaySystem:
     """Return the argument, which must be a system."""
     if not isinstance(system, DelaySystem):
-        raise ModelError(f"system must be a DelaySystem, not {type(system).__name__}")
+        advice = "; pydelay.tf(1, 1) * system is one" if is_system(system) else ""
+        raise ModelError(f"system must be a DelaySystem, not {type(system).__name__}{advice}")
     return system
 
 
