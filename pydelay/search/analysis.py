@@ -37,6 +37,18 @@ def obstacle(found: Spectrum, time: float) -> str:
     return f"unstable, with a characteristic root at {root:.6g}"
 
 
+def no_certificate(loop: Loop, ladder: Ladder) -> str:
+    """Say that the search ended with no certificate although the roots allow one, and what may be why."""
+    degree = ladder.history[-1].degree
+    parts = [f"the roots look stable, but there is no certificate up to degree {degree}", ladder.stopped]
+    if any(len(kernel.edges) > 2 for kernel in loop.measure.kernels):
+        parts.append(
+            "The controller's K2 may be too steep for polynomials of that degree. If synthesize designed it "
+            "for this plant, the certificate and gamma of that result already cover this loop"
+        )
+    return ". ".join(filter(None, parts))
+
+
 def attempt(
     theorem: Theorem,
     loop: Loop,

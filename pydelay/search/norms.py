@@ -10,7 +10,7 @@ import numpy as np
 from pydelay.control.closing import Law, closed_loop
 from pydelay.numerics.frequency import energy, has_feedthrough, peak_gain, strong_gain
 from pydelay.numerics.spectrum import spectrum
-from pydelay.search.analysis import Theorem, attempt, obstacle
+from pydelay.search.analysis import Theorem, attempt, no_certificate, obstacle
 from pydelay.search.ladder import DEFAULT_BUDGET, Ladder
 from pydelay.search.results import Certificate, Norm
 from pydelay.systems.channels import is_plain
@@ -87,9 +87,7 @@ def _bracket(loop: Loop, attained: _Attained, theorem: Theorem, ladder: Ladder, 
     if settled := gamma <= tight:
         message = "certified"
     elif certificate is None:
-        message = (
-            f"the roots look stable, but there is no certificate up to degree {degree}. {ladder.stopped}"
-        )
+        message = no_certificate(loop, ladder)
     else:
         message = _unsettled(degree, ladder.stopped, nearby if enough > tight else None, gamma <= enough)
     return Norm(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pydelay.control.closing import Law, closed_loop
 from pydelay.numerics.spectrum import spectrum
-from pydelay.search.analysis import attempt, obstacle
+from pydelay.search.analysis import attempt, no_certificate, obstacle
 from pydelay.search.ladder import DEFAULT_BUDGET, Ladder
 from pydelay.search.results import Certificate, Stability
 from pydelay.systems.scaling import choose_scaling
@@ -65,12 +65,9 @@ def stability(
                 verdict="stable",
                 rightmost_root=root,
             )
-    message = (
-        f"the roots look stable, but there is no certificate up to degree {degree}. {ladder.stopped}".strip()
-    )
     return Stability(
         status=Status.UNKNOWN,
-        message=message,
+        message=no_certificate(loop, ladder),
         history=tuple(ladder.history),
         verdict="unknown",
         rightmost_root=root,
