@@ -68,7 +68,7 @@ class Flow:
             )
 
     def _local(self, key: Key, kernel: Kernel) -> Pairs:
-        even = windows.per_length(kernel, key.out)
+        even = windows.by_variable(kernel, key.out)
         speed = self._speed(key.out, s)
         if even is not None:
             yield from total_derivative(key, arithmetic.scaled(speed, even))

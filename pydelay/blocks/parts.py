@@ -10,9 +10,10 @@ from pydelay.blocks.slots import Key
 from pydelay.kernels import arithmetic
 from pydelay.kernels.arithmetic import Kernel
 from pydelay.symbols import s, theta
-from pysos import ModelError
+from pysos import ModelError, PolyMatrix
 
 _HALF = sympy.Rational(1, 2)
+_ROUNDING = 1e-13
 
 
 def refusal(key: Key) -> ModelError:
@@ -42,14 +43,18 @@ def total_derivative(key: Key, kernel: Kernel) -> Pairs:
     yield key, arithmetic.scaled(-1, arithmetic.derivative(kernel, variable, source.span))
 
 
-def from_integral(key: Key, kernel: Kernel, turned: bool = False) -> Pairs:
+def from_integral(key: Key, kernel: Kernel, canonical: bool = False, turned: bool = False) -> Pairs:
     """Move derivatives from the slots of a block that is not local onto its kernel."""
     out, source, _ = key
-    if source.is_function and source.order and (even := windows.per_length(kernel, source)) is not None:
+    if (
+        source.is_function
+        and source.order
+        and (even := windows.by_variable(kernel, source, canonical)) is not None
+    ):
         for block in total_derivative(Key(out, source.but(order=source.order - 1)), even):
-            yield from from_integral(*block)
+            yield from from_integral(*block, canonical)
     elif out.is_function and out.order and not turned:
-        yield from from_integral(*algebra.flipped(key, kernel), turned=True)
+        yield from from_integral(*algebra.flipped(key, kernel), canonical, True)
     else:
         yield key, kernel
 
@@ -70,20 +75,26 @@ def _onto_one(key: Key, kernel: Kernel) -> Pairs:
         yield from _onto_one(*block) if block[0].local else [block]
 
 
+def _is_symmetric(key: Key, kernel: Kernel) -> bool:
+    if isinstance(kernel, PolyMatrix) and (set(kernel.variables) - {s} or not key.out.span.is_number):
+        return (kernel - kernel.T).largest() <= _ROUNDING * kernel.largest()
+    return algebra.equal(key, kernel, arithmetic.transposed(kernel))
+
+
 def _from_local(key: Key, kernel: Kernel, canonical: bool) -> Pairs:
     """Use that 2 phi' K phi_dot is the derivative of phi' K phi, less phi' K_dot phi, for symmetric K."""
     out, source, _ = key
     lower, mirrored = source.but(order=source.order - 1), arithmetic.transposed(kernel)
     if canonical and out.but(order=0) != source.but(order=0):
         yield from _onto_one(key, kernel)
-    elif source.order <= out.order or (even := windows.per_length(kernel, source)) is None:
+    elif source.order <= out.order or (even := windows.by_variable(kernel, source, canonical)) is None:
         yield key, kernel
     elif canonical and source.order > out.order + 1:
         yield from by_parts(algebra.collect(total_derivative(Key(out, lower, True), even)), True).items()
         yield from _from_local(
             Key(out.but(order=out.order + 1), lower, True), arithmetic.scaled(-1, kernel), True
         )
-    elif out == lower and algebra.equal(key, kernel, mirrored):
+    elif out == lower and _is_symmetric(key, kernel):
         yield from total_derivative(Key(out, out, True), arithmetic.scaled(_HALF, even))
     elif out == lower and canonical:
         yield from total_derivative(Key(out, out, True), arithmetic.scaled(_HALF, even))
@@ -105,7 +116,9 @@ def by_parts(form: Blocks, canonical: bool = False) -> Blocks:
         if not key.source.order:
             result.append((key, kernel))
         else:
-            result += _from_local(key, kernel, canonical) if key.local else from_integral(key, kernel)
+            result += (
+                _from_local(key, kernel, canonical) if key.local else from_integral(key, kernel, canonical)
+            )
     reduced = algebra.on_domain(algebra.collect(result))
     turned = (algebra.flipped(key, k) if key.out.kind == "now" else (key, k) for key, k in reduced.items())
     return algebra.on_domain(algebra.collect(turned))

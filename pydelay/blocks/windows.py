@@ -37,6 +37,16 @@ def per_length(kernel: Kernel, slot: Slot) -> Kernel | None:
     return parameters.quotient(kernel, slot.length) if slot.unit else kernel
 
 
+def by_variable(kernel: Kernel, slot: Slot, divide: bool = False) -> Kernel | None:
+    """Do as `per_length`, but unless asked to `divide`, keep an exact kernel free of new denominators too."""
+    found = per_length(kernel, slot)
+    if slot.unit and not divide and isinstance(found, sympy.MatrixBase):
+        inverted = (power.base for power in found.atoms(sympy.Pow) if power.exp.is_negative)
+        if any(base.free_symbols & slot.length.free_symbols for base in inverted):
+            return None
+    return found
+
+
 def cuts(keys: Iterable[Key], order: Callable[[list[sympy.Expr]], list[sympy.Expr]]) -> Cuts:
     """Collect the ends of all windows and points; `order` sorts those strictly within one history."""
     found: dict[Slot, set[sympy.Expr]] = defaultdict(set)

@@ -1,7 +1,8 @@
 """A matrix that is polynomial in parameters: where it vanishes, and its positivity as a sum of squares.
 
 Rows that belong to a window vanish with its length, so no margin can be the same all over the set.
-Each row's margin carries the factors with which its diagonal entry vanishes on the faces of the box.
+Beside a norm that the margin multiplies as it stands, the margin of each other row carries the factors
+with which its diagonal entry vanishes on the faces of the box.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 import sympy
-from scipy import linalg
+from scipy import linalg, special
 
 from pydelay.aliases import Multiplier
 from pydelay.cones.quadratic import to_bernstein
@@ -41,10 +42,12 @@ def hull(matrix: PolyMatrix, variables: list[sympy.Symbol]) -> np.ndarray:
 class Family(NamedTuple):
     """A symmetric matrix in a region's variables, with the shape of its margin.
 
-    `sizes` weighs each row. `faces` gives the order with which each row's weight vanishes on a face.
+    The margin multiplies `norm`, and the squares of the rows that have `sizes`. `faces` gives the order
+    with which each row's weight vanishes on a face.
     """
 
     matrix: PolyMatrix
+    norm: PolyMatrix
     sizes: np.ndarray
     faces: dict[Face, np.ndarray]
 
@@ -59,33 +62,57 @@ class Family(NamedTuple):
 
     def less(self, margin: PolyMatrix) -> PolyMatrix:
         """Subtract a margin."""
-        return self.matrix - margin * self.weights(self.sizes)
+        return self.matrix - margin * (self.norm + self.weights(self.sizes))
 
 
-def _samples(matrix: PolyMatrix, variables: list[sympy.Symbol]) -> np.ndarray:
-    """Return Bernstein coefficients at two random values of the unknowns, along a new first axis."""
-    draws = PolyMatrix.block([[matrix.at_random(seed)] for seed in (1, 2)])
-    table = hull(draws, variables)
-    return np.moveaxis(table.reshape(*table.shape[:-2], 2, *matrix.shape), -3, 0)
+def _samples(matrix: PolyMatrix, norm: PolyMatrix, region: Region) -> np.ndarray:
+    """Stack the norm and the matrix at two random values of the unknowns, with an axis for each parameter.
+
+    The coefficients are those of the parameters' own powers: on a wide box, Bernstein's would lose a
+    constant term beside a high power.
+    """
+    draws = PolyMatrix.block([[norm], [matrix.at_random(1)], [matrix.at_random(2)]])
+    fixed = {p: region.box[p][0] for p in draws.variables if p not in region.variables}
+    draws, counts = draws.subs(fixed), [draws.degree(p) + 1 for p in region.variables]
+    for p, count in reversed(list(zip(region.variables, counts))):
+        draws = draws.coefficients(rows=(p, "monomial", count))
+    return np.moveaxis(draws.to_array().reshape(*counts, 3, *matrix.shape), -3, 0)
 
 
-def _needed(samples: np.ndarray, firm: np.ndarray) -> np.ndarray:
-    """Return the rows that are left without the directions in which the matrix is always zero."""
-    stacked = samples.reshape(-1, len(firm))
-    stacked = stacked[stacked.any(axis=1)]
-    soft = np.flatnonzero(~firm & stacked.any(axis=0))
+def _in_units(samples: np.ndarray, units: list[float]) -> np.ndarray:
+    """Measure each parameter in a unit."""
+    for axis, unit in enumerate(units, 1):
+        samples = np.moveaxis(
+            np.moveaxis(samples, axis, -1) * unit ** np.arange(samples.shape[axis]), -1, axis
+        )
+    return samples
+
+
+def _needed(samples: np.ndarray) -> np.ndarray:
+    """Return the rows that are left without the directions in which matrix and norm are always zero."""
+    samples = samples.reshape(len(samples), -1, *samples.shape[-2:])
+    firm = samples[0].any(axis=(0, 1))
+    soft = np.flatnonzero(~firm & samples.any(axis=(0, 1, 2)))
     if len(soft):
-        columns = stacked[:, soft] / np.abs(stacked).max(axis=1, keepdims=True)
+        scaled = samples / np.maximum(np.abs(samples).max(axis=(1, 3), keepdims=True), 1e-300)
+        columns = scaled.reshape(-1, len(firm))[:, soft]
+        columns = columns / np.abs(columns).max(axis=0)
         R, order = linalg.qr(columns / np.linalg.norm(columns, axis=0), mode="r", pivoting=True)
         soft = soft[order[: int((np.abs(R.diagonal()) > ROUNDING).sum())]]
     return np.union1d(np.flatnonzero(firm), soft)
 
 
-def _orders(samples: np.ndarray, axis: int, end: int) -> np.ndarray:
-    """Count for each diagonal entry the layers of coefficients that vanish at one end of an axis."""
-    diagonal = np.moveaxis(np.abs(samples.diagonal(axis1=-2, axis2=-1)), axis + 1, 0)[::-end]
-    layers = diagonal.reshape(len(diagonal), -1, samples.shape[-1]).max(axis=1)
-    return np.argmax(layers > ROUNDING * layers.max(axis=0), axis=0)
+def _orders(diagonals: np.ndarray, units: list[float], axis: int, value: float) -> np.ndarray:
+    """Return the order with which each diagonal entry vanishes where one parameter has a value."""
+    units = [*units[:axis], abs(value) or units[axis], *units[axis + 1 :]]
+    table = np.moveaxis(_in_units(diagonals, units), axis + 1, 1)
+    table = table.reshape(*table.shape[:2], -1, table.shape[-1])
+    k = np.arange(table.shape[1])
+    shift = special.comb(k, k[:, None]) * np.sign(value) ** np.abs(k - k[:, None])
+    taylor, terms = (np.einsum("kj,djor->dkor", *pair) for pair in ((shift, table), (abs(shift), abs(table))))
+    return np.argmax(
+        (np.abs(taylor) > ROUNDING * terms.max(axis=(1, 2), keepdims=True)).any(axis=(0, 2)), axis=0
+    )
 
 
 def _divided(matrix: PolyMatrix, rows: np.ndarray, factor: sympy.Expr) -> PolyMatrix | None:
@@ -98,21 +125,25 @@ def _divided(matrix: PolyMatrix, rows: np.ndarray, factor: sympy.Expr) -> PolyMa
     return matrix
 
 
-def family(matrix: PolyMatrix, sizes: np.ndarray, firm: np.ndarray, region: Region) -> Family | None:
-    """Find how a matrix in the parameters vanishes; None if it does everywhere. `firm` rows must not."""
-    matrix, variables = region.normalized((matrix + matrix.T) * 0.5), list(region.variables.values())
-    if not len(kept := _needed(_samples(matrix, variables), firm)):
+def family(matrix: PolyMatrix, norm: PolyMatrix, sizes: np.ndarray, region: Region) -> Family | None:
+    """Find how a matrix in the parameters vanishes together with a norm; None if they do everywhere."""
+    matrix = (matrix + matrix.T) * 0.5
+    units = [min(1.0, float(max(map(abs, region.box[p])))) for p in region.variables]
+    samples = _samples(matrix, norm, region)
+    if not len(kept := _needed(_in_units(samples, units))):
         return None
-    matrix, sizes, firm = matrix[kept, kept], sizes[kept], firm[kept]
-    samples, faces = _samples(matrix, variables), {}
-    for (axis, t), end in itertools.product(enumerate(variables), (-1, 1)):
-        while (orders := _orders(samples, axis, end) * ~firm).max() > 1:
-            if (smaller := _divided(matrix, orders > 1, (1 - end * t) / 2)) is None:
+    matrix, norm = (region.normalized(part[kept, kept]) for part in (matrix, norm))
+    diagonals, faces = samples.diagonal(axis1=-2, axis2=-1)[..., kept], {}
+    for (axis, (p, t)), end in itertools.product(enumerate(region.variables.items()), (-1, 1)):
+        orders = _orders(diagonals, units, axis, float(region.box[p][end > 0]))
+        while orders.max() > 1:
+            smaller, rest = (_divided(part, orders > 1, (1 - end * t) / 2) for part in (matrix, norm))
+            if smaller is None or rest is None:
                 break
-            matrix, samples = smaller, _samples(smaller, variables)
+            matrix, norm, orders = smaller, rest, orders - 2 * (orders > 1)
         if orders.any():
             faces[t, end] = orders
-    return Family(matrix, sizes, faces)
+    return Family(matrix, norm, sizes[kept], faces)
 
 
 def _corners(found: Family, matrix: PolyMatrix, region: Region) -> Iterator[PolyMatrix]:
@@ -121,8 +152,14 @@ def _corners(found: Family, matrix: PolyMatrix, region: Region) -> Iterator[Poly
     affine = [t for t in matrix.variables if matrix.degree(t) == 1 and t not in bound]
     for ends in itertools.product((-1, 1), repeat=len(affine)):
         gone = sum((found.faces.get(face, 0) for face in zip(affine, ends)), np.zeros(matrix.shape[0]))
-        corner, kept = matrix.subs(dict(zip(affine, map(float, ends)))), np.flatnonzero(gone == 0)
-        if len(kept):
+        corner = matrix.subs(dict(zip(affine, map(float, ends))))
+        # A row whose diagonal entry vanishes still asks that its other entries do.
+        kept = [
+            k
+            for k, order in enumerate(gone)
+            if not order or corner[k, :].largest() > ROUNDING * matrix[k, :].largest()
+        ]
+        if kept:
             yield corner[kept, kept]
 
 

@@ -7,7 +7,7 @@ inequality then bounds the pointwise terms by moments, as in `pydelay.cones.mome
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 import sympy
@@ -23,10 +23,9 @@ from pydelay.cones.quadratic import Channel
 from pydelay.cones.region import Region
 from pydelay.kernels import parameters
 from pydelay.kernels.arithmetic import Kernel
-from pydelay.symbols import s, theta
+from pydelay.symbols import s
 from pysos import ModelError, PolyMatrix
 from pysos.aliases import Scalar
-from pysos.polynomials.unknowns import Unknown
 
 
 def _tops(blocks: Blocks, at: windows.Cuts) -> dict[Slot, int]:
@@ -108,52 +107,82 @@ def _bounded(M: PolyMatrix, layout: _Layout) -> Iterator[PolyMatrix]:
 
 def _fast(blocks: Blocks, region: Region) -> dict[Key, PolyMatrix]:
     for key, kernel in blocks.items():
-        own = {v for v in parameters.symbols(kernel) if not isinstance(v, Unknown)} - {s, theta}
-        region.require_known(own, f"the block {key}")
+        region.require_known(parameters.symbols(kernel), f"the block {key}")
     return moments.fast(blocks, list(region.box))
 
 
-def families(
-    form: Blocks, arguments: Sequence[Slot], zero: Blocks, region: Region, degree: int, weight: Scalar = 1
-) -> list[Family]:
-    """Return matrices in the parameters which, where they are semidefinite, make the form nonnegative.
-
-    `arguments` are the vectors and the whole histories of its variables. `zero` is a row of blocks,
-    and restricts the claim to where it vanishes. In the margin, x has the given `weight`.
-    """
-    given = (form, _boundaries(form), zero, {Key(slot, slot): np.zeros((0, 0)) for slot in arguments})
-    at = windows.cuts((key for blocks in given for key in blocks), region.ordered)
-    for lags in at.values():
-        region.require_order(lags)
-    blocks, boundary, where = (_fast(windows.split(part, at), region) for part in given[:3])
-    slots = [slot for part in (blocks, boundary, where) for key in part for slot in key[:2] if slot.owner]
+def _read(parts: Sequence[dict[Key, PolyMatrix]], arguments: Sequence[Slot]) -> dict[Slot, int]:
+    """Return how many moments of each slot the blocks that are not local read; 1 for a vector."""
+    slots = [slot for part in parts for key in part for slot in key[:2] if slot.owner]
     read = {slot: 1 for slot in (*arguments, *slots) if not slot.is_function}
-    for part in (blocks, boundary, where):
-        nonlocal_ = {key: kernel for key, kernel in part.items() if not key.local}
-        found = moments.counts(nonlocal_, [slot for key in nonlocal_ for slot in key[:2] if slot.owner])
+    for part in parts:
+        apart = {key: kernel for key, kernel in part.items() if not key.local}
+        found = moments.counts(apart, [slot for key in apart for slot in key[:2] if slot.owner])
         read |= {slot: max(count, read.get(slot, 0)) for slot, count in found.items()}
-    layout = _Layout(blocks, read, at, degree)
-    if stray := [slot for slot in slots if slot not in layout.counts]:
-        raise ModelError(f"where cannot use {stray[0]}, which the form does not read")
-    coordinates = Coordinates(layout.counts, relations(at, layout.tops, layout.counts))
-    for rows, subject in ((boundary, "the boundary condition"), (where, "the restriction of where")):
-        if rows:
-            matrix = moments.matrix(rows, dict.fromkeys((key.out for key in rows), 1), layout.counts)
-            preferred = np.array([slot.kind == "now" and not slot.order for slot in coordinates.slots])
-            coordinates.impose(matrix @ coordinates.stacked(), preferred, subject)
+    return read
 
-    def margin(slots: Sequence[Slot]) -> tuple[np.ndarray, np.ndarray]:
-        sizes = [
-            region.largest(slot.length if slot.is_function else sympy.S(weight)) or 1.0 for slot in slots
-        ]
-        plain = {h for h, lags in at.items() if len(lags) == 2 and lags[1].is_number and not layout.tops[h]}
-        firm = [slot.kind == "x" or (not slot.order and windows.whole(slot) in plain) for slot in slots]
-        return np.array(sizes), np.array(firm)
 
-    T, M = coordinates.stacked(), moments.matrix(blocks, layout.counts, layout.counts)
-    matrices = [(T.T @ PolyMatrix.sum(list(_bounded(M, layout))) @ T, coordinates.slots)]
-    for group, S, _ in layout.bounds:
-        owners = [slot for slot in group for _ in range(slot.size)]
-        matrices += [(coefficient, owners) for coefficient in moment.coefficients(Channel(S, 1.0, 0))]
-    shaped = (family(matrix, *margin(rows), region) for matrix, rows in matrices if rows)
-    return [item for item in shaped if item is not None]
+class Bound:
+    """A bound from below on a form with semidefinite multipliers, as a matrix in the parameters.
+
+    `arguments` are the vectors and the whole histories of the form's variables. `zero` is a row of blocks,
+    and restricts the bound to where it vanishes.
+
+    Attributes
+    ----------
+    counts : dict
+        How many moments of each slot are stacked.
+    T : PolyMatrix
+        The map from the coordinates to that stack.
+    matrix : PolyMatrix
+        The bound, on the coordinates.
+    """
+
+    def __init__(self, form: Blocks, arguments: Sequence[Slot], zero: Blocks, region: Region, degree: int):
+        given = (form, _boundaries(form), zero)
+        at = windows.cuts([*chain(*given), *(Key(slot, slot) for slot in arguments)], region.ordered)
+        for lags in at.values():
+            region.require_order(lags)
+        blocks, boundary, where = parts = [_fast(windows.split(part, at), region) for part in given]
+        layout = _Layout(blocks, read := _read(parts, arguments), at, degree)
+        if stray := [slot for slot in read if slot not in layout.counts]:
+            raise ModelError(f"where cannot use {stray[0]}, which the form does not read")
+        coordinates = Coordinates(layout.counts, relations(at, layout.tops, layout.counts))
+        for rows, subject in ((boundary, "the boundary condition"), (where, "the restriction of where")):
+            if rows:
+                matrix = moments.matrix(rows, dict.fromkeys((key.out for key in rows), 1), layout.counts)
+                preferred = np.array([slot.kind == "now" and not slot.order for slot in coordinates.slots])
+                coordinates.impose(matrix @ coordinates.stacked(), preferred, subject)
+        self.counts, self.T = layout.counts, coordinates.stacked()
+        M = moments.matrix(blocks, self.counts, self.counts)
+        self.matrix = self.T.T @ PolyMatrix.sum(list(_bounded(M, layout))) @ self.T
+        self._slots, self._multipliers, self._region = coordinates.slots, layout.bounds, region
+        self._plain = {history for history, lags in at.items() if len(lags) == 2 and not layout.tops[history]}
+
+    def _margin(self, slots: Sequence[Slot], weight: Scalar) -> tuple[PolyMatrix, np.ndarray]:
+        """Return the norm on the vectors and plain histories among some slots, and sizes for the rest."""
+        weights = [slot.length if slot.is_function else sympy.S(weight) for slot in slots]
+        firm = np.array(
+            [slot.kind == "x" or (not slot.order and windows.whole(slot) in self._plain) for slot in slots],
+            bool,
+        )
+        norm, sizes = PolyMatrix(np.zeros((len(slots),) * 2)), np.zeros(len(slots))
+        for value in dict.fromkeys(weights):
+            own = np.array([other == value for other in weights])
+            norm += PolyMatrix(np.diag(1.0 * (own & firm))) * value
+            sizes[own & ~firm] = self._region.largest(value) or 1.0
+        return norm, sizes
+
+    def families(self, weight: Scalar = 1) -> list[Family]:
+        """Return matrices which, where they are semidefinite, make the form nonnegative.
+
+        In their margin, vectors have the given `weight`.
+        """
+        stack = [slot for slot, count in self.counts.items() for _ in range(slot.size * count)]
+        norm = self.T.T @ self._margin(stack, weight)[0] @ self.T
+        parts = [(self.matrix, norm, self._margin(self._slots, weight)[1])]
+        for group, S, _ in self._multipliers:
+            margin = self._margin([slot for slot in group for _ in range(slot.size)], weight)
+            parts += [(coefficient, *margin) for coefficient in moment.coefficients(Channel(S, 1.0, 0))]
+        shaped = (family(*part, self._region) for part in parts if part[0].shape[0])
+        return [item for item in shaped if item is not None]

@@ -7,6 +7,7 @@ from functools import cmp_to_key
 from itertools import pairwise
 
 import sympy
+from sympy.core.function import AppliedUndef
 
 from pydelay.symbols import s, theta
 from pysos import ModelError, PolyMatrix
@@ -24,6 +25,11 @@ def _rational(expr: sympy.Expr) -> sympy.Expr:
 
 
 def _polynomial(condition: object) -> sympy.Expr:
+    if isinstance(condition, sympy.Expr) and condition.has(AppliedUndef):
+        raise ModelError(
+            f"on cannot take the function in {condition}: write a delay that varies as a symbol, "
+            "and give its rate to derivative()"
+        )
     if not isinstance(condition, sympy.Expr) or not condition.free_symbols or not condition.is_polynomial():
         raise ModelError(f"on takes inequalities between polynomials in parameters, not {condition!r}")
     if condition.has(Unknown) or {v.name for v in condition.free_symbols} & {s.name, theta.name}:
@@ -103,6 +109,10 @@ class Region:
         ]
         return any(self._on_box(sympy.expand(gap - part), slack) for part in (0, *multiples))
 
+    def is_nonnegative(self, expr: sympy.Expr) -> bool:
+        """Tell whether the set shows that a polynomial is never negative."""
+        return self._keeps(sympy.S.Zero, expr)
+
     def ordered(self, lags: list[sympy.Expr]) -> list[sympy.Expr]:
         """Sort lags, as far as the set decides their order."""
         return sorted(lags, key=cmp_to_key(lambda a, b: self._keeps(b, a) - self._keeps(a, b)))
@@ -118,8 +128,9 @@ class Region:
                 )
 
     def require_known(self, symbols: set[sympy.Symbol], place: str) -> None:
-        """Refuse a symbol that is no parameter."""
-        if stray := sorted(symbols - self.box.keys(), key=str):
+        """Refuse a symbol that is no parameter, no unknown, and neither s nor theta."""
+        others = {v for v in symbols if not isinstance(v, Unknown)} - {s, theta}
+        if stray := sorted(others - self.box.keys(), key=str):
             raise ModelError(
                 f"{stray[0]} has no value, in {place}: put numbers in with subs() before solving, "
                 "or give its range with on()"

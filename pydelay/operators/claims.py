@@ -55,8 +55,8 @@ class Check(Summary):
     proved : bool
         Whether the inequality holds strictly, on its whole set, in floating point with a safety margin.
     margin : float or None
-        The scalar that the form is proved to stay beyond. For a solution, that may fall short of the stated
-        one by the solver's accuracy.
+        The margin that is proved; for a form with concrete points, the bound on its value. For a solution,
+        that may fall short of the stated one by the solver's accuracy.
     weakest : dict or None
         If it is not proved, the parameters near which the check failed.
     message : str
@@ -107,7 +107,11 @@ class Inequality(Typeset):
         return replace(self, _restriction=zero)
 
     def on(self, *conditions: Conditions) -> Inequality:
-        """Claim it for all parameters in a bounded set: ``on(h >= 0, h <= 2)`` or ``on({h: (0, 2)})``."""
+        """Claim it for all parameters in a bounded set: ``on(h >= 0, h <= 2)`` or ``on({h: (0, 2)})``.
+
+        A margin counts in full on vectors, and on histories that are neither differentiated nor read at an
+        inner point. On the rest it only makes the inequality strict.
+        """
         listed = [c for given in conditions for c in (given if isinstance(given, list | tuple) else [given])]
         return replace(self, _region=Region([*self._region.stated, *listed]))
 
@@ -120,6 +124,10 @@ class Inequality(Typeset):
     def _quadratic(self) -> Quadratic:
         form = self._form._less(self._margin * self._sign, self._norm)
         slots = form._arguments()
+        for slot in (slot for slot in slots if slot.is_function):
+            self._region.require_known(slot.length.free_symbols, "a delay")
+        for key, kernel in form._reduced.items():
+            self._region.require_known(parameters.symbols(kernel), f"the block {key}")
         quadratic = moments.quadratic(form._reduced, slots)
         if self._restriction is not None:
             vectors = {slot: 1 for slot in slots if not slot.is_function}
@@ -137,16 +145,16 @@ class Inequality(Typeset):
             )
         margin = PolyMatrix(self._margin)
         self._region.require_known(parameters.symbols(margin), "the margin")
-        if not margin.has_unknowns and not margin.variables and margin.to_array().item() < 0:
+        if not margin.has_unknowns and not self._region.is_nonnegative(arithmetic.to_sympy(margin)[0, 0]):
             raise ModelError(
-                "with derivatives, inner points or parameters, a scalar is only a margin of strictness: "
-                "compare with a form instead, such as c * inner(z.x, z.x)"
+                "with derivatives, inner points or parameters, a scalar is only a margin of strictness, "
+                "which cannot be negative: compare with a form instead, such as c * inner(z.x, z.x)"
             )
         arguments = [slot for v in self._form._variables for slot in v.space._slots(v)]
         zero = self._restriction._blocks if self._restriction else {}
         form = algebra.scaled(self._sign, self._form._reduced)
         weight = 1 if self._norm is None else self._form._variables[0].space.weight
-        return pieces.families(form, arguments, zero, self._region, self._degree or 0, weight)
+        return pieces.Bound(form, arguments, zero, self._region, self._degree or 0).families(weight)
 
     def _literal(self) -> Inequality:
         """Move the scalar into a form that has concrete points, for which it is no margin."""
@@ -175,14 +183,24 @@ class Inequality(Typeset):
         if self._is_plain:
             if not check.is_positive(self._quadratic()):
                 return Check(False, "not proved: the form does not stay strictly beyond its margin")
-            return Check(True, f"proved, with the margin {value:.6g}", value)
+            return self._proved(value)
         stated = self._literal()
+        if value is None and not self._region.is_nonnegative(
+            arithmetic.to_sympy(PolyMatrix(stated._margin))[0, 0]
+        ):
+            return Check(False, "not proved: the margin may be negative on the set")
         for found in stated._families() if families is None else families:
             if (point := subdivision.weakness(found, PolyMatrix(stated._margin), self._region)) is not None:
                 near = ", ".join(f"{p} = {x:.6g}" for p, x in point.items())
                 return Check(False, "not proved" + f" near {near}" * bool(near), weakest=point or None)
+        return self._proved(value)
+
+    def _proved(self, value: float | None) -> Check:
+        label, sign = ("bound", self._sign) if self._form._is_affine else ("margin", 1)
+        shown = PolyMatrix(self._margin * sign) if value is None else f"{value * sign + 0:.7g}"
+        place = " on the whole set" * bool(self._region.box)
         return Check(
-            True, f"proved{' on the whole set' * bool(self._region.box)}, with the margin {margin}", value
+            True, f"proved{place}, with the {label} {shown}", None if value is None else value * sign
         )
 
     def check(self) -> Check:
@@ -218,12 +236,13 @@ class Claim(Summary):
         stated = PolyMatrix(self.inequality._margin)
         margin = solution.evaluate(stated)
         if margin.variables:
-            yield margin
+            yield from (margin, margin * (1 - _SOLVER_ERROR))
             return
         value = margin.to_array().item()
-        yield margin if self._families is None else PolyMatrix(max(value, 0.0))
-        if value > 0:
-            yield PolyMatrix(value - min(value / 2, _SOLVER_ERROR * max(value, 1)))
+        value = value if self._families is None else max(value, 0.0)
+        yield PolyMatrix(value)
+        if value:
+            yield PolyMatrix(value - min(abs(value) / 2, _SOLVER_ERROR * max(abs(value), 1)))
 
     def evaluate(self, solution: Solution) -> Check:
         """Check the solution's numbers against the inequality as it was stated."""
