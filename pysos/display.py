@@ -47,6 +47,8 @@ def as_latex(value: object) -> str:
     if isinstance(value, np.ndarray):
         rows = (" & ".join(f"{entry:.5g}" for entry in row) for row in np.atleast_2d(value))
         return r"\begin{bmatrix}" + r" \\ ".join(rows) + r"\end{bmatrix}"
+    if isinstance(value, Summary) and not value._shows_formula():
+        value = value._title()
     if hasattr(value, "free_symbols") or hasattr(value, "_latex"):
         return sympy.latex(value)
     words = re.split(r"([_%&#${}])", "".join(_ESCAPES.get(c, c) for c in str(value)))
@@ -71,7 +73,17 @@ class Summary:
         )
         return "\n".join([self._title(), *lines])
 
+    def _shows_formula(self) -> bool:
+        """Tell whether Jupyter shows it as `sympy.latex` writes it, in place of its facts."""
+        return hasattr(self, "_latex")
+
+    def _brief(self) -> Facts:
+        """Return the facts that Jupyter shows."""
+        return self._facts()
+
     def _repr_latex_(self) -> str:
-        rows = r" \\ ".join(f"{as_latex(name)} & {as_latex(value)}" for name, value in self._facts().items())
+        if self._shows_formula():
+            return rf"$\displaystyle {sympy.latex(self)}$"
+        rows = r" \\ ".join(f"{as_latex(name)} & {as_latex(value)}" for name, value in self._brief().items())
         title, table = as_latex(self._title()), rf"\begin{{array}}{{ll}} {rows} \end{{array}}"
         return rf"$\displaystyle \begin{{array}}{{l}} {title} \\ \hline {table} \end{{array}}$"

@@ -7,6 +7,7 @@ import sympy
 from pydelay.blocks import algebra
 from pydelay.kernels import arithmetic
 from pydelay.operators.expressions import Expression
+from pydelay.operators.finite import FiniteForm
 from pydelay.operators.histories import History
 from pydelay.operators.maps import Operator
 from pydelay.operators.owners import joined
@@ -37,6 +38,32 @@ class Form(BaseForm):
             All the form's variables, in another order.
         """
         return as_operator(self, variables)
+
+    def as_matrix(self, degree: int = 0) -> FiniteForm:
+        """Return the finite form xi' M xi that Bessel's inequality makes of this one: the LMI of a paper.
+
+        Histories are cut at the points that the form reads, which must lie strictly within them. Under each
+        integral of f' W f, with W constant in s, f is replaced by its projection on the polynomials of a
+        degree, and derivatives are removed by parts. What that leaves out is the integral of r' W r, for the
+        remainder r. So the form is at most xi' M xi if every W is negative semidefinite, as in the derivative
+        of a functional, and at least xi' M xi if every W is positive semidefinite.
+
+        Parameters
+        ----------
+        degree : int
+            0 is Jensen's inequality, 1 is Wirtinger's, and higher ones are Bessel-Legendre's.
+
+        Returns
+        -------
+        FiniteForm
+            With M as `matrix`, the parts of xi as `arguments`, and each W in `weights`.
+
+        Raises
+        ------
+        ModelError
+            If a weight depends on s, another kernel is no polynomial, or the weights plainly have both signs.
+        """
+        return FiniteForm(self, degree)
 
 
 def inner(
