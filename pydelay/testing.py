@@ -15,6 +15,7 @@ from pydelay.kernels.arithmetic import Kernel
 from pydelay.kernels.atoms import is_small
 from pydelay.kernels.equality import Verdict
 from pydelay.kernels.fitted import Fitted
+from pydelay.kernels.words import Words
 from pydelay.operators.forms import Form
 from pydelay.operators.maps import PQRS, Operator
 from pydelay.operators.quadratic import symmetric_part
@@ -29,6 +30,8 @@ _MOST_SHOWN, _MOST_PARTS, _LONGEST_SHOWN = 6, 5000, 2000
 def _shown(kernel: Kernel) -> str:
     if isinstance(kernel, Fitted) or getattr(kernel, "has_unknowns", False):
         return repr(kernel)
+    if isinstance(kernel, Words):
+        return sympy.sstr(arithmetic.to_sympy(kernel), full_prec=False)[:_LONGEST_SHOWN]
     matrix = arithmetic.to_sympy(kernel).applyfunc(
         lambda entry: sympy.expand(entry) if is_small(entry) else entry
     )

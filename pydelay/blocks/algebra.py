@@ -16,10 +16,11 @@ import sympy
 
 from pydelay.aliases import Multiplier
 from pydelay.blocks.slots import Boundary, Key, Owner, Slot
-from pydelay.kernels import arithmetic, matrices
-from pydelay.kernels.arithmetic import INNER, Kernel
+from pydelay.kernels import arithmetic, matrices, word_witness
+from pydelay.kernels.arithmetic import INNER, Kernel, Substitution
 from pydelay.kernels.equality import Domain, Verdict
 from pydelay.kernels.fitted import Fitted
+from pydelay.kernels.words import Words
 from pydelay.symbols import s, theta
 from pysos import PolyMatrix
 
@@ -145,6 +146,14 @@ def on_domain(blocks: Blocks, space: Boundary | None = None) -> Blocks:
     return collect(pair for block in blocks.items() for pair in replaced(*block))
 
 
+def substituted(substitute: Substitution, blocks: Blocks) -> Blocks:
+    """Put values for symbols into the slots and the kernels."""
+    return collect(
+        (Key(k.out.substituted(substitute), k.source.substituted(substitute), k.local), substitute(v))
+        for k, v in blocks.items()
+    )
+
+
 def owned(blocks: Blocks, owner: Owner | None) -> Blocks:
     """Give every slot to one variable."""
     return {Key(k.out.but(owner=owner), k.source.but(owner=owner), k.local): v for k, v in blocks.items()}
@@ -163,6 +172,14 @@ def equal(key: Key, left: Kernel, right: Kernel) -> bool:
     return not differences({key: left}, {key: right})
 
 
+def _comparable(a: matrices.Matrix, b: matrices.Matrix) -> tuple[matrices.Matrix, matrices.Matrix]:
+    if Fitted in (type(a), type(b)) and all(map(arithmetic.is_known_polynomial, (a, b))):
+        return Fitted.of(a), Fitted.of(b)
+    if not all(isinstance(kernel, np.ndarray | PolyMatrix) for kernel in (a, b)):
+        a, b = (k if getattr(k, "has_unknowns", False) else arithmetic.to_sympy(k) for k in (a, b))
+    return a, b
+
+
 def verdicts(
     left: Blocks, right: Blocks, tolerance: float, positive: Sequence[sympy.Expr] = (), search: bool = True
 ) -> Iterator[tuple[Key, Kernel, Verdict]]:
@@ -175,18 +192,22 @@ def verdicts(
 
     @cache
     def size(key: Key) -> float:
-        return max(matrices.size(side[key], _domain(key, ())) for side in (left, right) if key in side)
+        kernels = [side[key] for side in (left, right) if key in side]
+        return max(0.0 if isinstance(k, Words) else matrices.size(k, _domain(key, ())) for k in kernels)
 
     def neighbours(key: Key) -> float:
         return max(size(other) for other, _ in both if key.out == other.out or key.source == other.source)
 
     for key, given in {**left, **right}.items():
-        a, b = (side[key] if key in side else np.zeros(given.shape) for side in (left, right))
-        if Fitted in (type(a), type(b)) and all(map(arithmetic.is_known_polynomial, (a, b))):
-            a, b = Fitted.of(a), Fitted.of(b)
-        elif not all(isinstance(kernel, np.ndarray | PolyMatrix) for kernel in (a, b)):
-            a, b = (k if getattr(k, "has_unknowns", False) else arithmetic.to_sympy(k) for k in (a, b))
-        verdict = matrices.compare(a, b, _domain(key, positive), tolerance, partial(neighbours, key), search)
+        a, b = (side[key] if key in side else arithmetic.zeros(*given.shape) for side in (left, right))
+        domain = _domain(key, positive)
+        if isinstance(a, Words) or isinstance(b, Words):
+            verdict = word_witness.compare(
+                arithmetic.to_words(a), arithmetic.to_words(b), domain, tolerance, search
+            )
+        else:
+            a, b = _comparable(a, b)
+            verdict = matrices.compare(a, b, domain, tolerance, partial(neighbours, key), search)
         if not verdict.equal:
             yield key, arithmetic.total([a, arithmetic.scaled(-1, b)]), verdict
 

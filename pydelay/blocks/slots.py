@@ -9,6 +9,7 @@ from typing import NamedTuple, Protocol, TypedDict, Unpack
 import sympy
 
 from pydelay.kernels.arithmetic import Kernel, Substitution
+from pydelay.kernels.sizes import Size, as_size, is_symbolic
 
 
 class Boundary(Protocol):
@@ -43,7 +44,7 @@ class _Changes(TypedDict, total=False):
     kind: str
     order: int
     owner: Owner | None
-    size: int
+    size: Size
     delay: sympy.Expr | None
     near: sympy.Expr
     far: sympy.Expr | None
@@ -55,6 +56,11 @@ def lag(value: sympy.Expr | float) -> sympy.Expr:
     expanded = sympy.expand(value)
     whole = {x: sympy.Integer(int(x)) for x in expanded.atoms(sympy.Float) if float(x).is_integer()}
     return expanded.xreplace(whole)
+
+
+def substituted_size(size: Size, substitute: Substitution) -> Size:
+    """Put values for symbols into a size."""
+    return as_size(f"the size {size}", substitute(size)) if is_symbolic(size) else size
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,7 +78,7 @@ class Slot:
     channel: int = -1
     order: int = 0
     owner: Owner | None = None
-    size: int = field(default=0, compare=False)
+    size: Size = field(default=0, compare=False)
     delay: sympy.Expr | None = field(default=None, compare=False)
     near: sympy.Expr = sympy.S.Zero
     far: sympy.Expr | None = None
@@ -138,8 +144,9 @@ class Slot:
         )
 
     def substituted(self, substitute: Substitution) -> Slot:
-        """Put values for symbols into its owner, its delay and its window."""
-        slot = self.but(owner=self.owner and self.owner.substituted(substitute))
+        """Put values for symbols into its owner, its size, its delay and its window."""
+        size = substituted_size(self.size, substitute)
+        slot = self.but(owner=self.owner and self.owner.substituted(substitute), size=size)
         if self.delay is None:
             return slot
         slot, (near, far) = slot.but(delay=substitute(self.delay)), map(substitute, self.lags)

@@ -8,6 +8,7 @@ import sympy
 from pydelay.kernels import arithmetic, smoothness
 from pydelay.kernels.arithmetic import Kernel
 from pydelay.kernels.fitted import Fitted
+from pydelay.kernels.words import Words
 from pysos import Basis, PolyMatrix
 
 #: A remainder this much smaller than the dividend is rounding.
@@ -34,6 +35,8 @@ def partial(kernel: Kernel, parameter: sympy.Symbol) -> Kernel:
     """Differentiate by a parameter, refusing what may jump as it changes."""
     if isinstance(kernel, sympy.MatrixBase):
         return kernel.applyfunc(lambda entry: smoothness.derivative(entry, parameter, sympy.oo))
+    if isinstance(kernel, Words):
+        return kernel.diff(parameter, sympy.oo)
     return kernel.diff(parameter) if isinstance(kernel, PolyMatrix) else arithmetic.scaled(0, kernel)
 
 
@@ -41,6 +44,8 @@ def moved(kernel: Kernel, variable: sympy.Symbol, shift: sympy.Expr, slope: symp
     """Replace a variable by shift + slope * variable. For a fast kernel, both are polynomials."""
     if variable not in symbols(kernel) and not isinstance(kernel, Fitted):
         return kernel
+    if isinstance(kernel, Words):
+        return tidy(kernel.applyfunc(lambda scalar: scalar.subs(variable, shift + slope * variable)))
     if not isinstance(kernel, PolyMatrix):
         return tidy(arithmetic.to_sympy(kernel).subs(variable, shift + slope * variable))
     if not (shift.is_number and slope.is_number and slope > 0):
@@ -56,7 +61,8 @@ def quotient(kernel: Kernel, divisor: sympy.Expr) -> Kernel | None:
     if divisor.is_number:
         return arithmetic.scaled(1 / divisor, kernel) if divisor else None
     if not isinstance(kernel, PolyMatrix):
-        return tidy(arithmetic.scaled(1 / divisor, arithmetic.to_sympy(kernel)))
+        exact = kernel if isinstance(kernel, Words) else arithmetic.to_sympy(kernel)
+        return tidy(arithmetic.scaled(1 / divisor, exact))
     slopes = {p: divisor.diff(p) for p in sorted(divisor.free_symbols, key=sympy.default_sort_key)}
     if (p := next((p for p, slope in slopes.items() if slope.is_number), None)) is None:
         return None

@@ -10,6 +10,7 @@ import sympy
 from pydelay.aliases import KernelTable
 from pydelay.kernels import arithmetic
 from pydelay.kernels.arithmetic import Kernel
+from pydelay.kernels.sizes import Size
 from pydelay.symbols import s, theta
 from pysos import ModelError
 from pysos.polynomials.matrix import MatrixLike
@@ -27,11 +28,11 @@ def per_delay(name: str, values: KernelTable, count: int) -> list[MatrixLike | N
 
 
 def checked_kernel(
-    name: str, value: MatrixLike | None, shape: tuple[int, int], variables: Sequence[sympy.Symbol] = ()
+    name: str, value: MatrixLike | None, shape: tuple[Size, Size], variables: Sequence[sympy.Symbol] = ()
 ) -> Kernel:
     """Return a kernel of the given shape that uses no kernel variable but those given."""
     if value is None or (isinstance(value, int | sympy.Integer) and value == 0):
-        return np.zeros(shape)
+        return arithmetic.zeros(*shape)
     kernel = arithmetic.as_kernel(name, value)
     if kernel.shape != shape:
         raise ModelError(f"{name} must have shape {shape}, not {kernel.shape}")

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import sympy
 
 from pydelay.aliases import Kernels
 from pydelay.blocks import algebra
 from pydelay.blocks.slots import Key
 from pydelay.kernels import arithmetic
+from pydelay.kernels.block_symbols import BlockSymbol
+from pydelay.kernels.sizes import Size, as_size, is_symbolic
+from pydelay.kernels.words import Letter, Matrix
 from pydelay.operators.arguments import checked_kernel, per_delay
 from pydelay.operators.expressions import Space
 from pydelay.operators.maps import PQRS, Operator
@@ -62,10 +67,35 @@ def injection(space: Space, matrix: MatrixLike, histories: Kernels = None) -> Op
     return Operator._between(domain, space, algebra.collect(parts.items()))
 
 
+def _block_symbol(
+    name: str, shape: tuple[Size, Size], variables: tuple[sympy.Symbol, ...], symmetric: bool
+) -> sympy.MatrixExpr:
+    if not isinstance(name, str) or not name:
+        raise ModelError(f"name must be a string that is not empty, not {name!r}")
+    if not all(isinstance(x, sympy.Expr) and not x.is_Matrix for x in variables):
+        raise ModelError(f"variables must be scalar symbols, not {variables}")
+    if not (variables or symmetric) and is_symbolic(*shape):
+        return sympy.MatrixSymbol(name, *shape)
+    own, mirror = [arithmetic.kernel_variables(x).get(x, x) for x in variables], list(range(len(variables)))
+    if s in own and theta in own:
+        mirror[own.index(s)], mirror[own.index(theta)] = own.index(theta), own.index(s)
+    matrix = Matrix(name, shape, tuple(mirror) if symmetric else None)
+    return BlockSymbol.of(Letter(matrix, (0, shape[0]), (0, shape[1]), variables, (0,) * len(variables)))
+
+
 def symbolic_matrix(
-    name: str, rows: int, columns: int, *variables: sympy.Symbol, symmetric: bool = False
-) -> sympy.Matrix:
+    name: str,
+    rows: Size,
+    columns: Size,
+    *variables: sympy.Symbol,
+    symmetric: bool = False,
+    block: bool = False,
+) -> sympy.Matrix | sympy.MatrixExpr:
     """Return a matrix of new symbols, or of unknown functions of `variables`.
+
+    If a size is symbolic, or with `block`, it is one *block symbol*: a sympy matrix expression that takes
+    ``.T``, ``.subs`` and ``.diff``. A `symmetric` block symbol in both s and theta has
+    R(s, theta)' = R(theta, s), as the kernel of a self-adjoint operator does.
 
     Examples
     --------
@@ -73,9 +103,15 @@ def symbolic_matrix(
     Matrix([
     [S_11(s), S_12(s)],
     [S_12(s), S_22(s)]])
+    >>> n = sympy.Symbol("n")
+    >>> symbolic_matrix("R", n, n, s, theta, symmetric=True).T
+    R(theta, s)
     """
+    rows, columns = as_size("rows", rows), as_size("columns", columns)
     if symmetric and rows != columns:
         raise ModelError(f"a symmetric matrix must be square, not {rows}x{columns}")
+    if block or is_symbolic(rows, columns):
+        return _block_symbol(name, (rows, columns), variables, symmetric)
 
     def entry(i: int, j: int) -> sympy.Expr:
         i, j = (j, i) if symmetric and j < i else (i, j)
@@ -85,22 +121,27 @@ def symbolic_matrix(
     return sympy.ImmutableMatrix(rows, columns, lambda i, j: entry(int(i), int(j)))
 
 
-def symbolic_pqrs(space: Space) -> PQRS:
+def symbolic_pqrs(space: Space, *, block: bool = False) -> PQRS:
     """Return the general self-adjoint operator on a space, with unknown functions for Q, S and R.
 
-    The symmetry R_ii(s, theta) = R_ii(theta, s)' is built in by writing R_ii as the mean of both.
+    They are block symbols if a size is symbolic, or with `block`. Among entries, the symmetry
+    R_ii(s, theta) = R_ii(theta, s)' is built in by writing R_ii as the mean of both.
     """
     n, sizes = space.states, space.sizes
+    block = block or is_symbolic(n, *sizes)
+    matrix = partial(symbolic_matrix, block=block)
 
     def R(i: int, j: int) -> sympy.Matrix:
-        direct = symbolic_matrix(f"R{i + 1}{j + 1}", sizes[i], sizes[j], s, theta)
-        mirrored = symbolic_matrix(f"R{j + 1}{i + 1}", sizes[j], sizes[i], theta, s).T
+        if block and i == j:
+            return matrix(f"R{i + 1}{i + 1}", sizes[i], sizes[i], s, theta, symmetric=True)
+        direct = matrix(f"R{i + 1}{j + 1}", sizes[i], sizes[j], s, theta)
+        mirrored = matrix(f"R{j + 1}{i + 1}", sizes[j], sizes[i], theta, s).T
         return direct if i < j else mirrored if j < i else (direct + mirrored) / 2
 
     return PQRS(
-        symbolic_matrix("P", n, n, symmetric=True),
-        [symbolic_matrix(f"Q{i + 1}", n, size, s) for i, size in enumerate(sizes)],
-        [symbolic_matrix(f"S{i + 1}", size, size, s, symmetric=True) for i, size in enumerate(sizes)],
+        matrix("P", n, n, symmetric=True),
+        [matrix(f"Q{i + 1}", n, size, s) for i, size in enumerate(sizes)],
+        [matrix(f"S{i + 1}", size, size, s, symmetric=True) for i, size in enumerate(sizes)],
         [[R(i, j) for j in range(len(sizes))] for i in range(len(sizes))],
         space,
     )

@@ -13,6 +13,7 @@ from pydelay.blocks.algebra import Blocks
 from pydelay.blocks.slots import Key, Slot
 from pydelay.kernels import arithmetic
 from pydelay.kernels.arithmetic import Kernel, Substitution
+from pydelay.kernels.sizes import Size
 from pydelay.operators.histories import History, within
 from pydelay.operators.linear import Linear
 from pydelay.operators.owners import ONE, UNIT, Variable, joined, owner_of, reached
@@ -33,8 +34,8 @@ class Space(BaseSpace):
 
     Parameters
     ----------
-    states : int
-        The length of x.
+    states : int or symbol
+        The length of x. With a symbolic length, kernels are block symbols; see `symbolic_matrix`.
     delays : sequence of positive numbers or symbols
     taps : sequence of matrices, optional
         The matrices E_i, which say what each channel keeps a history of; by default all of x.
@@ -144,7 +145,7 @@ class Expression(Linear):
         return not algebra.differences(*domain_defect(self._blocks, None, self.space), tolerance)
 
     def __rmatmul__(self, matrix: MatrixLike) -> Expression:
-        if not isinstance(matrix, np.ndarray | sympy.MatrixBase | PolyMatrix | list):
+        if not isinstance(matrix, np.ndarray | sympy.MatrixBase | sympy.MatrixExpr | PolyMatrix | list):
             return NotImplemented
         kernel = arithmetic.as_kernel("the matrix", matrix)
         Space(kernel.shape[1])._require(self.space, "apply a matrix between")
@@ -192,7 +193,9 @@ class Expression(Linear):
             raise ModelError(
                 f"the expression depends on the variable {max(v.name for v in self._variables)!r}"
             )
-        parts = (self._blocks.get(Key(slot, ONE), np.zeros((slot.size, 1))) for slot in self.space._slots())
+        parts = (
+            self._blocks.get(Key(slot, ONE), arithmetic.zeros(slot.size, 1)) for slot in self.space._slots()
+        )
         x, *histories = (arithmetic.to_sympy(part) for part in parts)
         return x, histories
 
@@ -203,11 +206,11 @@ class Expression(Linear):
         return {"in": self.space} | self._shown_blocks(self._blocks)
 
 
-def plain_vector(size: int, parts: Blocks, variables: tuple[Variable, ...]) -> Expression:
+def plain_vector(size: Size, parts: Blocks, variables: tuple[Variable, ...]) -> Expression:
     """Return the expression whose values are the vectors that one row of blocks gives."""
     return Expression(Space(size), parts, variables)
 
 
-def vector(name: str, size: int) -> Expression:
+def vector(name: str, size: Size) -> Expression:
     """Return a variable that ranges over the real vectors of one length."""
     return Space(size).element(name)

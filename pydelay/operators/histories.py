@@ -14,6 +14,8 @@ from pydelay.blocks.algebra import Blocks
 from pydelay.blocks.slots import Key, Slot, lag
 from pydelay.kernels import arithmetic, parameters
 from pydelay.kernels.arithmetic import Kernel, Substitution
+from pydelay.kernels.sizes import Size, plain
+from pydelay.kernels.words import Words
 from pydelay.operators.linear import Linear
 from pydelay.operators.owners import Variable, joined
 from pydelay.symbols import s, theta
@@ -54,7 +56,7 @@ class History(Linear, Generic[_Vector]):
         slot: Slot,
         parts: Blocks,
         variables: tuple[Variable, ...],
-        vector: Callable[[int, Blocks, tuple[Variable, ...]], _Vector],
+        vector: Callable[[Size, Blocks, tuple[Variable, ...]], _Vector],
     ):
         self._slot, self._blocks, self._variables, self._vector = slot, parts, variables, vector
 
@@ -85,7 +87,7 @@ class History(Linear, Generic[_Vector]):
         kernel = arithmetic.as_kernel(name, value)
         if theta in parameters.symbols(kernel):
             raise ModelError(f"{name} must not depend on theta")
-        if kernel.shape == (1, 1):
+        if kernel.shape == (1, 1) and not isinstance(kernel, Words):
             factor = kernel[0, 0] if isinstance(kernel, PolyMatrix) else arithmetic.to_sympy(kernel)[0, 0]
             kernel = arithmetic.scaled(factor, arithmetic.identity(self._slot.size))
         if kernel.shape[1] != self._slot.size:
@@ -99,8 +101,6 @@ class History(Linear, Generic[_Vector]):
                 f"* takes a scalar, not {type(factor).__name__}: use @ to apply, and inner() to pair"
             )
         return self._times("the factor", factor)
-
-    __rmul__ = __mul__
 
     def __rmatmul__(self, matrix: MatrixLike) -> Self:
         if not isinstance(matrix, np.ndarray | sympy.MatrixBase | sympy.MatrixExpr | PolyMatrix | list):
@@ -134,7 +134,7 @@ class History(Linear, Generic[_Vector]):
         )
         return self._like(slot.but(unit=True), pairs)
 
-    def _as_vector(self, size: int, pairs: algebra.Pairs) -> _Vector:
+    def _as_vector(self, size: Size, pairs: algebra.Pairs) -> _Vector:
         out = Slot("x", size=size)
         parts = algebra.collect((Key(out, key.source), kernel) for key, kernel in pairs)
         return self._vector(size, parts, self._variables)._resting_on(*self._premises)
@@ -173,7 +173,7 @@ class History(Linear, Generic[_Vector]):
             for k in range(count)
         ]
         unit = self.unit()
-        out = unit._slot.but(size=size * count)
+        out = unit._slot.but(size=plain(size * count))
         weighted = algebra.compose({Key(out, unit._slot, True): arithmetic.total(members)}, unit._blocks)
         return unit._like(out, weighted.items()).integrate()
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Mapping
-from typing import Literal, Self, TypeGuard
+from typing import Literal, Self, TypeGuard, cast
 
 import numpy as np
 import sympy
@@ -16,10 +16,14 @@ from pydelay.display.typeset import Typeset
 from pydelay.kernels import arithmetic
 from pydelay.kernels.arithmetic import Kernel, Substitution
 from pydelay.kernels.fitted import Fitted
+from pydelay.kernels.spelling import is_expression
+from pydelay.kernels.values import Values
+from pydelay.kernels.words import Words
 from pydelay.symbols import s, theta
 from pysos import ModelError, PolyMatrix, Solution
 from pysos.display import Facts
 from pysos.polynomials.matrix import MatrixLike
+from pysos.polynomials.unknowns import Unknown
 
 _MOST_BLOCKS_SHOWN = 30
 #: The relative accuracy of an equation among numbers that a solver returned.
@@ -115,7 +119,10 @@ class Linear(Typeset):
             )
         return self._with(algebra.scaled(scalar, self._blocks))._resting_on(*self._premises)
 
-    __rmul__ = __mul__
+    def __rmul__(self, factor: Multiplier) -> Self:
+        # sympy passes A @ item on as A * item, if A is a matrix expression.
+        apply = getattr(self, "__rmatmul__", None) if is_expression(factor) else None
+        return cast(Self, apply(factor)) if apply else self * factor
 
     def __truediv__(self, divisor: Multiplier) -> Self:
         if (scalar := as_scalar(divisor)) is None or scalar == 0:
@@ -129,6 +136,8 @@ class Linear(Typeset):
             if isinstance(kernel, sympy.MatrixBase):
                 kernel = sympy.ImmutableMatrix(solution[kernel])
                 return PolyMatrix(kernel) if arithmetic.is_known_polynomial(kernel) else kernel
+            if isinstance(kernel, Words):
+                return kernel.applyfunc(lambda x: sympy.S(solution[x]) if x.has(Unknown) else x)
             return kernel if isinstance(kernel, Fitted) else solution.evaluate(kernel)
 
         premises = (premise.evaluate(solution) for premise in self._premises)
@@ -137,37 +146,17 @@ class Linear(Typeset):
     def subs(
         self, old: sympy.Basic | Mapping[sympy.Basic, MatrixLike], new: MatrixLike | None = None
     ) -> Self:
-        """Replace symbols, in kernels and in delays: ``subs(tau, 2)`` or ``subs({tau: 2, a: 1})``."""
-        changes = dict(old) if new is None else {old: new}
-        if s in changes or theta in changes:
-            raise ModelError("s and theta are the kernels' own variables; substitute in a kernel instead")
-        for key, value in changes.items():
-            # An unknown function of s may become any function of s, and a block any matrix.
-            if isinstance(value, sympy.Expr) and not value.is_Matrix:
-                is_kernel = isinstance(key, sympy.Basic) and arithmetic.kernel_variables(key)
-                (arithmetic.require_real if is_kernel else arithmetic.require_constant)(
-                    f"the value for {key}", value
-                )
+        """Replace symbols, in kernels, delays and sizes: ``subs(tau, 2)`` or ``subs({tau: 2, a: 1})``.
 
-        def substitute(value: Kernel | sympy.Expr) -> Kernel | sympy.Expr:
-            if isinstance(value, PolyMatrix):
-                return value.subs({v: changes[v] for v in value.variables if v in changes})
-            if isinstance(value, np.ndarray | Fitted):
-                return value
-            value = value.subs(changes)
-            if value.has(sympy.nan, sympy.zoo):
-                raise ModelError(f"the values {changes} make a kernel singular")
-            return value
+        A block symbol, such as A or S(s), takes a matrix of numbers, of polynomials in its arguments or of a
+        program's unknowns, or an expression in other block symbols. Sizes follow from the matrices.
+        """
+        return self._substituted(Values(dict(old) if new is None else {old: new}))
 
-        pairs = (
-            (
-                algebra.Key(k.out.substituted(substitute), k.source.substituted(substitute), k.local),
-                substitute(v),
-            )
-            for k, v in self._blocks.items()
-        )
-        premises = (premise.subs(changes) for premise in self._premises)
-        return self._with(algebra.collect(pairs), None, substitute)._resting_on(*premises)
+    def _substituted(self, substitute: Substitution) -> Self:
+        premises = (premise._substituted(substitute) for premise in self._premises)
+        blocks = algebra.substituted(substitute, self._blocks)
+        return self._with(blocks, None, substitute)._resting_on(*premises)
 
     def _shown_blocks(self, chosen: Blocks) -> Facts:
         if len(chosen) > _MOST_BLOCKS_SHOWN:

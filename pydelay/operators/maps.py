@@ -13,6 +13,8 @@ from pydelay.blocks.algebra import Blocks
 from pydelay.blocks.slots import Key
 from pydelay.kernels import arithmetic
 from pydelay.kernels.arithmetic import Kernel, Substitution
+from pydelay.kernels.sizes import is_symbolic
+from pydelay.kernels.words import Words
 from pydelay.operators import pqrs
 from pydelay.operators.claims import Inequality
 from pydelay.operators.expressions import Expression, Space, domain_defect
@@ -25,7 +27,7 @@ from pysos import ModelError, PolyMatrix
 from pysos.display import Facts
 from pysos.polynomials.matrix import MatrixLike
 
-_MATRICES = (np.ndarray, sympy.MatrixBase, PolyMatrix)
+_MATRICES = (np.ndarray, sympy.MatrixBase, sympy.MatrixExpr, PolyMatrix)
 _MOST_CHANNELS_SHOWN = 3
 
 
@@ -288,17 +290,14 @@ class PQRS(Operator):
         """Return, by name, the matrices that Lemma 4 needs to vanish for the domain to map into itself."""
         self.domain._require_plain("Lemma 4")
         left, right = (self._with(side) for side in domain_defect(self._blocks, self.domain, self.domain))
-        x, *histories = self.domain._slots()
+        defect, (x, *histories) = left - right, self.domain._slots()
         conditions = {}
         for i, out in enumerate(histories, 1):
             names = [f"tau_K Q_{i}(0)' + tau_K S_{i}(0) - P"]
             names += [f"R_{i}{j}(0, s) - Q_{j}(s)" for j in range(1, len(histories) + 1)]
             for name, source in zip(names, (x, *histories)):
-                a, b = (
-                    arithmetic.to_sympy(side._block(Key(out.but(kind="now"), source)))
-                    for side in (left, right)
-                )
-                conditions[name] = arithmetic.renamed(a - b, {theta: s})
+                gap = defect._block(Key(out.but(kind="now"), source))
+                conditions[name] = arithmetic.to_sympy(arithmetic.renamed(gap, {theta: s}))
         return conditions
 
     def preserves_domain(self) -> bool:
@@ -313,6 +312,7 @@ class PQRS(Operator):
         if not self.delays:
             return self
         self.domain._require_plain("stacked")
+        _require_entries(self, "stacked")
         space, Q, Q_adjoint, S, R = pqrs.stacked(self.domain, self.Q, self.Q_adjoint, self.S, self.R)
         return PQRS(self.P, [Q], [S], [[R]], space, Q_adjoint=[Q_adjoint])._resting_on(*self._premises)
 
@@ -361,11 +361,18 @@ class PQRS(Operator):
         }
 
 
+def _require_entries(operator: PQRS, subject: str) -> None:
+    kernels = (*operator._blocks.values(), *operator.domain.taps)
+    if is_symbolic(operator.domain.states) or any(isinstance(kernel, Words) for kernel in kernels):
+        raise ModelError(f"{subject} needs entries, not block symbols: put matrices in with subs() first")
+
+
 def _known(operator: PQRS) -> PQRS:
     if not isinstance(operator, PQRS):
         raise ModelError(f"operator must be a PQRS operator, not {type(operator).__name__}")
     if any(map(arithmetic.has_unknowns, operator._blocks.values())):
         raise ModelError("operator has unknowns; invert solution[operator] instead")
+    _require_entries(operator, "the inverse")
     return operator
 
 

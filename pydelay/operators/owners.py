@@ -26,7 +26,7 @@ class Variable:
 
     def substituted(self, substitute: Substitution | None) -> Variable:
         """Return the variable of this name in the space with other delays."""
-        feeds = self.feeds if substitute is None else algebra.mapped(substitute, self.feeds)
+        feeds = self.feeds if substitute is None else algebra.substituted(substitute, self.feeds)
         return Variable(self.name, self.space._substituted(substitute), feeds)
 
 

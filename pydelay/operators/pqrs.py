@@ -11,6 +11,7 @@ from pydelay.blocks.algebra import Blocks
 from pydelay.blocks.slots import Key
 from pydelay.kernels import arithmetic
 from pydelay.kernels.arithmetic import Kernel
+from pydelay.kernels.sizes import is_symbolic
 from pydelay.operators.arguments import checked_kernel, per_delay
 from pydelay.operators.expressions import Space
 from pydelay.symbols import s, theta
@@ -31,7 +32,11 @@ def space_for(P: MatrixLike, S: Kernels, delays: Delays) -> Space:
         else arithmetic.as_kernel("S", entry).shape[0]
         for entry in given
     ]
-    return Space(states, delays, None if set(sizes) <= {states} else [np.eye(size, states) for size in sizes])
+    if set(sizes) <= {states}:
+        return Space(states, delays)
+    if is_symbolic(states, *sizes):
+        raise ModelError("P and S differ in their symbolic sizes: for delays, give a Space with its taps")
+    return Space(states, delays, [np.eye(size, states) for size in sizes])
 
 
 def to_blocks(
@@ -59,7 +64,7 @@ def to_blocks(
 
 def block(parts: Blocks, key: Key) -> Kernel:
     """Return one kernel, which is zero if it is absent."""
-    return parts.get(key, np.zeros((key.out.size, key.source.size)))
+    return parts.get(key, arithmetic.zeros(key.out.size, key.source.size))
 
 
 def from_blocks(space: Space, parts: Blocks, name: str) -> list[Kernel]:

@@ -11,15 +11,15 @@ import sympy
 from pydelay.aliases import Delays, Kernels, KernelTable
 from pydelay.blocks import algebra
 from pydelay.blocks.algebra import Blocks
-from pydelay.blocks.slots import Key, Owner, Slot
+from pydelay.blocks.slots import Key, Owner, Slot, substituted_size
 from pydelay.kernels import arithmetic
 from pydelay.kernels.arithmetic import Kernel, Substitution
 from pydelay.kernels.equality import Domain, decide
+from pydelay.kernels.sizes import Size, as_size
 from pydelay.operators.arguments import checked_kernel, per_delay
 from pydelay.symbols import s, theta
 from pysos import ModelError
 from pysos.aliases import Scalar
-from pysos.arguments import whole
 from pysos.display import Facts, Summary, as_latex
 from pysos.polynomials.matrix import MatrixLike
 
@@ -40,12 +40,16 @@ def _same(a: sympy.Expr, b: sympy.Expr) -> bool:
     return bool(decide(a, b, Domain(positive=(a, b)), 5e-13, search=False).equal)
 
 
+def _exponent(size: Size) -> str:
+    return str(size) if sympy.S(size).is_Atom else f"({size})"
+
+
 class BaseSpace(Summary):
     """Sizes, delays, a boundary condition and an inner product. `pydelay.Space` adds the elements."""
 
     def __init__(
         self,
-        states: int,
+        states: Size,
         delays: Delays = (),
         taps: Sequence[MatrixLike] | None = None,
         weight: Scalar | None = None,
@@ -54,7 +58,7 @@ class BaseSpace(Summary):
         distributed_taps: KernelTable = None,
         input_taps: Mapping[str, Kernels] | None = None,
     ):
-        self.states = whole("states", states)
+        self.states = as_size("states", states)
         self.delays = tuple(
             _positive("delays", delay) for delay in (delays if np.iterable(delays) else [delays])
         )
@@ -140,7 +144,7 @@ class BaseSpace(Summary):
             return [substitute(value) for value in values]
 
         return type(self)(
-            self.states,
+            substituted_size(self.states, substitute),
             each(self.delays),
             each(self.taps),
             substitute(self.weight),
@@ -182,18 +186,19 @@ class BaseSpace(Summary):
 
     def __str__(self) -> str:
         histories = "".join(
-            f" x L2^{size}[-{sympy.sstr(delay, full_prec=False)}, 0]"
+            f" x L2^{_exponent(size)}[-{sympy.sstr(delay, full_prec=False)}, 0]"
             for size, delay in zip(self.sizes, self.delays)
         )
         weight = "" if self.weight == 1 else f" (weight {sympy.sstr(self.weight, full_prec=False)})"
-        return f"R^{self.states}{histories}{weight}"
+        return f"R^{_exponent(self.states)}{histories}{weight}"
 
     def _latex(self, printer: object) -> str:
         histories = "".join(
-            rf" \times L_2^{{{size}}}[{as_latex(-delay)}, 0]" for size, delay in zip(self.sizes, self.delays)
+            rf" \times L_2^{{{sympy.latex(size)}}}[{as_latex(-delay)}, 0]"
+            for size, delay in zip(self.sizes, self.delays)
         )
         weight = "" if self.weight == 1 else rf"\text{{, weight }} {as_latex(self.weight)}"
-        return rf"\mathbb{{R}}^{{{self.states}}}{histories}{weight}"
+        return rf"\mathbb{{R}}^{{{sympy.latex(self.states)}}}{histories}{weight}"
 
     def _facts(self) -> Facts:
         return {

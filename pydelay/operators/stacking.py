@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from pydelay.blocks import algebra, windows
 from pydelay.blocks.algebra import Blocks
 from pydelay.blocks.parts import refusal
@@ -38,12 +36,11 @@ def as_operator(form: BaseForm, variables: Sequence[Expression]) -> Operator:
         raise ModelError(f"variables must list each of {[v.name for v in known]} once")
     slots = form._arguments(order, every_end=True)
     functions = [slot for slot in slots if slot.is_function]
-    count = sum(slot.size for slot in slots if not slot.is_function)
-    pick, first, picks = np.eye(count), 0, {}
-    for slot in slots[: len(slots) - len(functions)]:
-        picks[slot], first = pick[first : first + slot.size], first + slot.size
+    vectors = slots[: len(slots) - len(functions)]
+    count = sum(lengths := [slot.size for slot in vectors])
+    picks = {slot: arithmetic.selector(lengths, k) for k, slot in enumerate(vectors)}
     weight = owner_of(functions[0]).space.weight if functions else 1
-    bare = Space(count, [f.delay for f in functions], [np.zeros((f.size, count)) for f in functions])
+    bare = Space(count, [f.delay for f in functions], [arithmetic.zeros(f.size, count) for f in functions])
     reading = {Key(slot, bare._x()): rows for slot, rows in picks.items()}
     reading |= {Key(f, bare._channel(i), True): arithmetic.identity(f.size) for i, f in enumerate(functions)}
     space = _bounded(bare, weight, [owner_of(f)._boundary(f.but(kind="now")) for f in functions], reading)
