@@ -43,12 +43,14 @@ class Family(NamedTuple):
     """A symmetric matrix in a region's variables, with the shape of its margin.
 
     The margin multiplies `norm`, and the squares of the rows that have `sizes`. `faces` gives the order
-    with which each row's weight vanishes on a face.
+    with which each row's weight vanishes on a face. The diagonal matrix `taper` is a further factor of
+    the weights, for lengths that may vanish elsewhere.
     """
 
     matrix: PolyMatrix
     norm: PolyMatrix
     sizes: np.ndarray
+    taper: PolyMatrix
     faces: dict[Face, np.ndarray]
 
     def weights(self, sizes: np.ndarray) -> PolyMatrix:
@@ -58,7 +60,7 @@ class Family(NamedTuple):
         for pattern in np.unique(orders, axis=0) if self.faces else [orders[0]]:
             factor = sympy.Mul(*(((1 - end * t) / 2) ** int(k) for (t, end), k in zip(self.faces, pattern)))
             total += PolyMatrix(np.diag(sizes * (orders == pattern).all(axis=1))) * factor
-        return total
+        return total @ self.taper
 
     def less(self, margin: PolyMatrix) -> PolyMatrix:
         """Subtract a margin."""
@@ -125,7 +127,9 @@ def _divided(matrix: PolyMatrix, rows: np.ndarray, factor: sympy.Expr) -> PolyMa
     return matrix
 
 
-def family(matrix: PolyMatrix, norm: PolyMatrix, sizes: np.ndarray, region: Region) -> Family | None:
+def family(
+    matrix: PolyMatrix, norm: PolyMatrix, sizes: np.ndarray, taper: PolyMatrix, region: Region
+) -> Family | None:
     """Find how a matrix in the parameters vanishes together with a norm; None if they do everywhere."""
     matrix = (matrix + matrix.T) * 0.5
     units = [min(1.0, float(max(map(abs, region.box[p])))) for p in region.variables]
@@ -143,29 +147,25 @@ def family(matrix: PolyMatrix, norm: PolyMatrix, sizes: np.ndarray, region: Regi
             matrix, norm, orders = smaller, rest, orders - 2 * (orders > 1)
         if orders.any():
             faces[t, end] = orders
-    return Family(matrix, norm, sizes[kept], faces)
+    return Family(matrix, norm, sizes[kept], region.normalized(taper[kept, kept]), faces)
 
 
-def _corners(found: Family, matrix: PolyMatrix, region: Region) -> Iterator[PolyMatrix]:
+def _corners(matrix: PolyMatrix, region: Region) -> Iterator[PolyMatrix]:
     """Put in both ends of each free variable in which the matrix is affine, which loses nothing."""
     bound = {t for condition in region.cutting for t in condition.variables}
     affine = [t for t in matrix.variables if matrix.degree(t) == 1 and t not in bound]
+    sizes = [matrix[k, :].largest() for k in range(matrix.shape[0])]
     for ends in itertools.product((-1, 1), repeat=len(affine)):
-        gone = sum((found.faces.get(face, 0) for face in zip(affine, ends)), np.zeros(matrix.shape[0]))
         corner = matrix.subs(dict(zip(affine, map(float, ends))))
         # A row whose diagonal entry vanishes still asks that its other entries do.
-        kept = [
-            k
-            for k, order in enumerate(gone)
-            if not order or corner[k, :].largest() > ROUNDING * matrix[k, :].largest()
-        ]
+        kept = [k for k, size in enumerate(sizes) if corner[k, :].largest() > ROUNDING * size]
         if kept:
             yield corner[kept, kept]
 
 
 def lower(program: Program, found: Family, margin: Multiplier, region: Region) -> None:
     """Require the matrix, less its margin, to be semidefinite on the region."""
-    for matrix in _corners(found, found.less(region.normalized(PolyMatrix(margin))), region):
+    for matrix in _corners(found.less(region.normalized(PolyMatrix(margin))), region):
         if not matrix.variables:
             program.add_lmi(matrix, symmetrize=True)
             continue
@@ -175,4 +175,12 @@ def lower(program: Program, found: Family, margin: Multiplier, region: Region) -
         sides = [g for t in variables for g in ((1 + t, 1 - t) if degree % 2 else (1 - t**2,))]
         degree += degree % 2 * (len(variables) > 1 or bool(region.cutting))
         sides += [1 - t**2 for t in variables if degree % 2 == 0 and 1 - t**2 not in sides]
-        program.add_sos(matrix, [*sides, *region.cutting], degree=degree, variables=variables)
+        conditions = [*sides, *region.cutting]
+        if found.taper.variables:
+            # Rows that vanish where several conditions meet need their products.
+            factors = [*(PolyMatrix(g) for t in variables for g in (1 + t, 1 - t, 1 - t**2)), *region.cutting]
+            pairs = (
+                a * b for a, b in itertools.combinations(factors, 2) if set(a.variables) != set(b.variables)
+            )
+            conditions += [product for product in pairs if product.degree() <= degree]
+        program.add_sos(matrix, conditions, degree=degree, variables=variables)

@@ -122,6 +122,17 @@ def _read(parts: Sequence[dict[Key, PolyMatrix]], arguments: Sequence[Slot]) -> 
     return read
 
 
+def _measure(slot: Slot, weight: Scalar) -> sympy.Expr:
+    return slot.length if slot.is_function else sympy.S(weight)
+
+
+def _diagonal(entries: Sequence[sympy.Expr]) -> PolyMatrix:
+    total = PolyMatrix(np.zeros((len(entries),) * 2))
+    for value in dict.fromkeys(entries):
+        total += PolyMatrix(np.diag([float(entry == value) for entry in entries])) * value
+    return total
+
+
 class Bound:
     """A bound from below on a form with semidefinite multipliers, as a matrix in the parameters.
 
@@ -159,19 +170,21 @@ class Bound:
         self._slots, self._multipliers, self._region = coordinates.slots, layout.bounds, region
         self._plain = {history for history, lags in at.items() if len(lags) == 2 and not layout.tops[history]}
 
-    def _margin(self, slots: Sequence[Slot], weight: Scalar) -> tuple[PolyMatrix, np.ndarray]:
-        """Return the norm on the vectors and plain histories among some slots, and sizes for the rest."""
-        weights = [slot.length if slot.is_function else sympy.S(weight) for slot in slots]
-        firm = np.array(
-            [slot.kind == "x" or (not slot.order and windows.whole(slot) in self._plain) for slot in slots],
-            bool,
-        )
-        norm, sizes = PolyMatrix(np.zeros((len(slots),) * 2)), np.zeros(len(slots))
-        for value in dict.fromkeys(weights):
-            own = np.array([other == value for other in weights])
-            norm += PolyMatrix(np.diag(1.0 * (own & firm))) * value
-            sizes[own & ~firm] = self._region.largest(value) or 1.0
-        return norm, sizes
+    def _is_firm(self, slot: Slot) -> bool:
+        return slot.kind == "x" or (not slot.order and windows.whole(slot) in self._plain)
+
+    def _norm(self, slots: Sequence[Slot], weight: Scalar) -> PolyMatrix:
+        """Return the norm of the vectors and the plain histories among some slots."""
+        return _diagonal([_measure(slot, weight) * int(self._is_firm(slot)) for slot in slots])
+
+    def _others(self, slots: Sequence[Slot], weight: Scalar) -> tuple[np.ndarray, PolyMatrix]:
+        """Return the sizes of the other slots, and the taper of lengths that hold several parameters."""
+        measures = [sympy.S.Zero if self._is_firm(slot) else _measure(slot, weight) for slot in slots]
+        largest = {value: self._region.largest(value) or 1.0 for value in set(measures)}
+        sizes = np.array([0.0 if value == 0 else largest[value] for value in measures])
+        varying = self._region.variables.keys()
+        tapers = [m / largest[m] if len(m.free_symbols & varying) > 1 else sympy.S.One for m in measures]
+        return sizes, _diagonal(tapers)
 
     def families(self, weight: Scalar = 1) -> list[Family]:
         """Return matrices which, where they are semidefinite, make the form nonnegative.
@@ -179,10 +192,11 @@ class Bound:
         In their margin, vectors have the given `weight`.
         """
         stack = [slot for slot, count in self.counts.items() for _ in range(slot.size * count)]
-        norm = self.T.T @ self._margin(stack, weight)[0] @ self.T
-        parts = [(self.matrix, norm, self._margin(self._slots, weight)[1])]
+        norm = self.T.T @ self._norm(stack, weight) @ self.T
+        parts = [(self.matrix, norm, *self._others(self._slots, weight))]
         for group, S, _ in self._multipliers:
-            margin = self._margin([slot for slot in group for _ in range(slot.size)], weight)
+            rows = [slot for slot in group for _ in range(slot.size)]
+            margin = self._norm(rows, weight), *self._others(rows, weight)
             parts += [(coefficient, *margin) for coefficient in moment.coefficients(Channel(S, 1.0, 0))]
         shaped = (family(*part, self._region) for part in parts if part[0].shape[0])
         return [item for item in shaped if item is not None]

@@ -94,6 +94,10 @@ class Region:
             (low, high), polynomial = self.box[p], sympy.Poly(expr, p)
             places = [low, high, *(x for x in polynomial.diff().real_roots() if low < x < high)]
             return all(polynomial.as_expr().subs(p, x) >= -slack for x in places)
+        if affine := [p for p in self.box if sympy.degree(expr, p) == 1]:
+            return all(
+                self._on_box(sympy.expand(expr.subs(affine[0], end)), slack) for end in self.box[affine[0]]
+            )
         return least_on(to_plain(from_sympy(expr, self._symbols)[0]), self._intervals) >= -slack
 
     def _keeps(self, shorter: sympy.Expr, longer: sympy.Expr) -> bool:

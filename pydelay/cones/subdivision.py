@@ -14,7 +14,7 @@ from pydelay.cones.region import Region
 from pysos import PolyMatrix
 
 _MARGIN = 1e-12
-_MOST_BOXES, _MOST_HALVINGS = 20_000, 45
+_MOST_BOXES, _MOST_HALVINGS = 5_000, 45
 
 
 def halves(table: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
@@ -36,23 +36,22 @@ def _definite(table: np.ndarray, soft: np.ndarray) -> np.ndarray:
     return positive & (np.linalg.eigvalsh(unit)[..., 0] > _MARGIN)
 
 
-def _table(found: Family, margin: PolyMatrix, variables: list[sympy.Symbol]) -> np.ndarray:
-    """Return the coefficients less the margin, with exact zeros where rows vanish on a face."""
-    sizes = np.abs(hull(found.matrix, variables)).reshape(-1, *found.matrix.shape).max(axis=0)
+def _table(found: Family, margin: PolyMatrix, variables: list[sympy.Symbol]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the coefficients less the margin, with exact zeros where weights vanish, and those rows."""
+    sizes = np.abs(hull(found.matrix, variables)).reshape(-1, *found.matrix.shape).max(axis=0).diagonal()
     # What is left of a diagonal entry after cancellation is only as good as its largest value.
-    table = hull(found.less(margin) - found.weights(_MARGIN * sizes.diagonal()), variables)
-    noise = 100 * ROUNDING * np.sqrt(np.outer(sizes.diagonal(), sizes.diagonal()))
-    for (t, end), orders in found.faces.items():
-        for k, layer in enumerate(np.moveaxis(table, variables.index(t), 0)[::-end]):
-            layer[((orders > k) | (orders > k)[:, None]) & (np.abs(layer) <= noise)] = 0
-    return table
+    rest, shape = found.less(margin) - found.weights(_MARGIN * sizes), found.weights(np.ones(len(sizes)))
+    table, weights = np.split(hull(PolyMatrix.block([[rest], [shape]]), variables), 2, axis=-2)
+    gone = np.abs(weights.diagonal(axis1=-2, axis2=-1)) <= ROUNDING
+    noise = 100 * ROUNDING * np.sqrt(np.outer(sizes, sizes))
+    table[(gone[..., None] | gone[..., None, :]) & (np.abs(table) <= noise)] = 0
+    return table, gone.reshape(-1, len(sizes)).any(axis=0)
 
 
 def weakness(found: Family, margin: PolyMatrix, region: Region) -> dict[sympy.Symbol, float] | None:
     """Return None if the matrix exceeds its margin on the region, and else a point near which it may not."""
     variables = list(region.variables.values())
-    table, count = _table(found, region.normalized(margin), variables), len(variables)
-    soft = sum(found.faces.values(), np.zeros(len(found.sizes))) > 0
+    (table, soft), count = _table(found, region.normalized(margin), variables), len(variables)
     conditions = [hull(condition, variables)[..., 0, 0] for condition in region.cutting]
     pending = [(np.full(count, -1.0), np.full(count, 2.0), table, conditions)]
     for _ in range(_MOST_BOXES):

@@ -56,7 +56,7 @@ class Check(Summary):
         Whether the inequality holds strictly, on its whole set, in floating point with a safety margin.
     margin : float or None
         The margin that is proved; for a form with concrete points, the bound on its value. For a solution,
-        that may fall short of the stated one by the solver's accuracy.
+        that may fall short of the stated one by the solver's accuracy, and by half on a set that is no box.
     weakest : dict or None
         If it is not proved, the parameters near which the check failed.
     message : str
@@ -240,9 +240,13 @@ class Claim(Summary):
             return
         value = margin.to_array().item()
         value = value if self._families is None else max(value, 0.0)
-        yield PolyMatrix(value)
-        if value:
-            yield PolyMatrix(value - min(abs(value) / 2, _SOLVER_ERROR * max(abs(value), 1)))
+        error = min(abs(value) / 2, _SOLVER_ERROR * max(abs(value), 1))
+        # Boxes that straddle the edge of a set need more room than a solver leaves.
+        straddled = self._families is not None and self.inequality._region.cutting
+        yield from (
+            PolyMatrix(value - loss)
+            for loss in dict.fromkeys((error, value / 2) if straddled else (0, error))
+        )
 
     def evaluate(self, solution: Solution) -> Check:
         """Check the solution's numbers against the inequality as it was stated."""
