@@ -9,50 +9,16 @@ import pydelay as pd
 from pydelay import PQRS, P_PQRS_Inverse, Space, inner, s, symbolic_matrix, theta, vector
 from pydelay.testing import assert_forms_equal, assert_operators_equal
 from pysos import ModelError
-from tests.theorem_5 import A0, B1, B2, C0, D1, D2, TAUS, Z0, Z1, Z2, A, C, derive, gamma
+from tests.theorem_5 import BOTH, TAUS, derive, typed
 
 TAU = TAUS[1]
-BOTH = (0, 1)
 
 
 @pytest.fixture(scope="module")
 def theorem_5():
     """Return the derived operator, and a function from G to the operator typed from the paper."""
     operator, derived = derive()
-    P, Q, S, R = operator.P, operator.Q, operator.S, operator.R
-
-    def far(kernel, i):
-        return kernel.subs(s, -TAUS[i])
-
-    def total(parts):
-        return sum(parts, zeros(2))
-
-    o = zeros(2)
-    L0 = A0 * P + total(TAU * A[i] * far(Q[i], i).T + S[i].subs(s, 0) / 2 for i in BOTH) + B2 * Z0
-    L1 = C0 * P / TAU + total(C[i] * far(Q[i], i).T for i in BOTH) + D2 * Z0 / TAU
-    L2 = [C[i] * far(S[i], i) + D2 * Z1[i] / TAU for i in BOTH]
-    L3 = [TAU * A[i] * far(S[i], i) + B2 * Z1[i] for i in BOTH]
-    D = Matrix(
-        [
-            [-gamma / TAU * eye(2), D1 / TAU, L1, *L2],
-            [D1.T / TAU, -gamma / TAU * eye(2), B1.T, o, o],
-            [L1.T, B1, L0 + L0.T, *L3],
-            [L2[0].T, o, L3[0].T, -far(S[0], 0), o],
-            [L2[1].T, o, L3[1].T, o, -far(S[1], 1)],
-        ]
-    )
-    ends = [[far(R[j][i], j).subs(theta, s) for j in BOTH] for i in BOTH]
-    E = [
-        Matrix.vstack(
-            (C0 * Q[i] + total(C[j] * ends[i][j] for j in BOTH) + D2 * Z2[i]) / TAU,
-            o,
-            A0 * Q[i] + Q[i].diff(s) + total(A[j] * ends[i][j] for j in BOTH) + B2 * Z2[i],
-            o,
-            o,
-        )
-        for i in BOTH
-    ]
-    return derived, R, lambda G: PQRS(D, E, [S[i].diff(s) for i in BOTH], G, derived.domain)
+    return derived, operator.R, lambda G: typed(operator, derived.domain, G)
 
 
 def test_theorem_5(theorem_5):

@@ -186,10 +186,15 @@ def _simplest(kernel: Words) -> Kernel:
     return kernel if table is None else table
 
 
+def to_fitted(kernel: Kernel) -> Fitted:
+    """Convert a known polynomial to the kind that an inverse has."""
+    return Fitted.of(to_sympy(kernel) if isinstance(kernel, Words) else kernel)
+
+
 def _alike(kernels: Sequence[Kernel]) -> Sequence[Kernel]:
     if any(isinstance(k, Fitted) for k in kernels):
         if all(map(is_known_polynomial, kernels)):
-            return [Fitted.of(kernel) for kernel in kernels]
+            return [to_fitted(kernel) for kernel in kernels]
         return [to_sympy(kernel) for kernel in kernels]
     if any(isinstance(k, PolyMatrix) for k in kernels) or all(isinstance(k, np.ndarray) for k in kernels):
         return kernels
@@ -208,8 +213,8 @@ def times(left: Kernel, right: Kernel) -> Kernel:
         return _simplest(to_words(left) @ to_words(right))
     left, right = _alike([left, right])
     if isinstance(left, Fitted):
-        return (left @ Fitted.of(right)).simplest()
-    return right.__rmatmul__(left) if isinstance(right, PolyMatrix) else left @ right
+        return (left @ to_fitted(right)).simplest()
+    return right.__rmatmul__(left) if isinstance(right, PolyMatrix) else operator.matmul(left, right)
 
 
 def total(kernels: Sequence[Kernel]) -> Kernel:
@@ -222,7 +227,7 @@ def total(kernels: Sequence[Kernel]) -> Kernel:
     if any(isinstance(kernel, PolyMatrix) for kernel in kernels):
         return PolyMatrix.sum(kernels)
     if isinstance(first, Fitted):
-        return Fitted.sum([Fitted.of(kernel) for kernel in kernels])
+        return Fitted.sum([to_fitted(kernel) for kernel in kernels])
     return reduce(operator.add, rest, first)
 
 

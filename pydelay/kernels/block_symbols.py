@@ -1,4 +1,4 @@
-"""The matrix expressions that sympy lacks: symmetric symbols, unknown functions, their parts and integrals."""
+"""Matrix expressions that sympy lacks: symmetric symbols, unknown functions, their parts and integrals."""
 
 from __future__ import annotations
 

@@ -101,7 +101,7 @@ def read(name: str, value: sympy.MatrixExpr) -> Words:
             body, variable, low = value.args
             return read(name, body.xreplace({variable: (fresh := sympy.Dummy())})).integral(fresh, -low)
     raise ModelError(
-        f"{name} has {value}, but block symbols take only sums, products, transposes, slices and BlockMatrix: "
+        f"{name} has {value}, but block symbols take only sums, products, transposes, slices and blocks: "
         "give that matrix a symbol of its own"
     )
 

@@ -29,12 +29,14 @@ class _Value(NamedTuple):
 
 def _read(key: sympy.MatrixExpr, value: MatrixLike) -> tuple[str, _Value]:
     """Return the name of a matrix symbol, and its value."""
-    if isinstance(key, sympy.MatrixSymbol):
-        name, variables, whole = key.name, (), True
-    elif whole := isinstance(key, BlockSymbol):
-        (name, *_), _, _, given, orders, turned = key.letter
-        variables = tuple(arithmetic.kernel_variables(x).get(x, x) for x in given)
-        whole = not (turned or any(orders)) and len({x for x in variables if x.is_Symbol}) == len(variables)
+    variables: tuple[sympy.Symbol, ...] = ()
+    if whole := isinstance(key, sympy.MatrixSymbol):
+        name = key.name
+    elif isinstance(key, BlockSymbol):
+        name, letter = key.letter.matrix.name, key.letter
+        variables = tuple(arithmetic.kernel_variables(x).get(x, x) for x in letter.arguments)
+        distinct = len({x for x in variables if x.is_Symbol}) == len(variables)
+        whole = distinct and not letter.turned and not any(letter.orders)
     if not whole:
         raise ModelError(
             f"cannot substitute for {key}: give a matrix symbol as it was declared, such as S(s)"
@@ -92,11 +94,11 @@ class Values:
         for declared, size in pairs * 2:
             if len(left := declared.free_symbols - self._scalars.keys()) == 1:
                 found = sympy.solve(declared.subs(self._scalars) - size, symbol := left.pop())
-                self._scalars |= {symbol: x for x in found if x.is_Integer and x > 0}
+                self._scalars.update((symbol, x) for x in found if x.is_Integer and x > 0)
 
     def _size(self, size: Size) -> Size:
-        if not sizes.is_symbolic(size):
-            return int(size)
+        if isinstance(size, int):
+            return size
         for symbol in size.free_symbols & self._scalars.keys():
             if not sizes.at_most(1, sizes.as_size(f"the size {symbol}", self._scalars[symbol])):
                 raise ModelError(f"the size {symbol} must be at least 1, not {self._scalars[symbol]}")
@@ -168,7 +170,7 @@ class Values:
         # The variables of this word must not be taken for those of an integral within a value.
         fresh = {bound(k): sympy.Dummy() for k in range(len(word.depths))}
         word, factor = word.mapped(lambda a: a.xreplace(fresh)), self._scalar(factor.xreplace(fresh))
-        one = arithmetic.identity(self._size(sizes.length(word.rows)))
+        one: Kernel = arithmetic.identity(self._size(sizes.length(word.rows)))
         kernel = _weighted(factor, reduce(arithmetic.times, map(self._letter, word.letters), one))
         for variable, depth in zip(fresh.values(), word.depths):
             kernel = arithmetic.integral(kernel, variable, self._scalar(depth))

@@ -40,7 +40,7 @@ def _finer(sides: list[Words]) -> list[Words]:
     """Cut both sides, and the products in them, into the same blocks."""
     grids = [side.grid() for side in sides]
     rows, columns = (sizes.ordered(cut for grid in grids for cut in grid[axis]) for axis in (0, 1))
-    cuts = defaultdict(set)
+    cuts: dict[tuple[Matrix, bool], set[Size]] = defaultdict(set)
     for letter in (x for side in sides for own in side.letters for x in (own, own.T)):
         cuts[_side(letter)].update(letter.rows)
     return [

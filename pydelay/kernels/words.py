@@ -34,7 +34,7 @@ def _argument(value: sympy.Expr) -> sympy.Expr:
 
 
 class Matrix(NamedTuple):
-    """A named matrix, or matrix function. If it is symmetric, a transpose permutes its arguments by `mirror`."""
+    """A named matrix or matrix function. If it is symmetric, a transpose permutes arguments by `mirror`."""
 
     name: str
     shape: tuple[Size, Size]
@@ -44,7 +44,7 @@ class Matrix(NamedTuple):
 
 
 class Letter(NamedTuple):
-    """Some rows and columns of a matrix or of its transpose; of a function, a derivative at some arguments."""
+    """Some rows and columns of a matrix or its transpose; of a function, a derivative at some arguments."""
 
     matrix: Matrix
     rows: Span

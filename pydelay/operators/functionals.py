@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import reduce
+from typing import overload
 
 import sympy
 
@@ -46,6 +47,12 @@ def integral(function: History[Expression], weight: MatrixLike = 1) -> Form | sy
     return inner(function, weighted)
 
 
+@overload
+def stack(*parts: Expression) -> Expression: ...
+@overload
+def stack(*parts: History[Expression]) -> History[Expression]: ...
+@overload
+def stack(*parts: Expression | History[Expression]) -> Expression | History[Expression]: ...
 def stack(*parts: Expression | History[Expression]) -> Expression | History[Expression]:
     """Put vectors one below the other; or histories on one window, among which a vector is a constant.
 

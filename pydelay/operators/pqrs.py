@@ -15,6 +15,7 @@ from pydelay.kernels.sizes import is_symbolic
 from pydelay.operators.arguments import checked_kernel, per_delay
 from pydelay.operators.expressions import Space
 from pydelay.symbols import s, theta
+from pysos import ModelError
 from pysos.aliases import Scalar
 from pysos.polynomials.matrix import MatrixLike
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Literal, Self, TypeGuard
+from typing import Literal, Self, TypeGuard, cast
 
 import sympy
 
@@ -14,6 +14,8 @@ from pydelay.blocks.parts import by_parts
 from pydelay.blocks.slots import Key, Slot
 from pydelay.kernels import arithmetic
 from pydelay.kernels.arithmetic import Substitution
+from pydelay.kernels.sizes import is_symbolic
+from pydelay.kernels.words import Words
 from pydelay.operators.claims import Inequality
 from pydelay.operators.expressions import Expression
 from pydelay.operators.linear import Linear, as_scalar
@@ -41,6 +43,15 @@ class BaseForm(Linear):
     def _accepts(self, other: object) -> TypeGuard[Self]:
         return isinstance(other, BaseForm)
 
+    def _require_premises(self) -> None:
+        """Refuse, besides, to draw a conclusion while sizes or block symbols have no values."""
+        sizes = [slot.size for variable in self._variables for slot in variable.space._slots()]
+        if is_symbolic(*sizes) or any(isinstance(kernel, Words) for kernel in self._blocks.values()):
+            names = {x.matrix.name for k in self._blocks.values() if isinstance(k, Words) for x in k.letters}
+            left = sorted(names) or sorted(map(str, sympy.Tuple(*sizes).free_symbols))
+            raise ModelError(f"{', '.join(left) or 'a size'} must have values: put them in with subs() first")
+        super()._require_premises()
+
     @cached_property
     def _reduced(self) -> Blocks:
         return by_parts(self._blocks)
@@ -56,7 +67,7 @@ class BaseForm(Linear):
 
     def __add__(self, other: Self | Multiplier | Literal[0]) -> Self:
         if isinstance(other, Linear):
-            return super().__add__(other)
+            return super().__add__(cast(Self, other))
         if (scalar := as_scalar(other)) is not None and (self._is_affine or scalar == 0):
             return self._less(-scalar)
         return NotImplemented

@@ -46,7 +46,7 @@ def _row(parts: Blocks, out: Slot, slots: list[Slot]) -> tuple[Factor, list[Fact
     members = Factor(s, PolyMatrix(np.eye(count * out.size)).series(rows=layout))
     groups = [(members, {j: Factor(theta, kernel.coefficients(rows=layout)) for j, kernel in plain.items()})]
     for j in row.keys() - plain.keys():
-        left, right = Fitted.of(row[j]).split()
+        left, right = arithmetic.to_fitted(row[j]).split()
         groups.append((left, {j: right}))
 
     def column(j: int, size: int) -> Factor:
@@ -72,7 +72,7 @@ def invert_numbers(parts: Blocks, space: BaseSpace) -> Blocks:
     parts = {**parts, **moments.fast({key: k for key, k in parts.items() if not isinstance(k, Fitted)})}
 
     def single(key: Key, variable: sympy.Symbol) -> Factor:
-        kernel = Fitted.of(parts.get(key, np.zeros((key.out.size, key.source.size))))
+        kernel = arithmetic.to_fitted(parts.get(key, np.zeros((key.out.size, key.source.size))))
         return kernel.factors[0]._replace(variable=variable)
 
     rows = [_row(parts, out, slots) for out in histories]
