@@ -10,6 +10,7 @@ import sympy
 
 from pydelay.blocks import algebra, windows
 from pydelay.blocks.algebra import Blocks
+from pydelay.blocks.parts import by_parts
 from pydelay.blocks.slots import Key, Slot
 from pydelay.display.sheet import LINE, Sheet, width
 from pydelay.display.terms import (
@@ -194,7 +195,7 @@ def _pointwise(sheet: Sheet, form: Blocks, names: Names) -> Terms:
 
 def quadratic(sheet: Sheet, blocks: Blocks) -> Terms:
     """Write a form: its vectors' block matrix, then cross terms, single integrals and double integrals."""
-    half = algebra.scaled(sympy.S.Half, in_time(blocks))
+    half = algebra.scaled(sympy.S.Half, by_parts(in_time(blocks)))
     both = algebra.collect([*half.items(), *algebra.transposed(half).items()])
     form = {key: kernel for key, kernel in both.items() if any(map(any, grid(arithmetic.to_sympy(kernel))))}
     names = Names(key.out for key in form)

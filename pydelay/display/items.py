@@ -70,6 +70,7 @@ class Function(Protocol):
 class Quadratic(Protocol):
     """A form."""
 
+    _blocks: Blocks
     _reduced: Blocks
     _is_affine: bool
 
@@ -121,7 +122,9 @@ def _matrices(item: Square, letters: Sequence[str]) -> dict[str, Exact]:
     found = {P: item._block(Key(x, x))}
     upper, lower = (item._kernels(part) for part in ("Q", "Q_adjoint"))
     found |= {name(Q, i): kernel for i, kernel in zip(marks, upper)}
-    if algebra.differences(*({Key(h, x): k.T for h, k in zip(histories, part)} for part in (upper, lower))):
+    keys = [Key(slot, x) for slot in histories]
+    above, below = ({key: kernel.T for key, kernel in zip(keys, part)} for part in (upper, lower))
+    if algebra.differences(above, below):
         found |= {name(rf"\tilde{{{Q}}}", i): kernel for i, kernel in zip(marks, lower)}
     found |= {name(S, i): kernel for i, kernel in zip(marks, item._kernels("S"))}
     comma = "," * (len(marks) > 9)

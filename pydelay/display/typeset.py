@@ -49,9 +49,7 @@ class Typeset(Summary):
         return str(sheet)
 
     def _written_blocks(self) -> Blocks:
-        return getattr(
-            getattr(self, "_form", self) if isinstance(self, items.Statement) else self, "_blocks", {}
-        )
+        return self._form._blocks if isinstance(self, items.Statement) else getattr(self, "_blocks", {})
 
     def _shows_formula(self) -> bool:
         kernels = self._written_blocks().values()

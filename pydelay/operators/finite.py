@@ -63,7 +63,7 @@ def _degree(slot: Slot, kernel: Kernel, variable: sympy.Symbol) -> int:
         raise ModelError(
             f"as_matrix needs polynomials in s and theta, but a kernel of {windows.whole(slot)} is none"
         )
-    return max((int(sympy.degree(entry, variable)) for entry in scalars if entry.has(variable)), default=0)
+    return int(max([0, *(sympy.degree(entry, variable) for entry in scalars if entry.has(variable))]))
 
 
 def _moments(slot: Slot, kernel: Kernel, variable: sympy.Symbol) -> Iterator[tuple[_Argument, Kernel]]:
@@ -150,12 +150,11 @@ class FiniteForm(Typeset):
 
     def __init__(self, form: BaseForm, degree: int):
         degree = whole("degree", degree)
-        form._require_premises()
-        exact = algebra.mapped(formulas.exact, form._symmetric)
+        exact = symmetric_part(by_parts(windows.in_time(algebra.mapped(formulas.exact, form._reduced))))
         pieces = windows.split(exact, windows.cuts(exact, _in_order))
         self.weights = tuple(_weights(pieces))
         _require_one_sign(self.weights)
-        self._blocks = symmetric_part(by_parts(algebra.collect(_projected(pieces, degree))))
+        self._blocks = symmetric_part(by_parts(algebra.collect(_projected(pieces, degree)), canonical=True))
         self._blocks = windows.split(self._blocks, windows.cuts([*exact, *self._blocks], _in_order))
         self._entries = {
             (a, b): entry
@@ -189,7 +188,8 @@ class FiniteForm(Typeset):
 def _expression(argument: _Argument, form: BaseForm) -> Expression:
     slot, size = argument.slot, argument.slot.size
     kernel = arithmetic.scaled(_legendre(argument.degree, theta), arithmetic.identity(size))
-    return plain_vector(size, {Key(Slot("x", size=size), slot): kernel}, form._variables)
+    row = {Key(Slot("x", size=size), slot): kernel}
+    return plain_vector(size, row, form._variables)._resting_on(*form._premises)
 
 
 def _name(argument: _Argument, names: formulas.Names) -> str:
