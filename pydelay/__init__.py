@@ -21,6 +21,7 @@ from pydelay.simulation import simulate
 from pydelay.sweeps import Failure, sweep
 from pydelay.symbols import s, theta
 from pydelay.systems.connect import augw, block, delay, feedback, tf
+from pydelay.systems.ranged import Range
 from pydelay.systems.system import DelaySystem
 
 __all__ = [
@@ -31,6 +32,7 @@ __all__ = [
     "Form",
     "Operator",
     "P_PQRS_Inverse",
+    "Range",
     "Space",
     "augw",
     "block",

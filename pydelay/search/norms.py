@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +13,11 @@ from pydelay.numerics.frequency import energy, has_feedthrough, peak_gain, stron
 from pydelay.numerics.spectrum import spectrum
 from pydelay.search.analysis import Theorem, attempt, no_certificate, obstacle
 from pydelay.search.ladder import DEFAULT_BUDGET, Ladder
+from pydelay.search.ranges import ranged_norm
 from pydelay.search.results import Certificate, Norm
 from pydelay.systems.channels import is_plain
 from pydelay.systems.loop import Loop
+from pydelay.systems.ranged import Range
 from pydelay.systems.rewriting import without_delayed_impulses
 from pydelay.systems.scaling import Scaling, choose_scaling
 from pydelay.systems.system import DelaySystem
@@ -111,6 +114,7 @@ def hinf_norm(
     cone: str = "moment",
     *,
     controller: Law = None,
+    ranges: Sequence[Range | None] | None = None,
     budget: int = DEFAULT_BUDGET,
     progress: bool | None = None,
 ) -> Norm:
@@ -128,6 +132,9 @@ def hinf_norm(
     controller : matrix, Controller or system, optional
         It closes the loop as u = K m, or as u = K x for a `Controller` and where nothing is measured.
         Without one u is zero, but a system that has u and no w is seen from u.
+    ranges : list, optional
+        For each of the system's delays, None if it is fixed, or the `Range` in which it lies. The answer
+        then holds for all those delays. A controller's own delays stay fixed.
     budget : int
         The automatic degree stops before an SDP with more unknowns than this, or than three times
         this while there is no bound yet. The first degree is always tried.
@@ -146,7 +153,10 @@ def hinf_norm(
     >>> round(hinf_norm(examples.a1()).gamma, 3)
     0.236
     """
-    ladder, loop = Ladder(degree, tol, cone, budget, progress), _with_ports(system, controller)
+    ladder = Ladder(degree, tol, cone, budget, progress)
+    if ranges is not None:
+        return ranged_norm(system, controller, ranges, ladder)
+    loop = _with_ports(system, controller)
     scaling = choose_scaling(loop)
     model = scaling.scaled(loop).model()
     if (roots := spectrum(model)).kind != "stable":
@@ -168,7 +178,7 @@ def h2_norm(
     budget: int = DEFAULT_BUDGET,
     progress: bool | None = None,
 ) -> Norm:
-    """Bracket the H2 norm from w to y. The parameters are those of `hinf_norm`.
+    """Bracket the H2 norm from w to y. The parameters are those of `hinf_norm`, but for `ranges`.
 
     Returns
     -------

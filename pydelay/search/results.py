@@ -8,6 +8,7 @@ from typing import Any
 from pydelay.control.controller import Controller
 from pydelay.operators.forms import Form
 from pydelay.operators.maps import Operator
+from pydelay.search.cells import RangeCertificate
 from pydelay.search.ladder import Attempt
 from pydelay.systems.scaling import Scaling
 from pydelay.systems.system import DelaySystem
@@ -60,7 +61,9 @@ class Result(Summary):
         Whether the answer is known, or was seen, to be within `tol` of the best possible.
     degree : int or None
         The certificate's.
-    certificate : Certificate or None
+    certificate : Certificate, RangeCertificate or None
+    delays : tuple of float or None
+        With `ranges`, the worst constant delays found: those of the root, or of the attained gain.
     history : tuple of Attempt
         Every SDP solved: its `purpose`, `degree`, `status`, `value`, `unknowns`, `iterations` and `seconds`.
     unknowns, iterations : int
@@ -71,8 +74,9 @@ class Result(Summary):
     message: str
     settled: bool = False
     degree: int | None = None
-    certificate: Certificate | None = None
+    certificate: Certificate | RangeCertificate | None = None
     history: tuple[Attempt, ...] = ()
+    delays: tuple[float, ...] | None = None
 
     def _last(self) -> Attempt | None:
         return next((a for a in reversed(self.history) if self.degree in (None, a.degree)), None)
@@ -89,6 +93,8 @@ class Result(Summary):
 
     def _facts(self) -> dict[str, Any]:
         facts: dict[str, Any] = {"message": self.message}
+        if self.delays:
+            facts["worst constant delays"] = ", ".join(f"{delay:.6g}" for delay in self.delays)
         if self.certificate is not None:
             facts["SDP"] = f"degree {self.degree}, {self.unknowns} unknowns, {self.iterations} iterations"
         return facts

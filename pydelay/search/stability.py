@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from pydelay.control.closing import Law, closed_loop
 from pydelay.numerics.spectrum import spectrum
 from pydelay.search.analysis import attempt, no_certificate, obstacle
 from pydelay.search.ladder import DEFAULT_BUDGET, Ladder
+from pydelay.search.ranges import ranged_stability
 from pydelay.search.results import Certificate, Stability
+from pydelay.systems.ranged import Range
 from pydelay.systems.scaling import choose_scaling
 from pydelay.systems.system import DelaySystem
 from pydelay.theorems.lyapunov import lyapunov
@@ -22,6 +26,7 @@ def stability(
     cone: str = "moment",
     *,
     controller: Law = None,
+    ranges: Sequence[Range | None] | None = None,
     budget: int = DEFAULT_BUDGET,
     progress: bool | None = None,
 ) -> Stability:
@@ -39,10 +44,10 @@ def stability(
     >>> stability(DelaySystem(A=[-1], delays=[1.5])).verdict
     'stable'
     """
-    ladder, loop = (
-        Ladder(degree, tol, cone, budget, progress),
-        closed_loop(system, controller).between("", ""),
-    )
+    ladder = Ladder(degree, tol, cone, budget, progress)
+    if ranges is not None:
+        return ranged_stability(system, controller, ranges, ladder)
+    loop = closed_loop(system, controller).between("", "")
     scaling = choose_scaling(loop)
     scaled = scaling.scaled(loop)
     roots = spectrum(scaled.model())
