@@ -47,7 +47,7 @@ def as_latex(value: object) -> str:
     if isinstance(value, np.ndarray):
         rows = (" & ".join(f"{entry:.5g}" for entry in row) for row in np.atleast_2d(value))
         return r"\begin{bmatrix}" + r" \\ ".join(rows) + r"\end{bmatrix}"
-    if isinstance(value, Summary) and not value._shows_formula():
+    if isinstance(value, Summary) and hasattr(value, "_latex") and not value._shows_formula():
         value = value._title()
     if hasattr(value, "free_symbols") or hasattr(value, "_latex"):
         return sympy.latex(value)

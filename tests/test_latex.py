@@ -58,6 +58,9 @@ def test_a_functional_reads_as_on_paper():
     assert V._repr_latex_() == rf"$\displaystyle {latex(V)}$"
     assert latex(inner(z.x, 2 * P @ MOTION - 2 * P @ Ad @ z.delayed(0))) == "x^T (A^T P + P A) x"
     assert latex(-3 * inner(z.x, z.x)) == "-3 x^T x" and latex(0 * V) == "0"
+    space = Space(1, [1])
+    affine = inner(space.element("y").history(0), space.point([0], [[1]]).history(0)) + 3
+    assert latex(affine) == r"3 + \int_{-1}^{0} \phi(s)\,ds"
 
 
 def test_an_inequality_keeps_its_factors_and_shows_its_set():

@@ -124,6 +124,7 @@ def _term(sheet: Sheet, before: str, kernel: Kernel, after: str, count: int = 1)
     """Write a kernel between two factors, with its constant scalar in front of them."""
     factor, rest = common_factor(arithmetic.to_sympy(kernel))
     text = sheet.product(before, _lone(rest), after)
+    text = "" if text == "1" else text
     return multiple(-count * factor if text.startswith("-") else count * factor, text.removeprefix("-"))
 
 
