@@ -12,13 +12,10 @@ from pydelay.operators.builders import functional, generator, injection
 from pydelay.operators.expressions import Space
 from pydelay.operators.maps import Operator
 from pydelay.symbols import s
-from pydelay.systems.channels import channels, pasts, row_space
+from pydelay.systems.channels import Readings, Taps, channels, pasts, row_space
 from pydelay.systems.loop import Loop
 from pydelay.systems.system import DelaySystem, loop_of, require_system
 from pysos import ModelError, PolyMatrix
-
-#: For each delay, the rows on (x, r, w, u) whose history is a channel.
-Taps = list[tuple[float, np.ndarray]]
 
 
 class _Seven(NamedTuple):
@@ -51,29 +48,8 @@ class _LoopSpace(Space):
         return "Space"
 
 
-class _Readings:
-    """What each row of a loop reads of each channel: a matrix at its end, and a Legendre series."""
-
-    def __init__(self, loop: Loop, taps: Taps):
-        self.delays, height = [delay for delay, _ in taps], loop.measure.shape[0]
-        self.points = [np.zeros((height, len(tap))) for _, tap in taps]
-        self.series = [np.zeros((1, height, len(tap))) for _, tap in taps]
-        for delay, past in pasts(loop.measure).items():
-            if not (rows := past.rows()).any():
-                continue
-            found = np.flatnonzero(np.isclose(self.delays, delay, rtol=1e-12, atol=0))
-            tap = taps[found[0]][1] if len(found) else np.zeros((1, rows.shape[1]))
-            back = np.linalg.pinv(tap)
-            back[np.abs(back) < 1e-15 * np.abs(back).max()] = 0
-            if (np.abs(rows @ back @ tap - rows).max(axis=1) > 1e-12 * np.abs(rows).max(axis=1)).any():
-                raise ModelError(f"space keeps no history of all that system delays by {delay:g}")
-            self.points[i := found[0]] += past.point @ back
-            for kernel in past.kernels:
-                series = np.pad(
-                    self.series[i], ((0, max(kernel.order - len(self.series[i]), 0)), (0, 0), (0, 0))
-                )
-                series[: kernel.order] += kernel.coefficients[0] @ kernel.right @ back
-                self.series[i] = series
+class _Readings(Readings):
+    """The same, as the arguments of `functional`."""
 
     def delayed(self, left: np.ndarray) -> list[np.ndarray]:
         return [left @ point for point in self.points]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -12,9 +13,14 @@ from scipy import linalg
 from pydelay.numerics.measure import Measure, Piecewise, gauss
 from pydelay.systems.layout import SAME_DELAY
 from pydelay.systems.loop import Loop
+from pysos import ModelError
 
 #: A polynomial kernel with at most this many terms is never cut.
 _SHORT = 8
+#: The Riccati route keeps whole a polynomial kernel with at most this many.
+_LONG = 200
+#: For each delay, the rows on (x, r, w, u) whose history is a channel.
+Taps = list[tuple[float, np.ndarray]]
 
 
 class Past(NamedTuple):
@@ -58,9 +64,34 @@ def channels(loop: Loop) -> dict[float, np.ndarray]:
     return {delay: tap for delay, tap in taps.items() if len(tap)}
 
 
+class Readings:
+    """What each row of a loop reads of each channel: a matrix at its end, and a Legendre series."""
+
+    def __init__(self, loop: Loop, taps: Taps):
+        self.delays, height = [delay for delay, _ in taps], loop.measure.shape[0]
+        self.points = [np.zeros((height, len(tap))) for _, tap in taps]
+        self.series = [np.zeros((1, height, len(tap))) for _, tap in taps]
+        for delay, past in pasts(loop.measure).items():
+            if not (rows := past.rows()).any():
+                continue
+            found = np.flatnonzero(np.isclose(self.delays, delay, rtol=1e-12, atol=0))
+            tap = taps[found[0]][1] if len(found) else np.zeros((1, rows.shape[1]))
+            back = np.linalg.pinv(tap)
+            back[np.abs(back) < 1e-15 * np.abs(back).max()] = 0
+            if (np.abs(rows @ back @ tap - rows).max(axis=1) > 1e-12 * np.abs(rows).max(axis=1)).any():
+                raise ModelError(f"space keeps no history of all that system delays by {delay:g}")
+            self.points[i := found[0]] += past.point @ back
+            for kernel in past.kernels:
+                series = np.pad(
+                    self.series[i], ((0, max(kernel.order - len(self.series[i]), 0)), (0, 0), (0, 0))
+                )
+                series[: kernel.order] += kernel.coefficients[0] @ kernel.right @ back
+                self.series[i] = series
+
+
 @dataclass(frozen=True, eq=False)
 class Truncated:
-    """A loop whose long kernels are cut after `count` Legendre terms, and whose u stands for the rest.
+    """A loop whose long kernels are cut after `counts[i]` Legendre terms, and whose u stands for the rest.
 
     `rests[i]` counts the entries of u that belong to channel i. They are moments of its history
     against orthonormal functions, which are orthogonal to the polynomials that were kept.
@@ -68,7 +99,7 @@ class Truncated:
 
     loop: Loop
     taps: dict[float, np.ndarray]
-    count: int
+    counts: tuple[int, ...]
     rests: tuple[int, ...]
 
 
@@ -90,10 +121,20 @@ def _cut(past: Past, delay: float, tap: np.ndarray, count: int) -> tuple[Piecewi
     ]
 
 
-def truncated(loop: Loop, count: int) -> Truncated:
-    """Make every kernel of a loop with no u a short polynomial."""
-    taps, kernels, columns = channels(loop), list[Piecewise](), []
+def kernel_terms(loop: Loop, taps: dict[float, np.ndarray]) -> np.ndarray:
+    """Return for each channel how many moments its polynomial kernels read."""
+    terms = {
+        delay: max((k.order for k in past.kernels if len(k.edges) == 2 and k.order <= _LONG), default=0)
+        for delay, past in pasts(loop.measure).items()
+    }
+    return np.array([terms[delay] for delay in taps], dtype=int)
+
+
+def truncated(loop: Loop, taps: dict[float, np.ndarray], counts: Sequence[int]) -> Truncated:
+    """Make every kernel of a loop with no u a short polynomial, or one with its channel's count of terms."""
+    kernels, columns, allowed = list[Piecewise](), [], dict(zip(taps, counts))
     for delay, past in pasts(loop.measure).items():
+        count = allowed.get(delay, 0)
         if all(len(kernel.edges) == 2 and kernel.order <= max(count, _SHORT) for kernel in past.kernels):
             kernels += past.kernels
             columns += [np.zeros((len(past.point), 0))] * (delay in taps)
@@ -106,7 +147,9 @@ def truncated(loop: Loop, count: int) -> Truncated:
     measure = replace(loop.measure, kernels=tuple(kernels)).between(np.eye(height), widen)
     measure += Measure(measure.shape, ((0.0, np.hstack([np.zeros((height, width)), rest])),))
     taps = {delay: tap @ widen for delay, tap in taps.items()}
-    return Truncated(replace(loop, measure=measure), taps, count, tuple(part.shape[1] for part in columns))
+    return Truncated(
+        replace(loop, measure=measure), taps, tuple(counts), tuple(part.shape[1] for part in columns)
+    )
 
 
 def is_plain(loop: Loop) -> bool:
