@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from pydelay.aliases import Multiplier
 from pydelay.numerics.spectrum import Spectrum
+from pydelay.operators.forms import Form
 from pydelay.operators.plants import loop_operators
 from pydelay.search.ladder import Ladder
 from pydelay.search.results import Certificate
-from pydelay.systems.channels import truncated
+from pydelay.systems.channels import Truncated, channels, truncated
 from pydelay.systems.loop import Loop
 from pydelay.systems.scaling import Scaling
 from pydelay.systems.system import system_of
@@ -37,16 +39,18 @@ def obstacle(found: Spectrum, time: float) -> str:
     return f"unstable, with a characteristic root at {root:.6g}"
 
 
-def no_certificate(loop: Loop, ladder: Ladder) -> str:
-    """Say that the search ended with no certificate although the roots allow one, and what may be why."""
-    degree = ladder.history[-1].degree
-    parts = [f"the roots look stable, but there is no certificate up to degree {degree}", ladder.stopped]
-    if any(len(kernel.edges) > 2 for kernel in loop.measure.kernels):
-        parts.append(
-            "The controller's K2 may be too steep for polynomials of that degree. If synthesize designed it "
-            "for this plant, the certificate and gamma of that result already cover this loop"
-        )
-    return ". ".join(filter(None, parts))
+def no_certificate(ladder: Ladder) -> str:
+    """Say that the search ended with no certificate although the roots allow one, and why."""
+    degree = max((solve.degree for solve in ladder.history), default=0)
+    return f"the roots look stable, but there is no certificate up to degree {degree}. {ladder.stopped}".strip()
+
+
+def with_rests(form: Form, system: Motion, cut: Truncated, weights: Sequence[Multiplier]) -> Form:
+    """Add Bessel's inequality, with a weight, for each channel from whose kernels something was cut."""
+    for i, span in enumerate(spans(cut.rests)):
+        if cut.rests[i]:
+            form += weights[i] * bessel(system.z, i, cut.counts[i], np.eye(cut.loop.inputs)[span] @ system.u)
+    return form
 
 
 def attempt(
@@ -63,15 +67,14 @@ def attempt(
 
     A theorem with an objective needs the `unit` of its norm, in which the ladder records the bound.
     """
-    cut, prog = truncated(loop, degree + 1), Program()
+    taps = channels(loop)
+    cut, prog = truncated(loop, taps, [degree + 1] * len(taps)), Program()
     system = motion(loop_operators(cut.loop, list(cut.taps.items())), disturbed)
     P, form, objective, exponent = theorem(prog, system, degree, ladder.cone)
-    weights = []
-    for i, span in enumerate(spans(cut.rests)):
-        if cut.rests[i]:
-            weights.append(weight := prog.scalar("weight"))
-            prog.add_lmi(weight - margin)
-            form += weight * bessel(system.z, i, cut.count, np.eye(cut.loop.inputs)[span] @ system.u)
+    weights = [prog.scalar("weight") if rest else 0.0 for rest in cut.rests]
+    for weight in filter(None, weights):
+        prog.add_lmi(weight - margin)
+    form = with_rests(form, system, cut, weights)
     prog.add((P >= margin).using(ladder.cone))
     prog.add((form <= -margin).using(ladder.cone))
     if unit is None:
@@ -82,4 +85,4 @@ def attempt(
     if not solution.has_values:
         return False
     found = Certificate(system_of(cut.loop), scaling, solution[P], solution[form])
-    return found if all(solution[weight] >= 0 for weight in weights) and found.check() else True
+    return found if all(solution[weight] >= 0 for weight in filter(None, weights)) and found.check() else True

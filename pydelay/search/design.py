@@ -107,7 +107,7 @@ def synthesize(
     >>> round(result.gamma_min, 4), result.achieved <= result.gamma
     (0.3953, True)
     """
-    ladder, backoff = Ladder(degree, tol, cone, budget, progress), positive("backoff", backoff)
+    ladder, backoff = Ladder(degree, tol, cone, budget, progress, "lmi"), positive("backoff", backoff)
     plant = loop_of(require_system(system)).without_measurement()
     if not plant.states:
         raise ModelError(
@@ -151,6 +151,7 @@ def synthesize(
                     message="; ".join(notes),
                     settled=settled,
                     degree=degree,
+                    method="lmi",
                     history=tuple(ladder.history),
                     gamma_min=least,
                     gamma=gamma,

@@ -2,25 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from pydelay.operators.claims import CONES
 from pydelay.systems.channels import channels
 from pydelay.systems.loop import Loop
-from pysos import Program, Solution, TooLargeError
+from pysos import ModelError, Program, Solution, TooLargeError
 from pysos.arguments import choice, positive, whole
-from pysos.memory import memory_for, require_memory
+from pysos.memory import available_memory, memory_for, require_memory
 
 _DEGREES = {"moment": (1, 2, 4, 6, 8, 12, 16, 24, 32, 48), "gram": (1, 2, 3, 4)}
 DEFAULT_BUDGET = 6000
 #: While no degree has given any bound, the budget is this many times larger.
 _GRACE = 3
+#: SDPs up to this degree, and with at most so many unknowns, take a fraction of a second.
+_QUICK_DEGREE, _QUICK_UNKNOWNS = 12, 450
+#: After the Riccati route, an SDP that would only improve a bound gets this much of the budget.
+_SECOND_SHARE = 0.2
+#: The bytes that the Riccati route takes for each entry of its solution, most of them in the algebra.
+_BYTES_PER_ENTRY = 600
+METHODS = ("auto", "lmi", "riccati")
 
 
 class Attempt(NamedTuple):
-    """One SDP: its purpose and degree, how it ended, its value before any check, and its cost."""
+    """One solve: its purpose and degree, how it ended, its value before any check, and its cost."""
 
     purpose: str
     degree: int
@@ -29,25 +35,63 @@ class Attempt(NamedTuple):
     unknowns: int
     iterations: int
     seconds: float
+    method: str = "lmi"
 
 
-@dataclass
 class Ladder:
     """The degrees to try for one system, and the record of the SDPs solved."""
 
-    degree: int | None
-    tol: float
-    cone: str
-    budget: int
-    progress: bool | None
-
-    def __post_init__(self) -> None:
-        self.degree = None if self.degree is None else whole("degree", self.degree)
-        self.tol, self.budget = positive("tol", self.tol, below=1), whole("budget", self.budget, 1)
-        choice("cone", self.cone, tuple(CONES))
+    def __init__(
+        self,
+        degree: int | None,
+        tol: float,
+        cone: str | None,
+        budget: int,
+        progress: bool | None,
+        method: str = "auto",
+    ):
+        self.degree, self.progress = None if degree is None else whole("degree", degree), progress
+        self.tol, self.budget = positive("tol", tol, below=1), whole("budget", budget, 1)
+        self.cone = choice("cone", "moment" if cone is None else cone, tuple(CONES))
+        self.method = choice("method", method, METHODS)
+        if degree is not None or cone is not None:
+            if method == "riccati":
+                raise ModelError('method="riccati" chooses its own degrees: leave out degree and cone')
+            self.method = "lmi"
         self.history: list[Attempt] = []
         self.has_bound = False
         self.stopped = ""
+
+    @property
+    def largest_side(self) -> int:
+        """The most entries of x and of moments that a Riccati equation may have."""
+        return int(min(0.4 * self.budget, (available_memory() / _BYTES_PER_ENTRY) ** 0.5))
+
+    def rungs(self, loop: Loop) -> Iterator[int | None]:
+        """Yield the degrees of the LMI, with None where the Riccati route has its turn."""
+        if self.method == "lmi":
+            yield from self.degrees(loop)
+            return
+        width = sum(map(len, channels(loop).values()))
+        side, advice = loop.states + width, "Lower the number of states and of delayed signals"
+        require_memory(_BYTES_PER_ENTRY * side**2.0, f"a Riccati equation of side {side}", advice)
+        degrees = (_DEGREES[self.cone] if width else (0,)) if self.method == "auto" else ()
+        sizes = {degree: self._size(loop.states, width, degree, False) for degree in degrees}
+        quick = [
+            d for d in degrees if d <= _QUICK_DEGREE and sizes[d][0] <= min(_QUICK_UNKNOWNS, self.budget)
+        ]
+        yield from (*quick, None)
+        for degree in degrees[len(quick) :]:
+            unknowns, memory = sizes[degree]
+            if (
+                unknowns > self.budget * (_SECOND_SHARE if self.has_bound else _GRACE)
+                or memory > available_memory()
+            ):
+                self.stopped = (
+                    f"degree {degree} needs about {unknowns} unknowns, and the budget is {self.budget}"
+                )
+                return
+            yield degree
 
     def _size(self, states: int, channels: int, degree: int, preserves_domain: bool) -> tuple[int, float]:
         """Estimate the unknowns and the bytes before anything is built."""
@@ -61,7 +105,7 @@ class Ladder:
         """Yield degrees until the caller has had enough; `stopped` says why if they run out first."""
         width = sum(map(len, channels(loop).values()))
         if self.degree is not None or not width:
-            degrees: Any = [self.degree or 0]
+            degrees: Sequence[int] = [self.degree or 0]
         else:
             degrees, self.stopped = _DEGREES[self.cone], "it is the highest automatic degree"
         for k, degree in enumerate(degrees):

@@ -14,7 +14,8 @@ from pydelay.numerics.spectrum import spectrum
 from pydelay.search.analysis import Theorem, attempt, no_certificate, obstacle
 from pydelay.search.ladder import DEFAULT_BUDGET, Ladder
 from pydelay.search.ranges import ranged_norm
-from pydelay.search.results import Certificate, Norm
+from pydelay.search.results import Bound, Certificate, Norm
+from pydelay.search.riccati import Route
 from pydelay.systems.channels import is_plain
 from pydelay.systems.loop import Loop
 from pydelay.systems.ranged import Range
@@ -28,6 +29,8 @@ from pysos.threads import Threads
 
 #: The margins tried in turn, until the returned numbers pass the check.
 _MARGINS = np.array([1e-8, 3e-7, 1e-5, 3e-4])
+#: The Riccati route aims at a bound this much of `tol` below the highest that counts as settled.
+_SHORT_OF_TOL = 0.1
 
 
 def _infinite(reason: str) -> Norm:
@@ -45,11 +48,13 @@ def _with_ports(system: DelaySystem, controller: Law) -> Loop:
 class _Attained(NamedTuple):
     """A value that the scaled norm reaches. The user's is `scaling.gain * per_gain` times as large.
 
+    `seen` holds the leading roots, and the peak's place on the axis.
     It comes as near as one likes to `nearby` if the delays change, however little.
     """
 
     scaling: Scaling
     value: float
+    seen: np.ndarray
     per_gain: float = 1.0
     frequency: float | None = None
     nearby: float = 0.0
@@ -68,7 +73,7 @@ def _unsettled(degree: int, stopped: str, nearby: float | None, reached: bool) -
 
 def _bracket(loop: Loop, attained: _Attained, theorem: Theorem, ladder: Ladder, disturbed: bool) -> Norm:
     """Raise the degree until the certified bound is near the least that a certificate can give."""
-    scaling, lower, per_gain, frequency, nearby = attained
+    scaling, lower, _, per_gain, frequency, nearby = attained
     aim = max(lower, nearby)
     # Near instability the state is large beside w, and a margin on it costs that much more.
     margins = (_MARGINS / max(aim / 100, 1)).tolist()
@@ -78,26 +83,40 @@ def _bracket(loop: Loop, attained: _Attained, theorem: Theorem, ladder: Ladder, 
     tight = max(lower, ladder.tol * unit) * (1 + ladder.tol)
     # Where the attained gain is within reach, it stays the aim.
     enough = tight if nearby < lower * (1 + ladder.tol / 2) else max(tight, nearby * (1 + ladder.tol))
-    gamma, best, certificate = math.inf, None, None
-    for degree in ladder.degrees(scaled):
-        tries = (attempt(theorem, scaled, scaling, ladder, degree, m, unit, disturbed) for m in margins)
-        found = next((found for found in tries if found is not True), False)
-        bound = ladder.history[-1].value * (1 + 1e-12)
-        if isinstance(found, Certificate) and lower * (1 - 1e-6) <= bound < gamma:
-            gamma, certificate, best, ladder.has_bound = bound, found, degree, True
-        if gamma <= enough:
+    best: Bound | None = None
+    for degree in ladder.rungs(scaled):
+        if degree is None and disturbed:
+            goal = enough / unit / (1 + _SHORT_OF_TOL * ladder.tol)
+            slack, most = (
+                min(1 - (max(lower, nearby) / unit / goal) ** 2, 0.5),
+                best.value / unit if best else math.inf,
+            )
+            found = Route(scaled, scaling, ladder, attained.seen).certify(goal, slack, most)
+        elif degree is None:
+            found = Route(scaled, scaling, ladder, attained.seen).energy(max(lower, ladder.tol * unit), unit)
+        else:
+            tries = (attempt(theorem, scaled, scaling, ladder, degree, m, unit, disturbed) for m in margins)
+            solved = next((found for found in tries if found is not True), False)
+            value = ladder.history[-1].value * (1 + 1e-12)
+            found = Bound(solved, value, degree, "lmi") if isinstance(solved, Certificate) else None
+        if found and lower * (1 - 1e-6) <= found.value < (best.value if best else math.inf):
+            best, ladder.has_bound = found, True
+        if best and best.value <= enough:
             break
+    certificate, gamma, found_at, method = best or (None, math.inf, None, None)
+    degree = max((solve.degree for solve in ladder.history), default=0)
     if settled := gamma <= tight:
         message = "certified"
     elif certificate is None:
-        message = no_certificate(loop, ladder)
+        message = no_certificate(ladder)
     else:
         message = _unsettled(degree, ladder.stopped, nearby if enough > tight else None, gamma <= enough)
     return Norm(
         status=Status.UNKNOWN if certificate is None else Status.OPTIMAL,
         message=message.strip(),
         settled=settled,
-        degree=best,
+        degree=found_at,
+        method=method,
         certificate=certificate,
         history=tuple(ladder.history),
         gamma=float(max(gamma, lower)),
@@ -111,8 +130,9 @@ def hinf_norm(
     system: DelaySystem,
     degree: int | None = None,
     tol: float = 1e-3,
-    cone: str = "moment",
+    cone: str | None = None,
     *,
+    method: str = "auto",
     controller: Law = None,
     ranges: Sequence[Range | None] | None = None,
     budget: int = DEFAULT_BUDGET,
@@ -127,8 +147,11 @@ def hinf_norm(
         The degree of the cone. By default it rises until the answer settles.
     tol : float
         The relative accuracy at which it has settled.
-    cone : {"moment", "gram"}
-        The fast cone, or the paper's own.
+    cone : {"moment", "gram"}, optional
+        The fast cone, which is the default, or the paper's own.
+    method : {"auto", "lmi", "riccati"}
+        What proposes the certificate: an SDP, or a Riccati equation, which reaches far larger sizes.
+        "auto" takes the SDP if that settles quickly, or if `degree` or `cone` is given.
     controller : matrix, Controller or system, optional
         It closes the loop as u = K m, or as u = K x for a `Controller` and where nothing is measured.
         Without one u is zero, but a system that has u and no w is seen from u.
@@ -137,7 +160,8 @@ def hinf_norm(
         then holds for all those delays. A controller's own delays stay fixed.
     budget : int
         The automatic degree stops before an SDP with more unknowns than this, or than three times
-        this while there is no bound yet. The first degree is always tried.
+        this while there is no bound yet. The first degree is always tried. The side of a
+        Riccati equation stops at 0.4 times it.
     progress : bool, optional
         Whether solves show a progress bar; by default those that last three seconds do.
 
@@ -153,7 +177,7 @@ def hinf_norm(
     >>> round(hinf_norm(examples.a1()).gamma, 3)
     0.236
     """
-    ladder = Ladder(degree, tol, cone, budget, progress)
+    ladder = Ladder(degree, tol, cone, budget, progress, method)
     if ranges is not None:
         return ranged_norm(system, controller, ranges, ladder)
     loop = _with_ports(system, controller)
@@ -163,7 +187,9 @@ def hinf_norm(
         return _infinite(obstacle(roots, scaling.time))
     peak, frequency = peak_gain(model, roots.roots)
     theorem = dual_bounded_real if cone == "gram" and is_plain(loop) else bounded_real
-    attained = _Attained(scaling, peak, 1.0, frequency, strong_gain(model))
+    attained = _Attained(
+        scaling, peak, np.append(roots.roots[:20], complex(0, frequency)), 1.0, frequency, strong_gain(model)
+    )
     return _bracket(loop, attained, theorem, ladder, disturbed=True)
 
 
@@ -172,8 +198,9 @@ def h2_norm(
     system: DelaySystem,
     degree: int | None = None,
     tol: float = 1e-3,
-    cone: str = "moment",
+    cone: str | None = None,
     *,
+    method: str = "auto",
     controller: Law = None,
     budget: int = DEFAULT_BUDGET,
     progress: bool | None = None,
@@ -185,7 +212,7 @@ def h2_norm(
     Norm
         With `gamma`, a certified upper bound, and `lower`, from the frequency response.
     """
-    ladder, given = Ladder(degree, tol, cone, budget, progress), _with_ports(system, controller)
+    ladder, given = Ladder(degree, tol, cone, budget, progress, method), _with_ports(system, controller)
     units = choose_scaling(given)
     scaled = units.scaled(given)
     if (roots := spectrum(scaled.model())).kind != "stable":
@@ -198,5 +225,9 @@ def h2_norm(
         energy(scaled.model(), roots.roots) * units.gain / scaling.gain * (scaling.time / units.time) ** 0.5
     )
     return _bracket(
-        loop, _Attained(scaling, lower, scaling.time**-0.5), observability, ladder, disturbed=False
+        loop,
+        _Attained(scaling, lower, roots.roots[:20] * scaling.time / units.time, scaling.time**-0.5),
+        observability,
+        ladder,
+        disturbed=False,
     )

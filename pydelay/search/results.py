@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydelay.control.controller import Controller
 from pydelay.operators.forms import Form
@@ -31,6 +32,8 @@ class Certificate(Summary):
         The theorem's form, which is negative.
     Z : Operator or None
         For a synthesis.
+    stable : bool
+        Whether it proves stability. If not, P may be indefinite, and the bound holds on motions that decay.
     """
 
     system: DelaySystem
@@ -38,13 +41,23 @@ class Certificate(Summary):
     P: Operator
     dissipation: Form
     Z: Operator | None = None
+    stable: bool = True
 
     def check(self) -> bool:
         """Check from the numbers, with no cone and no solver, that P is positive and the form negative."""
-        return self.P.is_positive() and (-self.dissipation).is_positive()
+        return (not self.stable or self.P.is_positive()) and (-self.dissipation).is_positive()
 
     def _facts(self) -> dict[str, Any]:
         return {"P on": str(self.P.domain), "unit of time": self.scaling.time}
+
+
+class Bound(NamedTuple):
+    """A checked certificate, the norm that it proves, its highest degree, and the method that found it."""
+
+    certificate: Certificate
+    value: float
+    degree: int
+    method: str
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -60,12 +73,15 @@ class Result(Summary):
     settled : bool
         Whether the answer is known, or was seen, to be within `tol` of the best possible.
     degree : int or None
-        The certificate's.
+        The certificate's; the highest, if its channels differ.
+    method : {"lmi", "riccati"} or None
+        What found the certificate.
     certificate : Certificate, RangeCertificate or None
     delays : tuple of float or None
         With `ranges`, the worst constant delays found: those of the root, or of the attained gain.
     history : tuple of Attempt
-        Every SDP solved: its `purpose`, `degree`, `status`, `value`, `unknowns`, `iterations` and `seconds`.
+        Every SDP or Riccati equation solved: its `purpose`, `degree`, `status`, `value`, `unknowns`,
+        `iterations`, `seconds` and `method`.
     unknowns, iterations : int
         Those of the certificate's SDP.
     """
@@ -74,12 +90,20 @@ class Result(Summary):
     message: str
     settled: bool = False
     degree: int | None = None
+    method: str | None = None
     certificate: Certificate | RangeCertificate | None = None
     history: tuple[Attempt, ...] = ()
     delays: tuple[float, ...] | None = None
 
     def _last(self) -> Attempt | None:
-        return next((a for a in reversed(self.history) if self.degree in (None, a.degree)), None)
+        return next(
+            (
+                a
+                for a in reversed(self.history)
+                if self.degree in (None, a.degree) and self.method in (None, a.method)
+            ),
+            None,
+        )
 
     @property
     def unknowns(self) -> int:
@@ -95,7 +119,9 @@ class Result(Summary):
         facts: dict[str, Any] = {"message": self.message}
         if self.delays:
             facts["worst constant delays"] = ", ".join(f"{delay:.6g}" for delay in self.delays)
-        if self.certificate is not None:
+        if self.method == "riccati":
+            facts["Riccati equation"] = f"degrees up to {self.degree}, side {math.isqrt(2 * self.unknowns)}"
+        elif self.certificate is not None:
             facts["SDP"] = f"degree {self.degree}, {self.unknowns} unknowns, {self.iterations} iterations"
         return facts
 

@@ -9,7 +9,8 @@ from pydelay.numerics.spectrum import spectrum
 from pydelay.search.analysis import attempt, no_certificate, obstacle
 from pydelay.search.ladder import DEFAULT_BUDGET, Ladder
 from pydelay.search.ranges import ranged_stability
-from pydelay.search.results import Certificate, Stability
+from pydelay.search.results import Bound, Certificate, Stability
+from pydelay.search.riccati import Route
 from pydelay.systems.ranged import Range
 from pydelay.systems.scaling import choose_scaling
 from pydelay.systems.system import DelaySystem
@@ -23,8 +24,9 @@ def stability(
     system: DelaySystem,
     degree: int | None = None,
     tol: float = 1e-3,
-    cone: str = "moment",
+    cone: str | None = None,
     *,
+    method: str = "auto",
     controller: Law = None,
     ranges: Sequence[Range | None] | None = None,
     budget: int = DEFAULT_BUDGET,
@@ -44,7 +46,7 @@ def stability(
     >>> stability(DelaySystem(A=[-1], delays=[1.5])).verdict
     'stable'
     """
-    ladder = Ladder(degree, tol, cone, budget, progress)
+    ladder = Ladder(degree, tol, cone, budget, progress, method)
     if ranges is not None:
         return ranged_stability(system, controller, ranges, ladder)
     loop = closed_loop(system, controller).between("", "")
@@ -57,22 +59,28 @@ def stability(
         return Stability(
             status=Status.INFEASIBLE, message=message, settled=True, verdict=roots.kind, rightmost_root=root
         )
-    for degree in ladder.degrees(scaled):
-        # The inequalities are homogeneous in P, so a margin of 1 costs nothing.
-        if isinstance(found := attempt(lyapunov, scaled, scaling, ladder, degree, 1.0), Certificate):
+    for degree in ladder.rungs(scaled):
+        if degree is None:
+            found = Route(scaled, scaling, ladder, roots.roots[:20]).certify()
+        else:
+            # The inequalities are homogeneous in P, so a margin of 1 costs nothing.
+            solved = attempt(lyapunov, scaled, scaling, ladder, degree, 1.0)
+            found = Bound(solved, 0.0, degree, "lmi") if isinstance(solved, Certificate) else None
+        if found:
             return Stability(
                 status=Status.OPTIMAL,
                 message="a checked Lyapunov-Krasovskii functional proves stability",
                 settled=True,
-                degree=degree,
-                certificate=found,
+                degree=found.degree,
+                method=found.method,
+                certificate=found.certificate,
                 history=tuple(ladder.history),
                 verdict="stable",
                 rightmost_root=root,
             )
     return Stability(
         status=Status.UNKNOWN,
-        message=no_certificate(loop, ladder),
+        message=no_certificate(ladder),
         history=tuple(ladder.history),
         verdict="unknown",
         rightmost_root=root,

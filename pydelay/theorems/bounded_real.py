@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
-from pydelay.operators.forms import inner
+from pydelay.aliases import Multiplier
+from pydelay.operators.forms import Form, inner
+from pydelay.operators.maps import Operator
 from pydelay.operators.variables import pqrs_variable
 from pydelay.theorems.statement import Motion, Statement
 from pydelay.theorems.synthesis import dissipation
 from pysos import Program
 
 
+def supply(P: Operator, system: Motion, square: Multiplier) -> Form:
+    """Return dV/dt + |y|^2 - gamma^2 |w|^2, without the last term where w is zero."""
+    _, z, rate, y, w, _, disturbed = system
+    form = 2 * inner(P @ z, rate) + inner(y, y)
+    return form - square * inner(w, w) if disturbed else form
+
+
 def bounded_real(prog: Program, system: Motion, degree: int, cone: str) -> Statement:
     """If dV/dt + |y|^2 < gamma^2 |w|^2, the H-infinity norm is below gamma."""
-    plant, z, rate, y, w, _ = system
-    P, square = pqrs_variable(prog, plant.space, degree, cone=cone), prog.scalar("square")
-    form = 2 * inner(P @ z, rate) + inner(y, y) - square * inner(w, w)
-    return Statement(P, form, square, 0.5)
+    P, square = pqrs_variable(prog, system.plant.space, degree, cone=cone), prog.scalar("square")
+    return Statement(P, supply(P, system, square), square, 0.5)
 
 
 def dual_bounded_real(prog: Program, system: Motion, degree: int, cone: str) -> Statement:

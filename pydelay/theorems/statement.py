@@ -18,6 +18,7 @@ class Motion(NamedTuple):
     y: Expression
     w: Expression
     u: Expression
+    disturbed: bool
 
 
 def motion(plant: SystemOperators, disturbed: bool = True) -> Motion:
@@ -26,9 +27,9 @@ def motion(plant: SystemOperators, disturbed: bool = True) -> Motion:
     w, u = vector("w", B1.domain.states), vector("u", B2.domain.states)
     if not disturbed:
         z = space.element("z", w=0, u=u)
-        return Motion(plant, z, A @ z + B2 @ u, C @ z + D2 @ u, w, u)
+        return Motion(plant, z, A @ z + B2 @ u, C @ z + D2 @ u, w, u, False)
     z = space.element("z", w=w, u=u)
-    return Motion(plant, z, A @ z + B1 @ w + B2 @ u, C @ z + D1 @ w + D2 @ u, w, u)
+    return Motion(plant, z, A @ z + B1 @ w + B2 @ u, C @ z + D1 @ w + D2 @ u, w, u, True)
 
 
 class Statement(NamedTuple):
