@@ -47,13 +47,11 @@ def test_a_transfer_function_is_told_that_it_has_no_control_input():
         pydelay.synthesize(tf(1, [1, 1], delay=0.5))
 
 
-def test_a_steep_controller_with_no_certificate_is_referred_to_its_design():
-    plant = pydelay.examples.input_delay()
-    design = pydelay.synthesize(plant, backoff=0.1)
-    norm = pydelay.hinf_norm(plant, degree=1, controller=design.controller)
-    assert norm.lower == pytest.approx(design.achieved, rel=1e-6)
-    assert "synthesize" in norm.message
-    assert "synthesize" in pydelay.stability(plant, degree=1, controller=design.controller).message
+def test_a_controller_with_a_thin_layer_is_certified():
+    plant = pydelay.examples.b1()
+    design = pydelay.synthesize(plant)
+    norm = pydelay.hinf_norm(plant, controller=design.controller)
+    assert design.achieved <= norm.gamma <= 1.01 * design.achieved
 
 
 def test_the_advice_for_a_system_of_python_control_works():

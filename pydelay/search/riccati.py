@@ -19,7 +19,7 @@ from pydelay.operators.plants import loop_operators
 from pydelay.search.analysis import with_rests
 from pydelay.search.ladder import Attempt, Ladder
 from pydelay.search.results import Bound, Certificate
-from pydelay.search.tuning import Scales, at_infinity, response
+from pydelay.search.tuning import Response, Scales, at_infinity, guards, response
 from pydelay.systems.channels import Truncated, channels, kernel_terms, truncated
 from pydelay.systems.layers import layered
 from pydelay.systems.lifting import Lifted, lifted
@@ -31,11 +31,13 @@ from pydelay.theorems.statement import motion
 from pysos.threads import Threads
 
 _POINTS_PER_DECADE = 20
+#: With fewer states and delayed signals than this, frequency responses cost next to nothing.
+_SMALL = 30
 _SLOPES = 0.5 / 3.0 ** np.arange(10)
 #: The share of a multiplier's slope that may bound what was cut from a kernel.
 _FOR_RESTS = 0.9
 #: After so many equations that the grid wrongly took for solvable, the search ends.
-_MOST_FAILURES = 5
+_MOST_FAILURES = 6
 _SHRINK, _CHEAP_SIDE = 0.6, 200
 #: The multiples of an H2 bound's margins that are tried in turn.
 _BOOSTS = (1, 10, 1000)
@@ -132,7 +134,7 @@ class Route:
         marks = marks[np.isfinite(marks) & (marks > 1e-9 * marks[np.isfinite(marks)].max(initial=0.0))]
         resolved = (self.counts / self._delays).min(initial=marks.max(initial=1.0)) / 4
         low, high = marks.min(initial=resolved) / 10, 30 * marks.max(initial=1.0)
-        fine = _POINTS_PER_DECADE * (4 if len(system.r) + system.states < 30 else 1)
+        fine = _POINTS_PER_DECADE * (4 if len(system.r) + system.states < _SMALL else 1)
         parts = [
             np.geomspace(low, resolved, 10),
             np.geomspace(resolved, top := min(100 * resolved, high), 2 * fine),
@@ -164,6 +166,17 @@ class Route:
             )
         return bool(more.any())
 
+    def _room(self, system: Lifted, found: Response, gamma: float, alpha: float, slack: float) -> np.ndarray:
+        """Return margins on eta that use up less than the slack which the gains leave."""
+        x, r = (
+            (np.abs(self.scales.applied(part, gamma, rows=False)) ** 2).sum(axis=2).max(axis=0)
+            for part in (found.x, found.r)
+        )
+        # The moments also answer a deviation directly.
+        return _margins(
+            system, x, r + (np.linalg.pinv(self.scales.matrix()) ** 2).sum(axis=1) / alpha, slack / 6
+        )
+
     def proposals(
         self, gamma: float, slack: float, disturbed: bool = True, most: float = np.inf
     ) -> Iterator[Proposal]:
@@ -176,6 +189,7 @@ class Route:
             if not system.disturbances or (gamma := gamma * (1 + (slack := 3 * slack))) > min(most, 1e6):
                 self.ladder.stopped = "no multiplier bounds what passes the delays at infinite frequency"
                 return
+        guarded, failures = system.states + len(system.r) < _SMALL, 0
         while gamma <= most and slack < 1e6:
             cut, system = self._lift(disturbed, alpha)
             try:
@@ -183,17 +197,18 @@ class Route:
             except np.linalg.LinAlgError:
                 found = response(system, self._grid(system) * (1 + 1e-6), alpha)
             gains, aim = np.concatenate([found.gains, at_infinity(system, alpha)]), 1 - min(slack, alpha) / 2
+            if guarded and system.disturbances:
+                gains = np.concatenate(
+                    [guards(found, system.disturbances, gamma**2 * (1 - aim) / 4), gains], axis=1
+                )
             values = self.scales.tune(gains, gamma, aim) if self._widths else np.array([aim])
             if values.max() < (1 + aim) / 2:
-                x, r = (
-                    (np.abs(self.scales.applied(part, gamma, rows=False)) ** 2).sum(axis=2).max(axis=0)
-                    for part in (found.x, found.r)
-                )
-                # The moments also answer a deviation directly.
-                r += (np.linalg.pinv(self.scales.matrix()) ** 2).sum(axis=1) / alpha
-                margins = _margins(system, x, r, min(1 - values.max(), slack) / 6)
+                margins = self._room(system, found, gamma, alpha, min(1 - values.max(), slack))
                 yield Proposal(cut, system, self.scales.matrix(), alpha, gamma, margins)
-                raised = self._raise(self.counts > 0)
+                raised, guarded, failures = self._raise(self.counts > 0) or not guarded, True, failures + 1
+                if failures > 1 and system.disturbances:
+                    # More moments did not help, so it may be rounding that needs the room.
+                    gamma, slack = gamma * np.sqrt(1 + 2 * slack), 3 * slack
             else:
                 blame = self.scales.blame(gains[np.argsort(-values)[:24]], gamma, aim)
                 lowest = np.append(found.frequencies, 0.0)[values > aim][0]

@@ -92,6 +92,18 @@ def at_infinity(system: Lifted, alpha: float) -> np.ndarray:
     )[None]
 
 
+def guards(found: Response, disturbances: int, share: float) -> np.ndarray:
+    """Return x and r as further outputs, so light that w takes only a share of its squared gain through them.
+
+    They keep the multipliers from letting a deviation drive the state far harder than w does, which would
+    leave no margin for the check. The last frequency is infinity.
+    """
+    signals = np.concatenate([found.x, found.r], axis=1)
+    sizes = (np.abs(signals[:, :, :disturbances]) ** 2).sum(axis=2).max(axis=0)
+    sizes = np.maximum(sizes, 1e-2 * sizes.max(initial=0.0) or 1.0)
+    return np.pad(signals * np.sqrt(share / len(sizes) / sizes)[:, None], ((0, 1), (0, 0), (0, 0)))
+
+
 def largest(gains: np.ndarray) -> np.ndarray:
     """Return the square of each matrix's norm."""
     tall = gains if gains.shape[1] >= gains.shape[2] else gains.swapaxes(1, 2)
