@@ -203,7 +203,10 @@ class Route:
                 )
             values = self.scales.tune(gains, gamma, aim) if self._widths else np.array([aim])
             if values.max() < (1 + aim) / 2:
-                margins = self._room(system, found, gamma, alpha, min(1 - values.max(), slack))
+                room = min(1 - values.max(), slack)
+                if failures % 2 and len(self._widths) < _SMALL:
+                    self.scales.lighten(gains, gamma, 1 - (room := 0.8 * room))
+                margins = self._room(system, found, gamma, alpha, room)
                 yield Proposal(cut, system, self.scales.matrix(), alpha, gamma, margins)
                 raised, guarded, failures = self._raise(self.counts > 0) or not guarded, True, failures + 1
                 if failures > 1 and system.disturbances:

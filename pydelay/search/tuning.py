@@ -8,6 +8,7 @@ solution if the loop through those discs, scaled by Sigma, has a gain below 1. A
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -197,6 +198,18 @@ class Scales:
             ).x
             values = largest(self.applied(gains, gamma))
         return values
+
+    def lighten(self, gains: np.ndarray, gamma: float, bound: float) -> None:
+        """Move each channel's multiplier towards the least that keeps the squared gains below a bound.
+
+        A large one adds terms that cancel, and a tiny one leaves no margin, so it stops well short.
+        """
+        for step in np.eye(len(self.widths), len(self.numbers), 1):
+            allowed = (
+                largest(self.applied(gains, gamma, self.numbers - k * step)).max() < bound
+                for k in range(1, 15)
+            )
+            self.numbers -= 0.4 * len(list(takewhile(bool, allowed))) * step
 
     def blame(self, gains: np.ndarray, gamma: float, aim: float) -> np.ndarray:
         """Return each channel's share in the gains that exceed the aim."""
