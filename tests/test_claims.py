@@ -223,3 +223,12 @@ H_OF_T = sympy.Function("h")(sympy.Symbol("t"))
 def test_a_slip_is_named(slip, cause):
     with pytest.raises(ModelError, match=cause):
         pysos.Program().add(slip())
+
+
+def test_the_textbook_functional_of_a_bounded_rate_is_positive_as_a_whole():
+    h, prog, z = sympy.Symbol("h"), pysos.Program(), Space(1, [2]).element("z")
+    near, far, slope = z.history(0, -h), z.history(0, -2, -h), z.history(0).diff()
+    P, Q, S, R = (prog.symmetric(name, 1) for name in "PQSR")
+    V = inner(z.x, P @ z.x) + integral(near, Q) + integral(far, S) + integral(slope, (2 + s) * R)
+    claim = prog.add((V >= 1).on({h: (0, 2)}))
+    assert prog.solve()[claim].proved

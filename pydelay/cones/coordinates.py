@@ -51,6 +51,8 @@ def relations(at: Cuts, tops: Mapping[Slot, int], counts: Mapping[Slot, int]) ->
 class Coordinates:
     """The map from coordinates to all the vectors and moments that a form reads.
 
+    A slot's own moments are its coordinates, unless `turns` gives it another basis.
+
     Attributes
     ----------
     rows : dict
@@ -59,12 +61,17 @@ class Coordinates:
         The slot that each coordinate comes from.
     """
 
-    def __init__(self, counts: Mapping[Slot, int], known: Sequence[Relation]):
+    def __init__(
+        self, counts: Mapping[Slot, int], known: Sequence[Relation], turns: Mapping[Slot, np.ndarray]
+    ):
         given = {slot: count for slot, count, _ in known}
         free = {slot: slot.size * (count - given.get(slot, 0)) for slot, count in counts.items()}
         identity = np.eye(sum(free.values()))
         self.slots = [slot for slot, size in free.items() for _ in range(size)]
         self.rows = {slot: PolyMatrix(identity[span]) for slot, span in zip(free, spans(free.values()))}
+        self.rows |= {
+            slot: np.kron(turn, np.eye(slot.size)) @ self.rows[slot] for slot, turn in turns.items()
+        }
         for slot, count, terms in known:
             if count:
                 parts = [(np.kron(w, np.eye(slot.size)) @ self.rows[of]) * factor for of, w, factor in terms]

@@ -18,7 +18,7 @@ from pydelay.blocks.parts import refusal
 from pydelay.blocks.slots import Key, Slot
 from pydelay.cones import moment, moments
 from pydelay.cones.coordinates import Coordinates, relations
-from pydelay.cones.family import Family, family
+from pydelay.cones.family import ROUNDING, Family, family
 from pydelay.cones.quadratic import Channel
 from pydelay.cones.region import Region
 from pydelay.kernels import parameters
@@ -92,6 +92,22 @@ class _Layout:
             known = self.counts[group[0]] - 1
 
 
+def _turns(layout: _Layout) -> dict[Slot, np.ndarray]:
+    """Give a coordinate of its own to the moment that only a multiplier's far end bounds.
+
+    In the weight H + s, that end vanishes when a piece reaches -H, and the margin must vanish with it.
+    """
+    turns = {}
+    for (slot, *others), S, count in layout.bounds:
+        is_top = slot.order and slot.order == layout.tops[windows.whole(slot)]
+        if is_top and not others and S.degree(s):
+            far, *rest = moment.coefficients(Channel(S, 1.0, count))
+            if far.variables and far.largest() > ROUNDING * S.largest():
+                weights = [PolyMatrix(np.eye(1) * bool(k)) for k in range(1 + len(rest))]
+                turns[slot] = np.linalg.eigh(moment.bessel_bound(weights, count).to_array())[1]
+    return turns
+
+
 def _bounded(M: PolyMatrix, layout: _Layout) -> Iterator[PolyMatrix]:
     """Yield the terms whose sum bounds the form from below."""
     yield M
@@ -158,7 +174,7 @@ class Bound:
         layout = _Layout(blocks, read := _read(parts, arguments), at, degree)
         if stray := [slot for slot in read if slot not in layout.counts]:
             raise ModelError(f"where cannot use {stray[0]}, which the form does not read")
-        coordinates = Coordinates(layout.counts, relations(at, layout.tops, layout.counts))
+        coordinates = Coordinates(layout.counts, relations(at, layout.tops, layout.counts), _turns(layout))
         for rows, subject in ((boundary, "the boundary condition"), (where, "the restriction of where")):
             if rows:
                 matrix = moments.matrix(rows, dict.fromkeys((key.out for key in rows), 1), layout.counts)

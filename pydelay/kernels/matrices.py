@@ -21,7 +21,8 @@ _MOST_UNDECIDED, _ROWS_AT_ONCE = 3, 64
 def _fast(kernel: Matrix, domain: Domain) -> PolyMatrix:
     """Convert to Legendre series, whose coefficients measure a kernel on its intervals."""
     bases = {x: Basis("legendre", (-float(d), 0.0)) for x, d in domain.intervals.items() if d.is_number}
-    return PolyMatrix(kernel, bases)
+    own = dict.fromkeys(kernel.variables, "monomial") if isinstance(kernel, PolyMatrix) else {}
+    return PolyMatrix(kernel, {**own, **bases})
 
 
 def _grid(kernels: list[Fitted], domain: Domain) -> dict[sympy.Symbol, np.ndarray]:

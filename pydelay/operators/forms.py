@@ -22,7 +22,8 @@ class Form(BaseForm):
     Forms add and scale. Its *arguments* are each variable's vector and histories, and the delayed
     values phi_i(-tau_i) that occur in it. ``form >= eps``, for a scalar eps, means that the form
     is at least eps times the sum of the squares of its arguments. In a form that pairs a variable with a
-    concrete point, a scalar is a constant term instead.
+    concrete point, a scalar is a constant term instead. On a history that is differentiated or read at an
+    inner point, eps only makes the inequality strict.
     """
 
     def as_pqrs(self, *variables: Expression) -> Operator:
@@ -79,7 +80,7 @@ def inner(
 
     Examples
     --------
-    >>> from pydelay import s
+    >>> from pydelay import Space, s
     >>> point = Space(1, [2]).point([3], [[s]])
     >>> inner(point, point)
     62/3

@@ -45,8 +45,6 @@ class _Search:
     for_norm: bool
 
     def __post_init__(self) -> None:
-        if self.ladder.method == "riccati":
-            raise ModelError('ranges needs the LMI: leave out method="riccati"')
         if self.ladder.cone != "moment":
             raise ModelError('cone must be "moment" with ranges: the Gram cone takes no parameters')
         self.marks = self._marks()
@@ -145,7 +143,6 @@ def ranged_stability(
         message=search.failure() if certificate is None else proved,
         settled=status != Status.UNKNOWN,
         degree=_degree(certificate),
-        method=None if certificate is None else "lmi",
         certificate=certificate,
         history=tuple(ladder.history),
         verdict="unknown" if status == Status.UNKNOWN else worst.roots.kind,
@@ -179,7 +176,6 @@ def ranged_norm(system: DelaySystem, controller: Law, ranges: Sequence[Range | N
         message=message,
         settled=settled,
         degree=_degree(certificate),
-        method=None if certificate is None else "lmi",
         certificate=certificate,
         history=tuple(ladder.history),
         gamma=gamma,
