@@ -1,0 +1,56 @@
+"""Judging a proposed design on the exact loop: first by its roots and its gain, then by a certificate."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pydelay.numerics.frequency import peak_gain, strong_gain
+from pydelay.numerics.spectrum import Spectrum, spectrum
+from pydelay.search.ladder import Ladder
+from pydelay.search.results import Bound
+from pydelay.search.riccati import Route
+from pydelay.systems.loop import Loop
+from pydelay.systems.scaling import Scaling, choose_scaling
+
+
+@dataclass(frozen=True, eq=False)
+class Closed:
+    """A loop from w to y, with its roots in scaled units, and its attained gain in the user's."""
+
+    loop: Loop
+    scaling: Scaling
+    roots: Spectrum
+    achieved: float
+    #: Where the gain is attained, in scaled units.
+    frequency: float
+
+    @property
+    def rightmost_root(self) -> complex:
+        """In the user's units."""
+        return complex(
+            self.roots.rightmost.real / self.scaling.time, self.roots.rightmost.imag / self.scaling.time
+        )
+
+    def certify(self, gamma: float, ladder: Ladder, most: float = math.inf) -> Bound | None:
+        """Prove a bound of `gamma`, which must exceed the attained gain; failing that, one up to `most`."""
+        scaling = self.scaling.with_gain(gamma)
+        seen = np.append(self.roots.roots[:20], complex(0, self.frequency))
+        route = Route(scaling.scaled(self.loop), scaling, ladder, seen, self.roots.kind == "stable")
+        return route.certify(1.0, min(1 - (self.achieved / gamma) ** 2, 0.5), most / gamma)
+
+
+def judged(loop: Loop, may_grow: bool = False) -> Closed:
+    """Find the roots and the gain of a loop from w to y. The gain of one that is not stable is infinite.
+
+    If it `may_grow`, an unstable loop gets its gain on the imaginary axis, which holds on motions that decay.
+    """
+    scaling = choose_scaling(loop)
+    model = scaling.scaled(loop).model()
+    roots = spectrum(model)
+    if roots.kind != "stable" and not (may_grow and roots.kind == "unstable"):
+        return Closed(loop, scaling, roots, math.inf, 0.0)
+    peak, frequency = peak_gain(model, roots.roots)
+    return Closed(loop, scaling, roots, max(peak, strong_gain(model)) * scaling.gain, frequency)
