@@ -145,7 +145,7 @@ def find_cell(
             program.add(claim)
         if square is not None:
             program.minimize(square)
-        tol, gap = (1e-6, None) if unit is None else (margin / 10, ladder.tol / 100)
+        tol, gap = (1e-6, None) if unit is None else (margin / 10, ladder.tol / 1e4)
         solution = program.solve(tol=tol, gap=gap, progress=ladder.progress, refute=False)
         least = max(float(solution.objective), 0.0) if solution.has_values else math.inf
         purpose, value = ("stability", least) if unit is None else ("norm", unit * least**0.5)

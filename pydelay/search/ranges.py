@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, partial
 
 import numpy as np
@@ -25,13 +25,14 @@ from pydelay.theorems.ranged import Box
 from pysos import ModelError, Status
 
 #: The points sampled in the whole box at first, in a cell that fails, and in the box before giving up.
-_FIRST, _IN_CELL, _LAST = 8, 2, 128
+_FIRST, _IN_CELL, _LAST = 8, 2, 64
 
 
 def _in_powers_of_two(scaling: Scaling) -> Scaling:
     """Round the units, so that scaling rounds nothing."""
     units = {name: 2.0 ** np.round(np.log2(value)) for name, value in vars(scaling).items()}
-    return replace(scaling, **{name: unit if unit.ndim else float(unit) for name, unit in units.items()})
+    time, w, y = (float(units.pop(name)) for name in ("time", "disturbance", "output"))
+    return Scaling(time=time, disturbance=w, output=y, **units)
 
 
 @dataclass

@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Legendre, Polynomial
 
+from pydelay.numerics.measure import Measure
 from pydelay.systems.channels import Past, pasts, truncated
 from pydelay.systems.loop import Loop
 from pydelay.systems.system import DelaySystem
@@ -125,8 +126,21 @@ def _kernel(past: Past, tap: np.ndarray, delay: float, ranged: bool) -> np.ndarr
             table[1, k, k] = 1
             continue
         for j, weight in enumerate(Legendre.basis(k, [-delay, 0]).convert(kind=Polynomial).coef):
-            table[j + 1, : j + 1, k] = weight * Polynomial.basis(j).convert([-1, 0], Legendre).coef
+            table[j + 1, : j + 1, k] = np.multiply(
+                weight, Polynomial.basis(j).convert([-1, 0], Legendre).coef
+            )
     return np.tensordot(table, series, 1)
+
+
+def _with_a_state(loop: Loop) -> Loop:
+    """Give a loop that has no state an idle one, dx/dt = -x, so that every plant has an x."""
+    if loop.states:
+        return loop
+    rows, columns = (np.eye(size + 1) for size in loop.measure.shape)
+    measure = loop.measure.between(rows[:, 1:], columns[1:])
+    return replace(
+        loop, measure=measure + Measure(measure.shape, ((0.0, -rows[:, :1] @ columns[:1]),)), states=1
+    )
 
 
 def written_out(loop: Loop, marks: Mapping[float, tuple[int, Range]], count: int) -> Plant:
@@ -135,7 +149,7 @@ def written_out(loop: Loop, marks: Mapping[float, tuple[int, Range]], count: int
     Long kernels are cut after `count` terms.
     """
     spread = [kernel.order for kernel in loop.measure.kernels if -kernel.edges[0] in marks]
-    cut = truncated(loop, max([count, *spread]))
+    cut = truncated(_with_a_state(loop), max([count, *spread]))
     loop, read = cut.loop, pasts(cut.loop.measure)
     rows, r = np.eye(loop.measure.shape[0]), loop.places("r")
     left = np.vstack([rows[loop.places("xy")], *(tap[:, r] @ rows[r] for tap in cut.taps.values())])

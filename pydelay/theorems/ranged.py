@@ -17,7 +17,7 @@ from pydelay.operators.forms import inner
 from pydelay.operators.functionals import derivative, stack
 from pydelay.symbols import s
 from pydelay.systems.ranged import Channel, Plant
-from pydelay.theorems.uncertain import Matrices, Share, leftover, uncertain
+from pydelay.theorems.uncertain import Matrices, Share, leftover, paired, uncertain
 from pydelay.theorems.varying import varying
 from pysos import Basis, PolyMatrix
 
@@ -113,7 +113,7 @@ def _definite(
     M: PolyMatrix, margin: float, cell: dict[sympy.Symbol, tuple[Rational, Rational]]
 ) -> Inequality:
     a = vector("a", M.shape[0])
-    return (inner(a, M @ a) >= margin).on({p: cell[p] for p in M.variables})
+    return (paired(a, M, a) >= margin).on({p: cell[p] for p in M.variables})
 
 
 def ranged(
@@ -130,7 +130,7 @@ def ranged(
     eta = stack(z.x, *(entry for share in shares for entry in share.eta))
     slope = stack(rate, *(entry for share in shares for entry in share.slopes))
     P = matrix("P", eta.space.states)
-    form = sum((share.change for share in shares), 2 * inner(eta, P @ slope))
+    form = sum((share.change for share in shares), 2 * paired(eta, P, slope))
     if square is not None:
         y = _rows(plant, slice(n, n + plant.outputs), z, inputs)
         form += inner(y, y) - square * inner(inputs["w"], inputs["w"])

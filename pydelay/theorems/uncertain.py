@@ -36,13 +36,18 @@ class Share(NamedTuple):
     floors: list[PolyMatrix]
 
 
+def paired(left: Expression, M: PolyMatrix, right: Expression) -> Form:
+    """Return the form left' M right."""
+    return inner(left, M @ right)  # type: ignore[arg-type]
+
+
 def uncertain(
     phi: History[Expression], size: int, tau: sympy.Expr, longest: float, count: int, matrix: Matrices
 ) -> Share:
     """Put `count` moments in eta, and add tau times the integral of phi' (S + (1 + s) R) phi."""
     S, R = matrix("S", size), matrix("R", size)
     now, end = phi.at(0), phi.at(-1)
-    change = inner(now, (S + R) @ now) - inner(end, S @ end) - integral(phi, R)
+    change = paired(now, S + R, now) - paired(end, S, end) - integral(phi, R)
     # Bessel's inequality, for a tau of at most `longest`.
     picks = np.split(np.eye(count * size), count)
     floor = PolyMatrix.sum([pick.T @ S @ pick * ((2 * k + 1) / longest) for k, pick in enumerate(picks)])
