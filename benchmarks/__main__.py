@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import bounds, checks, designs, solvers, squares
+from benchmarks import bounds, checks, designs, ranges, riccati, solvers, squares
 from benchmarks.harness import Targets, hardware
 
 PARTS = {
@@ -12,6 +12,9 @@ PARTS = {
     "bounds": bounds.run,
     "latency": checks.latency,
     "soundness": checks.soundness,
+    "ranges": ranges.run,
+    "riccati": riccati.solver,
+    "analysis": riccati.analysis,
     "table": designs.table,
     "showers": designs.showers,
 }

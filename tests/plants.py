@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pydelay import DelaySystem, examples
+from pydelay import DelaySystem, examples, feedback, tf
 
 
 class Known(NamedTuple):
@@ -88,3 +88,31 @@ KNOWN = {
     "shower": Known(examples.shower(), 0.1875949 + 0.5430619j),
     "input delay": Known(examples.input_delay(), 0.08874822),
 }
+
+
+def rod(states):
+    """Return a heated rod with delayed feedback, from the benchmarks of gumussoysuat/ssd."""
+    second = np.eye(states, k=1) - 2 * np.eye(states) + np.eye(states, k=-1)
+    gain, ones = np.diag(np.sin(np.pi * np.arange(states) / (states - 1))), np.ones((states, 1)) / states**0.5
+    A0 = ((states - 1) / np.pi) ** 2 * second - 2 * gain
+    return DelaySystem(A0, [2 * gain[:, ::-1]], [1], B1=ones, C0=ones.T)
+
+
+#: Lightly damped modes that turn about twenty times within the delay, with their H-infinity norms by a sweep.
+POCKET = DelaySystem([[0, 1], [-1, -0.01]], [[[0, 0], [0.012, 0]]], [127], B1=[0, 1], C0=[1, 0]), 75.1832
+LATHE = (
+    DelaySystem(
+        [[0, 1], [-34157123.853451155, -127.44813077083072]],
+        [[[0, 0], [597152.702668565, 0]]],
+        [0.02],
+        B1=[0, 25.043826696719258],
+        C0=[1, 0],
+    ),
+    0.000119938,
+)
+
+
+def flexible_loop(delay):
+    """Return a loop round a lightly damped mode, which has 26 stable intervals of delay up to 10."""
+    above, below = np.polymul([7.5, 0.15], [0.04, 0.0001, 1.1]), np.polymul([1, 0.03, 254.9], [1, 1, 0.25])
+    return feedback(tf(above, below, delay))

@@ -108,7 +108,9 @@ def _bracket(loop: Loop, attained: _Attained, theorem: Theorem, ladder: Ladder, 
     if settled := gamma <= tight:
         message = "certified"
     elif certificate is None:
-        message = no_certificate(ladder)
+        root = attained.seen[:1] / scaling.time
+        place = "".join(f", the rightmost root is {value:.6g}" for value in root[np.isfinite(root)])
+        message = f"UNCERTIFIED: lower is attained{place}, and {no_certificate(ladder)}"
     else:
         message = _unsettled(degree, ladder.stopped, nearby if enough > tight else None, gamma <= enough)
     return Norm(
