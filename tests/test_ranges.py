@@ -192,6 +192,7 @@ def test_the_budget_limits_the_search():
         (lambda: stability(INTEGRATOR, ranges=Range(0, 1)), "an entry for each"),
         (lambda: stability(INTEGRATOR, ranges=[(0, 1)]), "pydelay.Range"),
         (lambda: stability(INTEGRATOR, cone="gram", ranges=[None]), "cone must be"),
+        (lambda: stability(INTEGRATOR, method="riccati", ranges=[None]), "method must be"),
         (lambda: hinf_norm(DelaySystem(A=[-1], delays=[1]), ranges=[None]), "needs a disturbance"),
         (lambda: stability(INTEGRATOR.replace(A_neutral=[0.1]), ranges=[Range(0, 1, 1)]), "neutral"),
         (lambda: stability(INTEGRATOR.replace(A_distributed=[0.1]), ranges=[Range(0, 1, 1)]), "distributed"),

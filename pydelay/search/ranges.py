@@ -48,6 +48,8 @@ class _Search:
     def __post_init__(self) -> None:
         if self.ladder.cone != "moment":
             raise ModelError('cone must be "moment" with ranges: the Gram cone takes no parameters')
+        if self.ladder.method == "riccati":
+            raise ModelError('method must be "lmi" or "auto" with ranges')
         self.marks = self._marks()
         self.loop = self._loop_at(self.marks)
         if self.for_norm and not (self.loop.disturbances and self.loop.outputs):

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import Legendre, Polynomial
 
 from pydelay.numerics.measure import Measure
-from pydelay.systems.channels import Past, pasts, truncated
+from pydelay.systems.channels import Past, channels, pasts, truncated
 from pydelay.systems.loop import Loop
 from pydelay.systems.system import DelaySystem
 from pysos import ModelError
@@ -149,18 +149,20 @@ def written_out(loop: Loop, marks: Mapping[float, tuple[int, Range]], count: int
     Long kernels are cut after `count` terms.
     """
     spread = [kernel.order for kernel in loop.measure.kernels if -kernel.edges[0] in marks]
-    cut = truncated(_with_a_state(loop), max([count, *spread]))
+    loop, kept = _with_a_state(loop), max([count, *spread])
+    taps = channels(loop)
+    cut = truncated(loop, taps, [kept] * len(taps))
     loop, read = cut.loop, pasts(cut.loop.measure)
     rows, r = np.eye(loop.measure.shape[0]), loop.places("r")
     left = np.vstack([rows[loop.places("xy")], *(tap[:, r] @ rows[r] for tap in cut.taps.values())])
-    now, top, start, channels = left @ loop.measure.now, loop.states + loop.outputs, 0, []
+    now, top, start, found = left @ loop.measure.now, loop.states + loop.outputs, 0, []
     for (delay, tap), rest in zip(cut.taps.items(), cut.rests):
         entry, span = marks.get(delay, (None, Range(delay, delay)))
         past, own = read.get(delay, Past(np.zeros(loop.measure.shape), ())), slice(top, top + len(tap))
         now[own] += tap
         end, kernel = left @ past.point @ tap.T, left @ _kernel(past, tap, delay, entry is not None)
         signal = tap[:, loop.places("xrw")]
-        channels.append(Channel(entry, span, signal, own, end, kernel, slice(start, start + rest)))
+        found.append(Channel(entry, span, signal, own, end, kernel, slice(start, start + rest)))
         top, start = own.stop, start + rest
         if span.varies and tap[:, loop.states :].any():
             raise ModelError(
@@ -168,4 +170,4 @@ def written_out(loop: Loop, marks: Mapping[float, tuple[int, Range]], count: int
                 "one acts on a disturbance, or on a delayed or neutral signal. Put a lag before it"
             )
     A, B, F = (now[:, loop.places(name)] for name in "xwu")
-    return Plant(A, B, F, loop.outputs, tuple(channels), cut.count)
+    return Plant(A, B, F, loop.outputs, tuple(found), kept)
