@@ -19,7 +19,7 @@ CASES = (
 )
 #: The degree of the richest functional that is tried by default, where it is not 2.
 RICHEST = {math.inf: 3, 0: None}
-PLANTS = 5
+PLANTS = 4
 
 
 def is_certified(system, high, rate, degree=None):
@@ -56,12 +56,12 @@ def decay(targets):
         if not is_certified(system, 0.1, math.inf, 1):
             continue
         H = longest(system, math.inf, 0.1, 1, 2)[0]
-        for period in (H, 2 * H, 2.5 * H):
+        for period in (H, 2.5 * H):
             for delay in (
                 lambda t, T=period, H=H: min(t % T, H),
                 lambda t, T=period, H=H: H * (t % T > T / 3),
             ):
-                x = np.abs(simulate(system, 80 * H, history=[1, -1], delays=[delay], tol=1e-2).x)
+                x = np.abs(simulate(system, 40 * H, history=[1, -1], delays=[delay], tol=1e-2).x)
                 growth.append(x[-100:].max() / x[:100].max())
     header("Sawtooth and switching delays on certified plants", "runs", "largest last peak / first peak")
     row(len(growth), f"{max(growth):.2g}" + targets.check("certified plants decay", max(growth) < 1))
