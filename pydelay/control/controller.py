@@ -120,6 +120,11 @@ class Controller(Summary):
         law = feedback_gains(Z, P)
         if scaling is not None:
             law = law.slowed(scaling.time).between(np.diag(scaling.inputs), np.diag(1 / scaling.states))
+        return cls._from_law(law, plant, dynamic)
+
+    @classmethod
+    def _from_law(cls, law: Measure, plant: DelaySystem | None, dynamic: bool) -> Controller:
+        """Sort a law with at most one kernel for each delay into gains, by the plant's delays first."""
         delays = [] if plant is None else list(plant.delays)
 
         def place(delay: float) -> int:
@@ -127,11 +132,12 @@ class Controller(Summary):
                 delays.append(delay)
             return int(np.isclose(delays, delay, rtol=1e-11, atol=0).argmax())
 
-        K0 = sum((matrix for delay, matrix in law.points if not delay), np.zeros(law.shape))
-        points = {place(delay): matrix for delay, matrix in law.points if delay}
+        points: dict[int, np.ndarray] = {}
+        for delay, matrix in law.past.points:
+            points[place(delay)] = points.get(place(delay), 0) + matrix
         kernels = {place(-kernel.edges[0]): kernel for kernel in law.kernels}
         K1, K2 = [points.get(i) for i in range(len(delays))], [kernels.get(i) for i in range(len(delays))]
-        return cls(K0, K1, K2, delays, dynamic=dynamic, plant=plant)
+        return cls(law.now, K1, K2, delays, dynamic=dynamic, plant=plant)
 
     def _law(self) -> Measure:
         return Measure(self.K0.shape, ((0.0, self.K0), *zip(self.delays, self.K1)), tuple(self.K2))

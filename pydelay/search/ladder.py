@@ -18,6 +18,10 @@ DEFAULT_BUDGET = 6000
 _GRACE = 3
 #: SDPs up to this degree, and with at most so many unknowns, take a fraction of a second.
 _QUICK_DEGREE, _QUICK_UNKNOWNS = 12, 450
+#: The most unknowns of a design's SDP, where the Riccati route could be taken instead.
+_QUICK_DESIGN = 1700
+#: The LMI often needs a degree this many times the order of a Pade model that is as accurate.
+_DEGREES_PER_ORDER = 3
 #: After the Riccati route, an SDP that would only improve a bound gets this much of the budget.
 _SECOND_SHARE = 0.2
 #: The bytes that the Riccati route takes for each entry of its solution, most of them in the algebra.
@@ -67,14 +71,27 @@ class Ladder:
         """The most entries of x and of moments that a Riccati equation may have."""
         return int(min(0.4 * self.budget, (available_memory() / _BYTES_PER_ENTRY) ** 0.5))
 
+    def require_room(self, loop: Loop) -> None:
+        """Refuse a loop whose smallest Riccati equation would not fit in memory."""
+        side = loop.states + sum(map(len, channels(loop).values()))
+        advice = "Lower the number of states and of delayed signals"
+        require_memory(_BYTES_PER_ENTRY * side**2.0, f"a Riccati equation of side {side}", advice)
+
+    def promising(self, loop: Loop, order: int) -> list[int]:
+        """List the degrees at which a design's LMI is quick and may do, where Pade models need this order."""
+        width, most = sum(map(len, channels(loop).values())), min(_QUICK_DESIGN, self.budget)
+        if self._size(loop.states, width, _DEGREES_PER_ORDER * order, True)[0] > most:
+            return []
+        degrees = [d for d in _DEGREES[self.cone] if d >= order - 1] if width else [0]
+        return [d for d in degrees if self._size(loop.states, width, d, True)[0] <= most]
+
     def rungs(self, loop: Loop) -> Iterator[int | None]:
         """Yield the degrees of the LMI, with None where the Riccati route has its turn."""
         if self.method == "lmi":
             yield from self.degrees(loop)
             return
+        self.require_room(loop)
         width = sum(map(len, channels(loop).values()))
-        side, advice = loop.states + width, "Lower the number of states and of delayed signals"
-        require_memory(_BYTES_PER_ENTRY * side**2.0, f"a Riccati equation of side {side}", advice)
         degrees = (_DEGREES[self.cone] if width else (0,)) if self.method == "auto" else ()
         sizes = {degree: self._size(loop.states, width, degree, False) for degree in degrees}
         quick = [

@@ -1,4 +1,4 @@
-"""The two changes of a loop that a question needs: the input as a state, and impulses made smooth."""
+"""Changes of a loop that a question needs: the input as a state, smooth impulses, and fewer histories."""
 
 from __future__ import annotations
 
@@ -7,7 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from pydelay.numerics.measure import Measure
-from pydelay.systems.loop import Loop, wired
+from pydelay.systems.channels import Past, pasts, row_space
+from pydelay.systems.lifting import norms
+from pydelay.systems.loop import Loop, product, wired
 
 
 def input_as_state(loop: Loop) -> Loop:
@@ -44,3 +46,48 @@ def without_delayed_impulses(loop: Loop, rate: float) -> Loop:
     spread = replace(rest, points=())
     total += spread.between(rate * lifted, filtered) + spread.rate_of_change().between(lifted, filtered)
     return Loop(total, n + w, (-1,) * (n + 2 * k), w, p).solved()
+
+
+def unrolled(loop: Loop) -> Loop:
+    """Write point delays in series as their sums, so that the signals between them need no history."""
+    if max(loop.mirrors, default=0) >= 0:
+        return loop
+    measure, r = loop.measure, loop.places("r")
+    spread = replace(measure, points=()).pattern()
+    blocked = loop.part("r", "r").pattern().any(axis=1) | spread[r].any(axis=1) | spread[:, r].any(axis=0)
+    if not len(free := r[~blocked]):
+        return loop
+    others = ~np.isin(np.arange(measure.shape[1]), free)
+    points = [(delay, M * others) for delay, M in measure.points]
+    points += [(a + b, product(M[:, free], N[free])) for a, M in measure.points for b, N in measure.points]
+    return unrolled(replace(loop, measure=replace(measure, points=tuple(points))).solved())
+
+
+def opened(loop: Loop) -> tuple[Loop, np.ndarray, np.ndarray]:
+    """Cut the histories that state feedback cannot read: those of w and of internal signals.
+
+    What leaves each cut is appended to w, and what enters it to y; the first has no more energy than the
+    second. The two arrays number the cut of each new entry of w and of y. The loop must have no m.
+    """
+    (height, width), cuts = loop.measure.shape, list[tuple[np.ndarray, np.ndarray]]()
+    hidden = np.isin(np.arange(width), [*loop.places("r")[np.less(loop.mirrors, 0)], *loop.places("w")])
+    unread = loop.measure.past.between(np.eye(height), np.diag(1.0 * hidden))
+    for delay, past in pasts(unread).items():
+        for kernel in past.kernels:
+            tap = row_space(Past(0 * past.point, (kernel,)).rows())
+            sizes = np.sqrt(delay) / norms(delay, kernel.order)[:, None, None]
+            cuts.append((np.hstack(sizes * kernel.coefficients[0] @ kernel.right @ tap.T), tap))
+        if len(tap := row_space(past.point)):
+            cuts.append((past.point @ tap.T, tap))
+    if not cuts:
+        return loop, np.zeros(0, int), np.zeros(0, int)
+    leaving, entering = np.hstack([cut[0] for cut in cuts]), np.vstack([cut[1] for cut in cuts])
+    first, added = width - loop.inputs, leaving.shape[1]
+    rows, columns = np.eye(height + len(entering)), np.eye(width + added)
+    new, old = columns[first : first + added], np.delete(columns, np.s_[first : first + added], 0)
+    now = rows[:, :height] @ (loop.measure.now @ old + leaving @ new) + rows[:, height:] @ entering @ old
+    measure = loop.measure.past.between(rows[:, :height], ~hidden[:, None] * old)
+    measure += Measure(measure.shape, ((0.0, now),))
+    result = Loop(measure, loop.states, loop.mirrors, loop.disturbances + added, loop.outputs + len(entering))
+    w, y = np.array([(left.shape[1], len(tap)) for left, tap in cuts]).T
+    return result.solved(), np.repeat(np.arange(len(cuts)), w), np.repeat(np.arange(len(cuts)), y)
