@@ -2,6 +2,7 @@
 
 from pydelay import examples, plots, testing
 from pydelay.classical import margins
+from pydelay.control.compensator import Compensator, Filter
 from pydelay.control.controller import Controller
 from pydelay.files.systems import load_system, save_system
 from pydelay.interop import from_statespace, pade
@@ -14,8 +15,10 @@ from pydelay.operators.plants import state_space, system_operators
 from pydelay.operators.variables import gain_variable, injection_variable, pqrs_variable
 from pydelay.response import frequency_response, roots
 from pydelay.search.design import synthesize
+from pydelay.search.estimation import estimator
 from pydelay.search.intervals import stable_intervals
 from pydelay.search.norms import h2_norm, hinf_norm
+from pydelay.search.output import output_feedback
 from pydelay.search.stability import stability
 from pydelay.simulation import simulate
 from pydelay.sweeps import Failure, sweep
@@ -26,9 +29,11 @@ from pydelay.systems.system import DelaySystem
 
 __all__ = [
     "PQRS",
+    "Compensator",
     "Controller",
     "DelaySystem",
     "Failure",
+    "Filter",
     "Form",
     "Operator",
     "P_PQRS_Inverse",
@@ -38,6 +43,7 @@ __all__ = [
     "block",
     "delay",
     "derivative",
+    "estimator",
     "examples",
     "feedback",
     "frequency_response",
@@ -53,6 +59,7 @@ __all__ = [
     "integral",
     "load_system",
     "margins",
+    "output_feedback",
     "pade",
     "plots",
     "pqrs_variable",

@@ -15,10 +15,11 @@ import numpy as np
 
 from pydelay import examples, plots
 from pydelay.control.closing import closed_loop
+from pydelay.control.compensator import Compensator
 from pydelay.control.controller import Controller
 from pydelay.extras import optional
 from pydelay.files.axes import AXES
-from pydelay.files.controllers import is_controller
+from pydelay.files.controllers import COMPENSATOR_FORMAT, controller_format
 from pydelay.files.systems import load_system
 from pydelay.search.design import synthesize
 from pydelay.search.ladder import DEFAULT_BUDGET
@@ -131,11 +132,11 @@ def _synthesize(arguments: argparse.Namespace) -> int:
     return status
 
 
-def _controller(arguments: argparse.Namespace) -> Controller | DelaySystem | None:
+def _controller(arguments: argparse.Namespace) -> Controller | Compensator | DelaySystem | None:
     if (path := arguments.controller) is None:
         return None
-    if is_controller(path):
-        return Controller.load(path)
+    if found := controller_format(path):
+        return Compensator.load(path) if found == COMPENSATOR_FORMAT else Controller.load(path)
     return load_system(path, delay_axis=arguments.delay_axis)
 
 

@@ -7,6 +7,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pydelay.control.compensator import Compensator
 from pydelay.control.controller import Controller
 from pydelay.numerics.measure import Measure
 from pydelay.systems.loop import Loop, closed, static, wired
@@ -15,8 +16,8 @@ from pydelay.systems.operands import as_loop, is_system
 from pydelay.systems.system import DelaySystem, loop_of, require_system
 from pysos import ModelError
 
-#: A gain matrix, one of our controllers, or a system from m to u: ours or python-control's.
-Law: TypeAlias = Controller | DelaySystem | ArrayLike | None
+#: A gain matrix, one of our controllers or filters, or a system from m to u: ours or python-control's.
+Law: TypeAlias = Controller | Compensator | DelaySystem | ArrayLike | None
 
 
 def closed_loop(system: DelaySystem, controller: Law) -> Loop:
@@ -31,7 +32,7 @@ def closed_loop(system: DelaySystem, controller: Law) -> Loop:
             return closed(plant, static(Measure((u, 0))), signals[:0])
         y, measured, given = np.split(np.eye(plant.outputs + n + m + u), np.cumsum([plant.outputs, n + m]))
         return wired([plant], np.vstack([given, y, measured, given]), u, plant.outputs)
-    if isinstance(controller, Controller):
+    if isinstance(controller, (Controller, Compensator)):
         return controller._loop(system)
     if not u:
         raise ModelError("controller is given, but system has no control input: give B2, or use feedback()")

@@ -1,4 +1,4 @@
-"""The controller file."""
+"""The files of controllers and filters."""
 
 from __future__ import annotations
 
@@ -9,12 +9,16 @@ import numpy as np
 
 from pydelay.files import documents, matlab
 from pydelay.files.systems import system_document, system_from
+from pydelay.numerics.finite import Finite
 from pydelay.numerics.measure import Piecewise
 from pydelay.systems.matrices import as_array
+from pydelay.systems.system import DelaySystem
 from pysos import ModelError
 
 FORMAT, VERSION = "pydelay-controller", 2
 _KEYS = ("K0", "K1", "K2", "delays", "dynamic", "plant")
+COMPENSATOR_FORMAT, COMPENSATOR_VERSION = "pydelay-compensator", 1
+_COMPENSATOR_KEYS = ("kind", "A", "B", "C", "D", "gamma", "plant")
 _KERNEL_KEYS = ("edges", "coefficients", "right")
 
 
@@ -34,14 +38,53 @@ def write(path: str | os.PathLike[str], controller: Any) -> None:
     documents.write_json(path, document)
 
 
-def is_controller(path: str | os.PathLike[str]) -> bool:
-    """Tell a controller file from a system file."""
+def write_compensator(
+    path: str | os.PathLike[str], kind: str, law: Finite, plant: DelaySystem | None, gamma: float | None
+) -> None:
+    """Write a state-space controller or filter, with every digit."""
+    document: dict[str, Any] = {"format": COMPENSATOR_FORMAT, "version": COMPENSATOR_VERSION, "kind": kind}
+    document |= {name: matrix.tolist() for name, matrix in zip("ABCD", law)}
+    document |= {"gamma": gamma, "plant": None if plant is None else system_document(plant)}
+    documents.write_json(path, document)
+
+
+def controller_format(path: str | os.PathLike[str]) -> str | None:
+    """Return the format of a controller's or a filter's file, and None for a system's."""
     try:
         data = documents.read_bytes(path, documents.LARGEST_CONTROLLER)
         document = {} if matlab.is_matlab(path, data) else documents.parse_json(data)
     except ModelError as error:
         raise ModelError(f"{path}: {error}") from None
-    return document.get("format") == FORMAT or "K0" in document
+    if document.get("format") == COMPENSATOR_FORMAT:
+        return COMPENSATOR_FORMAT
+    return FORMAT if document.get("format") == FORMAT or "K0" in document else None
+
+
+def _document(path: str | os.PathLike[str], name: str, version: int, keys: tuple[str, ...]) -> dict[str, Any]:
+    """Read a file that must have one format, and all of its keys."""
+    document = documents.parse_json(documents.read_bytes(path, documents.LARGEST_CONTROLLER))
+    if (found := document.get("format")) != name:
+        if found == COMPENSATOR_FORMAT:
+            raise ModelError("it holds output feedback or a filter: open it with Compensator.load")
+        if found == FORMAT:
+            raise ModelError("it holds state feedback: open it with Controller.load")
+        raise ModelError(f'it is not a controller file, which has "format": "{name}"')
+    document = documents.without_header(document, name, version)
+    documents.check_keys(document, keys)
+    if missing := [key for key in keys if key not in document]:
+        raise ModelError(f"the key {missing[0]} is missing")
+    return document | {"plant": None if document["plant"] is None else system_from(document["plant"])}
+
+
+def read_compensator(path: str | os.PathLike[str]) -> tuple[str, dict[str, Any]]:
+    """Return the kind of the state-space system in a file, and its arguments."""
+    try:
+        document = _document(path, COMPENSATOR_FORMAT, COMPENSATOR_VERSION, _COMPENSATOR_KEYS)
+        if (kind := document.pop("kind")) not in ("controller", "filter"):
+            raise ModelError('kind must be "controller" or "filter"')
+        return kind, document | {name: as_array(name, document[name]) for name in "ABCD"}
+    except ModelError as error:
+        raise ModelError(f"{path}: {error}") from None
 
 
 def _kernel(name: str, entry: Any) -> Piecewise:
@@ -60,17 +103,11 @@ def _kernel(name: str, entry: Any) -> Piecewise:
 def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     """Return the arguments of the controller in a file."""
     try:
-        document = documents.parse_json(documents.read_bytes(path, documents.LARGEST_CONTROLLER))
-        if document.get("format") != FORMAT:
-            raise ModelError(f'it is not a controller file, which has "format": "{FORMAT}"')
-        document = documents.without_header(document, FORMAT, VERSION)
-        documents.check_keys(document, _KEYS)
-        if missing := [key for key in _KEYS if key not in document]:
-            raise ModelError(f"the key {missing[0]} is missing")
+        document = _document(path, FORMAT, VERSION, _KEYS)
         if not isinstance(document["dynamic"], bool) or not isinstance(document["K2"], list):
             raise ModelError("dynamic must be true or false, and K2 must be a list")
         document["K0"] = as_array("K0", document["K0"])
         document["K2"] = [_kernel(f"K2[{i}]", entry) for i, entry in enumerate(document["K2"])]
-        return document | {"plant": None if document["plant"] is None else system_from(document["plant"])}
+        return document
     except ModelError as error:
         raise ModelError(f"{path}: {error}") from None

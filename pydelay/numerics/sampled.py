@@ -37,18 +37,20 @@ def _transform(angles: np.ndarray, lags: np.ndarray, matrices: np.ndarray) -> np
 class SampledLoop:
     """The loop, lifted to one period: signals are Legendre series on each period, and u is constant on it.
 
-    The plant's last inputs are u. `sensor` takes its (x, r) to the signals that are sampled, and `taps`
-    gives u from the samples of those and of u, the newest first.
+    The plant's last inputs are u. `sensor` takes its (x, r, w, u) to the signals that are sampled, and `taps`
+    gives u from the samples of those and of u, the newest first. A signal that need not be continuous has
+    no value at an instant, so each of the `averaged` columns counts by its mean over the period before.
     """
 
-    def __init__(self, plant: Model, sensor: Measure, taps: np.ndarray, period: float):
+    def __init__(self, plant: Model, sensor: Measure, taps: np.ndarray, period: float, averaged: np.ndarray):
         self._n, self._inputs, self._taps, self._period = plant.inner, taps.shape[1], taps, period
         self._order = q = int(min(3 + 1.5 * plant.rate * period, 24))
         self._shape = plant.measure.shape
         self._lags, self._matrices = stepping.taps(plant.measure, period, q)
         lags, series = stepping.taps(sensor, period, q)
         # A sample is the value at the end of the period before.
-        self._sensor = lags + 1, series.reshape(len(lags), q, sensor.shape[0], -1).sum(axis=1)
+        series = series.reshape(len(lags), q, sensor.shape[0], q, sensor.shape[1])
+        self._sensor = lags + 1, np.where(averaged, series[:, 0], series.sum(axis=1))
         is_state = np.tile(np.arange(plant.inner) < plant.states, q)[:, None]
         D, L = stepping.derivative(plant.inner, period, q)
         self._now = np.where(is_state, D, np.eye(len(D)))
@@ -59,15 +61,23 @@ class SampledLoop:
         n, m, q, (rows, columns), count = self._n, self._inputs, self._order, self._shape, len(angles)
         norms = 1 / np.sqrt(2 * np.arange(q) + 1)
         M = _transform(angles, self._lags, self._matrices).reshape(count, q, rows, q, columns)
-        own = np.concatenate([M[..., :n].reshape(count, q, rows, -1), M[:, :, :, 0, columns - m :]], axis=3)
-        outside = (M[..., n : columns - m] / norms[:, None]).reshape(count, q, rows, -1)
-        sample = _transform(angles, *self._sensor)
+
+        def parts(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            """Split columns by degree and signal into those of the loop and those of w."""
+            shape, w = matrix.shape[:-2], matrix[..., n : columns - m] / norms[:, None]
+            inner = matrix[..., :n].reshape(*shape, q * n)
+            return np.concatenate([inner, matrix[..., 0, columns - m :]], axis=-1), w.reshape(*shape, -1)
+
+        (own, outside), (sample, noise) = parts(M), parts(_transform(angles, *self._sensor))
         gains = _transform(angles, np.arange(len(self._taps)), self._taps)
-        loop = np.zeros((count, q * n + m, q * n + m), dtype=complex)
-        loop[:, : q * n] = -own[:, :, :n].reshape(count, q * n, -1)
+        loop = np.concatenate(
+            [-own[:, :, :n].reshape(count, q * n, q * n + m), -gains[:, :, :-m] @ sample], axis=1
+        )
         loop[:, : q * n, : q * n] += self._now - np.exp(-1j * angles)[:, None, None] * self._before
-        loop[:, q * n :] = np.concatenate([-gains[:, :, :-m] @ sample, np.eye(m) - gains[:, :, -m:]], axis=2)
-        B = np.pad(outside[:, :, :n].reshape(count, q * n, -1), ((0, 0), (0, m), (0, 0)))
+        loop[:, q * n :, q * n :] += np.eye(m) - gains[:, :, -m:]
+        B = np.concatenate(
+            [outside[:, :, :n].reshape(count, q * n, noise.shape[2]), gains[:, :, :-m] @ noise], axis=1
+        )
         C, through = (
             (p[:, :, n:] * norms[:, None, None]).reshape(count, q * (rows - n), p.shape[3])
             for p in (own, outside)

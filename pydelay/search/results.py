@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from pydelay.control.compensator import Compensator, Filter
 from pydelay.control.controller import Controller
 from pydelay.operators.forms import Form
 from pydelay.operators.maps import Operator
@@ -171,7 +172,27 @@ class Norm(Result):
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
-class Synthesis(Result):
+class Designed(Result):
+    """What the result of every design carries."""
+
+    gamma_min: float = math.inf
+    gamma: float = math.inf
+    achieved: float = math.inf
+    rightmost_root: complex | None = None
+
+    def _facts(self) -> dict[str, Any]:
+        facts: dict[str, Any] = {
+            "gamma_min": self.gamma_min,
+            "gamma": rounded_up(self.gamma),
+            "achieved": self.achieved,
+        }
+        if self.rightmost_root is not None:
+            facts["rightmost root"] = self.rightmost_root
+        return facts | super()._facts()
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Synthesis(Designed):
     """The result of `synthesize`.
 
     Attributes
@@ -187,18 +208,48 @@ class Synthesis(Result):
         Of the exact closed loop.
     """
 
-    gamma_min: float = float("inf")
-    gamma: float = float("inf")
-    achieved: float = float("inf")
     controller: Controller | None = None
-    rightmost_root: complex | None = None
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class OutputFeedback(Designed):
+    """The result of `output_feedback`.
+
+    Attributes
+    ----------
+    gamma_min : float
+        The optimum, as Pade models estimate it. It is not a bound.
+    gamma : float
+        The bound that is certified for `controller`; infinite without a certificate.
+    achieved : float
+        The peak gain of the exact closed loop, from a frequency sweep.
+    controller : Compensator or None
+    rightmost_root : complex or None
+        Of the exact closed loop.
+    """
+
+    controller: Compensator | None = None
 
     def _facts(self) -> dict[str, Any]:
-        facts: dict[str, Any] = {
-            "gamma_min": self.gamma_min,
-            "gamma": rounded_up(self.gamma),
-            "achieved": self.achieved,
-        }
-        if self.rightmost_root is not None:
-            facts["rightmost root"] = self.rightmost_root
-        return facts | super()._facts()
+        return ({"order": self.controller.order} if self.controller else {}) | super()._facts()
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Estimation(Designed):
+    """The result of `estimator`.
+
+    Attributes
+    ----------
+    gamma_min, gamma, achieved, rightmost_root
+        As in `OutputFeedback`, for the loop from w to the error.
+    filter : Filter or None
+    input_gain : float
+        The peak gain from u to the error, from a frequency sweep. It is not certified.
+    """
+
+    filter: Filter | None = None
+    input_gain: float = 0.0
+
+    def _facts(self) -> dict[str, Any]:
+        facts: dict[str, Any] = {"order": self.filter.order} if self.filter else {}
+        return facts | ({"gain from u": self.input_gain} if self.input_gain else {}) | super()._facts()

@@ -1,0 +1,117 @@
+"""Estimators."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pydelay.control.closing import closed_loop
+from pydelay.control.compensator import Compensator, Filter
+from pydelay.numerics.filters import estimate
+from pydelay.numerics.finite import Finite
+from pydelay.numerics.frequency import largest_gain, maximize, sweep_grid
+from pydelay.numerics.spectrum import spectrum
+from pydelay.search.closed import Closed, judged
+from pydelay.search.ladder import DEFAULT_BUDGET, Ladder
+from pydelay.search.measured import Design, Found
+from pydelay.search.results import Bound, Estimation
+from pydelay.search.screening import FilterScreen
+from pydelay.systems.loop import Loop
+from pydelay.systems.minimal import minimal
+from pydelay.systems.scaling import choose_scaling
+from pydelay.systems.system import DelaySystem
+from pysos.threads import Threads
+
+
+def _on_axis(roots: np.ndarray) -> bool:
+    return bool((roots.real == 0).any())
+
+
+def _beside_roots(loop: Loop) -> Closed:
+    """Sweep a loop whose roots on the axis cancel only up to rounding, at a distance from those."""
+    scaling = choose_scaling(loop)
+    model = scaling.scaled(loop).model().balanced()
+    roots = spectrum(model)
+    axis = roots.roots[roots.roots.real == 0].imag
+
+    def gain(frequencies: np.ndarray) -> np.ndarray:
+        clear = (np.abs(frequencies[:, None] - axis) > 1e-3 * np.maximum(axis, 1)).all(axis=1)
+        return largest_gain(model.response(np.where(clear, frequencies, frequencies[clear].max(initial=1e6))))
+
+    peak, frequency = maximize(gain, sweep_grid(model, roots.roots - 1e-3 * (roots.roots.real == 0)))
+    return Closed(loop, scaling, roots, peak * scaling.gain, frequency)
+
+
+class _Estimator(Design):
+    controls, name, solver, screen = False, "filter", staticmethod(estimate), FilterScreen
+
+    def unscaled(self, law: Finite) -> Filter:
+        outputs = np.full(self.loop.outputs, self.scaling.output)
+        law = self._in_time(law, outputs, np.append(self.scaling.measurements, self.scaling.inputs))
+        return Filter(*law, plant=self.system)
+
+    def judged(self, law: Compensator, gain: float) -> Closed:
+        loop = closed_loop(self.system, law).between()
+        if _on_axis(self.spectrum.roots) and _on_axis((swept := _beside_roots(minimal(loop))).roots.roots):
+            return swept
+        return judged(minimal(loop) if _on_axis(self.spectrum.roots) else loop, may_grow=True)
+
+    def certified(self, found: Found) -> Bound | None:
+        if _on_axis(found.closed.roots.roots):
+            self.ladder.stopped = (
+                "the plant's roots on the imaginary axis could not be taken out of the error"
+            )
+            return None
+        return super().certified(found)
+
+    def notes(self, found: Found) -> list[str]:
+        if self.spectrum.kind == "stable":
+            return ["certified for this filter on the exact plant"] if found.bound else []
+        notes = [
+            "the plant is not stable, so neither is the error loop: the filter is stable, and cancels the "
+            "plant's modes that do not decay only up to rounding"
+        ]
+        if found.bound:
+            part = ", for the error loop's minimal part" if _on_axis(self.spectrum.roots) else ""
+            notes.insert(
+                0, f"certified on every motion that decays, which is the gain on the imaginary axis{part}"
+            )
+        return notes
+
+
+@Threads()
+def estimator(
+    system: DelaySystem,
+    backoff: float = 0.01,
+    order: int | None = None,
+    *,
+    tol: float = 1e-3,
+    budget: int = DEFAULT_BUDGET,
+    progress: bool | None = None,
+) -> Estimation:
+    """Design a stable filter from (m, u) to an estimate of y, with nearly the least gain from w to the error.
+
+    With a plant that is not stable, the error loop is not either. The filter then cancels the modes
+    that do not decay, up to rounding, and `gamma` bounds the gain on the imaginary axis: it is proved
+    for every motion that decays.
+
+    Parameters
+    ----------
+    system, backoff, order, tol, budget, progress
+        As in `output_feedback`. The system need not have u.
+
+    Returns
+    -------
+    Estimation
+        With `gamma_min`, `gamma`, `achieved`, `input_gain` and `filter`.
+
+    Examples
+    --------
+    >>> plant = DelaySystem(A0=-2, A=[1], delays=[1], B1=[[1, 0]], C0=1, C2=1, D21=[[0, 1]])
+    >>> round(estimator(plant).gamma_min, 2)
+    0.71
+    """
+    found, fields = _Estimator(system, backoff, order, Ladder(None, tol, None, budget, progress)).run()
+    if found is None or not isinstance(law := found.law, Filter):
+        return Estimation(**fields)
+    leak = _beside_roots(law._error(system).between("u")).achieved if system.inputs else 0.0
+    return Estimation(filter=law, input_gain=leak, **fields)

@@ -1,0 +1,150 @@
+"""Shortening a controller or a filter, and sifting the candidates before the exact loop judges them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pydelay.numerics.filters import Problem
+from pydelay.numerics.finite import Finite
+from pydelay.numerics.frequency import largest_gain
+from pydelay.numerics.reduction import Modes, balanced, reach, shortened
+from pydelay.systems.loop import Loop
+
+_PER_DECADE = 25
+#: A filter may let through this share of what u does to y, unless the unreduced one lets through more.
+_LEAK = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Screen:
+    """A stable filter from (m, u), designed on a regular `problem`, and the scaled loop with its `roots`."""
+
+    loop: Loop
+    roots: np.ndarray
+    problem: Problem
+    full: Finite
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        """Points of the imaginary axis that resolve the plant, its delays and the filter."""
+        poles = np.concatenate([self.roots[:20], np.linalg.eigvals(self.full.A)])
+        sizes = np.abs(poles[np.isfinite(poles) & (np.abs(poles) > 1e-7)])
+        low, high = sizes.min(initial=1.0) / 30, 30 * sizes.max(initial=1.0)
+        parts = [np.geomspace(low, high, int(_PER_DECADE * np.log10(high / low)))]
+        if span := self.loop.measure.span:
+            parts.append(np.arange(1, 300) * 0.41 / span)
+        sharp = [p for p in poles if np.isfinite(p) and abs(p.real) < 0.1 * p.imag][:30]
+        parts += [
+            p.imag + max(abs(p.real), 1e-4 * p.imag) * np.array([-2, -1, -0.3, 0.3, 1, 2]) for p in sharp
+        ]
+        return 1j * np.unique(np.concatenate(parts))
+
+    @cached_property
+    def _plant(self) -> tuple[np.ndarray, np.ndarray]:
+        """The exact responses of y and of (m, u) to (w, u)."""
+        y, m = np.split(self.loop.model("wu", "ym").response(self.points.imag), [self.loop.outputs], axis=1)
+        u = np.eye(y.shape[2])[self.loop.disturbances :]
+        return y, np.concatenate([m, np.broadcast_to(u, (len(m), *u.shape))], axis=1)
+
+    def _seen(self) -> np.ndarray:
+        return reach(self.full.A.T, self.full.C.T)
+
+    def orderings(self) -> list[Finite]:
+        """Return the filter in several bases, each with the states that matter most in front."""
+        return [balanced(self.full, reach(self.full.A, self.full.B), self._seen())]
+
+    def finished(self, law: Finite) -> Finite | None:
+        """Return what a shortened filter stands for, or None if that is of no use."""
+        return law if law.is_stable() else None
+
+    def gain(self, law: Finite) -> float:
+        """Return the largest gain from w on the grid, with the exact plant."""
+        return float(largest_gain(self._error(law)[..., : self.loop.disturbances]).max())
+
+    def _error(self, law: Finite) -> np.ndarray:
+        return self._plant[0] - law.at(self.points) @ self._plant[1]
+
+    def _sifted(self, laws: list[Finite], most: float) -> list[tuple[float, Finite]]:
+        found = []
+        for law in laws:
+            try:
+                if (done := self.finished(law)) is not None and (gain := self.gain(done)) < most:
+                    found.append((gain, done))
+            except np.linalg.LinAlgError:
+                continue
+        return sorted(found, key=lambda pair: pair[0])
+
+    def suffices(self, law: Finite) -> bool:
+        """Tell whether a law is good enough in what its gain does not measure."""
+        return True
+
+    def agrees(self, most: float) -> bool:
+        """Tell whether the unreduced design does on the exact plant what it does on the model."""
+        return bool(self._sifted([self.full], most))
+
+    def candidates(self, order: int | None, most: float = math.inf) -> Iterator[tuple[float, Finite]]:
+        """Yield laws whose gain on the grid is below `most`: of one order, or of each, the lowest first."""
+        orderings, n, k = self.orderings(), len(self.full.A), order or 0
+        while True:
+            laws = [law for ordered in orderings for law in shortened(ordered, k)] + [self.full] * (k >= n)
+            yield from (
+                pair for pair in self._sifted(laws, most) if order is not None or self.suffices(pair[1])
+            )
+            if order is not None or k >= n:
+                return
+            k = min(k + 1 + k // 24, n)
+
+
+class ControllerScreen(Screen):
+    """The filter's output is u, so its two parts are coprime factors of a controller."""
+
+    def orderings(self) -> list[Finite]:
+        """Balance the factors as they are, and as the closed loop drives them and feels them."""
+        found, n = super().orderings(), len(self.problem.model.A)
+        loop = self.problem.model.closed(self.full.fed_back(self.loop.inputs))
+        reached, seen = reach(loop.A, loop.B)[n:], reach(loop.A.T, loop.C.T)[n:]
+        return [*found, balanced(self.full, reached, self._seen()), balanced(self.full, reached, seen)]
+
+    def finished(self, law: Finite) -> Finite | None:
+        """Return the controller from m to u, if it stabilizes the model."""
+        law = law.fed_back(self.loop.inputs)
+        return law if self.problem.model.closed(law).is_stable() else None
+
+    def _error(self, law: Finite) -> np.ndarray:
+        (y, m), w = self._plant, self.loop.disturbances
+        fed = law.at(self.points) @ m[:, : self.loop.measurements]
+        return y[..., :w] + y[..., w:] @ np.linalg.solve(np.eye(len(law.C)) - fed[..., w:], fed[..., :w])
+
+
+class FilterScreen(Screen):
+    """The filter's output estimates y."""
+
+    def orderings(self) -> list[Finite]:
+        """Balance the filter as it is, and as the plant drives it."""
+        driven = self.full.states_at(self.points) @ self._plant[1]
+        driven *= np.sqrt(np.gradient(self.points.imag))[:, None, None]
+        factor = np.linalg.qr(np.hstack([*driven.real, *driven.imag]).T, mode="r").T
+        return [*super().orderings(), balanced(self.full, factor, self._seen())]
+
+    def finished(self, law: Finite) -> Finite | None:
+        """Return a stable filter whose error does not show the modes that grow or stay."""
+        modes = Modes(self.loop.model("", "ym"), self.roots[self.roots.real >= 0], self.roots)
+        return modes.matched(law) if law.is_stable() else None
+
+    def leak(self, law: Finite) -> float:
+        """Return the largest gain on the grid from u to the error."""
+        return float(largest_gain(self._error(law)[..., self.loop.disturbances :]).max())
+
+    @cached_property
+    def _allowed(self) -> float:
+        size = largest_gain(self._plant[0][..., self.loop.disturbances :]).max()
+        return max(_LEAK * min(size, 1.0), 1.2 * self.leak(self.finished(self.full) or self.full), 1e-9)
+
+    def suffices(self, law: Finite) -> bool:
+        """Tell whether the filter still accounts for u."""
+        return not self.loop.inputs or self.leak(law) <= self._allowed
