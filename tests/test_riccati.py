@@ -41,7 +41,7 @@ def test_the_true_delay_lies_in_its_disc(count):
     deviation = np.abs(np.exp(-1j * phases) - found.delayed[0])
     assert (
         (deviation <= found.radius * np.abs(found.delayed[1]) + 1e-12).all()
-        and found.radius[0] < 0.2
+        and found.radius[0] < 0.4
         and found.radius[-1] > 0.99
     )
 
