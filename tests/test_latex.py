@@ -65,11 +65,11 @@ def test_a_functional_reads_as_on_paper():
 
 def test_an_inequality_keeps_its_factors_and_shows_its_set():
     text = latex((varying() <= -1).on({h: (0, 2.24), dh: (-0.5, 0.5)}, h + dh <= 2))
-    for part in "A^T P + P A", "- (1 - dh) Q", r"\phi(-h), \phi(-H)", r"h \in [0, 2.24]", r"2 - dh - h \ge 0":
+    for part in "A^T P + P A", "- (1 - dh) Q", r"\phi(-h), \phi(-H)", r"h \in [0, 2.24]", r"dh + h \le 2":
         assert part in text
     assert r"- \int_{-H}^{0} \dot{\phi}(s)^T R \dot{\phi}(s)\,ds < 0" in text and "h^2" not in text
     assert latex((inner(z.x, z.x) >= 0).where(A @ z.x)).count(r"\text{where } A x = 0") == 1
-    assert latex(inner(z.x, P @ z.x) >= gamma) == r"x^T P x \ge \gamma \|(x, \phi)\|^2"
+    assert latex(inner(z.x, P @ z.x) >= gamma) == r"x^T P x \ge \gamma \|x\|^2"
 
 
 def test_maps_expressions_histories_and_spaces():

@@ -152,7 +152,7 @@ def _diagonal(entries: Sequence[sympy.Expr]) -> PolyMatrix:
 class Bound:
     """A bound from below on a form with semidefinite multipliers, as a matrix in the parameters.
 
-    `arguments` are the vectors and the whole histories of the form's variables. `zero` is a row of blocks,
+    `arguments` are the vectors and the whole histories that carry a margin. `zero` is a row of blocks,
     and restricts the bound to where it vanishes.
 
     Attributes
@@ -185,8 +185,11 @@ class Bound:
         self.matrix = self.T.T @ PolyMatrix.sum(list(_bounded(M, layout))) @ self.T
         self._slots, self._multipliers, self._region = coordinates.slots, layout.bounds, region
         self._plain = {history for history, lags in at.items() if len(lags) == 2 and not layout.tops[history]}
+        self._arguments = set(arguments)
 
     def _is_firm(self, slot: Slot) -> bool:
+        if slot.is_function and windows.whole(slot) not in self._arguments:
+            return False
         return slot.kind == "x" or (not slot.order and windows.whole(slot) in self._plain)
 
     def _norm(self, slots: Sequence[Slot], weight: Scalar) -> PolyMatrix:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cmp_to_key
 from itertools import pairwise
 
@@ -37,6 +37,21 @@ def _polynomial(condition: object) -> sympy.Expr:
     return _rational(condition)
 
 
+def _spelled_out(condition: object) -> Iterator[object]:
+    """Write a range whose ends hold symbols, or a bound on an absolute value, as two conditions."""
+    if isinstance(condition, Mapping):
+        for key, ends in condition.items():
+            pair = isinstance(ends, list | tuple) and len(ends) == 2 and isinstance(key, sympy.Expr)
+            if pair and any(getattr(end, "free_symbols", None) for end in ends):
+                yield from (sign * (key - end) for sign, end in zip((1, -1), ends) if end is not None)
+            else:
+                yield {key: ends}
+    elif isinstance(condition, sympy.Ge | sympy.Le) and isinstance(condition.lts, sympy.Abs):
+        yield from (condition.gts + sign * condition.lts.args[0] for sign in (1, -1))
+    elif condition is not sympy.true and condition is not True:
+        yield condition
+
+
 def _implied(parameter: sympy.Symbol) -> list[sympy.Expr]:
     """Return what a symbol's assumptions say, since sympy turns such a relation into True."""
     return [parameter] if parameter.is_nonnegative else [-parameter] if parameter.is_nonpositive else []
@@ -44,6 +59,8 @@ def _implied(parameter: sympy.Symbol) -> list[sympy.Expr]:
 
 class Region:
     """A bounded set of parameters, with a box that holds it.
+
+    While the ends of its ranges are symbols, it has no box, and can only be shown or take values.
 
     Attributes
     ----------
@@ -58,7 +75,7 @@ class Region:
     """
 
     def __init__(self, conditions: Iterable[object] = ()):
-        given = [c for c in conditions if c is not sympy.true and c is not True]
+        given = [part for condition in conditions for part in _spelled_out(condition)]
         if any(isinstance(c, sympy.Gt | sympy.Lt) for c in given):
             raise ModelError("on needs a closed set: write >= or <=")
         self.stated = [_polynomial(c) for c in condition_list("on", given, False)]
@@ -69,20 +86,40 @@ class Region:
         found = enclose(len(symbols), [from_sympy(c, symbols)[0] for c in self.stated], []) if symbols else []
         if found is None:
             raise ModelError("the set given to on is empty")
-        for p, ends in zip(symbols, found):
-            if any(isinstance(end, float) for end in ends):
-                raise ModelError(
-                    f"the set given to on must be bounded: give {p} a least and a greatest value"
-                )
-        self._intervals = found
+        self._unbounded = [p for p, ends in zip(symbols, found) if any(isinstance(x, float) for x in ends)]
+        tied = {p for c in self.stated if len(c.free_symbols) > 1 for p in c.free_symbols}
+        self.require_bounded(but=tied)
+        self._intervals = found = [] if self._unbounded else found
         self.box = {p: (sympy.Rational(low), sympy.Rational(high)) for p, (low, high) in zip(symbols, found)}
         self.variables = {p: sympy.Dummy(p.name) for p, (low, high) in self.box.items() if low < high}
         self._values = {
             p: (low + high) / 2 + (high - low) / 2 * self.variables.get(p, 0)
             for p, (low, high) in self.box.items()
         }
-        cutting = [PolyMatrix(c.xreplace(self._values)) for c in self.stated if not self._on_box(c)]
+        cutting = [PolyMatrix(c.xreplace(self._values)) for c in self.described()[1] if self.box]
         self.cutting = [c / c.largest() for c in cutting]
+
+    def require_bounded(self, but: Iterable[sympy.Symbol] = ()) -> None:
+        """Refuse a set that has no box."""
+        if free := [p for p in self._unbounded if p not in but]:
+            raise ModelError(
+                f"the set given to on must be bounded: give {' and '.join(map(str, free))} a least and a "
+                "greatest value, or put numbers in with subs()"
+            )
+
+    def described(self) -> tuple[dict[sympy.Symbol, tuple[sympy.Expr, sympy.Expr]], list[sympy.Expr]]:
+        """Return the box, and the conditions that it does not imply."""
+        return self.box, [c for c in self.stated if not self._on_box(c)]
+
+    def substituted(self, substitute: Callable[[sympy.Expr], sympy.Expr]) -> Region:
+        """Put values in for symbols. Those of a parameter must lie in the set."""
+        conditions = []
+        for old in self.stated:
+            if not (new := sympy.expand(substitute(old))).is_number:
+                conditions.append(new)
+            elif new < -_ROUNDING * sum(abs(substitute(term)) for term in sympy.Add.make_args(old)):
+                raise ModelError(f"the values lie outside the set given to on, where {old} >= 0")
+        return Region(conditions)
 
     def _on_box(self, expr: sympy.Expr, slack: float = 0.0) -> bool:
         if expr.is_number:
@@ -126,9 +163,10 @@ class Region:
         for shorter, longer in pairwise(lags):
             self.require_known((longer - shorter).free_symbols, "a delay")
             if not self._keeps(shorter, longer):
+                a, b, c, d = (sympy.sstr(x, full_prec=False) for x in (-shorter, -longer, shorter, longer))
                 raise ModelError(
-                    f"a history is read at {-shorter} and at {-longer}, so the claim needs "
-                    f"{shorter} <= {longer}, which its set does not show: add that to on()"
+                    f"a history is read at {a} and at {b}, so the claim needs "
+                    f"{c} <= {d}, which its set does not show: add that to on()"
                 )
 
     def require_known(self, symbols: set[sympy.Symbol], place: str) -> None:

@@ -74,16 +74,12 @@ class Quadratic(Protocol):
     _reduced: Blocks
     _is_affine: bool
 
-    def _arguments(self) -> list[Slot]: ...
-
 
 class Region(Protocol):
     """A set of parameters."""
 
-    stated: list[sympy.Expr]
-    box: Mapping[sympy.Symbol, tuple[sympy.Expr, sympy.Expr]]
-
-    def _on_box(self, expr: sympy.Expr) -> bool: ...
+    def described(self) -> tuple[Mapping[sympy.Symbol, tuple[sympy.Expr, sympy.Expr]], list[sympy.Expr]]:
+        """Return its box, and its other conditions."""
 
 
 @runtime_checkable
@@ -97,6 +93,8 @@ class Statement(Protocol):
     _restriction: Element | None
     _region: Region
     _is_plain: bool
+
+    def _arguments(self) -> list[Slot]: ...
 
 
 def _rows(sheet: Sheet, blocks: Blocks, outs: Sequence[Slot], names: Names, room: float = LINE) -> Terms:
@@ -191,8 +189,9 @@ def _relation(item: Statement, names: Names) -> str:
         return f"{relation} {scalar(margin)}"
     if not item._is_plain:
         return "> 0" if item._sign > 0 else "< 0"
-    arguments = ", ".join(names.function(a) if a.is_function else names(a) for a in item._form._arguments())
-    norm = rf"\|({arguments})\|" + "_Z" * (item._norm is not None) + "^2"
+    listed = [names.function(a) if a.is_function else names(a) for a in item._arguments()]
+    arguments = listed[0] if len(listed) == 1 else f"({', '.join(listed)})"
+    norm = rf"\|{arguments}\|" + "_Z" * (item._norm is not None) + "^2"
     return f"{relation} {multiple(margin, norm)}"
 
 
@@ -201,6 +200,12 @@ def _decimal(value: sympy.Expr) -> sympy.Expr:
     return value.xreplace(
         {x: sympy.Float(x) for x in value.atoms(sympy.Rational) if x.q > 1 and 2**60 * 1000 % x.q == 0}
     )
+
+
+def _condition(nonnegative: sympy.Expr) -> str:
+    """Write a polynomial's negative terms on the left, and the others on the right."""
+    less = -sympy.Add(*(term for term in sympy.Add.make_args(nonnegative) if term.could_extract_minus_sign()))
+    return rf"{scalar(_decimal(less))} \le {scalar(_decimal(nonnegative + less))}"
 
 
 def inequality(sheet: Sheet, item: Statement) -> None:
@@ -212,11 +217,7 @@ def inequality(sheet: Sheet, item: Statement) -> None:
         first, *rest = wrapped(_rows(sheet, formulas.in_time(zero._blocks), zero.space._slots(), names))
         sheet.lines += [rf"\text{{where }} {first}", *rest]
         sheet.lines[-1] += " = 0"
-    ranges = [
-        rf"{scalar(p)} \in [{scalar(_decimal(low))}, {scalar(_decimal(high))}]"
-        for p, (low, high) in item._region.box.items()
-    ]
-    curved = [c for c in item._region.stated if not item._region._on_box(c)]
-    if ranges:
-        conditions = [*ranges, *(rf"{scalar(_decimal(c))} \ge 0" for c in curved)]
+    box, others = item._region.described()
+    ranges = [rf"{scalar(p)} \in [{scalar(_decimal(a))}, {scalar(_decimal(b))}]" for p, (a, b) in box.items()]
+    if conditions := [*ranges, *map(_condition, others)]:
         sheet.lines.append(r"\text{for all } " + r",\; ".join(conditions))

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Protocol, Self
 
 import sympy
 
 from pydelay.aliases import Multiplier
-from pydelay.blocks import algebra
+from pydelay.blocks import algebra, windows
 from pydelay.blocks.algebra import Blocks
 from pydelay.blocks.slots import Slot
 from pydelay.cones import check, family, gram, moment, moments, pieces, subdivision
@@ -17,11 +17,14 @@ from pydelay.cones.quadratic import Quadratic
 from pydelay.cones.region import Region
 from pydelay.display.typeset import Typeset
 from pydelay.kernels import arithmetic, parameters
+from pydelay.kernels.arithmetic import Substitution
+from pydelay.kernels.values import Values
 from pydelay.operators.expressions import Expression
 from pydelay.operators.owners import Variable, joined
 from pysos import ModelError, PolyMatrix, Program, Solution
 from pysos.arguments import choice, whole
 from pysos.display import Facts, Summary
+from pysos.polynomials.matrix import MatrixLike
 from pysos.reading import Conditions
 
 CONES = {"moment": moment.lower, "gram": gram.lower}
@@ -40,7 +43,8 @@ class Compared(Protocol):
     def _is_affine(self) -> bool: ...
     def _arguments(self) -> list[Slot]: ...
     def _require_premises(self) -> None: ...
-    def _less(self, margin: Multiplier, norm: Self | None = None) -> Self: ...
+    def _less(self, margin: Multiplier, norm: Self | None = None, slots: Sequence[Slot] = ()) -> Self: ...
+    def _substituted(self, substitute: Substitution) -> Self: ...
     def _facts(self) -> Facts: ...
     def evaluate(self, solution: Solution) -> Self:
         """Put in a solution's values."""
@@ -87,6 +91,8 @@ class Inequality(Typeset):
     _region: Region = field(default_factory=Region)
     #: What the margin multiplies, if not the squares of the arguments.
     _norm: Compared | None = None
+    #: Whether the margin counts also on the histories that the form does not integrate.
+    _coercive: bool = True
 
     def using(self, cone: str = "moment", degree: int | None = None) -> Inequality:
         """Choose the cone, ``"moment"`` or ``"gram"``, and a degree above the least that fits the kernels.
@@ -109,21 +115,52 @@ class Inequality(Typeset):
     def on(self, *conditions: Conditions) -> Inequality:
         """Claim it for all parameters in a bounded set: ``on(h >= 0, h <= 2)`` or ``on({h: (0, 2)})``.
 
+        The ends may be symbols, as in ``on({h: (h1, h2)}, abs(dh) <= mu)``, if `subs` gives them values.
+
         A margin counts in full on vectors, and on histories that are neither differentiated nor read at an
         inner point. On the rest it only makes the inequality strict.
         """
         listed = [c for given in conditions for c in (given if isinstance(given, list | tuple) else [given])]
         return replace(self, _region=Region([*self._region.stated, *listed]))
 
+    def subs(
+        self, old: sympy.Basic | Mapping[sympy.Basic, MatrixLike], new: MatrixLike | None = None
+    ) -> Inequality:
+        """Replace symbols as `Form.subs` does: in the form, the margin, the `where` and the set.
+
+        A parameter may be given a value, if that lies in the set.
+        """
+        values = Values(dict(old) if new is None else {old: new})
+        margin = values(self._margin) if isinstance(self._margin, sympy.Expr | PolyMatrix) else self._margin
+        return replace(
+            self,
+            _form=self._form._substituted(values),
+            _margin=margin,
+            _restriction=self._restriction and self._restriction._substituted(values),
+            _region=self._region.substituted(values),
+            _norm=self._norm and self._norm._substituted(values),
+        )
+
+    def _idle(self) -> list[Slot]:
+        """List the histories that carry no margin, because the form does not integrate them."""
+        read = {windows.whole(slot) for key in self._form._reduced for slot in key[:2] if slot.is_function}
+        histories = (slot for v in self._form._variables for slot in v.space._slots(v)[1:])
+        return [] if self._coercive else [slot for slot in histories if slot not in read]
+
+    def _arguments(self) -> list[Slot]:
+        idle = self._idle()
+        return [slot for slot in self._form._arguments() if slot not in idle]
+
     @property
     def _is_plain(self) -> bool:
         """Whether the form is that of a PQRS operator with no parameters."""
         parts = {**self._form._reduced, **(self._restriction._blocks if self._restriction else {})}
-        return not self._region.box and all(slot.is_plain for key in parts for slot in key[:2])
+        return not self._region.stated and all(slot.is_plain for key in parts for slot in key[:2])
 
     def _quadratic(self) -> Quadratic:
-        form = self._form._less(self._margin * self._sign, self._norm)
-        slots = form._arguments()
+        form = self._form._less(self._margin * self._sign, self._norm, self._arguments())
+        idle = self._idle()
+        slots = [slot for slot in form._arguments() if slot not in idle]
         for slot in (slot for slot in slots if slot.is_function):
             self._region.require_known(slot.length.free_symbols, "a delay")
         for key, kernel in form._reduced.items():
@@ -150,7 +187,8 @@ class Inequality(Typeset):
                 "with derivatives, inner points or parameters, a scalar is only a margin of strictness, "
                 "which cannot be negative: compare with a form instead, such as c * inner(z.x, z.x)"
             )
-        arguments = [slot for v in self._form._variables for slot in v.space._slots(v)]
+        idle = self._idle()
+        arguments = [slot for v in self._form._variables for slot in v.space._slots(v) if slot not in idle]
         zero = self._restriction._blocks if self._restriction else {}
         form = algebra.scaled(self._sign, self._form._reduced)
         weight = 1 if self._norm is None else self._form._variables[0].space.weight
@@ -164,6 +202,7 @@ class Inequality(Typeset):
 
     def lower(self, program: Program) -> Claim:
         """Add the cone's LMIs and equations to a program."""
+        self._region.require_bounded()
         self._form._require_premises()
         if self._is_plain:
             CONES[self._cone](program, self._quadratic(), self._degree or 0)
@@ -198,10 +237,10 @@ class Inequality(Typeset):
     def _proved(self, value: float | None) -> Check:
         label, sign = ("bound", self._sign) if self._form._is_affine else ("margin", 1)
         shown = PolyMatrix(self._margin * sign) if value is None else f"{value * sign + 0:.7g}"
-        place = " on the whole set" * bool(self._region.box)
-        return Check(
-            True, f"proved{place}, with the {label} {shown}", None if value is None else value * sign
-        )
+        message = f"proved{' on the whole set' * bool(self._region.box)}, with the {label} {shown}"
+        if not self._form._is_affine and (idle := self._idle()):
+            message += f", but none on {', '.join(map(str, idle))}, which the form does not integrate"
+        return Check(True, message, None if value is None else value * sign)
 
     def check(self) -> Check:
         """Check an inequality that has no unknowns, from its numbers alone."""
@@ -209,6 +248,7 @@ class Inequality(Typeset):
             raise ModelError(
                 "check needs numbers; for unknowns, add it to a program and take solution[claim]"
             )
+        self._region.require_bounded()
         return self._checked()
 
     def __bool__(self) -> bool:
@@ -219,10 +259,10 @@ class Inequality(Typeset):
         return f"Form {'>=' if self._sign > 0 else '<='} {bound}, in the {self._cone} cone"
 
     def _facts(self) -> Facts:
-        ranges = {
-            f"{p} in": f"[{float(low):g}, {float(high):g}]" for p, (low, high) in self._region.box.items()
-        }
-        return self._form._facts() | ranges
+        box, others = self._region.described()
+        ranges: Facts = {f"{p} in": f"[{float(low):g}, {float(high):g}]" for p, (low, high) in box.items()}
+        conditions = ", ".join(f"{sympy.sstr(c.evalf(6), full_prec=False)} >= 0" for c in others)
+        return self._form._facts() | ranges | ({"on": conditions} if others else {})
 
 
 @dataclass(frozen=True, repr=False)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cmp_to_key
+from functools import cmp_to_key, partial
+from itertools import combinations
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -12,7 +14,7 @@ import sympy
 from pydelay.blocks import algebra, windows
 from pydelay.blocks.algebra import Blocks, Pairs
 from pydelay.blocks.parts import by_parts
-from pydelay.blocks.slots import Key, Slot
+from pydelay.blocks.slots import Key, Slot, lag
 from pydelay.display import formulas, terms
 from pydelay.display.sheet import Sheet
 from pydelay.display.terms import Exact
@@ -23,6 +25,7 @@ from pydelay.operators.expressions import Expression, plain_vector
 from pydelay.operators.quadratic import BaseForm, symmetric_part
 from pydelay.symbols import s, theta
 from pysos import ModelError
+from pysos.aliases import Scalar
 from pysos.arguments import whole
 from pysos.display import Facts
 
@@ -40,12 +43,25 @@ def _legendre(degree: int, variable: sympy.Symbol) -> sympy.Expr:
     return sympy.expand(sympy.legendre(degree, 2 * variable + 1))
 
 
-def _in_order(lags: list[sympy.Expr]) -> list[sympy.Expr]:
+def _stated(order: Sequence[Scalar]) -> list[sympy.Expr]:
+    """Read the delays that the caller has put in order."""
+    if not isinstance(order, Sequence) or not all(isinstance(x, sympy.Expr | numbers.Real) for x in order):
+        raise ModelError(f"order must list delays, from the shortest to the longest, not {order!r}")
+    stated = [lag(sympy.S(delay)) for delay in order]
+    for a, b in combinations(stated, 2):
+        if (a - b).is_nonnegative:
+            raise ModelError(f"order must list delays from the shortest to the longest, but {a} >= {b}")
+    return stated
+
+
+def _in_order(stated: list[sympy.Expr], lags: list[sympy.Expr]) -> list[sympy.Expr]:
     def compare(a: sympy.Expr, b: sympy.Expr) -> int:
+        if a in stated and b in stated:
+            return stated.index(a) - stated.index(b)
         if not ((a - b).is_nonnegative or (a - b).is_nonpositive):
             raise ModelError(
                 f"as_matrix cannot tell which of {-a} and {-b} comes first: "
-                "write one as the other less a positive symbol"
+                f"list the delays from the shortest to the longest, as in order=({a}, {b})"
             )
         return 1 if (a - b).is_nonnegative else -1
 
@@ -148,14 +164,14 @@ class FiniteForm(Typeset):
         most xi' M xi. If all are positive semidefinite, it is at least that. With none, the two are equal.
     """
 
-    def __init__(self, form: BaseForm, degree: int):
-        degree = whole("degree", degree)
+    def __init__(self, form: BaseForm, degree: int, order: Sequence[Scalar] = ()):
+        degree, in_order = whole("degree", degree), partial(_in_order, _stated(order))
         exact = symmetric_part(by_parts(windows.in_time(algebra.mapped(formulas.exact, form._reduced))))
-        pieces = windows.split(exact, windows.cuts(exact, _in_order))
+        pieces = windows.split(exact, windows.cuts(exact, in_order))
         self.weights = tuple(_weights(pieces))
         _require_one_sign(self.weights)
         self._blocks = symmetric_part(by_parts(algebra.collect(_projected(pieces, degree)), canonical=True))
-        self._blocks = windows.split(self._blocks, windows.cuts([*exact, *self._blocks], _in_order))
+        self._blocks = windows.split(self._blocks, windows.cuts([*exact, *self._blocks], in_order))
         self._entries = {
             (a, b): entry
             for key, kernel in self._blocks.items()

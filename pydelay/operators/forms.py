@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import sympy
 
 from pydelay.blocks import algebra
@@ -14,6 +16,7 @@ from pydelay.operators.owners import joined
 from pydelay.operators.quadratic import BaseForm, paired
 from pydelay.operators.stacking import as_operator
 from pysos import ModelError
+from pysos.aliases import Scalar
 
 
 class Form(BaseForm):
@@ -21,9 +24,9 @@ class Form(BaseForm):
 
     Forms add and scale. Its *arguments* are each variable's vector and histories, and the delayed
     values phi_i(-tau_i) that occur in it. ``form >= eps``, for a scalar eps, means that the form
-    is at least eps times the sum of the squares of its arguments. In a form that pairs a variable with a
-    concrete point, a scalar is a constant term instead. On a history that is differentiated or read at an
-    inner point, eps only makes the inequality strict.
+    is at least eps times the sum of the squares of its arguments, without the histories that it does not
+    integrate. In a form that pairs a variable with a concrete point, a scalar is a constant term instead.
+    On a history that is differentiated or read at an inner point, eps only makes the inequality strict.
     """
 
     def as_pqrs(self, *variables: Expression) -> Operator:
@@ -40,7 +43,7 @@ class Form(BaseForm):
         """
         return as_operator(self, variables)
 
-    def as_matrix(self, degree: int = 0) -> FiniteForm:
+    def as_matrix(self, degree: int = 0, order: Sequence[Scalar] = ()) -> FiniteForm:
         """Return the finite form xi' M xi that Bessel's inequality makes of this one: the LMI of a paper.
 
         Histories are cut at the points that the form reads, which must lie strictly within them. Under each
@@ -53,6 +56,8 @@ class Form(BaseForm):
         ----------
         degree : int
             0 is Jensen's inequality, 1 is Wirtinger's, and higher ones are Bessel-Legendre's.
+        order : sequence of expressions, optional
+            Delays from the shortest to the longest, such as ``(h1, h)``, where their symbols do not show it.
 
         Returns
         -------
@@ -64,7 +69,7 @@ class Form(BaseForm):
         ModelError
             If a weight depends on s, another kernel is no polynomial, or the weights plainly have both signs.
         """
-        return FiniteForm(self, degree)
+        return FiniteForm(self, degree, order)
 
 
 def inner(

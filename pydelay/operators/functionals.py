@@ -152,7 +152,8 @@ def derivative(
         The time derivative of ``z.x``.
     rates : dict, optional
         The time derivative of each parameter that varies, be it in a delay, a window or a kernel: a number,
-        or another parameter. Symbols that are not listed are constant.
+        or another parameter. Symbols that are not listed are constant, but one that V depends on and that
+        places a point within a history must be listed, if only with the rate 0.
 
     Examples
     --------

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Generic, Self, TypeGuard, TypeVar
+from typing import Generic, Literal, Self, TypeGuard, TypeVar, cast
 
 import numpy as np
 import sympy
@@ -47,8 +47,8 @@ def within(name: str, point: Scalar, slot: Slot) -> sympy.Expr:
 class History(Linear, Generic[_Vector]):
     """A function of `pydelay.s` on a window, linear in variables, as ``z.history(0)`` returns it.
 
-    Histories on one window add. Scalars and matrices that multiply them may depend on s.
-    ``inner(f, g)`` is the integral of f'g.
+    Histories on one window add, and a vector beside them is a constant, as in ``z.history(0) - z.x``.
+    Scalars and matrices that multiply them may depend on s. ``inner(f, g)`` is the integral of f'g.
     """
 
     def __init__(
@@ -81,6 +81,17 @@ class History(Linear, Generic[_Vector]):
                     f"cannot combine functions of lengths {self._slot.size} and {other._slot.size}"
                 )
         return isinstance(other, History)
+
+    def __add__(self, other: Self | _Vector | Literal[0]) -> Self:
+        space = getattr(other, "space", None)
+        if isinstance(other, Linear) and space is not None and not space.delays:
+            out = self._slot.but(size=space.states)
+            parts = {Key(out, key.source): kernel for key, kernel in other._blocks.items()}
+            constant = type(self)(out, parts, cast(Self, other)._variables, self._vector)
+            return self + constant._resting_on(*other._premises)
+        return super().__add__(cast(Self, other))
+
+    __radd__ = __add__
 
     def _times(self, name: str, value: MatrixLike) -> Self:
         """Multiply by a matrix or a scalar in s, point by point."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Literal, Self, TypeGuard, cast
 
@@ -104,20 +105,20 @@ class BaseForm(Linear):
             raise ModelError("is_positive needs numbers; call it on solution[...] and not on the unknown")
         return Inequality(self).check().proved
 
-    def _less(self, margin: Multiplier, norm: Self | None = None) -> Self:
-        """Subtract a scalar times a norm: by default the arguments' squares, or 1 for an affine form."""
+    def _less(self, margin: Multiplier, norm: Self | None = None, slots: Sequence[Slot] = ()) -> Self:
+        """Subtract a scalar times a norm: by default the squares of `slots`, or 1 for an affine form."""
         if not margin:
             return self
-        slots = [ONE] if self._is_affine else self._arguments()
+        slots = [ONE] if self._is_affine else slots
         ones = {Key(slot, slot, slot.is_function): arithmetic.identity(slot.size) for slot in slots}
         return self._with(self._reduced)._resting_on(*self._premises) - (norm or self._with(ones)) * margin
 
     def _compared(self, other: BaseForm | Multiplier, sign: int) -> Inequality:
         if isinstance(other, BaseForm):
-            return Inequality(self - other, 0, sign)
+            return Inequality(self - other, 0, sign, _coercive=False)
         if (scalar := as_scalar(other)) is None:
             raise ModelError(f"a form can be compared with a form or a scalar, not {type(other).__name__}")
-        return Inequality(self, scalar * sign, sign)
+        return Inequality(self, scalar * sign, sign, _coercive=False)
 
     def __ge__(self, other: BaseForm | Multiplier) -> Inequality:
         return self._compared(other, 1)
