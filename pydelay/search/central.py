@@ -16,6 +16,7 @@ from pydelay.search.ladder import Ladder
 from pydelay.search.pade import Estimate, Game, Weights
 from pydelay.search.results import Bound, Synthesis
 from pydelay.search.targets import Task, remarks, targets
+from pydelay.systems.rewriting import predicted
 from pysos import Status
 
 #: Shares of the back-off: for the light weights, for the law with and without them, and the most that
@@ -93,6 +94,14 @@ class _Search:
                 break
         return best, gamma
 
+    def certify(self, loop: Closed, gamma: float, most: float) -> Bound | None:
+        """Prove a bound for a closed loop; that of a dynamic law, in coordinates that suit its large gains."""
+        if self.task.dynamic:
+            same = judged(predicted(loop.loop, loop.scaling.states, self.task.system.inputs))
+            if math.isclose(same.achieved, loop.achieved, rel_tol=1e-5):
+                loop = same
+        return loop.certify(gamma, self.ladder, most)
+
     def _notes(self) -> list[str]:
         estimate, notes = self.estimate, []
         if estimate.weights.inputs:
@@ -118,7 +127,7 @@ class _Search:
                 status=Status.UNKNOWN, message=message, history=history, gamma_min=estimate.gamma
             )
         notes = [
-            "UNCERTIFIED: the exact closed loop's roots and attained gain were computed, but nothing is proved",
+            "UNCERTIFIED: the roots and the attained gain are the exact loop's, but nothing is proved",
             *filter(None, [self.ladder.stopped]),
         ]
         if bound:
@@ -151,7 +160,7 @@ def central_design(task: Task, estimate: Estimate, ladder: Ladder) -> Synthesis:
         if best is None or found.loop.achieved < best.loop.achieved:
             best = found
         if found.loop.achieved < gamma - (room := gamma - estimate.gamma) / 10:
-            if bound := found.loop.certify(gamma, ladder, gamma + 3 * room):
+            if bound := search.certify(found.loop, gamma, gamma + 3 * room):
                 return search.result(found, bound)
             failures, retreat = failures + 1, retreat + failures
     return search.result(best, None)

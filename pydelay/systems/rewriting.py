@@ -5,9 +5,11 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from scipy import linalg
 
 from pydelay.numerics.measure import Measure
 from pydelay.systems.channels import Past, pasts, row_space
+from pydelay.systems.conversion import polynomial_kernel
 from pydelay.systems.lifting import norms
 from pydelay.systems.loop import Loop, product, wired
 
@@ -91,3 +93,41 @@ def opened(loop: Loop) -> tuple[Loop, np.ndarray, np.ndarray]:
     result = Loop(measure, loop.states, loop.mirrors, loop.disturbances + added, loop.outputs + len(entering))
     w, y = np.array([(left.shape[1], len(tap)) for left, tap in cuts]).T
     return result.solved(), np.repeat(np.arange(len(cuts)), w), np.repeat(np.arange(len(cuts)), y)
+
+
+def predicted(loop: Loop, units: np.ndarray, inputs: int) -> Loop:
+    """Return the same closed loop, with the predictions that a dynamic law makes in place of some states.
+
+    The last states are the `inputs`. Their rates are large multiples of sums of states and integrals that
+    nearly cancel, and with those sums for coordinates no such cancellation is left. The states that are
+    replaced, which are chosen by their gains in these `units`, become algebraic signals.
+    """
+    n, (height, width) = loop.states, loop.measure.shape
+    law = loop.measure.part(slice(n - inputs, n), slice(None))
+    gains = law.now * (np.arange(width) < n - inputs)
+    triangle, order = linalg.qr(gains[:, :n] * units / units[-inputs:, None], mode="r", pivoting=True)
+    sizes = np.abs(triangle.diagonal())
+    chosen = order[: (sizes > 1e-8 * sizes[0]).sum()]
+    others = Measure(law.shape, ((0.0, gains * ~np.isin(np.arange(width), chosen)),))
+    solve = np.linalg.pinv(gains[:, chosen] / units[-inputs:, None]) / units[-inputs:]
+    mix, spread = solve @ others.now, replace(law, points=()).between(solve, np.eye(width))
+    rows, columns, new = np.eye(height + len(chosen)), np.eye(width + len(chosen)), n + np.arange(len(chosen))
+    old_rows, old_columns = np.delete(rows, new, 1), np.delete(columns, new, 0)
+    old_columns[chosen] = columns[new]
+    total = loop.measure.between(old_rows + rows[:, chosen] @ mix[:, :n] @ np.eye(n, height), old_columns)
+    total += spread.rate_of_change().between(rows[:, chosen], old_columns)
+    total += spread.between(-rows[:, new], old_columns)
+    total += Measure(total.shape, ((0.0, rows[:, new] @ (columns[chosen] - mix @ old_columns)),))
+    mirrors = (-1,) * (len(chosen) + loop.algebraic)
+    return _summed(replace(loop, measure=total, mirrors=mirrors).solved())
+
+
+def _summed(loop: Loop) -> Loop:
+    """Add up the polynomial kernels of each delay."""
+    kernels = []
+    for delay, past in pasts(loop.measure).items():
+        series = np.zeros((max((k.order for k in past.kernels), default=1), *loop.measure.shape))
+        for kernel in past.kernels:
+            series[: kernel.order] += kernel.coefficients[0] @ kernel.right
+        kernels.append(polynomial_kernel(delay, series))
+    return replace(loop, measure=replace(loop.measure, kernels=tuple(kernels)))
