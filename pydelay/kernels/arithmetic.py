@@ -22,6 +22,7 @@ from pydelay.kernels import integrals, sizes, smoothness, spelling, word_proofs
 from pydelay.kernels.equality import Domain, decide
 from pydelay.kernels.fitted import Fitted
 from pydelay.kernels.sizes import Size, Span
+from pydelay.kernels.symbols import kernel_variables, renamed_exactly, require_constant, require_real
 from pydelay.kernels.words import Words
 from pydelay.symbols import s, theta
 from pysos import Basis, ModelError, PolyMatrix
@@ -62,36 +63,6 @@ def number(delay: Scalar) -> float:
         return float(delay)
     except TypeError:
         raise ModelError(f"{delay} has no value: put numbers in with subs() before solving") from None
-
-
-def kernel_variables(value: sympy.Basic | sympy.MatrixBase) -> dict[sympy.Symbol, sympy.Symbol]:
-    """Map each symbol that is named like a kernel's variable, whatever its assumptions, to that variable."""
-    ours = {v.name: v for v in (s, theta)}
-    return {v: ours[v.name] for v in value.free_symbols if type(v) is sympy.Symbol and v.name in ours}
-
-
-def require_real(name: str, value: sympy.Basic | sympy.MatrixBase) -> None:
-    """Refuse entries that a transpose would not leave alone."""
-    for entry in value if isinstance(value, sympy.MatrixBase) else [value]:
-        if not isinstance(entry, sympy.Expr) or entry.is_commutative is False:
-            raise ModelError(
-                f"{name} has {entry}, which is no commutative scalar, and would lose its transpose: "
-                "use symbolic_matrix, or a sympy.MatrixSymbol or BlockMatrix as the whole block"
-            )
-        if entry.has(sympy.I) or any(v.is_real is False for v in entry.free_symbols if v.is_Symbol):
-            plain = (v for v in entry.free_symbols if v.is_Symbol and v.is_real is None)
-            if sympy.im(entry.xreplace({v: sympy.Dummy(real=True) for v in plain})).expand() != 0:
-                raise ModelError(f"{name} must be real, but it has {entry}")
-
-
-def require_constant(name: str, value: sympy.Basic | sympy.MatrixBase) -> None:
-    """Refuse what is not real, or would be mistaken for a kernel's variable."""
-    require_real(name, value)
-    if found := kernel_variables(value):
-        raise ModelError(
-            f"{name} depends on s or theta, the variables of kernels: rename {found.popitem()[0]}, "
-            "or put it into the kernel S of a PQRS operator"
-        )
 
 
 def require_fixed(name: str, value: Kernel | sympy.Expr) -> None:
@@ -275,35 +246,8 @@ def renamed(kernel: Kernel, names: Mapping[sympy.Symbol, sympy.Symbol]) -> Kerne
     if isinstance(kernel, Words):
         if kernel.free_symbols.isdisjoint(names):
             return kernel
-        return kernel.applyfunc(lambda scalar: _renamed_exactly(sympy.ImmutableMatrix([scalar]), names)[0])
-    return _renamed_exactly(kernel, names)
-
-
-def _renamed_exactly(
-    kernel: sympy.MatrixBase, names: Mapping[sympy.Symbol, sympy.Symbol]
-) -> sympy.MatrixBase:
-    touched = {*names, *names.values()}
-
-    def captures(part: sympy.Basic) -> bool:
-        return not touched.isdisjoint(getattr(part, "bound_symbols", ()))
-
-    if any(map(captures, kernel.atoms(sympy.Integral, sympy.Subs, sympy.Sum, sympy.Product))):
-        kernel = kernel.applyfunc(lambda entry: entry.replace(captures, _rebound, simultaneous=False))
-    return kernel.xreplace(names)
-
-
-def _rebound(part: sympy.Expr) -> sympy.Expr:
-    """Give the variables that an integral or a substitution binds names of their own."""
-    fresh = {v: sympy.Dummy("xi") for v in part.bound_symbols}
-    if isinstance(part, sympy.Subs):
-        return sympy.Subs(part.expr.xreplace(fresh), tuple(fresh.values()), part.point)
-    result = part.function
-    for variable, *ends in part.limits:
-        new = fresh.get(variable, variable) if ends else variable
-        result = part.func(
-            _renamed_exactly(sympy.ImmutableMatrix([result]), {variable: new})[0], (new, *ends)
-        )
-    return result
+        return kernel.applyfunc(lambda scalar: renamed_exactly(sympy.ImmutableMatrix([scalar]), names)[0])
+    return renamed_exactly(kernel, names)
 
 
 def at(kernel: Kernel, variable: sympy.Symbol, value: Scalar) -> Kernel:

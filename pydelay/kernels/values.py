@@ -15,6 +15,7 @@ from pydelay.kernels.arithmetic import Kernel
 from pydelay.kernels.block_symbols import BlockSymbol
 from pydelay.kernels.fitted import Fitted
 from pydelay.kernels.sizes import Size, Span
+from pydelay.kernels.symbols import kernel_variables, require_constant, require_real
 from pydelay.kernels.words import Letter, Word, Words, bound
 from pydelay.symbols import s, theta
 from pysos import ModelError, PolyMatrix
@@ -34,7 +35,7 @@ def _read(key: sympy.MatrixExpr, value: MatrixLike) -> tuple[str, _Value]:
         name = key.name
     elif isinstance(key, BlockSymbol):
         name, letter = key.letter.matrix.name, key.letter
-        variables = tuple(arithmetic.kernel_variables(x).get(x, x) for x in letter.arguments)
+        variables = tuple(kernel_variables(x).get(x, x) for x in letter.arguments)
         distinct = len({x for x in variables if x.is_Symbol}) == len(variables)
         whole = distinct and not letter.turned and not any(letter.orders)
     if not whole:
@@ -73,8 +74,8 @@ class Values:
         for key, value in self._scalars.items():
             # An unknown function of s may become any function of s, and a block any matrix.
             if isinstance(value, sympy.Expr) and not value.is_Matrix:
-                is_kernel = isinstance(key, sympy.Basic) and arithmetic.kernel_variables(key)
-                require = arithmetic.require_real if is_kernel else arithmetic.require_constant
+                is_kernel = isinstance(key, sympy.Basic) and kernel_variables(key)
+                require = require_real if is_kernel else require_constant
                 require(f"the value for {key}", value)
         read = [_read(key, value) for key, value in changes.items() if spelling.is_expression(key)]
         self._matrices = {(name, len(value.variables)): value for name, value in read}

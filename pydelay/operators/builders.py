@@ -12,6 +12,7 @@ from pydelay.blocks.slots import Key
 from pydelay.kernels import arithmetic
 from pydelay.kernels.block_symbols import BlockSymbol
 from pydelay.kernels.sizes import Size, as_size, is_symbolic
+from pydelay.kernels.symbols import kernel_variables
 from pydelay.kernels.words import Letter, Matrix
 from pydelay.operators.arguments import checked_kernel, per_delay
 from pydelay.operators.expressions import Space
@@ -76,7 +77,7 @@ def _block_symbol(
         raise ModelError(f"variables must be scalar symbols, not {variables}")
     if not (variables or symmetric) and is_symbolic(*shape):
         return sympy.MatrixSymbol(name, *shape)
-    own, mirror = [arithmetic.kernel_variables(x).get(x, x) for x in variables], list(range(len(variables)))
+    own, mirror = [kernel_variables(x).get(x, x) for x in variables], list(range(len(variables)))
     if s in own and theta in own:
         mirror[own.index(s)], mirror[own.index(theta)] = own.index(theta), own.index(s)
     matrix = Matrix(name, shape, tuple(mirror) if symmetric else None)

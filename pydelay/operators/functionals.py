@@ -13,6 +13,7 @@ from pydelay.blocks.algebra import Blocks
 from pydelay.blocks.leibniz import Flow
 from pydelay.blocks.slots import Key, Slot
 from pydelay.kernels import arithmetic, parameters
+from pydelay.kernels.symbols import require_constant
 from pydelay.operators.expressions import Expression, Space, plain_vector
 from pydelay.operators.forms import Form, inner
 from pydelay.operators.histories import History
@@ -108,7 +109,7 @@ def _rates(rates: Mapping[sympy.Symbol, Scalar] | None) -> dict[sympy.Symbol, sy
         kernel = arithmetic.to_sympy(arithmetic.as_kernel(f"the rate of {parameter}", rate))
         if kernel.shape != (1, 1):
             raise ModelError(f"the rate of {parameter} must be a scalar, not {rate!r}")
-        arithmetic.require_constant("rates", sympy.Matrix([parameter, kernel[0]]))
+        require_constant("rates", sympy.Matrix([parameter, kernel[0]]))
         found[parameter] = kernel[0]
     return found
 

@@ -17,6 +17,7 @@ from pydelay.kernels import arithmetic
 from pydelay.kernels.arithmetic import Kernel, Substitution
 from pydelay.kernels.fitted import Fitted
 from pydelay.kernels.spelling import is_expression
+from pydelay.kernels.symbols import require_constant
 from pydelay.kernels.values import Values
 from pydelay.kernels.words import Words
 from pydelay.symbols import s, theta
@@ -40,7 +41,7 @@ def as_scalar(value: object) -> Multiplier | None:
     if isinstance(value, PolyMatrix):
         value, symbols = (value[0, 0], value.variables) if value.shape == (1, 1) else (None, ())
     elif isinstance(value, sympy.Expr) and not value.is_Matrix:
-        arithmetic.require_constant(f"the factor {value}", value)
+        require_constant(f"the factor {value}", value)
         return value
     elif isinstance(value, numbers.Real):
         if not np.isfinite(float(value)):

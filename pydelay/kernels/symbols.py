@@ -1,0 +1,64 @@
+"""The symbols in a sympy kernel: which are its variables, which are refused, and how they are renamed."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import sympy
+
+from pydelay.symbols import s, theta
+from pysos import ModelError
+
+
+def kernel_variables(value: sympy.Basic | sympy.MatrixBase) -> dict[sympy.Symbol, sympy.Symbol]:
+    """Map each symbol that is named like a kernel's variable, whatever its assumptions, to that variable."""
+    ours = {v.name: v for v in (s, theta)}
+    return {v: ours[v.name] for v in value.free_symbols if type(v) is sympy.Symbol and v.name in ours}
+
+
+def require_real(name: str, value: sympy.Basic | sympy.MatrixBase) -> None:
+    """Refuse entries that a transpose would not leave alone."""
+    for entry in value if isinstance(value, sympy.MatrixBase) else [value]:
+        if not isinstance(entry, sympy.Expr) or entry.is_commutative is False:
+            raise ModelError(
+                f"{name} has {entry}, which is no commutative scalar, and would lose its transpose: "
+                "use symbolic_matrix, or a sympy.MatrixSymbol or BlockMatrix as the whole block"
+            )
+        if entry.has(sympy.I) or any(v.is_real is False for v in entry.free_symbols if v.is_Symbol):
+            plain = (v for v in entry.free_symbols if v.is_Symbol and v.is_real is None)
+            if sympy.im(entry.xreplace({v: sympy.Dummy(real=True) for v in plain})).expand() != 0:
+                raise ModelError(f"{name} must be real, but it has {entry}")
+
+
+def require_constant(name: str, value: sympy.Basic | sympy.MatrixBase) -> None:
+    """Refuse what is not real, or would be mistaken for a kernel's variable."""
+    require_real(name, value)
+    if found := kernel_variables(value):
+        raise ModelError(
+            f"{name} depends on s or theta, the variables of kernels: rename {found.popitem()[0]}, "
+            "or put it into the kernel S of a PQRS operator"
+        )
+
+
+def renamed_exactly(kernel: sympy.MatrixBase, names: Mapping[sympy.Symbol, sympy.Symbol]) -> sympy.MatrixBase:
+    """Rename free symbols, so that no integral or substitution captures one."""
+    touched = {*names, *names.values()}
+
+    def captures(part: sympy.Basic) -> bool:
+        return not touched.isdisjoint(getattr(part, "bound_symbols", ()))
+
+    if any(map(captures, kernel.atoms(sympy.Integral, sympy.Subs, sympy.Sum, sympy.Product))):
+        kernel = kernel.applyfunc(lambda entry: entry.replace(captures, _rebound, simultaneous=False))
+    return kernel.xreplace(names)
+
+
+def _rebound(part: sympy.Expr) -> sympy.Expr:
+    """Give the variables that an integral or a substitution binds names of their own."""
+    fresh = {v: sympy.Dummy("xi") for v in part.bound_symbols}
+    if isinstance(part, sympy.Subs):
+        return sympy.Subs(part.expr.xreplace(fresh), tuple(fresh.values()), part.point)
+    result = part.function
+    for variable, *ends in part.limits:
+        new = fresh.get(variable, variable) if ends else variable
+        result = part.func(renamed_exactly(sympy.ImmutableMatrix([result]), {variable: new})[0], (new, *ends))
+    return result
