@@ -7,7 +7,7 @@ import dataclasses
 import math
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,9 +22,11 @@ from pydelay.files.axes import AXES
 from pydelay.files.controllers import COMPENSATOR_FORMAT, controller_format
 from pydelay.files.systems import load_system
 from pydelay.search.design import synthesize
-from pydelay.search.ladder import DEFAULT_BUDGET
+from pydelay.search.estimation import estimator
+from pydelay.search.ladder import DEFAULT_BUDGET, METHODS
 from pydelay.search.norms import h2_norm, hinf_norm
-from pydelay.search.results import Norm, Synthesis
+from pydelay.search.output import output_feedback
+from pydelay.search.results import Designed, Estimation, Norm, Synthesis
 from pydelay.search.stability import stability
 from pydelay.simulation import simulate
 from pydelay.systems.minimal import minimal
@@ -32,6 +34,12 @@ from pydelay.systems.system import DelaySystem, system_of
 from pysos import ModelError, TooLargeError
 from pysos.display import rounded_up
 from pysos.files import replacing
+
+_DESIGNS: dict[str, Callable[..., Designed]] = {
+    "synthesize": synthesize,
+    "output-feedback": output_feedback,
+    "estimator": estimator,
+}
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -46,7 +54,11 @@ def _parser() -> argparse.ArgumentParser:
     analysis = commands.add_parser(
         "analyze", help="certify stability, and bracket the H-infinity and H2 norms"
     )
-    for command in (design, analysis):
+    measured = (
+        commands.add_parser("output-feedback", help="design and check an H-infinity controller u = K m"),
+        commands.add_parser("estimator", help="design and check an H-infinity filter from (m, u) to y"),
+    )
+    for command in (design, analysis, *measured):
         command.add_argument("file", type=Path, help="a system, as JSON or .mat")
         command.add_argument(
             "--delay-axis",
@@ -54,14 +66,20 @@ def _parser() -> argparse.ArgumentParser:
             help="the axis that counts the delays in a .mat file's 3-D arrays",
         )
         command.add_argument(
-            "--degree", type=int, help="fix the degree; by default it rises until the answer settles"
-        )
-        command.add_argument(
             "--tol", type=float, default=1e-3, help="relative accuracy (default: %(default)s)"
         )
-        command.add_argument("--cone", choices=("moment", "gram"), default="moment")
         command.add_argument(
             "--budget", type=int, default=DEFAULT_BUDGET, help="most unknowns (default: %(default)s)"
+        )
+    for command in (design, analysis):
+        command.add_argument(
+            "--degree", type=int, help="fix the degree; by default it rises until the answer settles"
+        )
+        command.add_argument("--cone", choices=("moment", "gram"), help="fix the cone of the LMI")
+        command.add_argument("--method", choices=METHODS, default="auto")
+    for command in measured:
+        command.add_argument(
+            "--order", type=int, help="most states; by default the fewest that keep the back-off"
         )
     analysis.add_argument(
         "--controller",
@@ -72,10 +90,11 @@ def _parser() -> argparse.ArgumentParser:
     analysis.add_argument(
         "--minimal", action="store_true", help="leave out the modes that w cannot reach or y cannot see"
     )
-    design.add_argument(
-        "--backoff", type=float, default=0.01, help="gamma / gamma_min - 1 (default: %(default)s)"
-    )
-    design.add_argument("--save", type=Path, metavar="FILE", help="write the controller as JSON")
+    for command in (design, *measured):
+        command.add_argument(
+            "--backoff", type=float, default=0.01, help="gamma / gamma_min - 1 (default: %(default)s)"
+        )
+        command.add_argument("--save", type=Path, metavar="FILE", help="write the result as JSON")
     demo = commands.add_parser("demo", help="design the controller for four showering users")
     demo.add_argument("--plot", type=Path, metavar="FILE", help="save the step response as a picture")
     return parser
@@ -87,17 +106,38 @@ def _matrix(name: str, matrix: np.ndarray) -> None:
         print("".join(f" {entry:11.5g}" for entry in row))
 
 
-def _report(result: Synthesis) -> int:
-    print(f"gamma_min = {result.gamma_min:<12.6g} optimum of the LMI")
-    print(f"gamma     = {rounded_up(result.gamma):<12} certified for the controller")
-    print(f"achieved  = {result.achieved:<12.6g} norm of the exact closed loop")
-    print(result.message)
-    if (controller := result.controller) is None:
-        return 1
+def _report(result: Designed, law: Controller | Compensator | None) -> int:
+    is_lmi = isinstance(result, Synthesis) and result.method != "riccati"
+    name, loop = ("filter", "error") if isinstance(result, Estimation) else ("controller", "closed")
     print(
-        f"degree {result.degree}, {result.unknowns} unknowns; "
-        f"rightmost closed-loop root {result.rightmost_root:.5g}\n"
+        f"gamma_min = {result.gamma_min:<12.6g}",
+        "optimum of the LMI" if is_lmi else "estimate of the optimum",
     )
+    proof = "no certificate" if result.certificate is None else f"certified for the {name}"
+    print(f"gamma     = {rounded_up(result.gamma):<12} {proof}")
+    print(f"achieved  = {result.achieved:<12.6g} norm of the exact {loop} loop")
+    if isinstance(result, Estimation) and result.input_gain:
+        print(f"from u    = {result.input_gain:<12.6g} gain from u to the error, not certified")
+    print(result.message)
+    if law is None:
+        return 1
+    size = (
+        f"order {law.order}"
+        if isinstance(law, Compensator)
+        else f"degree {result.degree}, {result.unknowns} unknowns"
+    )
+    print(f"{size}; rightmost {loop}-loop root {result.rightmost_root:.5g}\n")
+    if isinstance(law, Compensator):
+        reads, gives = ("(m, u)", "estimate of y") if isinstance(result, Estimation) else ("m", "u")
+        print(f"dz/dt = A z + B {reads}, {gives} = C z + D {reads}")
+        for key in "ABCD" if law.order else "D":
+            _matrix(key, getattr(law, key))
+    else:
+        _gains(law)
+    return int(result.certificate is None)
+
+
+def _gains(controller: Controller) -> None:
     left, state = ("du/dt", "(x, u)") if controller.dynamic else ("u", "x")
     print(f"{left} = K0 {state}(t) + sum K1[i] {state}(t - tau_i) + sum integral K2[i](s) {state}(t + s) ds")
     _matrix("K0", controller.K0)
@@ -107,28 +147,32 @@ def _report(result: Synthesis) -> int:
             f"K2[{i}], a function of s, integrated over [-{delay:g}, 0],",
             controller.K2[i].laplace(np.zeros(1))[0].real,
         )
-    return 0
 
 
 def _options(arguments: argparse.Namespace) -> dict[str, Any]:
-    return {name: getattr(arguments, name) for name in ("degree", "tol", "cone", "budget")}
+    return {
+        name: getattr(arguments, name)
+        for name in ("degree", "order", "tol", "cone", "method", "budget")
+        if name in arguments
+    }
 
 
-def _synthesize(arguments: argparse.Namespace) -> int:
+def _design(arguments: argparse.Namespace) -> int:
     system, target = load_system(arguments.file, delay_axis=arguments.delay_axis), arguments.save
     if target is not None and (not target.resolve().parent.is_dir() or target.is_dir()):
         raise ModelError(f"--save {target} must be a file in a folder that exists")
     if target is not None and target.exists() and target.samefile(arguments.file):
         raise ModelError(f"--save {target} would overwrite the system's file")
-    result = synthesize(system, arguments.backoff, **_options(arguments))
-    if target is None or result.controller is None:
-        return _report(result)
+    result = _DESIGNS[arguments.command](system, arguments.backoff, **_options(arguments))
+    name = "filter" if isinstance(result, Estimation) else "controller"
+    if (law := getattr(result, name)) is None or target is None:
+        return _report(result, law)
     # Neither a closed pipe nor a full disk may cost both the file and the figures.
     try:
-        result.controller.save(target)
+        law.save(target)
     finally:
-        status = _report(result)
-    print(f"saved the controller to {target}")
+        status = _report(result, law)
+    print(f"saved the {name} to {target}")
     return status
 
 
@@ -180,8 +224,8 @@ def _demo(arguments: argparse.Namespace) -> int:
     print("Four users share a shower's hot water: 8 states, delays of 1 to 4 s. The paper's bound is 0.36.\n")
     system = examples.shower(4)
     result = synthesize(system)
-    if _report(result) or arguments.plot is None:
-        return int(result.controller is None)
+    if (status := _report(result, result.controller)) or arguments.plot is None:
+        return status
     run = simulate(system, 20, result.controller, disturbance=np.arange(1, 5), tol=1e-3)
     figure = plots.time_response(dataclasses.replace(run, x=run.x[:, 4:], y=run.y[:, :4]), "yxu")
     for axis, label in zip(figure.axes, ("integral of\ntemperature error", "tap position", "control $u$")):
@@ -208,9 +252,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = _show_warning
-            return {"synthesize": _synthesize, "analyze": _analyze, "demo": _demo}[arguments.command](
-                arguments
-            )
+            return {"analyze": _analyze, "demo": _demo}.get(arguments.command, _design)(arguments)
     except (ModelError, TooLargeError, OSError, ImportError) as error:
         print(f"pydelay: {error}", file=sys.stderr)
         return 2

@@ -49,7 +49,7 @@ class _Estimator(Design):
         law = self._in_time(law, outputs, np.append(self.scaling.measurements, self.scaling.inputs))
         return Filter(*law, plant=self.system)
 
-    def judged(self, law: Compensator, gain: float) -> Closed:
+    def judged(self, law: Compensator) -> Closed:
         loop = closed_loop(self.system, law).between()
         if _on_axis(self.spectrum.roots) and _on_axis((swept := _beside_roots(minimal(loop))).roots.roots):
             return swept

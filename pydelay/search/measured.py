@@ -25,15 +25,15 @@ from pysos import ModelError, Status
 from pysos.arguments import positive, whole
 
 #: The shares of the back-off that are spent after regularizing, designing, modelling and reducing.
-_REGULAR, _DESIGNED, _MODELLED, _REDUCED = 0.35, 0.55, 0.65, 0.75
+_REGULAR, _DESIGNED, _MODELLED, _REDUCED = 0.25, 0.45, 0.7, 0.8
 #: The multiples of the back-off that are tried in turn.
-_RETREATS = (1, 2, 4, 16, 100)
+_RETREATS = (1, 2, 4, 8, 16, 40, 100)
 #: What stands in for an optimum of zero, in scaled units.
 _SMALL_GAIN = 1e-2
 #: The most laws of one design that the exact loop judges, and the most that a certificate is sought for.
 _MOST_JUDGED, _MOST_CERTIFIED = 8, 3
-#: After so many models with no solution, the search ends.
-_MOST_UNSOLVED = 4
+#: The models stop growing after so many have no solution, or so many settled ones give no law that passes.
+_MOST_UNSOLVED, _MOST_MISSED = 4, 4
 _ADDED = "a weight on u", "a weight on x", "noise on m", "noise on x"
 
 
@@ -83,8 +83,8 @@ class Design(ABC):
         """Return a law in the user's units."""
 
     @abstractmethod
-    def judged(self, law: Compensator, gain: float) -> Closed:
-        """Judge a law on the exact loop, given the gain that the grid found."""
+    def judged(self, law: Compensator) -> Closed:
+        """Judge a law on the exact loop."""
 
     def certified(self, found: Found) -> Bound | None:
         """Seek the certificate."""
@@ -132,7 +132,7 @@ class Design(ABC):
             self._optimum, self._agrees = optimum, agrees
             if agrees:
                 yield from self._agreeing(optimum, self.backoff)
-                if (missed := missed + 1) > 2:
+                if (missed := missed + 1) >= _MOST_MISSED:
                     break
         for retreat in _RETREATS[self._agrees :] if self._optimum else ():
             assert self._optimum is not None
@@ -153,27 +153,26 @@ class Design(ABC):
     def _passing(self, screen: Screen, base: float, backoff: float) -> Iterator[Found]:
         """Yield the laws that the exact loop passes, the lowest order first."""
         unit, most = self.scaling.gain, base * (1 + _REDUCED * backoff) if self.order is None else math.inf
-        for gain, finite in islice(screen.candidates(self.order, most), _MOST_JUDGED):
+        for finite in islice(screen.candidates(self.order, most), _MOST_JUDGED):
             law = self.unscaled(finite)
             try:
-                closed = self.judged(law, gain * unit)
+                closed = self.judged(law)
             except (ArithmeticError, ModelError, np.linalg.LinAlgError):
                 continue
             if closed.achieved < most * unit:
-                room = 1 + (1 - _REDUCED) * backoff / (1 + backoff)
-                yield Found(law, closed, max(base * (1 + backoff) * unit, closed.achieved * room))
+                room = 1 + (1 - _REDUCED) * self.backoff / (1 + self.backoff)
+                yield Found(law, closed, max(base * (1 + self.backoff) * unit, closed.achieved * room))
 
     def _laws(self) -> Iterator[Found]:
         """Yield what is worth certifying. At a given order, a design far from the optimum may reduce best."""
         spare: list[Found] = []
         for screen, base, backoff in self._designs():
             for found in islice(self._passing(screen, base, backoff), 1):
-                if found.gamma <= base * (1 + backoff) * self.scaling.gain and not spare:
-                    yield found
-                else:
-                    room = 1 + (1 - _REDUCED) * self.backoff
-                    spare.append(found._replace(gamma=found.closed.achieved * room))
-        yield from sorted(spare, key=lambda found: found.gamma)
+                spare.append(found)
+            spare.sort(key=lambda found: found.gamma)
+            if spare and spare[0].gamma <= base * (1 + backoff) * self.scaling.gain:
+                yield spare.pop(0)
+        yield from spare
 
     def _search(self) -> Found | None:
         tried = []

@@ -23,7 +23,7 @@ class _Feedback(Design):
         law = self._in_time(law, self.scaling.inputs, self.scaling.measurements)
         return Compensator(*law, plant=self.system)
 
-    def judged(self, law: Compensator, gain: float) -> Closed:
+    def judged(self, law: Compensator) -> Closed:
         return judged(closed_loop(self.system, law).between())
 
 

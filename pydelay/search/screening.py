@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -15,19 +17,20 @@ from pydelay.numerics.frequency import largest_gain
 from pydelay.numerics.reduction import Modes, balanced, reach, shortened
 from pydelay.systems.loop import Loop
 
-_PER_DECADE = 25
+_PER_DECADE, _ALL = 25, slice(None)
 #: A filter may let through this share of what u does to y, unless the unreduced one lets through more.
 _LEAK = 0.02
 
 
 @dataclass(frozen=True, eq=False)
-class Screen:
+class Screen(ABC):
     """A stable filter from (m, u), designed on a regular `problem`, and the scaled loop with its `roots`."""
 
     loop: Loop
     roots: np.ndarray
     problem: Problem
     full: Finite
+    _failures: list[int] = field(default_factory=list)
 
     @cached_property
     def points(self) -> np.ndarray:
@@ -58,26 +61,38 @@ class Screen:
         """Return the filter in several bases, each with the states that matter most in front."""
         return [balanced(self.full, reach(self.full.A, self.full.B), self._seen())]
 
+    @abstractmethod
     def finished(self, law: Finite) -> Finite | None:
         """Return what a shortened filter stands for, or None if that is of no use."""
-        return law if law.is_stable() else None
 
-    def gain(self, law: Finite) -> float:
-        """Return the largest gain from w on the grid, with the exact plant."""
-        return float(largest_gain(self._error(law)[..., : self.loop.disturbances]).max())
+    @abstractmethod
+    def _response(self, law: Finite, where: np.ndarray | slice = _ALL) -> np.ndarray:
+        """Return the exact plant's response with a law, from w first, at some of the points."""
 
-    def _error(self, law: Finite) -> np.ndarray:
-        return self._plant[0] - law.at(self.points) @ self._plant[1]
+    def _holds(self, law: Finite) -> bool:
+        """Tell whether a law does on the model what a frequency response cannot show."""
+        return True
 
-    def _sifted(self, laws: list[Finite], most: float) -> list[tuple[float, Finite]]:
+    def _gains(self, law: Finite, where: np.ndarray | slice = _ALL) -> np.ndarray:
+        return largest_gain(self._response(law, where)[..., : self.loop.disturbances])
+
+    def _rated(self, law: Finite, most: float) -> float:
+        """Return a law's gain on the grid, or infinity. The points where others failed are tried first."""
+        if self._failures and self._gains(law, np.array(self._failures)).max() >= most:
+            return math.inf
+        if (gains := self._gains(law)).max() >= most:
+            self._failures.append(int(gains.argmax()))
+            return math.inf
+        return float(gains.max()) if self._holds(law) else math.inf
+
+    def _sifted(self, laws: list[Finite], most: float) -> list[Finite]:
+        """Return the finished laws whose gain is below `most`, the best first."""
         found = []
         for law in laws:
-            try:
-                if (done := self.finished(law)) is not None and (gain := self.gain(done)) < most:
+            with suppress(np.linalg.LinAlgError):
+                if (done := self.finished(law)) is not None and (gain := self._rated(done, most)) < most:
                     found.append((gain, done))
-            except np.linalg.LinAlgError:
-                continue
-        return sorted(found, key=lambda pair: pair[0])
+        return [law for _, law in sorted(found, key=lambda pair: pair[0])]
 
     def suffices(self, law: Finite) -> bool:
         """Tell whether a law is good enough in what its gain does not measure."""
@@ -87,14 +102,12 @@ class Screen:
         """Tell whether the unreduced design does on the exact plant what it does on the model."""
         return bool(self._sifted([self.full], most))
 
-    def candidates(self, order: int | None, most: float = math.inf) -> Iterator[tuple[float, Finite]]:
+    def candidates(self, order: int | None, most: float = math.inf) -> Iterator[Finite]:
         """Yield laws whose gain on the grid is below `most`: of one order, or of each, the lowest first."""
         orderings, n, k = self.orderings(), len(self.full.A), order or 0
         while True:
             laws = [law for ordered in orderings for law in shortened(ordered, k)] + [self.full] * (k >= n)
-            yield from (
-                pair for pair in self._sifted(laws, most) if order is not None or self.suffices(pair[1])
-            )
+            yield from (law for law in self._sifted(laws, most) if order is not None or self.suffices(law))
             if order is not None or k >= n:
                 return
             k = min(k + 1 + k // 24, n)
@@ -111,13 +124,15 @@ class ControllerScreen(Screen):
         return [*found, balanced(self.full, reached, self._seen()), balanced(self.full, reached, seen)]
 
     def finished(self, law: Finite) -> Finite | None:
-        """Return the controller from m to u, if it stabilizes the model."""
-        law = law.fed_back(self.loop.inputs)
-        return law if self.problem.model.closed(law).is_stable() else None
+        """Return the controller from m to u."""
+        return law.fed_back(self.loop.inputs)
 
-    def _error(self, law: Finite) -> np.ndarray:
-        (y, m), w = self._plant, self.loop.disturbances
-        fed = law.at(self.points) @ m[:, : self.loop.measurements]
+    def _holds(self, law: Finite) -> bool:
+        return self.problem.model.closed(law).is_stable()
+
+    def _response(self, law: Finite, where: np.ndarray | slice = _ALL) -> np.ndarray:
+        (y, m), w = (part[where] for part in self._plant), self.loop.disturbances
+        fed = law.at(self.points[where]) @ m[:, : self.loop.measurements]
         return y[..., :w] + y[..., w:] @ np.linalg.solve(np.eye(len(law.C)) - fed[..., w:], fed[..., :w])
 
 
@@ -136,9 +151,12 @@ class FilterScreen(Screen):
         modes = Modes(self.loop.model("", "ym"), self.roots[self.roots.real >= 0], self.roots)
         return modes.matched(law) if law.is_stable() else None
 
+    def _response(self, law: Finite, where: np.ndarray | slice = _ALL) -> np.ndarray:
+        return self._plant[0][where] - law.at(self.points[where]) @ self._plant[1][where]
+
     def leak(self, law: Finite) -> float:
         """Return the largest gain on the grid from u to the error."""
-        return float(largest_gain(self._error(law)[..., self.loop.disturbances :]).max())
+        return float(largest_gain(self._response(law)[..., self.loop.disturbances :]).max())
 
     @cached_property
     def _allowed(self) -> float:
