@@ -1,0 +1,179 @@
+"""The proof for constant delays.
+
+Channel i keeps phi(s) = r(t + s) on [-tau, 0], with moments xi_k = the integral of P_k(1 + 2 s / tau) phi(s).
+With eta = (states, moments), and S(s) the straight line from `far` at -tau to `near` at 0,
+
+    V = eta' X eta + the sum over the channels of the integral of phi' S phi.
+"""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from flint import arb
+
+from .balls import balls, identity, is_definite, middle, solve, times, zeros
+from .lifting import Lifting, Reading, Unproved, projection, with_misfit
+from .loop import Lag, read_loop
+from .reading import BadFile, Keys, items, keys, numbers, whole
+
+#: So many further moments sharpen the bound on the integral of phi' S phi.
+_FURTHER = 10
+
+
+class Channel(NamedTuple):
+    """A history: its signal on b, its multiplier's ends, and what q reads of its value, moments and tail."""
+
+    delay: arb
+    count: int
+    r: np.ndarray
+    far: np.ndarray
+    near: np.ndarray
+    reading: Reading
+    series: np.ndarray
+
+
+def _symmetric(name: str, value: object, size: int) -> np.ndarray:
+    if ((matrix := numbers(name, value, size, size)) != matrix.T).any():
+        raise Unproved(f"{name} is not symmetric")
+    return balls(matrix)
+
+
+def _channel(given: object, lifting: Lifting) -> Channel:
+    part = keys("a channel", given, ["delay", "tap", "moments", "far", "near"])
+    delay, count = float(numbers("delay", part["delay"])), whole("moments", part["moments"], 3000)
+    r = lifting.signal(part["tap"])
+    if delay <= 0 or not count or not len(r):
+        raise BadFile("a channel needs a positive delay, a tap and at least one moment")
+    far, near = (_symmetric(end, part[end], len(r)) for end in ("far", "near"))
+    if not (is_definite(far) and is_definite(near - far)):
+        raise Unproved(f"the multiplier of the delay {delay:g} is not positive and rising")
+    reading = lifting.read(Lag(delay), r, count)
+    return Channel(arb(delay), count, r, far, near, reading, projection(reading, arb(delay), count))
+
+
+def _least_integral(c: Channel) -> np.ndarray:
+    """Bound the integral of phi' S phi from below by the kept moments.
+
+    By Bessel's inequality in the weights 1 + s / tau and -s / tau, it is at least the sum over k of
+    (k + 1) / (2 tau) times the squares of xi_k + xi_(k+1) in `near` and of xi_k - xi_(k+1) in `far`.
+    The further moments take the values that make this least.
+    """
+    both, gap, last = (c.near + c.far) / (2 * c.delay), (c.near - c.far) / (2 * c.delay), c.count + _FURTHER
+    corner = last * both
+    for k in range(last, c.count - 1, -1):
+        corner = (2 * k - 1) * both - k * k * times(gap, solve(corner, gap))
+    bound = zeros(c.count, len(both), c.count, len(both))
+    for k in range(c.count - 1):
+        bound[k, :, k], bound[k, :, k + 1], bound[k + 1, :, k] = (
+            (2 * k + 1) * both,
+            (k + 1) * gap,
+            (k + 1) * gap,
+        )
+    bound[-1, :, -1] = corner
+    return bound.reshape(c.count * len(both), -1)
+
+
+def _tail(c: Channel) -> tuple[np.ndarray, np.ndarray]:
+    """Write what a kernel reads beyond the kept moments as F v, such that v' W v is at most their energy.
+
+    That energy is the integral of phi' (dS/ds) phi, less the share of the kept moments. Returns F and W.
+    """
+    rows, values = len(c.reading.rows), c.reading.values
+    if not rows or (c.reading.terms is not None and c.reading.terms <= c.count):
+        return zeros(rows, 0), zeros(0, 0)
+
+    def gram(parts: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        weighted = solve((c.near - c.far) / c.delay, np.concatenate(parts * weights[:, None, None]).T).T
+        return times(np.hstack(parts), np.hstack(weighted.reshape(parts.shape)).T)
+
+    total = gram(values, c.reading.weights)
+    G = total - gram(c.series, c.delay / (2 * np.arange(c.count, dtype=object) + 1))
+    G += np.diag(balls(1e-9 * np.abs(middle(G.diagonal())) + 1e-25 * middle(total.diagonal()) + 1e-200))
+    F = balls(np.linalg.cholesky(middle(G)))
+    return F, times(F.T, solve(G, F))
+
+
+def _rate(
+    X: np.ndarray, channels: list[Channel], lifting: Lifting, outputs: np.ndarray, square: arb
+) -> np.ndarray:
+    """Bound dV/dt + |y|^2 - square |w|^2 by a matrix on (eta, w, each e, each v, d)."""
+    n, tails = len(lifting.states), [_tail(c) for c in channels]
+    inputs = lifting.V.shape[1] - n - len(lifting.late)
+    sizes = [n, *(c.count * len(c.r) for c in channels), inputs, *(len(c.r) for c in channels)]
+    ends = np.cumsum([0, *sizes, *(len(W) for _, W in tails), len(lifting.late)])
+    x, *spans, d = (slice(*pair) for pair in pairwise(ends))
+    w = spans.pop(count := len(channels))
+    places = list(zip(channels, tails, spans[:count], spans[count : 2 * count], spans[2 * count :]))
+
+    b, q = zeros(lifting.V.shape[1], ends[-1]), n + inputs
+    b[:n, x], b[n:q, w], b[q:, d] = identity(n), identity(inputs), identity(len(lifting.late))
+    for c, (F, _), xi, e, v in places:
+        b[q:, e], b[q + c.reading.rows, xi], b[q + c.reading.rows, v] = c.reading.end, np.hstack(c.series), F
+
+    # The form is own + thin + their transposes, where thin collects products of few rows.
+    rates, own = zeros(len(X), ends[-1]), zeros(ends[-1], ends[-1])
+    rates[x], y = times(lifting.V[lifting.rates], b), times(lifting.V[outputs], b)
+    thin, own[w, w] = [(y, y)], -square * identity(inputs)
+    for c, (_, W), xi, e, v in places:
+        r, size = times(c.r, b), len(c.r)
+        thin.append((r, times(c.near, r)))
+        own[e, e], own[v, v] = -c.far, -W
+        for k in range(c.count):
+            moment = slice(xi.start + k * size, xi.start + (k + 1) * size)
+            own[moment, moment] = (c.far - c.near) * ((2 * k + 1) / c.delay**2)
+            # By parts, with dP_k/dx = the sum of (2 j + 1) P_j over j = k - 1, k - 3, ...
+            rates[moment] = r
+            rates[moment, e] -= (-1) ** k * identity(size)
+            for j in range(k - 1, -1, -2):
+                own_rows = np.arange(size)
+                rates[moment.start + own_rows, xi.start + j * size + own_rows] -= 2 * (2 * j + 1) / c.delay
+    change = times(X, rates)
+    own[: len(X)] += change
+    own[:, : len(X)] += change.T
+    left, right = (np.vstack(side) for side in zip(*thin))
+    return with_misfit(own + times(left.T, right), b, lifting.misfit)
+
+
+def _impulse_energy(X: np.ndarray, channels: list[Channel], lifting: Lifting, outputs: np.ndarray) -> arb:
+    """Return V just after each unit impulse in w, summed; then take w out of the equations."""
+    n = len(lifting.states)
+    w = slice(n, lifting.V.shape[1] - len(lifting.late))
+    if not all(
+        arb(entry).is_zero()
+        for part in (lifting.V[outputs], lifting.misfit, *(c.r for c in channels))
+        for entry in part[:, w].flat
+    ):
+        raise Unproved("an impulse in w must enter the states alone")
+    B = lifting.V[lifting.rates, w]
+    lifting.V, lifting.misfit = np.delete(lifting.V, w, 1), np.delete(lifting.misfit, w, 1)
+    channels[:] = [c._replace(r=np.delete(c.r, w, 1)) for c in channels]
+    return arb(times(B.T, X[:n, :n], B).trace())
+
+
+def prove(document: Keys, gamma: arb) -> None:
+    """Derive the inequalities of the file's claim, and raise Unproved unless they hold."""
+    claim, loop = document["claim"], read_loop(document)
+    functional = keys("functional", document["functional"], ["channels", "X"])
+    inputs, outputs = (loop.at(name) if claim != "stable" else loop.at() for name in ("in", "out"))
+    side = len(items("X", functional["X"]))
+    lifting, channels = Lifting(loop, inputs, outputs), list[Channel]()
+    for given in items("channels", functional["channels"]):
+        channels.append(_channel(given, lifting))
+        if sum(c.count * len(c.r) for c in channels) > side:
+            break
+    lifting.finish()
+    ends = np.cumsum([len(lifting.states), *(c.count * len(c.r) for c in channels)])
+    X = _symmetric("X", functional["X"], int(ends[-1]))
+    if claim != "estimate":
+        V = X.copy()
+        for c, start, stop in zip(channels, ends, ends[1:]):
+            V[start:stop, start:stop] += _least_integral(c)
+        if not is_definite(V):
+            raise Unproved("V is not shown to be positive")
+    if claim == "h2" and not _impulse_energy(X, channels, lifting, outputs) <= gamma * gamma:
+        raise Unproved("V after the impulses is not below the square of gamma")
+    if not is_definite(-_rate(X, channels, lifting, outputs, gamma * gamma)):
+        raise Unproved("dV/dt, with the supply, is not shown to be negative")
