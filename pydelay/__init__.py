@@ -26,6 +26,7 @@ from pydelay.symbols import s, theta
 from pydelay.systems.connect import augw, block, delay, feedback, tf
 from pydelay.systems.ranged import Range
 from pydelay.systems.system import DelaySystem
+from pydelay.verification import verify
 
 __all__ = [
     "PQRS",
@@ -80,4 +81,5 @@ __all__ = [
     "tf",
     "theta",
     "vector",
+    "verify",
 ]

@@ -13,11 +13,24 @@ from pydelay.numerics.measure import Measure
 from pydelay.systems.loop import Loop, closed, static, wired
 from pydelay.systems.matrices import as_matrix
 from pydelay.systems.operands import as_loop, is_system
-from pydelay.systems.system import DelaySystem, loop_of, require_system
+from pydelay.systems.system import DelaySystem, loop_of, require_system, system_of
 from pysos import ModelError
 
 #: A gain matrix, one of our controllers or filters, or a system from m to u: ours or python-control's.
 Law: TypeAlias = Controller | Compensator | DelaySystem | ArrayLike | None
+
+
+def law_as_system(system: DelaySystem, controller: Compensator | DelaySystem | ArrayLike) -> DelaySystem:
+    """Return a controller that has no memory of x as a system of its own."""
+    if isinstance(controller, DelaySystem):
+        return controller
+    if isinstance(controller, Compensator):
+        return system_of(controller._law())
+    if is_system(controller):
+        return system_of(as_loop("controller", controller))
+    return DelaySystem(
+        D1=as_matrix("controller", controller, (system.inputs, system.measurements or system.states))
+    )
 
 
 def closed_loop(system: DelaySystem, controller: Law) -> Loop:
@@ -37,13 +50,8 @@ def closed_loop(system: DelaySystem, controller: Law) -> Loop:
     if not u:
         raise ModelError("controller is given, but system has no control input: give B2, or use feedback()")
     reads, name = (signals[n:], "m") if m else (signals, "x")
-    if isinstance(controller, DelaySystem) or is_system(controller):
-        law = (
-            loop_of(controller) if isinstance(controller, DelaySystem) else as_loop("controller", controller)
-        )
-        law = law.between("w" if law.disturbances else "u")
-    else:
-        law = static(Measure((u, len(reads)), ((0.0, as_matrix("controller", controller, (u, len(reads)))),)))
+    law = loop_of(law_as_system(system, controller))
+    law = law.between("w" if law.disturbances else "u")
     if (law.disturbances, law.outputs) != (len(reads), u):
         raise ModelError(
             f"controller has {law.disturbances} inputs and {law.outputs} outputs, "

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -36,7 +37,7 @@ def _as_kernel(name: str, function: object, delay: float, shape: tuple[int, int]
             -function.edges[0], delay or 1e-300, rtol=1e-9, atol=0
         ):
             raise ModelError(f"{name} must have shape {shape} on [-{delay:g}, 0]")
-        return function
+        return replace(function, edges=np.append(-delay or function.edges[0], function.edges[1:]))
     if function is None or not delay:
         return Piecewise(
             np.array([-delay or -1e-300, 0.0]), np.zeros((1, 1, shape[0], 1)), np.zeros((1, shape[1]))
@@ -147,10 +148,10 @@ class Controller(Summary):
         if self.K0.shape != shape:
             raise ModelError(f"controller has gains of shape {self.K0.shape}, but this system needs {shape}")
 
-    def _loop(self, system: DelaySystem) -> Loop:
-        """Return the closed loop, as `closed_loop` describes it."""
+    def _loop(self, system: DelaySystem, law: Measure | None = None) -> Loop:
+        """Return the closed loop, as `closed_loop` describes it; `law` may spell the same gains otherwise."""
         self._require_fit(system)
-        law, n, m = self._law(), system.states, system.inputs
+        law, n, m = law or self._law(), system.states, system.inputs
         reads = np.eye(n, n + system.measurements)
         if not self.dynamic:
             return closed(loop_of(system, with_state=True), static(law), reads)

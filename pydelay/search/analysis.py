@@ -17,6 +17,7 @@ from pydelay.systems.loop import Loop
 from pydelay.systems.scaling import Scaling
 from pydelay.systems.system import system_of
 from pydelay.theorems.bessel import bessel
+from pydelay.theorems.bounded_real import dual_bounded_real
 from pydelay.theorems.statement import Motion, Statement, motion
 from pysos import Program
 from pysos.indexing import spans
@@ -42,7 +43,9 @@ def obstacle(found: Spectrum, time: float) -> str:
 def no_certificate(ladder: Ladder) -> str:
     """Say that the search ended with no certificate although the roots allow one, and why."""
     degree = max((solve.degree for solve in ladder.history), default=0)
-    return f"the roots look stable, but there is no certificate up to degree {degree}. {ladder.stopped}".strip()
+    return (
+        f"the roots look stable, but there is no certificate up to degree {degree}. {ladder.stopped}".strip()
+    )
 
 
 def with_rests(form: Form, system: Motion, cut: Truncated, weights: Sequence[Multiplier]) -> Form:
@@ -84,5 +87,7 @@ def attempt(
         solution = ladder.solve(prog, "norm", degree, margin / 10, ladder.tol / 100, unit, exponent)
     if not solution.has_values:
         return False
-    found = Certificate(system_of(cut.loop), scaling, solution[P], solution[form])
+    found = Certificate(
+        system_of(cut.loop), scaling, solution[P], solution[form], dual=theorem is dual_bounded_real
+    )
     return found if all(solution[weight] >= 0 for weight in filter(None, weights)) and found.check() else True

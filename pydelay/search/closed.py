@@ -34,11 +34,15 @@ class Closed:
             self.roots.rightmost.real / self.scaling.time, self.roots.rightmost.imag / self.scaling.time
         )
 
+    @property
+    def seen(self) -> np.ndarray:
+        """The leading roots and the place of the peak, which a grid of frequencies must resolve."""
+        return np.append(self.roots.roots[:20], complex(0, self.frequency))
+
     def certify(self, gamma: float, ladder: Ladder, most: float = math.inf) -> Bound | None:
         """Prove a bound of `gamma`, which must exceed the attained gain; failing that, one up to `most`."""
         scaling = self.scaling.with_gain(gamma)
-        seen = np.append(self.roots.roots[:20], complex(0, self.frequency))
-        route = Route(scaling.scaled(self.loop), scaling, ladder, seen, self.roots.kind == "stable")
+        route = Route(scaling.scaled(self.loop), scaling, ladder, self.seen, self.roots.kind == "stable")
         return route.certify(1.0, min(1 - (self.achieved / gamma) ** 2, 0.5), most / gamma)
 
 

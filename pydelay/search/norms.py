@@ -16,6 +16,7 @@ from pydelay.search.ladder import DEFAULT_BUDGET, Ladder
 from pydelay.search.ranges import ranged_norm
 from pydelay.search.results import Bound, Certificate, Norm
 from pydelay.search.riccati import Route
+from pydelay.search.saving import stated
 from pydelay.systems.channels import is_plain
 from pydelay.systems.loop import Loop
 from pydelay.systems.ranged import Range
@@ -192,7 +193,7 @@ def hinf_norm(
     attained = _Attained(
         scaling, peak, np.append(roots.roots[:20], complex(0, frequency)), 1.0, frequency, strong_gain(model)
     )
-    return _bracket(loop, attained, theorem, ladder, disturbed=True)
+    return stated(_bracket(loop, attained, theorem, ladder, disturbed=True), "hinf", system, controller)
 
 
 @Threads()
@@ -226,10 +227,5 @@ def h2_norm(
     lower = (
         energy(scaled.model(), roots.roots) * units.gain / scaling.gain * (scaling.time / units.time) ** 0.5
     )
-    return _bracket(
-        loop,
-        _Attained(scaling, lower, roots.roots[:20] * scaling.time / units.time, scaling.time**-0.5),
-        observability,
-        ladder,
-        disturbed=False,
-    )
+    attained = _Attained(scaling, lower, roots.roots[:20] * scaling.time / units.time, scaling.time**-0.5)
+    return stated(_bracket(loop, attained, observability, ladder, disturbed=False), "h2", system, controller)

@@ -3,19 +3,25 @@
 from __future__ import annotations
 
 import math
+import os
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from pydelay.control.compensator import Compensator, Filter
 from pydelay.control.controller import Controller
+from pydelay.files.documents import write_json
 from pydelay.operators.forms import Form
 from pydelay.operators.maps import Operator
 from pydelay.search.cells import RangeCertificate
 from pydelay.search.ladder import Attempt
 from pydelay.systems.scaling import Scaling
 from pydelay.systems.system import DelaySystem
-from pysos import Status
+from pysos import ModelError, Status
 from pysos.display import Summary, rounded_up
+
+
+class _Statement(Protocol):
+    def proved(self, found: Certificate) -> dict[str, object]: ...
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,6 +41,10 @@ class Certificate(Summary):
         For a synthesis.
     stable : bool
         Whether it proves stability. If not, P may be indefinite, and the bound holds on motions that decay.
+    dual : bool
+        Whether the form is the paper's dual one, for which the functional is that of P's inverse.
+    statement
+        What it says of the user's own plant: its `claim`, `system`, `controller` and `gamma`.
     """
 
     system: DelaySystem
@@ -43,10 +53,25 @@ class Certificate(Summary):
     dissipation: Form
     Z: Operator | None = None
     stable: bool = True
+    dual: bool = False
+    statement: _Statement | None = None
 
     def check(self) -> bool:
         """Check from the numbers, with no cone and no solver, that P is positive and the form negative."""
         return (not self.stable or self.P.is_positive()) and (-self.dissipation).is_positive()
+
+    def document(self) -> dict[str, object]:
+        """Return what `save` writes."""
+        if self.statement is None:
+            raise ModelError("this certificate does not know its plant: save the one that a result holds")
+        return self.statement.proved(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write JSON that `pydelay.verify` proves: the plant, the claim, the controller and the functional.
+
+        The proof is run first, and nothing is written unless it succeeds.
+        """
+        write_json(path, self.document())
 
     def _facts(self) -> dict[str, Any]:
         return {"P on": str(self.P.domain), "unit of time": self.scaling.time}

@@ -114,9 +114,11 @@ class Route:
     seen: np.ndarray
     #: Whether the functional must be positive. If not, it bounds the gain on motions that stay bounded.
     stable: bool = True
+    #: Whether thin layers of the kernels are still to be split into windows.
+    split: bool = True
 
     def __post_init__(self) -> None:
-        self.loop = layered(self.loop)
+        self.loop = layered(self.loop) if self.split else self.loop
         self._taps = channels(self.loop)
         self._delays, self._widths = np.array(list(self._taps)), tuple(map(len, self._taps.values()))
         self.counts, self.scales = np.maximum(kernel_terms(self.loop, self._taps), 1), Scales(self._widths)
@@ -209,7 +211,7 @@ class Route:
                 margins = self._room(system, found, gamma, alpha, room)
                 yield Proposal(cut, system, self.scales.matrix(), alpha, gamma, margins)
                 raised, guarded, failures = self._raise(self.counts > 0) or not guarded, True, failures + 1
-                if failures > 1 and system.disturbances:
+                if failures > 1 and system.disturbances and gamma * np.sqrt(1 + 2 * slack) <= most:
                     # More moments did not help, so it may be rounding that needs the room.
                     gamma, slack = gamma * np.sqrt(1 + 2 * slack), 3 * slack
             else:
@@ -231,22 +233,30 @@ class Route:
         self.ladder.history.append(Attempt(purpose, proposal.degree, *outcome, *costs, "riccati"))
         return found
 
-    def _checked(
-        self, proposal: Proposal, found: Saddle, value: Callable[[np.ndarray], float]
-    ) -> Bound | None:
-        """Build the theorem's form in the algebra and check it; once more after refining the solution."""
+    def _built(self, proposal: Proposal, found: Saddle) -> Iterator[tuple[Certificate, np.ndarray]]:
+        """Yield a solution with the theorem's form, built in the algebra; then the same, refined."""
         cut, lift = proposal.cut, proposal.system
         system = motion(loop_operators(cut.loop, list(cut.taps.items())), bool(lift.disturbances))
         ends = [((1 - proposal.alpha) * S, S) for S in proposal.multipliers()]
         for refined in (False, True):
-            if (candidate := proposal.solve(found) if refined else found) is None:
-                break
-            P = from_moments(system.plant.space, candidate.X, lift.counts, ends)
-            form = with_rests(supply(P, system, proposal.gamma**2), system, cut, proposal.rest_weights())
-            certificate = Certificate(system_of(cut.loop), self.scaling, P, form, stable=self.stable)
+            if (candidate := proposal.solve(found) if refined else found) is not None:
+                P = from_moments(system.plant.space, candidate.X, lift.counts, ends)
+                form = with_rests(supply(P, system, proposal.gamma**2), system, cut, proposal.rest_weights())
+                yield Certificate(system_of(cut.loop), self.scaling, P, form, stable=self.stable), candidate.X
+
+    def _checked(
+        self, proposal: Proposal, found: Saddle, value: Callable[[np.ndarray], float]
+    ) -> Bound | None:
+        for certificate, X in self._built(proposal, found):
             if certificate.check():
-                return Bound(certificate, value(candidate.X) * (1 + 1e-12), proposal.degree, "riccati")
+                return Bound(certificate, value(X) * (1 + 1e-12), proposal.degree, "riccati")
         return None
+
+    def candidates(self, slack: float) -> Iterator[Certificate]:
+        """Yield functionals for a scaled gain of 1, for another judge to check."""
+        for proposal in islice(self.proposals(1.0, slack, most=1.0), _MOST_FAILURES):
+            if found := proposal.solve():
+                yield from (certificate for certificate, _ in self._built(proposal, found))
 
     def certify(self, gamma: float = 1.0, slack: float = 0.1, most: float = np.inf) -> Bound | None:
         """Prove stability, and with a w that the gain is below gamma or as little above it as can be."""

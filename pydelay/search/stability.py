@@ -11,6 +11,7 @@ from pydelay.search.ladder import DEFAULT_BUDGET, Ladder
 from pydelay.search.ranges import ranged_stability
 from pydelay.search.results import Bound, Certificate, Stability
 from pydelay.search.riccati import Route
+from pydelay.search.saving import stated
 from pydelay.systems.ranged import Range
 from pydelay.systems.scaling import choose_scaling
 from pydelay.systems.system import DelaySystem
@@ -67,7 +68,7 @@ def stability(
             solved = attempt(lyapunov, scaled, scaling, ladder, degree, 1.0)
             found = Bound(solved, 0.0, degree, "lmi") if isinstance(solved, Certificate) else None
         if found:
-            return Stability(
+            result = Stability(
                 status=Status.OPTIMAL,
                 message="a checked Lyapunov-Krasovskii functional proves stability",
                 settled=True,
@@ -78,6 +79,7 @@ def stability(
                 verdict="stable",
                 rightmost_root=root,
             )
+            return stated(result, "stable", system, controller)
     return Stability(
         status=Status.UNKNOWN,
         message=no_certificate(ladder),

@@ -70,7 +70,8 @@ def to_loop(layout: Layout, with_state: bool = False) -> Loop:
         )
         measure = measure.between(np.delete(rows, np.s_[n : 2 * n], 1), columns[n:])
         measure, mirrors = measure + Measure(measure.shape, points), (*range(n), *mirrors)
-    return Loop(measure, n, mirrors, sizes["w"], sizes["y"]).solved()
+    labels = [*(("x", i) for i in mirrors if i >= 0), *(("r", i) for i in range(k))]
+    return Loop(measure, n, mirrors, sizes["w"], sizes["y"], tuple(labels)).solved()
 
 
 def from_loop(loop: Loop) -> Layout:

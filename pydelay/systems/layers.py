@@ -30,7 +30,7 @@ def _less(kernel: Piecewise, part: Piecewise) -> Piecewise:
     )
 
 
-def _layers(kernel: Piecewise) -> Iterator[Piecewise]:
+def layers(kernel: Piecewise) -> Iterator[Piecewise]:
     """Yield kernels that add up to one. All are polynomials but the last, which is close to one."""
     far, thinnest = kernel.edges[0], kernel.edges[-2]
     if far / _RATIO**2 < thinnest:
@@ -43,5 +43,5 @@ def _layers(kernel: Piecewise) -> Iterator[Piecewise]:
 
 def layered(loop: Loop) -> Loop:
     """Return the same loop with a delay for each scale of a thin layer, so that few moments describe it."""
-    kernels = tuple(part for kernel in loop.measure.kernels for part in _layers(kernel))
+    kernels = tuple(part for kernel in loop.measure.kernels for part in layers(kernel))
     return replace(loop, measure=replace(loop.measure, kernels=kernels))

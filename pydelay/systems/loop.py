@@ -27,6 +27,7 @@ class Loop:
     with "x" for the rows of dx/dt too.
 
     `mirrors` has an entry for each r: the state of the user's neutral system that it equals, or -1.
+    In a loop that was wired from systems, `labels` names each r by its part, its signal and its entry.
     """
 
     measure: Measure
@@ -34,6 +35,7 @@ class Loop:
     mirrors: tuple[int, ...]
     disturbances: int
     outputs: int
+    labels: tuple[tuple[str, int], ...] = ()
 
     @property
     def algebraic(self) -> int:
@@ -70,7 +72,9 @@ class Loop:
     def between(self, inputs: str = "w", outputs: str = "y") -> Loop:
         """Return the loop that has these signals as its w and y, and no u and no m."""
         sizes = len(self.places(inputs)), len(self.places(outputs))
-        return Loop(self.part("xr" + outputs, "xr" + inputs), self.states, self.mirrors, *sizes).solved()
+        return Loop(
+            self.part("xr" + outputs, "xr" + inputs), self.states, self.mirrors, *sizes, self.labels
+        ).solved()
 
     def without_measurement(self) -> Loop:
         """Drop m, and whatever only m needs."""
@@ -98,7 +102,10 @@ class Loop:
         columns[r[spare]] = loop.measure.now[r[spare]]
         rows, columns = np.delete(np.eye(len(rows)), r[spare], 0), np.delete(columns, r[spare], 1)
         mirrors = tuple(mirror for mirror, dropped in zip(self.mirrors, spare) if not dropped)
-        return replace(self, measure=_between(rows, loop.measure, columns), mirrors=mirrors).solved()
+        labels = tuple(label for label, dropped in zip(self.labels, spare) if not dropped)
+        return replace(
+            self, measure=_between(rows, loop.measure, columns), mirrors=mirrors, labels=labels
+        ).solved()
 
 
 def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -144,7 +151,10 @@ def wired(parts: Sequence[Loop], wiring: np.ndarray, disturbances: int, outputs:
         x, r, out, into = (a + b + np.arange(count) for a, b, count in zip((0, n, n + k, 0), start, size))
         total += part.measure.between(rows[:, np.r_[x, r, out]], np.vstack([columns[np.r_[x, r]], fed[into]]))
     mirrors = parts[0].mirrors + (-1,) * (k + signals - parts[0].algebraic)
-    return Loop(total, n, mirrors, disturbances, outputs).solved()
+    labels = [(f"{i}.{name}", k) for i, part in enumerate(parts) for name, k in part.labels]
+    labels += [(f"{i}.out", k) for i, count in enumerate(sizes[:, 2]) for k in range(count)]
+    known = tuple(labels) if len(labels) == len(mirrors) else ()
+    return Loop(total, n, mirrors, disturbances, outputs, known).solved()
 
 
 def closed(plant: Loop, law: Loop, reads: np.ndarray) -> Loop:
