@@ -51,8 +51,9 @@ def as_latex(value: object) -> str:
         value = value._title()
     if hasattr(value, "free_symbols") or hasattr(value, "_latex"):
         return sympy.latex(value)
-    words = re.split(r"([_%&#${}])", "".join(_ESCAPES.get(c, c) for c in str(value)))
-    return "".join(f"\\{part}" if k % 2 else rf"\text{{{part}}}" for k, part in enumerate(words) if part)
+    words = re.split(r"([_%&#${}<>|])", "".join(_ESCAPES.get(c, c) for c in str(value)))
+    signs = {mark: mark if mark in "<>|" else f"\\{mark}" for mark in words[1::2]}
+    return "".join(signs[part] if k % 2 else rf"\text{{{part}}}" for k, part in enumerate(words) if part)
 
 
 class Summary:
