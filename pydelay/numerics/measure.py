@@ -13,15 +13,20 @@ from numpy.polynomial import legendre
 gauss = cache(legendre.leggauss)
 
 
+@cache
+def _quadrature(order: int, extra: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return Gauss nodes, and the weighted values of the Legendre polynomials at them."""
+    nodes, weights = gauss(order // 2 + extra)
+    return nodes, weights[:, None] * legendre.legvander(nodes, order - 1)
+
+
 def _legendre_transform(z: np.ndarray, order: int) -> np.ndarray:
     """Return the integrals of P_k(r) exp(z (r - 1)) over [-1, 1], for k < order, on a new last axis."""
     result = np.empty((*z.shape, order), dtype=complex)
     for small, large, extra in ((-1, 2, 8), (2, 2 * order + 2, 2 * order + 16)):
-        chosen = (np.abs(z) > small) & (np.abs(z) <= large)
-        nodes, weights = gauss(order // 2 + extra)
-        result[chosen] = np.exp(z[chosen, None] * (nodes - 1)) @ (
-            weights[:, None] * legendre.legvander(nodes, order - 1)
-        )
+        if (chosen := (np.abs(z) > small) & (np.abs(z) <= large)).any():
+            nodes, members = _quadrature(order, extra)
+            result[chosen] = np.exp(z[chosen, None] * (nodes - 1)) @ members
     # Where the exponential varies faster than the polynomials, their recurrence is stable.
     far = z[chosen := ~(np.abs(z) <= 2 * order + 2)]
     columns = [(1 + np.exp(-2 * far)) / far, (1 - np.exp(-2 * far)) / far]
@@ -84,10 +89,14 @@ class Piecewise:
 
     def laplace(self, points: np.ndarray) -> np.ndarray:
         """Return the integral of the function times exp(point s), for each point."""
+        return self.left_laplace(points) @ self.right
+
+    def left_laplace(self, points: np.ndarray) -> np.ndarray:
+        """Return the integral of the series alone times exp(point s), for each point."""
         halves = np.diff(self.edges) / 2
         weights = _legendre_transform(points[:, None] * halves, self.order)
         weights *= (halves * np.exp(points[:, None] * self.edges[1:]))[..., None]
-        return np.tensordot(weights, self.coefficients, 2) @ self.right
+        return np.tensordot(weights, self.coefficients, 2)
 
     def masses(self, cuts: np.ndarray, degree: int) -> tuple[np.ndarray, np.ndarray]:
         """Return nodes and left factors that integrate exactly against polynomials between the cuts."""
@@ -195,7 +204,11 @@ class Measure:
         """Return the transfer matrix at each of a flat array of complex points."""
         matrices = np.array([matrix for _, matrix in self.points]).reshape(len(self.points), *self.shape)
         result = np.tensordot(np.exp(-np.outer(points, [delay for delay, _ in self.points])), matrices, 1)
-        return sum((kernel.laplace(points) for kernel in self.kernels), result)
+        if self.kernels:
+            # One product for all kernels and points is many times faster than one for each.
+            left = np.concatenate([kernel.left_laplace(points) for kernel in self.kernels], axis=2)
+            result = result + np.tensordot(left, np.vstack([kernel.right for kernel in self.kernels]), 1)
+        return result
 
     def masses(self, cuts: np.ndarray, degree: int) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Yield each term as nodes s, a left factor for each node, and one right factor."""

@@ -12,7 +12,7 @@ from scipy import linalg
 from pydelay.numerics.difference import Difference, on_cycles, spectral_radius
 from pydelay.numerics.measure import Measure
 
-_BATCH_ENTRIES = 300_000
+_BATCH_ENTRIES = 1_500_000
 
 
 @dataclass(frozen=True, eq=False)

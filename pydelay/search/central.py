@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pydelay.control.controller import Controller
+from pydelay.numerics.frequency import largest_gain
 from pydelay.numerics.games import Play, least
 from pydelay.numerics.measure import Measure
 from pydelay.search.closed import Closed, judged
@@ -23,7 +24,7 @@ from pysos import Status
 #: the exact loop should use. The rest is room for the certificate.
 _FOR_WEIGHTS, _FOR_WEIGHTED_LAW, _FOR_LAW, _FOR_LOOP = 0.35, 0.65, 0.5, 0.75
 #: How often the model is refined for one target, and for how many targets a certificate is sought.
-_MOST_REFINEMENTS, _MOST_CERTIFICATES = 5, 3
+_MOST_REFINEMENTS, _MOST_CERTIFICATES = 7, 3
 
 
 class _Candidate(NamedTuple):
@@ -45,6 +46,15 @@ def _controller(task: Task, law: Measure, mirrors: tuple[int, ...]) -> Controlle
     return Controller._from_law(law, task.system, task.dynamic)
 
 
+def _glance(loop: Loop, order: int) -> float:
+    """Return the largest gain up to some times the frequency that a model of this order resolves."""
+    frequencies = np.arange(0.1, 8 * order + 20, 0.4) / (loop.measure.span or 1.0)
+    try:
+        return float(largest_gain(loop.model().balanced().response(frequencies)).max())
+    except np.linalg.LinAlgError:
+        return math.inf
+
+
 @dataclass
 class _Search:
     task: Task
@@ -64,18 +74,24 @@ class _Search:
 
         return at(min(least(solve, 100.0, 0.2), 1e8))
 
-    def _proposed(self, low: float, high: float) -> _Candidate | None:
-        """Design on the present model for a gain between two of the user's, and judge the exact loop."""
-        task, game, weights, share = self.task, self.estimate.game, self.estimate.weights, _FOR_LAW
-        low, high = low / task.scaling.gain, high / task.scaling.gain
-        if task.dynamic:
-            game = Game(task.scaling.scaled(task.plant), self.estimate.order)
+    def _proposed(self, low: float, high: float, last: bool) -> _Candidate | None:
+        """Design on the present model for a gain between two of the user's, and judge the exact loop.
+
+        That is slow, so a law that is not the `last` chance must first pass a short sweep.
+        """
+        task, order, weights, share = self.task, self.estimate.order, self.estimate.weights, _FOR_LAW
+        low, high, plant = low / task.scaling.gain, high / task.scaling.gain, task.scaling.scaled(task.plant)
+        game = Game(plant, order)
         if task.dynamic or weights.inputs or weights.states:
             weights, share = self._heaviest(game, low + _FOR_WEIGHTS * (high - low)), _FOR_WEIGHTED_LAW
         if (law := game.law(low + share * (high - low), weights)) is None:
+            self.estimate.bisect()
             return None
         controller = _controller(task, law, game.loop.mirrors)
-        return _Candidate(controller, judged(controller._loop(task.system).between()))
+        loop = controller._loop(task.system).between()
+        if last or _glance(loop, order) <= (low + _FOR_LOOP * (high - low)) * task.scaling.gain:
+            return _Candidate(controller, judged(loop))
+        return None
 
     def _targets(self) -> list[float]:
         return targets(self.task, self.estimate.gamma, self.estimate.is_negligible)
@@ -84,18 +100,19 @@ class _Search:
         """Refine the model until the exact loop stays well below a target; return its law and that target."""
         best, gamma = None, math.inf
         for k in range(_MOST_REFINEMENTS + 1):
-            if (k and not self.estimate.refine()) or retreat >= len(self._targets()):
+            last = (k > 0 and not self.estimate.refine()) or k == _MOST_REFINEMENTS
+            if retreat >= len(self._targets()):
                 break
             low, gamma = self.estimate.gamma, self._targets()[retreat]
-            found = self._proposed(low, gamma)
+            found = self._proposed(low, gamma, last)
             if found and found.loop.achieved < (best.loop.achieved if best else math.inf):
                 best = found
-            if best and best.loop.achieved <= low + _FOR_LOOP * (gamma - low):
+            if last or (best and best.loop.achieved <= low + _FOR_LOOP * (gamma - low)):
                 break
         return best, gamma
 
     def certify(self, loop: Closed, gamma: float, most: float) -> Bound | None:
-        """Prove a bound for a closed loop; that of a dynamic law, in coordinates that suit its large gains."""
+        """Prove a bound for a closed loop, in coordinates that suit the large gains of a dynamic law."""
         if self.task.dynamic:
             same = judged(predicted(loop.loop, loop.scaling.states, self.task.system.inputs))
             if math.isclose(same.achieved, loop.achieved, rel_tol=1e-5):
@@ -140,7 +157,7 @@ class _Search:
             method="riccati" if bound else None,
             certificate=bound.certificate if bound else None,
             history=history,
-            gamma_min=min(estimate.gamma, found.loop.achieved),
+            gamma_min=estimate.gamma if estimate.game.cuts else min(estimate.gamma, found.loop.achieved),
             gamma=bound.value if bound else math.inf,
             achieved=found.loop.achieved,
             controller=found.controller,

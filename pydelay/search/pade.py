@@ -27,8 +27,10 @@ from pysos.threads import Threads
 LIGHT = 1e-4
 #: The moments of the longest delay, in turn. A shorter one gets the share (its ratio) ** `_SHARE` of them.
 _ORDERS, _SHARE = (1, 2, 3, 4, 6, 8, 11, 15, 20, 27, 36, 48, 64, 85, 113, 150), 0.75
-#: A scaled gain that stands for infinity, and the sides up to which a game costs next to nothing, and little.
-_HUGE, _CHEAP_SIDE, _POLISHED_SIDE = 1e7, 70, 250
+#: A scaled gain that stands for infinity.
+_HUGE = 1e7
+#: The sides up to which a game costs next to nothing, little, and so little that a bisection is worth it.
+_CHEAP_SIDE, _POLISHED_SIDE, _BISECTED_SIDE = 70, 250, 800
 
 
 @dataclass(frozen=True)
@@ -81,17 +83,14 @@ class Game:
         # Where y reads delayed values, the law answers those themselves, and not the model's guess at them.
         direct = -np.linalg.solve(D.T @ D - np.diag(np.arange(D.shape[1]) < w), D.T @ rows[:, e])[w:]
         F = found.Fu - direct @ self._pade[e, : self.side]
-        points, kernels = (
-            [(0.0, F[:, : system.states] @ np.eye(system.states, self.loop.measure.shape[1]))],
-            [],
-        )
-        for delay, count, own, channel, tap in zip(
-            system.delays, system.counts, system.moments, system.channels, self._taps
-        ):
-            series = F[:, own].reshape(len(F), count, -1).swapaxes(0, 1) * norms(delay, count)[:, None, None]
+        now = F[:, : system.states] @ np.eye(system.states, self.loop.measure.shape[1])
+        points, kernels = [(0.0, now)], []
+        for delay, own, channel, tap in zip(system.delays, system.moments, system.channels, self._taps):
+            series = F[:, own].reshape(len(F), -1, len(tap)).swapaxes(0, 1)
+            series = series * norms(delay, len(series))[:, None, None]
             kernels.append(Piecewise(np.array([-delay, 0.0]), series[None], tap))
             points.append((delay, direct[:, channel] @ tap))
-        return Measure(points[0][1].shape, tuple(points), tuple(kernels))
+        return Measure(now.shape, tuple(points), tuple(kernels))
 
     def is_singular(self) -> bool:
         """Tell whether y leaves some input without a weight."""
@@ -184,23 +183,37 @@ class Estimate:
         last = list(self.values.values())[-count:]
         return max(last) / min(last) - 1 if len(last) == count and math.isfinite(max(last)) else math.inf
 
+    def _is_wanted(self) -> bool:
+        """Tell whether the present model's optimum is worth a bisection."""
+        if len(self.values) < 2 or math.isinf(self.value) or self.game.side <= _POLISHED_SIDE:
+            return True
+        return self.game.side <= _BISECTED_SIDE and self._spread(3) > self._tol
+
+    def bisect(self) -> None:
+        """Find the present model's optimum, unless that is known, and see whether it has settled."""
+        if self.order in self.values:
+            return
+        if self.game.cuts and (math.isinf(self.value) or self.order == 3):
+            self.weights = self.game.scaled_cuts(self.weights)
+        # The last change tells how narrow the bracket may be, and how many digits are worth finding.
+        cheap, change = self.game.side <= _CHEAP_SIDE, min(self._spread(2), 1.0)
+        tol = self._tol * (0.25 if cheap else 0.5 if self.game.side <= _POLISHED_SIDE else 0.95)
+        self._solve(tol if cheap else max(tol, change / 50), change / 4)
+        # Two models may agree by chance, so a third is asked while that costs little.
+        agreed = self._spread(3 if cheap else 2) <= self._tol or (self.is_negligible and self.order > 2)
+        self.settled = math.isfinite(self.value) and (agreed or not self.game.system.delays)
+        if self.settled and self.game.side <= _POLISHED_SIDE:
+            self._solve(self._tol / 100, self._tol / 4)
+
     def refine(self) -> bool:
-        """Go on to finer models until the optimum settles; False if the budget allows none."""
+        """Go on to finer models until the optimum settles or costs too much; False if there is none."""
         first = self.order
         while (finer := self._finer()) is not None:
             self.order, self.game = finer
-            if self.game.cuts and (math.isinf(self.value) or self.order == 3):
-                self.weights = self.game.scaled_cuts(self.weights)
-            # The last change tells how narrow the bracket may be, and how many digits are worth finding.
-            cheap, change = self.game.side <= _CHEAP_SIDE, min(self._spread(2), 1.0)
-            self._solve(self._tol / 4 if cheap else max(self._tol / 2, change / 50), change / 8)
-            # Two models may agree by chance, so a third is asked while that costs little.
-            agreed = self._spread(3 if cheap else 2) <= self._tol
-            self.settled = math.isfinite(self.value) and (
-                agreed or not self.game.system.delays or (self.is_negligible and self.order > 2)
-            )
-            if self.settled or (math.isinf(self.value) and not cheap):
+            if not self._is_wanted():
+                self.stopped = "finer models are too large for a bisection"
                 break
-        if self.settled and self.order > first and self.game.side <= _POLISHED_SIDE:
-            self._solve(self._tol / 100, self._tol / 4)
+            self.bisect()
+            if self.settled or (math.isinf(self.value) and self.game.side > _CHEAP_SIDE):
+                break
         return self.order > first
