@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from pydelay import Controller, DelaySystem, examples, save_system
+from pydelay import Compensator, Controller, DelaySystem, examples, save_system
 from pydelay.cli import main
 
 
@@ -119,3 +119,37 @@ def test_a_controller_closes_the_loop(run, name):
         save_system(DelaySystem(D1=-1.5), name)
     status, text = run(DelaySystem(1, B1=1, B2=1, C0=1, C2=2), "analyze", "plant.json", "--controller", name)
     assert status == 0 and brackets(text, 0.5) and brackets(text, 0.5, "H2")
+
+
+MEASURED = examples.b3().replace(B1=[[1, 0], [1, 0]], D1=None, C2=[1, 0], D21=[0, 0.1])
+
+
+def test_output_feedback_prints_saves_and_is_analyzed(run):
+    status, text = run(MEASURED, "output-feedback", "plant.json", "--save", "k.json")
+    saved = Compensator.load("k.json")
+    assert status == 0 and f"order {saved.order};" in text and f"{saved.A[0, 0]:.5g}" in text
+    achieved = float(re.search(r"achieved += (\S+)", text)[1])
+    status, text = run(MEASURED, "analyze", "plant.json", "--controller", "k.json", "--method", "riccati")
+    assert status == 0
+    assert float(re.search(r"H-infinity norm: at least (\S+)", text)[1]) == pytest.approx(achieved, rel=1e-5)
+
+
+def test_estimator_prints_and_saves(run):
+    plant = DelaySystem(-2, [1], [1], B1=[[1, 0]], B2=1, C0=1, C2=1, D21=[[0, 1]])
+    status, text = run(plant, "estimator", "plant.json", "--order", "2", "--save", "f.json")
+    assert status == 0 and "from u" in text and "saved the filter" in text
+    assert Compensator.load("f.json").B.shape == (2, 2)
+
+
+@pytest.mark.parametrize(
+    "plant, options, status, words",
+    [
+        (MEASURED, ["--budget", "25"], 1, "UNCERTIFIED"),
+        (MEASURED.replace(C2=[0, 0]), [], 1, "cannot be detected"),
+        (MEASURED, ["--order", "-1"], 2, "order"),
+        (examples.b3(), [], 2, "measures nothing"),
+    ],
+)
+def test_output_feedback_without_a_certificate(run, plant, options, status, words):
+    found, text = run(plant, "output-feedback", "plant.json", *options)
+    assert found == status and words in text

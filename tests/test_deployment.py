@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 
 import control
@@ -25,7 +26,9 @@ def test_taps_are_exact_on_straight_lines(designed):
 def test_the_limit_of_sampling_in_closed_form():
     # dx/dt = u, u = -10 x: the sampled pole is 1 - 10 dt.
     law = Controller(-10, plant=DelaySystem(0, B1=1, B2=1, C0=1))
-    assert law.sampled(0.199).stable and law.sampled(1e-3).gain == pytest.approx(0.1, rel=1e-3)
+    assert law.sampled(1e-3).gain == pytest.approx(0.1, rel=1e-3)
+    with pytest.warns(RuntimeWarning, match="raises the gain .* shorten dt to 0.1,"):
+        assert law.sampled(0.199).stable
     with pytest.warns(RuntimeWarning, match="unstable when sampled"):
         assert law.sampled(0.201).gain == np.inf
 
@@ -33,6 +36,19 @@ def test_the_limit_of_sampling_in_closed_form():
 def test_too_long_a_period_warns(designed):
     with pytest.warns(RuntimeWarning, match="shorten dt"):
         designed("b1", 2.0)[1].controller.sampled(0.3)
+
+
+def test_a_period_that_triples_the_gain_warns():
+    pendulum = DelaySystem(
+        [[0, 1], [9.81, 0]], delays=[0.5], B1=[0, 1], B2_delayed=[[0, 1]], C0=np.diag([1, 0]), D2=[0, 0.1]
+    )
+    result = pydelay.synthesize(pendulum, method="lmi")
+    with pytest.warns(RuntimeWarning, match="raises the gain") as caught:
+        assert result.controller.sampled(1e-3).gain > 1.1 * result.gamma
+    period, gain = map(
+        float, re.search(r"dt to (\S+), where the gain is (\S+),", str(caught[0].message)).groups()
+    )
+    assert period < 1e-3 and gain <= 1.1 * result.gamma
 
 
 def test_a_sampled_dynamic_controller_runs_its_plant(designed):
@@ -85,7 +101,7 @@ def test_files_of_format_version_1_open():
 @pytest.mark.parametrize(
     "change, message",
     [
-        ({"version": 2}, "version 2"),
+        ({"version": 3}, "version 3"),
         ({"format": "other"}, "not a controller"),
         ({"K0": [[1]]}, r"K1\[0\]"),
         ({"K2": [{}]}, r"K2\[0\]"),

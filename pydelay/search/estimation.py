@@ -21,9 +21,12 @@ from pydelay.systems.scaling import choose_scaling
 from pydelay.systems.system import DelaySystem
 from pysos.threads import Threads
 
+#: In scaled units, a root this near the axis is on it, and a sweep keeps this far from such a root.
+_AXIS, _CLEAR = 1e-9, 1e-3
+
 
 def _on_axis(roots: np.ndarray) -> bool:
-    return bool((roots.real == 0).any())
+    return bool((np.abs(roots.real) < _AXIS).any())
 
 
 def _beside_roots(loop: Loop) -> Closed:
@@ -31,13 +34,14 @@ def _beside_roots(loop: Loop) -> Closed:
     scaling = choose_scaling(loop)
     model = scaling.scaled(loop).model().balanced()
     roots = spectrum(model)
-    axis = roots.roots[roots.roots.real == 0].imag
+    near = np.abs(roots.roots.real) < _CLEAR**2
+    axis = roots.roots[near].imag
 
     def gain(frequencies: np.ndarray) -> np.ndarray:
-        clear = (np.abs(frequencies[:, None] - axis) > 1e-3 * np.maximum(axis, 1)).all(axis=1)
+        clear = (np.abs(frequencies[:, None] - axis) > _CLEAR * np.maximum(axis, 1)).all(axis=1)
         return largest_gain(model.response(np.where(clear, frequencies, frequencies[clear].max(initial=1e6))))
 
-    peak, frequency = maximize(gain, sweep_grid(model, roots.roots - 1e-3 * (roots.roots.real == 0)))
+    peak, frequency = maximize(gain, sweep_grid(model, roots.roots - _CLEAR * near))
     return Closed(loop, scaling, roots, peak * scaling.gain, frequency)
 
 
@@ -51,9 +55,11 @@ class _Estimator(Design):
 
     def judged(self, law: Compensator) -> Closed:
         loop = closed_loop(self.system, law).between()
-        if _on_axis(self.spectrum.roots) and _on_axis((swept := _beside_roots(minimal(loop))).roots.roots):
-            return swept
-        return judged(minimal(loop) if _on_axis(self.spectrum.roots) else loop, may_grow=True)
+        if _on_axis(self.spectrum.roots):
+            swept = _beside_roots(loop := minimal(loop))
+            if _on_axis(swept.roots.roots):
+                return swept
+        return judged(loop, may_grow=True)
 
     def certified(self, found: Found) -> Bound | None:
         if _on_axis(found.closed.roots.roots):

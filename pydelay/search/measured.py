@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,8 +24,8 @@ from pydelay.systems.system import DelaySystem, loop_of, require_system
 from pysos import ModelError, Status
 from pysos.arguments import positive, whole
 
-#: The shares of the back-off that are spent after regularizing, designing, modelling and reducing.
-_REGULAR, _DESIGNED, _MODELLED, _REDUCED = 0.25, 0.45, 0.7, 0.8
+#: The shares of the back-off that are spent after regularizing, designing and reducing.
+_REGULAR, _DESIGNED, _REDUCED = 0.25, 0.45, 0.8
 #: The multiples of the back-off that are tried in turn.
 _RETREATS = (1, 2, 4, 8, 16, 40, 100)
 #: What stands in for an optimum of zero, in scaled units.
@@ -110,13 +110,17 @@ class Design(ABC):
                 return f"the plant {words} its mode at {mode:.6g}"
         return None
 
-    def _screen(self, optimum: Optimum, backoff: float, direct: bool) -> Screen | None:
+    def _screens(self, optimum: Optimum, backoff: float) -> Iterator[tuple[Screen, float, float]]:
+        """Yield a model's design and, if that has feedthrough, one that has none."""
         base = _SMALL_GAIN if optimum.is_zero else optimum.value
         size = optimum.heaviest(base * (1 + _REGULAR * backoff))
-        if (law := optimum.law(size, base * (1 + _DESIGNED * backoff), direct)) is None:
-            return None
         problem = optimum.problem.regularized(optimum.additions, size)
-        return self.screen(self.loop, self.spectrum.roots, problem, law)
+        for direct in (True, False):
+            if (law := optimum.law(size, base * (1 + _DESIGNED * backoff), direct)) is None:
+                return
+            yield self.screen(self.loop, self.spectrum.roots, problem, law), base, backoff
+            if not law.D.any():
+                return
 
     def _designs(self) -> Iterator[tuple[Screen, float, float]]:
         """Yield unreduced designs, with the optimum and a back-off: on finer models, then retreating."""
@@ -131,24 +135,12 @@ class Design(ABC):
                 continue
             self._optimum, self._agrees = optimum, agrees
             if agrees:
-                yield from self._agreeing(optimum, self.backoff)
+                yield from self._screens(optimum, self.backoff)
                 if (missed := missed + 1) >= _MOST_MISSED:
                     break
-        for retreat in _RETREATS[self._agrees :] if self._optimum else ():
-            assert self._optimum is not None
-            yield from self._agreeing(self._optimum, retreat * self.backoff, True)
-
-    def _agreeing(
-        self, optimum: Optimum, backoff: float, last: bool = False
-    ) -> Iterator[tuple[Screen, float, float]]:
-        """Yield designs that do as well on the exact plant. On the `last` model, a reduced one still may."""
-        base = _SMALL_GAIN if optimum.is_zero else optimum.value
-        for direct in (True, False):
-            screen = self._screen(optimum, backoff, direct)
-            if screen and (last or screen.agrees(base * (1 + _MODELLED * backoff))):
-                yield screen, base, backoff
-            if screen and not screen.full.D.any():
-                return
+        if finest := self._optimum:
+            for retreat in _RETREATS[self._agrees :]:
+                yield from self._screens(finest, retreat * self.backoff)
 
     def _passing(self, screen: Screen, base: float, backoff: float) -> Iterator[Found]:
         """Yield the laws that the exact loop passes, the lowest order first."""
@@ -203,7 +195,7 @@ class Design(ABC):
             notes.append("the estimate gamma_min had not settled")
         return notes
 
-    def run(self) -> tuple[Found | None, dict[str, object]]:
+    def run(self) -> tuple[Found | None, dict[str, Any]]:
         """Return the law, and the fields that both kinds of result have."""
         if obstacle := self._obstacle():
             return None, {"status": Status.INFEASIBLE, "message": obstacle, "settled": True}
@@ -212,7 +204,11 @@ class Design(ABC):
             return None, {"status": Status.UNKNOWN, "message": message}
         found, optimum = self._search(), self._optimum
         least = optimum.value * self.scaling.gain if optimum else math.inf
-        fields = {"status": Status.UNKNOWN, "history": tuple(self.ladder.history), "gamma_min": least}
+        fields: dict[str, Any] = {
+            "status": Status.UNKNOWN,
+            "history": tuple(self.ladder.history),
+            "gamma_min": least,
+        }
         if found is None or optimum is None:
             which = self.name if self.order is None else f"{self.name} of order {self.order}"
             message = f"no {which} was found, which does not prove that there is none. {self.ladder.stopped}"

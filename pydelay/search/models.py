@@ -41,10 +41,11 @@ def pade_models(loop: Loop, ladder: Ladder, for_inputs: int = 0) -> Iterator[tup
     for level in count():
         more = np.ceil(2 * 1.6**level * np.sqrt(delays / delays.max(initial=0.0)) - 1)
         counts = fewest + np.maximum(more, level).astype(int)
-        if loop.states + counts @ widths > ladder.largest_side or more.max(initial=0) > _MOST_MOMENTS:
-            ladder.stopped = "the Pade model has reached its limit" + ", the budget" * bool(
-                more.max(initial=0) <= _MOST_MOMENTS
-            )
+        if loop.states + counts @ widths > ladder.largest_side:
+            ladder.stopped = f"the Riccati equation may have a side of {ladder.largest_side} at most"
+            return
+        if more.max(initial=0) > _MOST_MOMENTS:
+            ladder.stopped = "the Pade models have reached their highest degree"
             return
         system = lifted(loop, list(taps.items()), counts.tolist())
         model = Finite.split(np.vstack([system.rates(), system.y, system.m]) @ system.pade(), system.side)

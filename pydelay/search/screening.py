@@ -98,10 +98,6 @@ class Screen(ABC):
         """Tell whether a law is good enough in what its gain does not measure."""
         return True
 
-    def agrees(self, most: float) -> bool:
-        """Tell whether the unreduced design does on the exact plant what it does on the model."""
-        return bool(self._sifted([self.full], most))
-
     def candidates(self, order: int | None, most: float = math.inf) -> Iterator[Finite]:
         """Yield laws whose gain on the grid is below `most`: of one order, or of each, the lowest first."""
         orderings, n, k = self.orderings(), len(self.full.A), order or 0
@@ -143,7 +139,7 @@ class FilterScreen(Screen):
         """Balance the filter as it is, and as the plant drives it."""
         driven = self.full.states_at(self.points) @ self._plant[1]
         driven *= np.sqrt(np.gradient(self.points.imag))[:, None, None]
-        factor = np.linalg.qr(np.hstack([*driven.real, *driven.imag]).T, mode="r").T
+        factor = np.hstack([*driven.real, *driven.imag])
         return [*super().orderings(), balanced(self.full, factor, self._seen())]
 
     def finished(self, law: Finite) -> Finite | None:
