@@ -1,9 +1,10 @@
-"""Whole runs of `synthesize`: the paper's B.4 table, and twenty showering users."""
+"""Whole runs of `synthesize`: the paper's B.4 table, many showering users, and both methods compared."""
 
 import itertools
 
 from benchmarks.harness import header, isolated, row, timed
 from pydelay import examples, synthesize
+from tests import reference
 
 SIZES = (1, 2, 3, 5, 10)
 #: Rows are K and columns n. The optima come from Pade models and a Riccati bisection.
@@ -31,21 +32,39 @@ PRINTED_SECONDS = [
 ]
 
 
-def design(name, *arguments):
-    result, seconds = timed(synthesize, getattr(examples, name)(*arguments), progress=False)
-    names = "gamma_min", "gamma", "achieved", "degree", "unknowns", "message"
+#: The optimal norms for some numbers of showering users, found in the same way.
+SHOWERS = {4: 0.3204, 20: 0.3238, 40: 0.3244}
+
+
+def dense(states, delays):
+    return reference.random_plant(10 * states + delays, states, delays)
+
+
+def design(plant, arguments, method="auto"):
+    result, seconds = timed(synthesize, plant(*arguments), progress=False, method=method)
+    names = "gamma_min", "gamma", "achieved", "method", "degree", "unknowns", "message"
     return {name: getattr(result, name) for name in names} | {"seconds": seconds}
 
 
 def table(targets):
-    columns = "gamma_min", "printed", "above the optimum", "degree", "s", "GB", "paper's s (another machine)"
+    columns = (
+        "gamma_min",
+        "printed",
+        "above the optimum",
+        "method",
+        "degree",
+        "s",
+        "GB",
+        "paper's s (another machine)",
+    )
     header("B.4 with default arguments: all degrees, the controller and its checks", "K", "n", *columns)
     for (i, K), (j, n) in itertools.product(enumerate(SIZES), repeat=2):
-        found = isolated(design, "b4", n, K)
+        found = isolated(design, examples.b4, (n, K))
         least, excess = found["gamma_min"], found["gamma_min"] / OPTIMA[i][j] - 1
         holds = round(least, 4) <= (PRINTED[i][j] or 1) and -1e-4 <= excess <= 5e-4 and found["GB"] < 4
         mark = targets.check(f"B.4 with n={n}, K={K}", holds and found["achieved"] <= found["gamma"] < 1.02)
-        cells = found["degree"], found["seconds"], found["GB"], str(PRINTED_SECONDS[i][j] or "none")
+        cells = [found[name] for name in ("method", "degree", "seconds", "GB")]
+        cells.append(str(PRINTED_SECONDS[i][j] or "none"))
         row(
             K,
             n,
@@ -56,31 +75,40 @@ def table(targets):
         )
 
 
-def showers(targets):
-    header(
-        "Showers with default arguments",
-        "users",
-        "gamma_min",
-        "gamma",
-        "achieved",
-        "degree",
-        "unknowns",
-        "s",
-        "GB",
-        "message",
+def _near(targets, name, found, optimum):
+    """Return the cells of a design that should be within 2% of an optimum, back-off included."""
+    excess = found["gamma"] / optimum - 1
+    holds = found["achieved"] <= found["gamma"] and 0 <= excess <= 0.02 and found["GB"] < 4
+    cells = [found[key] for key in ("method", "degree", "seconds", "GB")]
+    return (
+        name,
+        f"{optimum:.5g}",
+        f"{found['gamma']:.5g}",
+        f"{excess:.2%}{targets.check(name, holds)}",
+        *cells,
     )
-    for users in (4, 20):
-        found = isolated(design, "shower", users)
-        mark = targets.check(
-            f"{users} showering users", found["achieved"] <= found["gamma"] < 1e300 and found["GB"] < 8
-        )
-        figures = (f"{found[name]:.5g}" for name in ("gamma_min", "gamma", "achieved"))
-        row(
-            users,
-            *figures,
-            found["degree"],
-            found["unknowns"],
-            found["seconds"],
-            found["GB"],
-            found["message"] + mark,
-        )
+
+
+def showers(targets):
+    columns = "optimum", "gamma", "above the optimum", "method", "degree", "s", "GB"
+    header("Showers and dense plants with default arguments", "plant", *columns)
+    for users, optimum in SHOWERS.items():
+        row(*_near(targets, f"{users} showering users", isolated(design, examples.shower, (users,)), optimum))
+    for sizes in ((5, 4), (10, 5), (10, 10)):
+        optimum = reference.optimal_gamma(dense(*sizes), order=4)
+        row(*_near(targets, f"dense, {sizes}", isolated(design, dense, sizes), optimum))
+
+
+def methods(targets):
+    columns = "gamma", "gamma by LMI", "s", "s by LMI", "times faster", "wanted"
+    header('Default arguments against method="lmi"', "plant", *columns)
+    for plant, sizes, wanted in (
+        (examples.b4, (10, 10), 15),
+        (dense, (5, 4), 15),
+        (examples.shower, (20,), 1),
+    ):
+        ours, lmi = (isolated(design, plant, sizes, method) for method in ("auto", "lmi"))
+        name, ratio = f"{plant.__name__}({', '.join(map(str, sizes))})", lmi["seconds"] / ours["seconds"]
+        mark = targets.check(f"speed on {name}", ratio >= wanted and ours["gamma"] <= 1.005 * lmi["gamma"])
+        bounds = (f"{found['gamma']:.5g}" for found in (ours, lmi))
+        row(name, *bounds, ours["seconds"], lmi["seconds"], f"{ratio:.3g}{mark}", wanted)

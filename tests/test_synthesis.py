@@ -33,11 +33,23 @@ def test_the_papers_examples(designed, example):
     system, result = designed(*example)
     assert 1 - 1e-4 <= result.gamma_min / OPTIMA[example] <= 1.002
     assert result.gamma == pytest.approx(1.01 * result.gamma_min) and result.settled
-    assert np.abs(result.controller.K0).max() <= 500
+    assert result.method == "lmi" and np.abs(result.controller.K0).max() <= 500
     assert_loop_is_sound(system, result)
     if example[0] != "b4":
         sampled = result.controller.sampled(1e-3)
         assert sampled.stable and sampled.gain == pytest.approx(result.gamma, rel=0.02)
+
+
+def test_no_degree_is_solved_only_to_confirm_the_last(designed):
+    result = designed("shower", 4)[1]
+    assert max(solve.degree for solve in result.history if solve.method == "lmi") == result.degree == 12
+    assert result.gamma == pytest.approx(0.32363, abs=1e-5)
+
+
+def test_the_lmi_alone_settles_by_itself():
+    result = synthesize(examples.b1(), method="lmi")
+    assert {solve.method for solve in result.history} == {"lmi"} and result.settled
+    assert result.gamma_min == pytest.approx(OPTIMA["b1", 2.0], rel=2e-4)
 
 
 @pytest.mark.parametrize(
@@ -55,6 +67,7 @@ def test_random_plants(states, delays, rank):
 def test_input_delay(designed, delay, optimum):
     system, result = designed("input_delay", delay)
     assert optimum * (1 - 1e-4) <= result.gamma_min and result.gamma <= 1.03 * optimum
+    assert result.method == "lmi"
     assert result.controller.dynamic and result.rightmost_root.real < 0 and result.certificate.check()
     extended = DelaySystem(
         A0=np.pad(system.A0, (0, 1)),
@@ -133,7 +146,7 @@ def test_very_different_delays():
 
 
 def test_the_budget_stops_the_degree():
-    result = synthesize(examples.b1(), budget=40)
+    result = synthesize(examples.b1(), budget=40, method="lmi")
     assert not result.settled and "had not settled" in result.message and "budget is 40" in result.message
     assert result.degree == 2 and 1.34 < result.gamma_min < result.gamma < 1.5
 
@@ -169,6 +182,8 @@ def test_the_gram_cone_gives_the_papers_tables(example, degree, printed):
         ({"degree": 1.5}, "degree"),
         ({"tol": np.nan}, "tol"),
         ({"cone": "sos"}, "cone"),
+        ({"method": "pade"}, "method"),
+        ({"method": "riccati", "degree": 2}, "degree"),
     ],
 )
 def test_bad_options_are_named(options, named):
@@ -178,7 +193,7 @@ def test_bad_options_are_named(options, named):
 
 def test_what_synthesis_cannot_take_is_named():
     with pytest.raises(ModelError, match="B1_delayed"):
-        synthesize(examples.b2().replace(B1_delayed=[[1, 0]]))
+        synthesize(examples.b2().replace(B1_delayed=[[1, 0]]), method="lmi")
     with pytest.raises(ModelError, match="B2"):
         synthesize(examples.a1())
 

@@ -17,7 +17,8 @@ from pydelay.search.ladder import Ladder
 from pydelay.search.pade import Estimate, Game, Weights
 from pydelay.search.results import Bound, Synthesis
 from pydelay.search.targets import Task, remarks, targets
-from pydelay.systems.rewriting import predicted
+from pydelay.systems.loop import Loop
+from pydelay.systems.rewriting import predicted, without_copies
 from pysos import Status
 
 #: Shares of the back-off: for the light weights, for the law with and without them, and the most that
@@ -88,7 +89,7 @@ class _Search:
             self.estimate.bisect()
             return None
         controller = _controller(task, law, game.loop.mirrors)
-        loop = controller._loop(task.system).between()
+        loop = without_copies(controller._loop(task.system).between())
         if last or _glance(loop, order) <= (low + _FOR_LOOP * (high - low)) * task.scaling.gain:
             return _Candidate(controller, judged(loop))
         return None

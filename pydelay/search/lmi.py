@@ -21,6 +21,8 @@ from pysos import Status
 
 #: A scaled gamma_min below this is taken for zero.
 _NEGLIGIBLE = 1e-6
+#: After a degree whose gap is this many times too large, the next is skipped.
+_FAR = 25
 
 
 class Optima(NamedTuple):
@@ -58,14 +60,25 @@ def climbed(task: Task, ladder: Ladder) -> Optima:
     return Optima(least, settled, adequate, max(values, default=degree))
 
 
+def _extrapolated(first: tuple[int, float], last: tuple[int, float], degree: int) -> float:
+    """Continue the gaps at two degrees to a third, as a power of the degree."""
+    return float(
+        last[1] * (last[1] / first[1]) ** (math.log(degree / last[0]) / math.log(last[0] / first[0]))
+    )
+
+
 def aimed(task: Task, ladder: Ladder, aim: float, order: int) -> Optima | None:
     """Find a quick degree that comes close to an optimum which Pade models reach at this order."""
-    degrees = ladder.promising(task.plant, order)
+    degrees, enough, gaps = ladder.promising(task.plant, order), aim * task.backoff / 5, []
     while degrees:
         value = _optimum(task, ladder, degree := degrees.pop(0), aim)
-        if value <= max(aim * (1 + task.backoff / 5), _NEGLIGIBLE * task.scaling.gain):
+        if value <= max(aim + enough, _NEGLIGIBLE * task.scaling.gain):
             return Optima(min(value, aim), True, [degree], degree)
-        if value > aim * (1 + 5 * task.backoff):
+        if math.isfinite(value):
+            gaps.append((degree, (value - aim) / enough))
+        if len(gaps) > 1 and degrees and _extrapolated(gaps[0], gaps[-1], degrees[-1]) > 1:
+            break
+        if value > aim + _FAR * enough:
             del degrees[:1]
     return None
 

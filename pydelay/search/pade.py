@@ -195,10 +195,10 @@ class Estimate:
             return
         if self.game.cuts and (math.isinf(self.value) or self.order == 3):
             self.weights = self.game.scaled_cuts(self.weights)
-        # The last change tells how narrow the bracket may be, and how many digits are worth finding.
-        cheap, change = self.game.side <= _CHEAP_SIDE, min(self._spread(2), 1.0)
+        # The last change tells how narrow the bracket may be.
+        cheap, change = self.game.side <= _CHEAP_SIDE, self._spread(2)
         tol = self._tol * (0.25 if cheap else 0.5 if self.game.side <= _POLISHED_SIDE else 0.95)
-        self._solve(tol if cheap else max(tol, change / 50), change / 4)
+        self._solve(tol, min(change / 4, 1.0) if len(self.values) > 1 else 0.0)
         # Two models may agree by chance, so a third is asked while that costs little.
         agreed = self._spread(3 if cheap else 2) <= self._tol or (self.is_negligible and self.order > 2)
         self.settled = math.isfinite(self.value) and (agreed or not self.game.system.delays)

@@ -65,6 +65,18 @@ def unrolled(loop: Loop) -> Loop:
     return unrolled(replace(loop, measure=replace(measure, points=tuple(points))).solved())
 
 
+def without_copies(loop: Loop) -> Loop:
+    """Read the first of any algebraic signals that have the very same equation, and drop the others."""
+    r, (height, width) = loop.places("r"), loop.measure.shape
+    if not len(r):
+        return loop
+    spread = (k.coefficients[:, :, r].swapaxes(0, 2).reshape(len(r), -1) for k in loop.measure.kernels)
+    equations = np.hstack([np.zeros((len(r), 1)), *(M[r] for _, M in loop.measure.points), *spread])
+    columns = np.eye(width)
+    columns[r] = columns[r[(equations[:, None] == equations).all(axis=2).argmax(axis=1)]]
+    return replace(loop, measure=loop.measure.between(np.eye(height), columns)).solved()
+
+
 def opened(loop: Loop) -> tuple[Loop, np.ndarray, np.ndarray]:
     """Cut the histories that state feedback cannot read: those of w and of internal signals.
 
