@@ -183,6 +183,19 @@ def test_every_kind_of_term(extra):
     assert_sound(system, result)
 
 
+@pytest.mark.parametrize("backoff", [0.02, 0.05])
+def test_a_stable_plant_whose_measurement_reveals_w_keeps_the_backoff(backoff):
+    # The filter's Riccati equation then has the solution zero.
+    G = tf(
+        [[[12.8], [-18.9]], [[6.6], [-19.4]]],
+        [[[16.7, 1], [21, 1]], [[10.9, 1], [14.4, 1]]],
+        [[1, 3], [7, 3]],
+    )
+    result = output_feedback(augw(G, tf([0.5, 0.1], [1, 1e-4]), 1), backoff)
+    assert result.gamma == pytest.approx((1 + backoff) * result.gamma_min, rel=1e-3)
+    assert "singular" not in result.message
+
+
 def test_showers_that_measure_only_their_errors():
     system = examples.shower(4).replace(C2=np.eye(4, 8))
     result = output_feedback(system, backoff=0.3)

@@ -8,10 +8,24 @@ import numpy as np
 from scipy import linalg
 
 from pydelay.numerics.finite import Finite
-from pydelay.numerics.games import play
+from pydelay.numerics.games import Play, play
 
-#: A feedthrough below this, in a scaled model, counts as none; and so does a rate of decay.
+#: A weight below this, in a scaled model, counts as none.
 _NONE = 1e-5
+#: A weight on the state that hardly changes an optimum, but that rounding does not swallow.
+_FAINT = 1e-6
+
+
+def _play(
+    A: np.ndarray, Bw: np.ndarray, Bu: np.ndarray, rows: np.ndarray, gamma: float, sees_w: bool
+) -> Play | None:
+    """Solve the game with a faint weight on the state.
+
+    Where u can cancel y, as in every mixed-sensitivity filter, the Riccati equation's solution would be
+    zero, and no relative residual could vouch for it.
+    """
+    faint = _FAINT * np.abs(rows[:, : len(A)]).max(initial=0.0) * np.eye(len(A), rows.shape[1])
+    return play(A, Bw, Bu, np.vstack([rows, faint]), gamma, sees_w)
 
 
 class Additions(NamedTuple):
@@ -49,16 +63,25 @@ class Problem(NamedTuple):
         inputs, states, sensors, process = size * np.array(additions)
         return self._weighted(inputs, states).transposed()._weighted(sensors, process).transposed()
 
+    def _decay(self, inputs: float, states: float) -> float:
+        """Return the slowest rate of decay under the quadratic regulator with these added weights."""
+        regular, w = self._weighted(inputs, states), self.disturbances
+        A, B, C, D = regular.model
+        if (
+            found := play(A, B[:, :0], B[:, w:], np.hstack([C, D[:, w:]])[: regular.outputs], 1.0, False)
+        ) is None:
+            return 0.0
+        return float(-np.linalg.eigvals(A + B[:, w:] @ found.Fu).real.max(initial=-np.inf))
+
     def lacks(self) -> tuple[bool, bool]:
-        """Tell whether y misses some input at high frequency, and whether it misses a motion on the axis."""
-        w, y = self.disturbances, self.outputs
-        through = self.model.D[:y, w:]
-        no_weight = (np.linalg.svd(through, compute_uv=False) > _NONE).sum() < through.shape[1]
-        A, B, C, D = (regular := self._weighted(float(no_weight), 0.0)).model
-        rows = np.hstack([C, D[:, w:]])[: regular.outputs]
-        if (found := play(A, B[:, :0], B[:, w:], rows, 1.0, False)) is None:
-            return bool(no_weight), True
-        return bool(no_weight), bool(np.linalg.eigvals(A + B[:, w:] @ found.Fu).real.max(initial=-1) > -_NONE)
+        """Tell whether y misses some input at high frequency, and whether it misses a motion on the axis.
+
+        Such a motion decays only as fast as a small weight on the state makes it.
+        """
+        through = self.model.D[: self.outputs, self.disturbances :]
+        no_weight = bool((np.linalg.svd(through, compute_uv=False) > _NONE).sum() < through.shape[1])
+        rates = [rate for k in (1, 10, 100) if (rate := self._decay(float(no_weight), k * _NONE))]
+        return no_weight, len(rates) < 2 or rates[1] > 1.2 * rates[0]
 
 
 def estimate(problem: Problem, gamma: float, direct: bool = True) -> Finite | None:
@@ -68,7 +91,7 @@ def estimate(problem: Problem, gamma: float, direct: bool = True) -> Finite | No
     """
     (A, B, C, D), w, y = problem.model, problem.disturbances, problem.outputs
     rows = np.vstack([B, D])[:, :w].T
-    if (found := play(A.T, C[:y].T, C[y:].T, rows, gamma, direct)) is None:
+    if (found := _play(A.T, C[:y].T, C[y:].T, rows, gamma, direct)) is None:
         return None
     L, M = -(found.Fu + direct * found.J @ found.Fw).T, direct * found.J.T
     return Finite(
@@ -85,7 +108,7 @@ def compensate(problem: Problem, gamma: float, direct: bool = True) -> Finite | 
     It estimates the input that would be best if x and w were known, while w does its worst.
     """
     (A, B, C, D), w, y = problem.model, problem.disturbances, problem.outputs
-    if (found := play(A, B[:, :w], B[:, w:], np.hstack([C, D])[:y], gamma, True)) is None:
+    if (found := _play(A, B[:, :w], B[:, w:], np.hstack([C, D])[:y], gamma, True)) is None:
         return None
     Fu, Fw, J, Lu, Lw = found
     back = np.linalg.inv(Lw)

@@ -29,11 +29,17 @@ def _on_axis(roots: np.ndarray) -> bool:
     return bool((np.abs(roots.real) < _AXIS).any())
 
 
-def _beside_roots(loop: Loop) -> Closed:
-    """Sweep a loop whose roots on the axis cancel only up to rounding, at a distance from those."""
+def _beside_roots(loop: Loop, plant: np.ndarray) -> Closed:
+    """Sweep a loop at a distance from its roots on the axis, which cancel only up to rounding.
+
+    A multiple root is hard to locate, so those of the `plant` are tried too.
+    """
     scaling = choose_scaling(loop)
     model = scaling.scaled(loop).model().balanced()
-    roots = spectrum(model)
+    roots, known = spectrum(model), plant[plant.real == 0] * scaling.time
+    sizes = np.linalg.svd(model.characteristic(known), compute_uv=False).min(axis=1, initial=1.0)
+    joined = np.concatenate([known[sizes < _AXIS], roots.roots])
+    roots = roots._replace(roots=joined[np.argsort(-joined.real, kind="stable")])
     near = np.abs(roots.roots.real) < _CLEAR**2
     axis = roots.roots[near].imag
 
@@ -48,6 +54,11 @@ def _beside_roots(loop: Loop) -> Closed:
 class _Estimator(Design):
     controls, name, solver, screen = False, "filter", staticmethod(estimate), FilterScreen
 
+    @property
+    def roots(self) -> np.ndarray:
+        """The plant's, in the user's units."""
+        return self.spectrum.roots / self.scaling.time
+
     def unscaled(self, law: Finite) -> Filter:
         outputs = np.full(self.loop.outputs, self.scaling.output)
         law = self._in_time(law, outputs, np.append(self.scaling.measurements, self.scaling.inputs))
@@ -56,7 +67,7 @@ class _Estimator(Design):
     def judged(self, law: Compensator) -> Closed:
         loop = closed_loop(self.system, law).between()
         if _on_axis(self.spectrum.roots):
-            swept = _beside_roots(loop := minimal(loop))
+            swept = _beside_roots(loop := minimal(loop), self.roots)
             if _on_axis(swept.roots.roots):
                 return swept
         return judged(loop, may_grow=True)
@@ -116,8 +127,9 @@ def estimator(
     >>> round(estimator(plant).gamma_min, 2)
     0.71
     """
-    found, fields = _Estimator(system, backoff, order, Ladder(None, tol, None, budget, progress)).run()
+    design = _Estimator(system, backoff, order, Ladder(None, tol, None, budget, progress))
+    found, fields = design.run()
     if found is None or not isinstance(law := found.law, Filter):
         return Estimation(**fields)
-    leak = _beside_roots(law._error(system).between("u")).achieved if system.inputs else 0.0
+    leak = _beside_roots(law._error(system).between("u"), design.roots).achieved if system.inputs else 0.0
     return Estimation(filter=law, input_gain=leak, **fields)
