@@ -186,9 +186,15 @@ def test_a_neutral_plant_that_cannot_be_stabilized(system, words):
     assert (result.status, result.controller) == ("infeasible", None) and words in result.message
 
 
+def test_the_lmi_takes_over_where_the_budget_starves_the_riccati_route():
+    result = synthesize(examples.b1(), budget=20)
+    assert result.method == "lmi" and result.gamma < 1.55
+
+
 def test_a_law_with_no_certificate_is_marked(monkeypatch):
     monkeypatch.setattr(Closed, "certify", lambda *arguments: None)
     result = riccati(examples.b2())
     assert (result.status, result.gamma, result.certificate) == ("unknown", np.inf, None)
     assert result.message.startswith("UNCERTIFIED") and result.rightmost_root.real < 0 and not result.settled
     assert result.achieved == pytest.approx(reference.peak(examples.b2(), result.controller), rel=1e-3)
+    assert synthesize(reference.random_plant(1, 2, 2), budget=60).certificate

@@ -10,7 +10,7 @@ from pydelay.numerics.difference import spectral_radius
 from pydelay.numerics.grid import frequency_grid, log_determinant, winding
 from pydelay.numerics.model import Model, history_basis, state_space
 
-_LARGEST_MATRIX, _MOST_REFINED = 700, 40
+_LARGEST_MATRIX, _MOST_REFINED, _LARGE_MODEL = 700, 40, 30
 #: A relative change of the data that counts as rounding.
 _ROUNDING = 1e-13
 
@@ -46,6 +46,14 @@ def _snapped(model: Model, roots: np.ndarray) -> np.ndarray:
     return roots
 
 
+def _solved(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Solve a stack of equations, in the sense of least squares if one is singular."""
+    with suppress(np.linalg.LinAlgError):
+        if np.isfinite(found := np.linalg.solve(left, right)).all():
+            return found
+    return np.linalg.pinv(left, rcond=1e-300) @ right
+
+
 def _corrections(model: Model, points: np.ndarray, h: float) -> np.ndarray:
     """Return, for each point, the steps that make the linearized characteristic matrix singular."""
     here, ahead, behind = np.split(
@@ -54,10 +62,10 @@ def _corrections(model: Model, points: np.ndarray, h: float) -> np.ndarray:
     value = model.pencil(points) - here
     slope = np.diag(np.arange(model.inner) < model.states) - (ahead - behind) / (2 * h)
     if not model.algebraic:
-        return np.linalg.eigvals(np.linalg.pinv(slope, rcond=1e-300) @ value)
+        return np.linalg.eigvals(_solved(slope, value))
     # The slope may be singular, and the value is so at a root; a little of one added to the other is not.
     offset = 1e-4 * (np.minimum(np.abs(points), 1 / model.lag) + _slow_rate(model))[:, None]
-    inverses = np.linalg.eigvals(np.linalg.pinv(value + offset[..., None] * slope, rcond=1e-300) @ slope)
+    inverses = np.linalg.eigvals(_solved(value + offset[..., None] * slope, slope))
     return 1 / np.where(inverses == 0, 1e-300, inverses) - offset
 
 
@@ -158,7 +166,10 @@ def rightmost_roots(model: Model, confirm: bool = True, chains: bool = True) -> 
             count, dips = scan(model, _line(model, best), roots[:10])
             if count <= 0 and (len(roots) or not model.states):
                 break
-            roots = joined(roots, dips)
+            # Refining is slow for a large model, so the shallower dips wait until the deepest gave nothing.
+            for some in np.split(dips, [_MOST_REFINED] if model.inner > _LARGE_MODEL else []):
+                if len(roots := joined(roots, some)) and roots[0].real > best.real:
+                    break
             if len(roots) and roots[0].real <= best.real:
                 break
         if confirm and chains and model.difference.edge - 1e-9 / span > roots.real.max(initial=-np.inf):

@@ -102,7 +102,7 @@ class _Search:
         best, gamma = None, math.inf
         for k in range(_MOST_REFINEMENTS + 1):
             last = (k > 0 and not self.estimate.refine()) or k == _MOST_REFINEMENTS
-            if retreat >= len(self._targets()):
+            if math.isinf(self.estimate.gamma) or retreat >= len(self._targets()):
                 break
             low, gamma = self.estimate.gamma, self._targets()[retreat]
             found = self._proposed(low, gamma, last)

@@ -17,7 +17,7 @@ from pydelay.systems.loop import Loop
 from pydelay.systems.rewriting import input_as_state, unrolled
 from pydelay.systems.scaling import Scaling, choose_scaling
 from pydelay.systems.system import DelaySystem, loop_of, require_system
-from pysos import ModelError, Status
+from pysos import ModelError, Status, TooLargeError
 from pysos.arguments import positive
 from pysos.threads import Threads
 
@@ -52,6 +52,24 @@ def _obstacle(plant: Loop, scaling: Scaling) -> str | None:
             if np.linalg.svd(pencil, compute_uv=False)[-1] < 1e-10 * max(np.abs(pencil).max(), 1):
                 return f"no input reaches its mode at {complex(root) / scaling.time:.6g}"
     return None
+
+
+def _tasks(system: DelaySystem, plant: Loop, scaling: Scaling, backoff: float) -> tuple[Task, Task]:
+    """Make a delayed input a state. Return the task in the best units, and in those of the plant."""
+    if not (plant.part("xry", "u").past.pattern().any() or plant.part("r", "u").pattern().any()):
+        return (Task(system, plant, scaling, backoff),) * 2
+    extended, states = input_as_state(plant), np.append(scaling.states, scaling.inputs)
+    kept = replace(scaling, states=states, inputs=scaling.inputs / scaling.time)
+    return Task(system, extended, choose_scaling(extended), backoff), Task(system, extended, kept, backoff)
+
+
+def _any_lmi(task: Task, ladder: Ladder) -> Synthesis | None:
+    """Return the LMI's design, if there is one within the budget."""
+    try:
+        result = lmi_design(task, climbed(task, ladder), ladder)
+    except TooLargeError:
+        return None
+    return result if result.certificate else None
 
 
 def _quick_lmi(task: Task, estimate: Estimate, ladder: Ladder) -> Synthesis | None:
@@ -95,7 +113,8 @@ def synthesize(
     method : {"auto", "lmi", "riccati"}
         "lmi" is the paper's; it takes no neutral, internal or delayed-w terms. "riccati" certifies the
         central controller of a Pade model on the exact plant, and takes every plant. "auto" is the LMI
-        if `degree` or `cone` is given, or if a small SDP reaches the optimum, and "riccati" otherwise.
+        if `degree` or `cone` is given, or if a small SDP reaches the optimum, and "riccati" otherwise;
+        if that certifies nothing near the optimum, the LMI gets its whole budget.
 
     Returns
     -------
@@ -121,16 +140,15 @@ def synthesize(
     if obstacle := _obstacle(plant, scaling):
         message = f"the plant cannot be stabilized: {obstacle}"
         return Synthesis(status=Status.INFEASIBLE, message=message, settled=True)
-    task = Task(system, plant, scaling, backoff)
-    if plant.part("xry", "u").past.pattern().any() or plant.part("r", "u").pattern().any():
-        task = Task(system, extended := input_as_state(plant), choose_scaling(extended), backoff)
+    task, in_plant_units = _tasks(system, plant, scaling, backoff)
     if ladder.method == "lmi":
         return lmi_design(task, climbed(task, ladder), ladder)
     ladder.require_room(plant)
     estimate = Estimate(scaling.scaled(plant), scaling.gain, ladder, min(ladder.tol, backoff / 5))
-    quick = _quick_lmi(task, estimate, ladder) if ladder.method == "auto" and fits_lmi else None
-    if task.dynamic:
-        # The estimate's weights hold in the plant's own units, so these are kept.
-        states = np.append(scaling.states, scaling.inputs)
-        task = task._replace(scaling=replace(scaling, states=states, inputs=scaling.inputs / scaling.time))
-    return quick or central_design(task, estimate, ladder)
+    if ladder.method == "riccati" or not fits_lmi:
+        return central_design(in_plant_units, estimate, ladder)
+    result = _quick_lmi(task, estimate, ladder) or central_design(in_plant_units, estimate, ladder)
+    if result.certificate and (estimate.is_negligible or result.gamma < estimate.gamma * (1 + 5 * backoff)):
+        return result
+    other = _any_lmi(task, ladder)
+    return other if other and other.gamma < result.gamma else result

@@ -74,7 +74,8 @@ def aimed(task: Task, ladder: Ladder, aim: float, order: int) -> Optima | None:
         value = _optimum(task, ladder, degree := degrees.pop(0), aim)
         if value <= max(aim + enough, _NEGLIGIBLE * task.scaling.gain):
             return Optima(min(value, aim), True, [degree], degree)
-        if math.isfinite(value):
+        # A solve that stalled says nothing about its degree.
+        if math.isfinite(value) and ladder.history[-1].status == Status.OPTIMAL:
             gaps.append((degree, (value - aim) / enough))
         if len(gaps) > 1 and degrees and _extrapolated(gaps[0], gaps[-1], degrees[-1]) > 1:
             break

@@ -214,6 +214,9 @@ class Estimate:
                 self.stopped = "finer models are too large for a bisection"
                 break
             self.bisect()
-            if self.settled or (math.isinf(self.value) and self.game.side > _CHEAP_SIDE):
+            if math.isinf(self.value) and self.game.side > _CHEAP_SIDE:
+                self.stopped = "no Pade model gave a finite optimum"
+                break
+            if self.settled:
                 break
         return self.order > first
