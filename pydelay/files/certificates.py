@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from pydelay.files.systems import system_document
-from pydelay.numerics.measure import Piecewise
+from pydelay.numerics.measure import Measure, Piecewise
 from pydelay.systems.loop import Loop
 from pydelay.systems.scaling import Scaling
 from pydelay.systems.system import DelaySystem
@@ -25,6 +26,8 @@ class History(NamedTuple):
     moments: int
     far: np.ndarray
     near: np.ndarray
+    #: The matrix that takes a row on (x, r, w) to the same row on this channel's signal.
+    reads: np.ndarray
 
 
 def kernel_document(kernel: Piecewise) -> Document:
@@ -33,7 +36,7 @@ def kernel_document(kernel: Piecewise) -> Document:
 
 
 def signal_names(
-    loop: Loop, system: DelaySystem, law: DelaySystem | None, is_memory: bool
+    loop: Loop, system: DelaySystem, law: DelaySystem | None, is_memory: bool, transposed: bool = False
 ) -> list[tuple[str, int]]:
     """Return the signal and the entry that a certificate calls each of a closed loop's (x, r, w).
 
@@ -42,8 +45,11 @@ def signal_names(
     n, sizes = system.states, {"y": system.outputs, "x": system.states, "m": system.measurements}
     outputs = [(name, k) for name, size in sizes.items() for k in range(size)]
     names = {"0.x": "x", "0.r": "r", "1.x": "K.x", "1.r": "K.r", "1.out": "u" if is_memory else "K.y"}
+    names |= {"z": "z"}
     found = [("z", k) if k < n else ("K.z", k - n) for k in range(loop.states)]
     found += [outputs[k] if name == "0.out" else (names[name], k) for name, k in loop.labels]
+    if transposed:
+        return found + [("y", k) for k in range(loop.disturbances)]
     seen_from_u = law is None and not is_memory and not system.disturbances
     return found + [("u" if seen_from_u else "w", k) for k in range(loop.disturbances)]
 
@@ -71,6 +77,10 @@ def signal_sizes(system: DelaySystem, law: DelaySystem | None) -> dict[str, int]
     )
 
 
+def _units(scaling: Scaling, size: int) -> np.ndarray:
+    return np.concatenate([scaling.states, scaling.algebraic, np.full(size, scaling.disturbance)])[:size]
+
+
 def functional_document(
     X: np.ndarray,
     histories: Sequence[History],
@@ -79,17 +89,28 @@ def functional_document(
     sizes: dict[str, int],
 ) -> Document:
     """Write a functional on x and orthonormal moments in the user's units, and for plain moments."""
-    units = np.concatenate([scaling.states, scaling.algebraic, np.full(len(names), scaling.disturbance)])[
-        : len(names)
-    ]
+    units = _units(scaling, len(names))
     factors, channels = [1 / scaling.states], []
-    for delay, tap, moments, *ends in histories:
+    for delay, tap, moments, *ends, _ in histories:
         factors.append(np.repeat(np.sqrt((2 * np.arange(moments) + 1) / (delay * scaling.time)), len(tap)))
         far, near = (((S + S.T) * (scaling.output**2 / 2)).tolist() for S in ends)
         taps = tap_document(tap[:, : len(names)] / units, names, sizes)
         channels.append({"delay": delay, "tap": taps, "moments": moments, "far": far, "near": near})
     factor = np.concatenate(factors) * scaling.output * np.sqrt(scaling.time)
     return {"channels": channels, "X": ((X + X.T) / 2 * np.outer(factor, factor)).tolist()}
+
+
+def states_document(states: Measure, scaling: Scaling, histories: Sequence[History]) -> list[list[float]]:
+    """Write as a matrix on eta the user's states, which are given as a measure of a loop's (x, r, w)."""
+    n, parts = len(scaling.states), []
+    for history in histories:
+        series, reads = np.zeros((history.moments, n, len(history.tap))), history.reads
+        for kernel in states.kernels:
+            if math.isclose(-kernel.edges[0], history.delay, rel_tol=1e-12):
+                terms = kernel.coefficients[0, : history.moments] @ kernel.right * _units(scaling, len(reads))
+                series[: len(terms)] += terms @ reads
+        parts.append(np.hstack(series))
+    return np.hstack([states.now[:, :n], *parts]).tolist()
 
 
 def document(claim: str, gamma: float | None, system: DelaySystem, controller: Document | None) -> Document:

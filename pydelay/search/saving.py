@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
@@ -18,6 +19,7 @@ from pydelay.files import certificates
 from pydelay.files.certificates import Document, History
 from pydelay.files.systems import system_document
 from pydelay.numerics.measure import Measure, Piecewise
+from pydelay.numerics.spectrum import spectrum
 from pydelay.search.closed import judged
 from pydelay.search.ladder import DEFAULT_BUDGET, Ladder
 from pydelay.search.results import Certificate, Result
@@ -25,8 +27,11 @@ from pydelay.search.riccati import Route
 from pydelay.symbols import s
 from pydelay.systems.layers import layers
 from pydelay.systems.loop import Loop
+from pydelay.systems.rewriting import delays_impulses, predicted, without_copies
+from pydelay.systems.scaling import Scaling, choose_scaling
 from pydelay.systems.system import DelaySystem
 from pydelay.verify.checker import check
+from pydelay.verify.reading import BadFile
 from pysos import ModelError
 from pysos.threads import Threads
 
@@ -51,6 +56,7 @@ def _histories(certificate: Certificate, loop: Loop) -> tuple[np.ndarray, list[H
     delays = np.array(
         [*(delay for delay, _ in loop.measure.past.points), *(-k.edges[0] for k in loop.measure.kernels)]
     )
+    width = loop.measure.shape[1]
     histories, kept, scaled = [], [np.eye(space.states)], scaling.scaled(loop)
     for (_, tap), channel in zip(signals or (), form.channels):
         delay = delays[np.abs(delays - channel.delay * scaling.time).argmin()]
@@ -59,7 +65,9 @@ def _histories(certificate: Certificate, loop: Loop) -> tuple[np.ndarray, list[H
         L = _independent(tap, scaled)
         kept.append(np.kron(np.eye(channel.moments), L))
         ends = L.T @ channel.S.to_array({s: [-channel.delay, 0.0]}) @ L
-        histories.append(History(float(delay), L.T @ tap, channel.moments, *ends))
+        histories.append(
+            History(float(delay), L.T @ tap, channel.moments, *ends, np.linalg.pinv(tap[:, :width]) @ L)
+        )
     restriction = linalg.block_diag(*kept)
     return restriction.T @ form.M.to_array() @ restriction, histories
 
@@ -72,6 +80,8 @@ class Statement:
     system: DelaySystem
     controller: Law
     gamma: float | None
+    #: What is known to be attained.
+    lower: float = 0.0
 
     def _law(self) -> tuple[Document | None, DelaySystem | None]:
         if not isinstance(law := self.controller, Controller):
@@ -97,51 +107,119 @@ class Statement:
             loop = law._error(self.system) if isinstance(law, Filter) else closed_loop(self.system, law)
         return loop.between(*(("", "") if self.claim == "stable" else ("w", "y"))), windows
 
-    def _candidates(self, found: Certificate, loop: Loop, windows: bool) -> Iterator[Certificate]:
-        """Yield the functional that was found, and then new ones for the same claim, by Riccati equations.
+    def _spellings(self, loop: Loop) -> list[Loop]:
+        """Return the ways to write the loop that a file can hold, the most promising first.
+
+        One that has other states than the user's gives those as its m.
+        """
+        if self.claim == "h2" and delays_impulses(loop):
+            plain = (-1,) * loop.algebraic
+            loop = Loop(
+                loop.measure.transposed(), loop.states, plain, loop.outputs, loop.disturbances, loop.labels
+            ).solved()
+            if delays_impulses(loop):
+                raise ModelError(
+                    "an H2 norm can be saved only if w or y is free of delays and of internal signals"
+                )
+            return [loop]
+        lean, law = without_copies(loop), self.controller
+        loops = [lean, loop] if lean.algebraic < loop.algebraic else [loop]
+        plain = all(len(kernel.edges) == 2 for kernel in lean.measure.kernels)
+        if self.claim == "hinf" and isinstance(law, Controller) and law.dynamic and plain:
+            loops.insert(0, predicted(_with_states(lean), choose_scaling(lean).states, self.system.inputs))
+        return loops
+
+    def _found_again(self, loop: Loop, stable: bool) -> Iterator[Certificate]:
+        """Yield new functionals for the same claim, by Riccati equations."""
+        scaling, gamma = choose_scaling(loop), self.gamma or 0.0
+
+        def route(units: Scaling, seen: np.ndarray, tol: float = 1e-3) -> Route:
+            ladder = Ladder(None, tol, None, DEFAULT_BUDGET, False)
+            return Route(units.scaled(loop), units, ladder, seen, stable, split=False)
+
+        if self.claim in ("hinf", "estimate"):
+            if (closed := judged(loop, may_grow=self.claim == "estimate")).achieved < gamma:
+                slack = min(1 - (closed.achieved / gamma) ** 2, 0.5)
+                yield from route(closed.scaling.with_gain(gamma), closed.seen).candidates(slack)
+            return
+        roots = spectrum(scaling.scaled(loop).model()).roots[:20]
+        if self.claim == "stable":
+            yield from route(scaling, roots).candidates(0.1)
+        elif 0 < self.lower < gamma:
+            search = route(scaling, roots, min((gamma / self.lower - 1) / 2, 0.1))
+            if bound := search.energy(self.lower, scaling.gain / scaling.time**0.5):
+                yield bound.certificate
+
+    def _candidates(
+        self, found: Certificate, loop: Loop, windows: bool
+    ) -> Iterator[tuple[Certificate, Loop]]:
+        """Yield the functional that was found, and then new ones, each with its loop.
 
         Those are needed where it belongs to another inequality, as a design by the paper's LMI does.
         """
-        if found.Z is None and not found.dual and not windows and found.system.states == loop.states:
-            yield found
-        if self.claim != "h2":
-            closed = judged(loop, may_grow=self.claim == "estimate")
-            scaling, gamma = closed.scaling.with_gain(self.gamma or 0.0), self.gamma or math.inf
-            ladder, seen = Ladder(None, 1e-3, None, DEFAULT_BUDGET, False), closed.seen
-            route = Route(scaling.scaled(loop), scaling, ladder, seen, found.stable, split=False)
-            yield from route.candidates(min(1 - (closed.achieved / gamma) ** 2, 0.5))
+        loops = self._spellings(loop)
+        if found.Z is None and not found.dual and not windows:
+            sizes = len(found.scaling.states), len(found.scaling.algebraic)
+            yield from ((found, each) for each in loops if (each.states, each.algebraic) == sizes)
+        for each in loops:
+            yield from ((again, each) for again in self._found_again(each.between(), found.stable))
 
     def documents(self, found: Certificate) -> Iterator[Document]:
         """Yield files that may prove the statement."""
-        (law, as_system), (loop, windows) = self._law(), self._loop()
-        names = certificates.signal_names(
-            loop, self.system, as_system, isinstance(self.controller, Controller)
+        (law, as_system), (given, windows) = self._law(), self._loop()
+        _require_distinct([*self.system.delays, *getattr(as_system or self.controller, "delays", ())])
+        head = certificates.document(self.claim, self.gamma, self.system, law)
+        head |= {"windows": windows} if windows else {}
+        sizes = certificates.signal_sizes(self.system, as_system)
+        memory, transposed = (
+            isinstance(self.controller, Controller),
+            self.claim == "h2" and delays_impulses(given),
         )
-        head = certificates.document(self.claim, self.gamma, self.system, law) | (
-            {"windows": windows} if windows else {}
-        )
-        for candidate in self._candidates(found, loop, bool(windows)):
-            if len(candidate.scaling.algebraic) == loop.algebraic and (
-                numbers := _histories(candidate, loop)
-            ):
-                sizes = certificates.signal_sizes(self.system, as_system)
-                yield head | {
-                    "functional": certificates.functional_document(*numbers, candidate.scaling, names, sizes)
-                }
+        for candidate, loop in self._candidates(found, given, bool(windows)):
+            if numbers := _histories(candidate, loop.between()):
+                names = certificates.signal_names(loop, self.system, as_system, memory, transposed)
+                functional = certificates.functional_document(*numbers, candidate.scaling, names, sizes)
+                if loop.measurements:
+                    functional["states"] = certificates.states_document(
+                        loop.part("m", "xrw"), candidate.scaling, numbers[1]
+                    )
+                yield head | {"functional": functional | ({"transposed": True} if transposed else {})}
 
     @Threads()
     def proved(self, found: Certificate) -> Document:
         """Return the content of a file that the checker proves."""
         if isinstance(self.controller, Filter) and self.claim != "estimate":
             raise ModelError("for a filter, only the H-infinity norm of its error can be saved")
-        reason = "its functional belongs to a rewritten loop"
-        for document in self.documents(found):
-            if outcome := check(document):
-                return document
-            reason = outcome.reason
+        reason = (
+            "no functional of the kind that a file holds was found; a larger tol or backoff leaves more room"
+        )
+        try:
+            for document in self.documents(found):
+                if outcome := check(document):
+                    return document
+                reason = outcome.reason
+        except BadFile as error:
+            reason = str(error)
         raise ModelError(
             f"this certificate passed in floating point, but has no proof without rounding: {reason}"
         )
+
+
+def _with_states(loop: Loop) -> Loop:
+    """Add the states as m."""
+    (height, width), n = loop.measure.shape, loop.states
+    measure = loop.measure.between(np.eye(height + n, height), np.eye(width))
+    shown = np.eye(height + n, n, -height) @ np.eye(n, width)
+    return replace(loop, measure=measure + Measure(measure.shape, ((0.0, shown),)))
+
+
+def _require_distinct(delays: list[float]) -> None:
+    for a, b in pairwise(sorted(set(map(float, delays)))):
+        if math.isclose(a, b, rel_tol=1e-12):
+            raise ModelError(
+                f"the delays {a!r} and {b!r} differ only by rounding, so the search took them for one, "
+                "which a proof cannot; make them equal"
+            )
 
 
 def stated(result: _Result, claim: str, system: DelaySystem, controller: Law) -> _Result:
@@ -150,6 +228,10 @@ def stated(result: _Result, claim: str, system: DelaySystem, controller: Law) ->
         return result
     claim = "estimate" if claim == "hinf" and isinstance(controller, Filter) else claim
     statement = Statement(
-        claim, system, controller, None if claim == "stable" else getattr(result, "gamma", None)
+        claim,
+        system,
+        controller,
+        None if claim == "stable" else getattr(result, "gamma", None),
+        getattr(result, "lower", 0.0),
     )
     return replace(result, certificate=replace(result.certificate, statement=statement))

@@ -4,6 +4,8 @@ Channel i keeps phi(s) = r(t + s) on [-tau, 0], with moments xi_k = the integral
 With eta = (states, moments), and S(s) the straight line from `far` at -tau to `near` at 0,
 
     V = eta' X eta + the sum over the channels of the integral of phi' S phi.
+
+The functional may have states of its own. The loop's are then a given matrix times eta.
 """
 
 from __future__ import annotations
@@ -21,6 +23,7 @@ from .reading import BadFile, Keys, items, keys, numbers, whole
 
 #: So many further moments sharpen the bound on the integral of phi' S phi.
 _FURTHER = 10
+_SIDE = "X must have a row for each state and for each moment"
 
 
 class Channel(NamedTuple):
@@ -41,12 +44,14 @@ def _symmetric(name: str, value: object, size: int) -> np.ndarray:
     return balls(matrix)
 
 
-def _channel(given: object, lifting: Lifting) -> Channel:
+def _channel(given: object, lifting: Lifting, room: int) -> Channel:
     part = keys("a channel", given, ["delay", "tap", "moments", "far", "near"])
     delay, count = float(numbers("delay", part["delay"])), whole("moments", part["moments"], 3000)
     r = lifting.signal(part["tap"])
     if delay <= 0 or not count or not len(r):
         raise BadFile("a channel needs a positive delay, a tap and at least one moment")
+    if count * len(r) > room:
+        raise BadFile(_SIDE)
     far, near = (_symmetric(end, part[end], len(r)) for end in ("far", "near"))
     if not (is_definite(far) and is_definite(near - far)):
         raise Unproved(f"the multiplier of the delay {delay:g} is not positive and rising")
@@ -91,15 +96,23 @@ def _tail(c: Channel) -> tuple[np.ndarray, np.ndarray]:
 
     total = gram(values, c.reading.weights)
     G = total - gram(c.series, c.delay / (2 * np.arange(c.count, dtype=object) + 1))
-    G += np.diag(balls(1e-9 * np.abs(middle(G.diagonal())) + 1e-25 * middle(total.diagonal()) + 1e-200))
+    G += np.diag(balls(np.abs(middle(np.stack([G.diagonal(), total.diagonal()]))).T @ [1e-9, 1e-25] + 1e-200))
     F = balls(np.linalg.cholesky(middle(G)))
     return F, times(F.T, solve(G, F))
 
 
 def _rate(
-    X: np.ndarray, channels: list[Channel], lifting: Lifting, outputs: np.ndarray, square: arb
+    X: np.ndarray,
+    states: np.ndarray,
+    channels: list[Channel],
+    lifting: Lifting,
+    outputs: np.ndarray,
+    square: arb,
 ) -> np.ndarray:
     """Bound dV/dt + |y|^2 - square |w|^2 by a matrix on (eta, w, each e, each v, d)."""
+    lifting.loop.afford(
+        (len(X) + lifting.V.shape[1] + sum(len(c.r) + len(c.reading.rows) for c in channels)) ** 2
+    )
     n, tails = len(lifting.states), [_tail(c) for c in channels]
     inputs = lifting.V.shape[1] - n - len(lifting.late)
     sizes = [n, *(c.count * len(c.r) for c in channels), inputs, *(len(c.r) for c in channels)]
@@ -109,7 +122,7 @@ def _rate(
     places = list(zip(channels, tails, spans[:count], spans[count : 2 * count], spans[2 * count :]))
 
     b, q = zeros(lifting.V.shape[1], ends[-1]), n + inputs
-    b[:n, x], b[n:q, w], b[q:, d] = identity(n), identity(inputs), identity(len(lifting.late))
+    b[:n, : len(X)], b[n:q, w], b[q:, d] = states, identity(inputs), identity(len(lifting.late))
     for c, (F, _), xi, e, v in places:
         b[q:, e], b[q + c.reading.rows, xi], b[q + c.reading.rows, v] = c.reading.end, np.hstack(c.series), F
 
@@ -130,6 +143,7 @@ def _rate(
             for j in range(k - 1, -1, -2):
                 own_rows = np.arange(size)
                 rates[moment.start + own_rows, xi.start + j * size + own_rows] -= 2 * (2 * j + 1) / c.delay
+    rates[x] = solve(states[:, x], rates[x] - times(states[:, n:], rates[n:]))
     change = times(X, rates)
     own[: len(X)] += change
     own[:, : len(X)] += change.T
@@ -137,7 +151,9 @@ def _rate(
     return with_misfit(own + times(left.T, right), b, lifting.misfit)
 
 
-def _impulse_energy(X: np.ndarray, channels: list[Channel], lifting: Lifting, outputs: np.ndarray) -> arb:
+def _impulse_energy(
+    X: np.ndarray, states: np.ndarray, channels: list[Channel], lifting: Lifting, outputs: np.ndarray
+) -> arb:
     """Return V just after each unit impulse in w, summed; then take w out of the equations."""
     n = len(lifting.states)
     w = slice(n, lifting.V.shape[1] - len(lifting.late))
@@ -147,7 +163,7 @@ def _impulse_energy(X: np.ndarray, channels: list[Channel], lifting: Lifting, ou
         for entry in part[:, w].flat
     ):
         raise Unproved("an impulse in w must enter the states alone")
-    B = lifting.V[lifting.rates, w]
+    B = solve(states[:, :n], lifting.V[lifting.rates, w])
     lifting.V, lifting.misfit = np.delete(lifting.V, w, 1), np.delete(lifting.misfit, w, 1)
     channels[:] = [c._replace(r=np.delete(c.r, w, 1)) for c in channels]
     return arb(times(B.T, X[:n, :n], B).trace())
@@ -156,24 +172,29 @@ def _impulse_energy(X: np.ndarray, channels: list[Channel], lifting: Lifting, ou
 def prove(document: Keys, gamma: arb) -> None:
     """Derive the inequalities of the file's claim, and raise Unproved unless they hold."""
     claim, loop = document["claim"], read_loop(document)
-    functional = keys("functional", document["functional"], ["channels", "X"])
+    functional = keys("functional", document["functional"], ["channels", "X"], ["states", "transposed"])
+    if "transposed" in functional:
+        if functional["transposed"] is not True or claim != "h2":
+            raise BadFile("transposed may only be true, and only for an H2 norm")
+        loop.transpose()
     inputs, outputs = (loop.at(name) if claim != "stable" else loop.at() for name in ("in", "out"))
-    side = len(items("X", functional["X"]))
+    X = _symmetric("X", functional["X"], len(items("X", functional["X"])))
     lifting, channels = Lifting(loop, inputs, outputs), list[Channel]()
+    ends = [len(lifting.states)]
     for given in items("channels", functional["channels"]):
-        channels.append(_channel(given, lifting))
-        if sum(c.count * len(c.r) for c in channels) > side:
-            break
+        channels.append(c := _channel(given, lifting, len(X) - ends[-1]))
+        ends.append(ends[-1] + c.count * len(c.r))
+    if ends[-1] != len(X):
+        raise BadFile(_SIDE)
     lifting.finish()
-    ends = np.cumsum([len(lifting.states), *(c.count * len(c.r) for c in channels)])
-    X = _symmetric("X", functional["X"], int(ends[-1]))
+    states = balls(numbers("states", functional.get("states", np.eye(ends[0], len(X))), ends[0], len(X)))
     if claim != "estimate":
         V = X.copy()
         for c, start, stop in zip(channels, ends, ends[1:]):
             V[start:stop, start:stop] += _least_integral(c)
         if not is_definite(V):
             raise Unproved("V is not shown to be positive")
-    if claim == "h2" and not _impulse_energy(X, channels, lifting, outputs) <= gamma * gamma:
+    if claim == "h2" and not _impulse_energy(X, states, channels, lifting, outputs) <= gamma * gamma:
         raise Unproved("V after the impulses is not below the square of gamma")
-    if not is_definite(-_rate(X, channels, lifting, outputs, gamma * gamma)):
+    if not is_definite(-_rate(X, states, channels, lifting, outputs, gamma * gamma)):
         raise Unproved("dV/dt, with the supply, is not shown to be negative")

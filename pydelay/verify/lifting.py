@@ -57,6 +57,7 @@ class Lifting:
 
     def __init__(self, loop: Loop, inputs: np.ndarray, outputs: np.ndarray):
         self.loop, self.states, self.rates = loop, loop.at("z", "K.z"), loop.at("rate", "K.rate")
+        loop.afford(loop.size**2)
         self._gone = _unread(loop, np.concatenate([self.rates, outputs]))
         late = {i for lag, table in loop.points.items() if lag != NOW for i, _ in table}
         late |= {i for kernels in loop.kernels.values() for kernel in kernels for i in kernel.rows.tolist()}
@@ -82,11 +83,13 @@ class Lifting:
         for name, matrix in keys("a tap", tap, [], self.loop.places).items():
             places = self.loop.places[name]
             height = len(matrix := numbers(f"the tap on {name}", matrix, height, len(places)))
+            self.loop.afford(height * self.V.shape[1])
             parts.append(times(balls(matrix), self.V[places]))
         return sum(parts[1:], parts[0]) if parts else zeros(0, self.V.shape[1])
 
     def _fitted(self, rows: np.ndarray, r: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return an exact matrix C, by least squares, and the size of each entry of rows - C r."""
+        self.loop.afford(100 + rows.size + r.size)
         sizes = np.abs(middle(r)).max(axis=0, initial=0.0)
         weighted = r.T * balls(1 / (sizes + 1e-8 * sizes.max(initial=0.0) + 1e-150) ** 2)[:, None]
         normal = times(r, weighted)
@@ -129,7 +132,11 @@ class Lifting:
         self.misfit += gap
         edges = sorted({-lag.value, 0.0, *(edge for kernel in kernels for edge in kernel.edges)})
         terms, sums = max((kernel.terms for kernel in kernels), default=0), dict[int, np.ndarray]()
-        nodes, weights = gauss(edges, max(terms, moments)) if kernels else (zeros(0), zeros(0))
+        # A polynomial costs more to evaluate as its degree grows.
+        count = max(terms, moments)
+        cells = sum(k.terms + len(k.rows) * (len(k.right) + len(r)) for k in kernels) + moments
+        self.loop.afford(bool(kernels) * (len(edges) - 1) * count * (cells + count * count // 50))
+        nodes, weights = gauss(edges, count) if kernels else (zeros(0), zeros(0))
         for kernel in kernels:
             for row, values in self._kernel(kernel, r, edges, nodes, weights):
                 sums[row] = sums.get(row, 0) + values

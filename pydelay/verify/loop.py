@@ -15,7 +15,7 @@ import numpy as np
 from flint import fmpq
 
 from .balls import balls, legendre, times, zeros
-from .reading import BadFile, Keys, items, keys, numbers, whole
+from .reading import BadFile, Keys, items, keys, numbers, weight, whole
 
 #: Each block's row and column, and the name of its twin with a matrix for each delay.
 _BLOCKS = {
@@ -31,6 +31,8 @@ _BLOCKS = {
 }
 _OTHERS = ("format", "version", "name", "description", "comment", "A_neutral", "A_distributed", "internal")
 _MOST_SIGNALS, _MOST_TERMS, _MOST_PANELS = 4000, 400, 1000
+#: A proof may work on so many balls, and on so many more for each number in the file.
+_ALLOWED, _PER_NUMBER = 300_000, 100
 
 
 class Lag(NamedTuple):
@@ -104,12 +106,31 @@ def _of_matrices(
     return Kernel(rows[used], columns, [-delay, 0.0], count, left, np.concatenate(matrices[:, used]))
 
 
+def _transposed(kernel: Kernel) -> Kernel:
+    used = kernel.right.any(axis=0)
+
+    def left(panel: int, points: np.ndarray) -> np.ndarray:
+        right = balls(kernel.right[:, used])
+        return np.stack([times(value, right).T for value in kernel.left(panel, points)])
+
+    return kernel._replace(
+        rows=kernel.columns[used], columns=kernel.rows, left=left, right=np.eye(len(kernel.rows))
+    )
+
+
+def _require_format(name: str, given: Keys, tag: str, newest: int) -> None:
+    """Refuse a part whose keys may mean something else."""
+    if given.get("format", tag) != tag or given.get("version", 1) not in range(1, newest + 1):
+        raise BadFile(f"{name} must have the format {tag}, in a version up to {newest}")
+
+
 @dataclass
 class Loop:
     """Signals by name, and terms by delay. A controller that is a system has names that start with "K."."""
 
     #: The entries of the plant's delays that have a range, and so a channel apart from equal ones.
     ranged: frozenset[int] = frozenset()
+    allowance: int = _ALLOWED
     size: int = 0
     places: dict[str, np.ndarray] = field(default_factory=dict)
     points: dict[Lag, dict[tuple[int, int], fmpq]] = field(default_factory=lambda: defaultdict(dict))
@@ -120,6 +141,21 @@ class Loop:
         return np.concatenate(
             [np.zeros(0, int), *(self.places[name] for name in names if name in self.places)]
         )
+
+    def afford(self, cells: int) -> None:
+        """Account for arrays before they are made, so that a short file cannot ask for a long proof."""
+        self.allowance -= cells
+        if self.allowance < 0:
+            raise BadFile("the sizes in this file ask for far more work than its length warrants")
+
+    def transpose(self) -> None:
+        """Reverse every term. That keeps the characteristic roots, and transposes the transfer matrix."""
+        for lag, table in self.points.items():
+            self.points[lag] = {(j, i): value for (i, j), value in table.items()}
+        for kernels in self.kernels.values():
+            kernels[:] = map(_transposed, kernels)
+        for a, b in (("z", "rate"), ("K.z", "K.rate"), ("in", "out")):
+            self.places[a], self.places[b] = self.at(b), self.at(a)
 
     def declare(self, name: str, size: int) -> np.ndarray:
         """Give a signal its places."""
@@ -149,11 +185,13 @@ class Loop:
         """Add a system's equations. Its state is z = x - sum A_neutral[i] x(t - tau_i)."""
         name = "controller" if own else "system"
         blocks = keys(name, given, ["delays"], [*_BLOCKS, *(twin for *_, twin in _BLOCKS.values()), *_OTHERS])
-        inner = keys("internal", blocks.get("internal") or {}, [], ["size", "now", "delayed", "distributed"])
+        _require_format(name, blocks, "pydelay-system", 2)
+        inner = {} if blocks.get("internal") is None else blocks["internal"]
+        keys("internal", inner, [], ["size", "now", "delayed", "distributed"])
         sizes = dict.fromkeys(("x", "w", "u", "y", "m"), 0) | {
             "r": whole("size", inner.get("size", 0), _MOST_SIGNALS)
         }
-        for key in _BLOCKS.keys() & blocks.keys():
+        for key in sorted(_BLOCKS.keys() & blocks.keys()):
             row, column, _ = _BLOCKS[key]
             sizes[row.replace("rate", "x")], sizes[column] = numbers(key, blocks[key], None, None).shape
         at = {
@@ -201,7 +239,7 @@ class Loop:
 
         Each of the `windows` is a kernel that is added on its own window, and subtracted within one of K2.
         """
-        law = keys("controller", given, ["delays", "K0", "K1", "K2", "dynamic"], ["format", "version"])
+        law = keys("controller", given, ["delays", "K0", "K1", "K2", "dynamic"])
         rows, columns, lags = self.at("u"), self.at("x"), list(self._lags(law["delays"], False))
         if not isinstance(law["dynamic"], bool):
             raise BadFile("dynamic must be true or false")
@@ -237,12 +275,15 @@ class Loop:
 
 def read_loop(document: Keys, ranged: frozenset[int] = frozenset()) -> Loop:
     """Connect the file's system and controller. The places named "in" and "out" are those of the gain."""
-    loop, law = Loop(ranged), document["controller"]
+    loop, law = Loop(ranged, _ALLOWED + _PER_NUMBER * weight(document)), document["controller"]
+    has_memory = isinstance(law, dict) and "K0" in law and document["claim"] != "estimate"
+    if "windows" in document and not has_memory:
+        raise BadFile("windows belong to state feedback with memory")
     loop.add_system(document["system"])
     loop.places["in"], loop.places["out"] = loop.at("w"), loop.at("y")
     if law is None and not len(loop.at("w")):
         loop.places["in"] = loop.at("u")
-    elif isinstance(law, dict) and "K0" in law and document["claim"] != "estimate":
+    elif has_memory:
         loop.add_law(law, document.get("windows", []))
     elif law is not None:
         loop.add_system(law, "K.")

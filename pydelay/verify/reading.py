@@ -86,6 +86,13 @@ def numbers(name: str, value: object, *shape: int | None) -> np.ndarray:
     return array
 
 
+def weight(value: object) -> int:
+    """Count the numbers in some JSON, roughly."""
+    parts = list(value.values()) if isinstance(value, dict) else value if isinstance(value, list) else []
+    flat = isinstance(value, list) and parts and isinstance(parts[0], int | float)
+    return len(parts) if flat else sum(map(weight, parts))
+
+
 def whole(name: str, value: object, most: int) -> int:
     """Check a count."""
     if type(value) is not int or not 0 <= value <= most:
