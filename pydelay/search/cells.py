@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import math
+import os
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import combinations
+from typing import Protocol
 
 import numpy as np
 
 from pydelay.control.closing import Law
+from pydelay.files.documents import write_json
 from pydelay.search.ladder import Attempt, Ladder
 from pydelay.systems.ranged import Plant, Range
 from pydelay.systems.scaling import Scaling
 from pydelay.systems.system import DelaySystem
 from pydelay.theorems.ranged import Box, Shape, ranged, symbol
-from pysos import PolyMatrix, Program
+from pysos import ModelError, PolyMatrix, Program
 from pysos.display import Facts, Summary
 
 #: The margins tried in turn for a norm, until the returned numbers pass the check.
@@ -76,6 +79,10 @@ def _tile(boxes: list[Box], whole: Box) -> bool:
     return apart and sum(shared(box, whole) for box in boxes) == shared(whole)
 
 
+class _Statement(Protocol):
+    def proved(self, found: RangeCertificate) -> dict[str, object]: ...
+
+
 @dataclass(frozen=True, repr=False)
 class RangeCertificate(Summary):
     """The numbers that prove a result for ranges of delays.
@@ -90,6 +97,8 @@ class RangeCertificate(Summary):
     scaling : Scaling
         The units of the cells, which are powers of two.
     cells : tuple of Cell
+    statement
+        What `save` needs beside these: the closed `loop`, and `gamma`.
     """
 
     system: DelaySystem
@@ -97,6 +106,7 @@ class RangeCertificate(Summary):
     ranges: tuple[Range, ...]
     scaling: Scaling
     cells: tuple[Cell, ...]
+    statement: _Statement | None = None
 
     def check(self) -> bool:
         """Check from the numbers, with no solver, that the cells cover the ranges and that each holds."""
@@ -109,6 +119,19 @@ class RangeCertificate(Summary):
             and _tile(boxes, whole_box(self.cells[0].plant))
             and all(cell.check() for cell in self.cells)
         )
+
+    def document(self) -> dict[str, object]:
+        """Return what `save` writes."""
+        if self.statement is None:
+            raise ModelError("this certificate does not know its claim: save the one that a result holds")
+        return self.statement.proved(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write JSON that `pydelay.verify` proves: the plant, its ranges, the claim and the functionals.
+
+        The proof is run first, and nothing is written unless it succeeds.
+        """
+        write_json(path, self.document())
 
     def _facts(self) -> Facts:
         return {"cells": len(self.cells), "unit of time": self.scaling.time}

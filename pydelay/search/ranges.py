@@ -15,6 +15,7 @@ from pydelay.search.cells import RangeCertificate
 from pydelay.search.ladder import Ladder
 from pydelay.search.refinement import Refinement
 from pydelay.search.results import Norm, Stability
+from pydelay.search.saving_ranges import RangeStatement
 from pydelay.search.worst import Delays, Sample, Survey
 from pydelay.systems.channels import pasts
 from pydelay.systems.loop import Loop
@@ -107,7 +108,11 @@ class _Search:
         worst = self.survey.worst
         if worst.roots.kind != "stable" or not worst.gain * (1 - 1e-6) <= self.bound < math.inf:
             return None
-        return RangeCertificate(self.system, self.controller, self.ranges, self.scaling, cover.cells)
+        self.bound = max(self.bound, float(worst.gain))
+        statement = RangeStatement(self.loop, self.bound if self.for_norm else None)
+        return RangeCertificate(
+            self.system, self.controller, self.ranges, self.scaling, cover.cells, statement
+        )
 
     def failure(self) -> str:
         """Say why there is no certificate."""
@@ -161,7 +166,7 @@ def ranged_norm(system: DelaySystem, controller: Law, ranges: Sequence[Range | N
     certificate, worst = search.run(), search.survey.worst
     status = _status(certificate, worst)
     lower = math.inf if status == Status.INFEASIBLE else float(worst.gain)
-    gamma = math.inf if certificate is None else max(search.bound, lower)
+    gamma = math.inf if certificate is None else search.bound
     settled = status == Status.INFEASIBLE or gamma <= search.enough(strong=False)
     if certificate is None:
         message = "infinite: " * settled + search.failure()

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from flint import arb, ctx
 
-from . import constant
+from . import constant, ranges
 from .lifting import Unproved
 from .reading import FORMAT, VERSION, BadFile, Keys, keys, numbers
 
@@ -57,7 +57,7 @@ def check(given: object) -> Verification:
     if type(given.get("version")) is not int or given["version"] != VERSION:
         raise BadFile(f"this checker reads version {VERSION}, and the file has another")
     needed = "format", "version", "claim", "gamma", "system", "controller", "functional"
-    document: Keys = keys("the certificate", given, needed, ["windows", "comment"])
+    document: Keys = keys("the certificate", given, needed, ["windows", "ranges", "comment"])
     if not isinstance(claim := document["claim"], str) or claim not in _CLAIMS:
         raise BadFile(f"claim must be one of {', '.join(_CLAIMS)}")
     gamma = 0.0 if claim == "stable" else float(numbers("gamma", document["gamma"]))
@@ -69,10 +69,12 @@ def check(given: object) -> Verification:
         "the system" if document["controller"] is None else "the loop of the system and the stored controller"
     )
     statement, bits = _CLAIMS[claim].format(subject=subject, gamma=gamma), ctx.prec
+    if "ranges" in document:
+        statement = ranges.described(ranges.read_ranges(document), statement)
     try:
         ctx.prec = _BITS
         with np.errstate(all="ignore"):
-            constant.prove(document, arb(gamma))
+            (ranges if "ranges" in document else constant).prove(document, arb(gamma))
     except Unproved as error:
         return Verification(False, statement, str(error))
     except (ZeroDivisionError, OverflowError, np.linalg.LinAlgError):
