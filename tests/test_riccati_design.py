@@ -13,7 +13,7 @@ from pydelay import (
     synthesize,
     tf,
 )
-from pydelay.search.closed import Closed
+from pydelay.search.closed import Closed, judged
 from pydelay.systems.rewriting import opened, predicted, unrolled
 from pydelay.systems.system import loop_of
 from tests import reference
@@ -198,3 +198,12 @@ def test_a_law_with_no_certificate_is_marked(monkeypatch):
     assert result.message.startswith("UNCERTIFIED") and result.rightmost_root.real < 0 and not result.settled
     assert result.achieved == pytest.approx(reference.peak(examples.b2(), result.controller), rel=1e-3)
     assert synthesize(reference.random_plant(1, 2, 2), budget=60).certificate
+
+
+def test_the_leading_root_of_a_large_loop_is_found_from_its_hints():
+    n = 31
+    plant = DelaySystem(-np.diag(np.linspace(1, 4, n)), B1=np.ones(n), B2=np.eye(n, 1), C0=np.ones(n))
+    law = Controller(np.zeros(n), [-0.8 * np.eye(1, n)], [lambda r: np.eye(1, n) * r / 9], [3])
+    small = Controller(0, [-0.8], [lambda r: r / 9], [3])
+    expected = reference.rightmost_root(DelaySystem(-1, B2=1), small)
+    assert judged(law._loop(plant).between()).rightmost_root == pytest.approx(expected, rel=1e-6)

@@ -41,7 +41,7 @@ def _sign(W: np.ndarray) -> np.ndarray | None:
         step *= 0.25 / scale
         step += (scale / 2 - 1) * W
         W += step
-        before, change = change, np.linalg.norm(step) / np.linalg.norm(W)
+        before, change = change, float(np.linalg.norm(step) / np.linalg.norm(W))
         if not np.isfinite(change):
             return None
         if change < _SETTLED or (before < 1e-4 and change > before / 2):

@@ -144,11 +144,14 @@ def _line(model: Model, best: complex) -> float:
     return max(best.real + gap, edge + (min(margin, -edge / 2) if edge < 0 else margin), -10 / model.lag)
 
 
-def rightmost_roots(model: Model, confirm: bool = True, chains: bool = True) -> np.ndarray:
+def rightmost_roots(
+    model: Model, confirm: bool = True, chains: bool = True, hints: np.ndarray | None = None
+) -> np.ndarray:
     """Return distinct roots with nonnegative imaginary part, the rightmost first. There may be none.
 
     With `confirm`, the argument principle checks that no root lies to the right of both the first and
     the chains of a neutral system. With `chains` too, roots far up a chain are added if they lead.
+    The search also starts from any `hints`.
     """
     model = model.autonomous().balanced()
     if not model.inner:
@@ -161,6 +164,7 @@ def rightmost_roots(model: Model, confirm: bool = True, chains: bool = True) -> 
 
     with np.errstate(all="ignore"):
         roots, count = joined(np.zeros(0), _guesses(model)), 0
+        roots = roots if hints is None else joined(roots, hints)
         for _ in range(20 * confirm):
             best = roots[0] if len(roots) else -1 / span
             count, dips = scan(model, _line(model, best), roots[:10])

@@ -28,9 +28,9 @@ class Spectrum(NamedTuple):
         return complex(self.roots[0]) if len(self.roots) else complex(-np.inf)
 
 
-def spectrum(model: Model) -> Spectrum:
-    """Locate and judge the roots."""
-    roots, difference = rightmost_roots(model), model.difference
+def spectrum(model: Model, hints: np.ndarray | None = None) -> Spectrum:
+    """Locate and judge the roots; `hints` are guesses at the leading ones."""
+    roots, difference = rightmost_roots(model, hints=hints), model.difference
     if difference.radius > 1 and difference.step and roots.real.max(initial=0.0) <= 0 < difference.edge:
         # A stiff loop follows its chain only from a frequency at which rounding hides the phase.
         roots = np.append(complex(difference.edge, np.inf), roots)

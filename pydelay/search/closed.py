@@ -12,8 +12,13 @@ from pydelay.numerics.spectrum import Spectrum, spectrum
 from pydelay.search.ladder import Ladder
 from pydelay.search.results import Bound
 from pydelay.search.riccati import Route
+from pydelay.systems.channels import channels, kernel_terms
+from pydelay.systems.lifting import lifted
 from pydelay.systems.loop import Loop
 from pydelay.systems.scaling import Scaling, choose_scaling
+
+#: A loop with more states than this gets so many guesses at its roots.
+_LARGE, _MOST_HINTS = 30, 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,14 +51,33 @@ class Closed:
         return route.certify(1.0, min(1 - (self.achieved / gamma) ** 2, 0.5), most / gamma)
 
 
+def _hints(loop: Loop) -> np.ndarray | None:
+    """Guess the leading roots of a large loop from a Pade model that is finer than its kernels.
+
+    They tend to lie where the kernels stop resolving, and each count of roots that misses them is slow.
+    """
+    taps = channels(loop)
+    if loop.states <= _LARGE or not (terms := kernel_terms(loop, taps)).any():
+        return None
+    if any(len(kernel.edges) > 2 or kernel.order > terms.max() for kernel in loop.measure.kernels):
+        return None
+    system = lifted(loop, list(taps.items()), (terms + terms // 2 + 2).tolist())
+    try:
+        values = np.linalg.eigvals(system.rates() @ system.pade()[:, : system.side])
+    except np.linalg.LinAlgError:
+        return None
+    values = values[values.imag >= 0]
+    return values[np.argsort(-values.real)][:_MOST_HINTS]
+
+
 def judged(loop: Loop, may_grow: bool = False) -> Closed:
     """Find the roots and the gain of a loop from w to y. The gain of one that is not stable is infinite.
 
     If it `may_grow`, an unstable loop gets its gain on the imaginary axis, which holds on motions that decay.
     """
     scaling = choose_scaling(loop)
-    model = scaling.scaled(loop).model()
-    roots = spectrum(model)
+    model = (scaled := scaling.scaled(loop)).model()
+    roots = spectrum(model, _hints(scaled))
     if roots.kind != "stable" and not (may_grow and roots.kind == "unstable"):
         return Closed(loop, scaling, roots, math.inf, 0.0)
     peak, frequency = peak_gain(model, roots.roots)

@@ -228,9 +228,11 @@ class Route:
     ) -> Saddle | None:
         """Solve a proposal's equation, and record the value that follows from its solution."""
         begun, found, side = time.perf_counter(), proposal.solve(), proposal.system.side
-        outcome = ("infeasible", np.inf) if found is None else ("optimal", value(found.X))
-        costs = side * (side + 1) // 2, 0, time.perf_counter() - begun
-        self.ladder.history.append(Attempt(purpose, proposal.degree, *outcome, *costs, "riccati"))
+        status, bound = ("infeasible", np.inf) if found is None else ("optimal", value(found.X))
+        unknowns, seconds = side * (side + 1) // 2, time.perf_counter() - begun
+        self.ladder.history.append(
+            Attempt(purpose, proposal.degree, status, bound, unknowns, 0, seconds, "riccati")
+        )
         return found
 
     def _built(self, proposal: Proposal, found: Saddle) -> Iterator[tuple[Certificate, np.ndarray]]:
