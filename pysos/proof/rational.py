@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import copyreg
+from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -13,10 +14,12 @@ from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
 from pysos.errors import ModelError
 from pysos.polynomials.bases import MONOMIAL, exact_conversion
 from pysos.polynomials.terms import COLUMN, ROW, TERM, Terms
-
-Exponent = tuple[int, ...]
-#: A polynomial as plain data.
-Plain = dict[Exponent, Fraction]
+from pysos.verify.plain import Exponent as Exponent
+from pysos.verify.plain import Plain as Plain
+from pysos.verify.plain import context as context
+from pysos.verify.plain import to_fmpq as to_fmpq
+from pysos.verify.plain import to_fraction as to_fraction
+from pysos.verify.plain import to_plain as to_plain
 
 _IRRATIONAL_DIGITS = 60
 
@@ -28,29 +31,21 @@ class Reading(NamedTuple):
     exact: bool
 
 
-def context(count: int) -> fmpq_mpoly_ctx:
-    """Return the one ring of polynomials in `count` variables."""
-    return fmpq_mpoly_ctx.get(("x", count), "lex")
-
-
-def to_fmpq(value: float | Fraction) -> fmpq:
-    """Return the rational that a number is."""
-    return fmpq(*value.as_integer_ratio())
-
-
-def to_fraction(value: fmpq) -> Fraction:
-    """Convert flint's rational to Python's."""
-    return Fraction(int(value.p), int(value.q))
-
-
-def to_plain(p: fmpq_mpoly) -> Plain:
-    """Return the coefficient of each exponent."""
-    return {tuple(map(int, exponent)): to_fraction(value) for exponent, value in p.terms()}
-
-
 def from_plain(p: Plain, ring: fmpq_mpoly_ctx) -> fmpq_mpoly:
     """Undo `to_plain`."""
     return ring.from_dict({exponent: to_fmpq(value) for exponent, value in p.items()})
+
+
+def _restored(p: Plain, names: tuple[str, ...], ordering: str) -> fmpq_mpoly:
+    return from_plain(p, fmpq_mpoly_ctx.get(names, ordering))
+
+
+def _reduced(p: fmpq_mpoly) -> tuple[Callable[..., fmpq_mpoly], tuple[object, ...]]:
+    return _restored, (to_plain(p), p.context().names(), p.context().ordering().value)
+
+
+# Results hold flint's polynomials, which have no way of their own to be pickled.
+copyreg.pickle(fmpq_mpoly, _reduced)
 
 
 def total(parts: Iterable[fmpq_mpoly], ring: fmpq_mpoly_ctx) -> fmpq_mpoly:

@@ -1,0 +1,158 @@
+"""A box that provably holds a set, by exact interval propagation."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from typing import cast
+
+from flint import acb, fmpq, fmpq_mat, fmpq_mpoly, fmpq_poly
+
+from .plain import Exponent, Plain, to_fmpq, to_fraction, to_plain
+
+#: A rational, or an infinite float.
+End = Fraction | float
+Interval = tuple[End, End]
+
+_LINE: Interval = (-math.inf, math.inf)
+_SWEEPS = 4
+#: Longer ends are not used, for each condition could multiply their length by its degree.
+_MOST_BITS = 8192
+
+
+def _product(s: End, t: End) -> End:
+    if not s or not t:
+        return Fraction(0)
+    if isinstance(s, float) or isinstance(t, float):
+        return math.inf if (s > 0) == (t > 0) else -math.inf
+    return s * t
+
+
+def _times(a: Interval, b: Interval) -> Interval:
+    products = [_product(s, t) for s in a for t in b]
+    return min(products), max(products)
+
+
+def _power(a: Interval, k: int) -> Interval:
+    low, high = sorted(end**k for end in a)
+    return (Fraction(0) if k % 2 == 0 and a[0] < 0 < a[1] else low), high
+
+
+def term_range(exponent: Exponent, value: Fraction, box: Sequence[Interval]) -> Interval:
+    """Return the least and the greatest value of one term."""
+    found: Interval = (value, value)
+    for interval, k in zip(box, exponent):
+        if k:
+            found = _times(found, _power(interval, k))
+    return found
+
+
+def least_on(p: Plain, box: Sequence[Interval]) -> End:
+    """Bound a polynomial from below, term by term."""
+    return sum((term_range(exponent, value, box)[0] for exponent, value in p.items()), Fraction(0))
+
+
+def _roots(q: fmpq_poly) -> Iterator[tuple[Fraction, Fraction]]:
+    """Enclose each real root; a rational one exactly."""
+    for factor, _ in q.factor()[1]:
+        if factor.degree() == 1:
+            root = to_fraction(-factor[0] / factor[1])
+            yield root, root
+            continue
+        for ball, _ in cast("list[tuple[acb, int]]", factor.complex_roots()):
+            if ball.imag.contains(0):
+                parts = (part.man_exp() for part in (ball.real.mid(), ball.real.rad()))
+                middle, radius = (int(m) * Fraction(2) ** int(e) for m, e in parts)
+                yield middle - radius, middle + radius
+
+
+def _clipped(parts: Iterator[tuple[Fraction, Fraction]], within: Interval) -> list[Interval]:
+    low, high = within
+    return [(max(a, low), min(b, high)) for a, b in parts if a <= high and b >= low]
+
+
+def _limit(q: fmpq_poly, end: End) -> End:
+    if isinstance(end, Fraction):
+        return to_fraction(q(to_fmpq(end)))
+    if q.degree() < 1:
+        return to_fraction(q[0])
+    return end ** q.degree() * (1 if q[q.degree()] > 0 else -1)
+
+
+def _greatest(q: fmpq_poly, within: Interval) -> End:
+    """Bound a polynomial in one variable from above, at its ends and its critical points."""
+    negated: Plain = {(k,): -to_fraction(c) for k, c in enumerate(q.coeffs())}
+    peaks = (-least_on(negated, [part]) for part in _clipped(_roots(q.derivative()), within))
+    return max(*(_limit(q, end) for end in within), *peaks)
+
+
+def _hull(q: fmpq_poly, within: Interval) -> Interval | None:
+    """Enclose the part of an interval where q >= 0. Each piece of it ends at a root or at an end."""
+    ends = [end for end in within if _limit(q, end) >= 0]
+    ends += itertools.chain.from_iterable(_clipped(_roots(q), within))
+    return (min(ends), max(ends)) if ends else None
+
+
+def _shadows(g: Plain) -> Iterator[tuple[int, fmpq_poly]]:
+    """For a strictly concave quadratic, yield each variable with the maximum over the others."""
+    used = sorted({i for exponent in g for i, k in enumerate(exponent) if k})
+    n = len(used)
+    H, b, constant = fmpq_mat(n, n), fmpq_mat(n, 1), fmpq(0)
+    for exponent, value in g.items():
+        match [i for i, column in enumerate(used) for _ in range(exponent[column])]:
+            case []:
+                constant = to_fmpq(value)
+            case [i]:
+                b[i, 0] = to_fmpq(value)
+            case [i, j]:
+                H[i, j] = H[j, i] = -to_fmpq(value) * (1 + (i == j))
+            case _:
+                return
+    # A symmetric matrix is definite if the coefficients of its characteristic polynomial alternate.
+    if all(c * (-1) ** (n - k) > 0 for k, c in enumerate(H.charpoly().coeffs())):
+        inverse = H.inv()
+        centre = inverse * b
+        top = constant + (b.transpose() * centre)[0, 0] / 2
+        for i, column in enumerate(used):
+            yield column, top - fmpq_poly([-centre[i, 0], 1]) ** 2 / (2 * inverse[i, i])
+
+
+def _consequences(g: Plain, box: list[Interval]) -> Iterator[tuple[int, fmpq_poly]]:
+    """Yield variables, each with a polynomial in it alone that is nonnegative where g is, within the box."""
+    alone: dict[int, fmpq_poly] = {}
+    rest, mixed = {}, False
+    for exponent, value in g.items():
+        if len(used := [i for i, k in enumerate(exponent) if k]) == 1:
+            term = fmpq_poly([0] * exponent[used[0]] + [to_fmpq(value)])
+            alone[used[0]] = alone.get(used[0], fmpq_poly()) + term
+        else:
+            rest[exponent], mixed = -value, mixed or bool(used)
+    if mixed:
+        yield from _shadows(g)
+    tops, room = {i: _greatest(q, box[i]) for i, q in alone.items()}, -least_on(rest, box)
+    for i, q in alone.items():
+        if isinstance(others := room + sum(top for j, top in tops.items() if j != i), Fraction):
+            yield i, q + to_fmpq(others)
+
+
+def enclose(
+    count: int, inequalities: Sequence[fmpq_mpoly], equalities: Sequence[fmpq_mpoly]
+) -> list[Interval] | None:
+    """Return an interval for each variable that holds the whole set, or None if the set is empty."""
+    conditions = [*inequalities, *equalities, *(-h for h in equalities)]
+    if any(g.is_constant() and not g.is_zero() and g.coeffs()[0] < 0 for g in conditions):
+        return None
+    box, plain = [_LINE] * count, [to_plain(g) for g in conditions]
+    for _ in range(_SWEEPS):
+        before = list(box)
+        for g in plain:
+            for i, q in _consequences(g, box):
+                if (hull := _hull(q, box[i])) is None:
+                    return None
+                if all(isinstance(end, float) or to_fmpq(end).height_bits() <= _MOST_BITS for end in hull):
+                    box[i] = hull
+        if box == before:
+            break
+    return box

@@ -1,0 +1,31 @@
+"""Polynomials as plain data."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+
+from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
+
+Exponent = tuple[int, ...]
+#: A polynomial as plain data.
+Plain = dict[Exponent, Fraction]
+
+
+def context(count: int) -> fmpq_mpoly_ctx:
+    """Return the one ring of polynomials in `count` variables."""
+    return fmpq_mpoly_ctx.get(("x", count), "lex")
+
+
+def to_fmpq(value: float | Fraction) -> fmpq:
+    """Return the rational that a number is."""
+    return fmpq(*value.as_integer_ratio())
+
+
+def to_fraction(value: fmpq) -> Fraction:
+    """Convert flint's rational to Python's."""
+    return Fraction(int(value.p), int(value.q))
+
+
+def to_plain(p: fmpq_mpoly) -> Plain:
+    """Return the coefficient of each exponent."""
+    return {tuple(map(int, exponent)): to_fraction(value) for exponent, value in p.terms()}
