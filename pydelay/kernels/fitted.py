@@ -11,6 +11,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import NamedTuple
+from weakref import WeakValueDictionary
 
 import numpy as np
 import sympy
@@ -249,8 +250,17 @@ class Fitted:
         return f"<{self.shape[0]}x{self.shape[1]} function of {', '.join(map(str, self.variables))}>"
 
 
-def _entry(series: Piecewise) -> type[sympy.Function]:
+#: The functions that `_entry` has made, so that a pickled one comes back as itself.
+_ENTRIES: WeakValueDictionary[str, type[sympy.Function]] = WeakValueDictionary()
+
+
+def _restored(series: Piecewise, name: str, at: sympy.Expr) -> sympy.Expr:
+    return _entry(series, name)(at)
+
+
+def _entry(series: Piecewise, name: str = "") -> type[sympy.Function]:
     """Return a sympy function with the values of a scalar series."""
+    name = name or f"f_{uuid.uuid4().hex[:8]}"
 
     def values(points: float | np.ndarray) -> np.ndarray:
         return series(points)[..., 0, 0]
@@ -262,8 +272,9 @@ def _entry(series: Piecewise) -> type[sympy.Function]:
         "eval": classmethod(lambda _, at: sympy.Float(float(values(float(at)))) if at.is_number else None),
         "_imp_": staticmethod(values),
         "fdiff": fdiff,
+        "__reduce_ex__": lambda self, _: (_restored, (series, name, *self.args)),
     }
-    return type(f"f_{uuid.uuid4().hex[:8]}", (sympy.Function,), members)
+    return _ENTRIES.setdefault(name, type(name, (sympy.Function,), members))
 
 
 def _symbolic(factor: Factor) -> sympy.Matrix:

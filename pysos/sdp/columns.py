@@ -1,6 +1,7 @@
 """Removal of the unknowns that the others make redundant."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import linalg, sparse
@@ -34,6 +35,12 @@ def _triangular(part: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
     return np.triu(R[:rank]), order - 1
 
 
+def _padded(kept: np.ndarray, count: int, point: Point) -> Point:
+    x = np.zeros(count)
+    x[kept] = point.x
+    return point._replace(x=x)
+
+
 def drop_redundant(problem: Conic) -> tuple[Conic, Invert]:
     """Fix redundant unknowns at zero, in a program without equations."""
     _, row, column = problem.places
@@ -53,16 +60,10 @@ def drop_redundant(problem: Conic) -> tuple[Conic, Invert]:
             if peak(costs[dependent] - costs[independent] @ mix) > 1e-7 * peak(costs) * max(peak(mix), 1):
                 raise Settled(Status.UNBOUNDED)
             dropped = np.append(dropped, dependent)
+    kept = np.setdiff1d(np.arange(len(costs)), dropped)
+    invert = partial(_padded, kept, len(costs))
     if not len(dropped):
-        return problem, lambda point: point
-    count = len(costs)
-    kept = np.setdiff1d(np.arange(count), dropped)
-
-    def invert(point: Point) -> Point:
-        x = np.zeros(count)
-        x[kept] = point.x
-        return point._replace(x=x)
-
+        return problem, invert
     patterns = problem.patterns_among(kept)
     return replace(
         problem, c=problem.c[kept], A=problem.A[:, kept], F=problem.F[:, kept], patterns=patterns

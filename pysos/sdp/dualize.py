@@ -1,5 +1,7 @@
 """Passing to the dual program, whose Schur complement has a row for each equation."""
 
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 
@@ -22,6 +24,12 @@ def dual_is_smaller(problem: Conic) -> bool:
     entries, plain = problem.sides * (problem.sides + 1) // 2, plain_blocks(problem)
     primal = len(problem.c) - np.count_nonzero(np.diff(problem.A.indptr))
     return bool(plain.any() and entries.sum() - primal < primal)
+
+
+def _undualized(dual: Conic, share: sparse.csr_array, free: np.ndarray, count: int, point: Point) -> Point:
+    x = share.T @ point.z
+    x[free] = -point.y
+    return Point(x, point.x[:count], dual.F @ point.x + dual.f)
 
 
 def dualize(problem: Conic) -> tuple[Conic, Invert]:
@@ -52,9 +60,4 @@ def dualize(problem: Conic) -> tuple[Conic, Invert]:
         offset=-problem.offset,
     )
 
-    def invert(point: Point) -> Point:
-        x = share.T @ point.z
-        x[free] = -point.y
-        return Point(x, point.x[:count], dual.F @ point.x + dual.f)
-
-    return dual, invert
+    return dual, partial(_undualized, dual, share, free, count)

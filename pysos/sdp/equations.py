@@ -1,6 +1,7 @@
 """Solving the equations, so that only inequalities reach the solver."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -71,6 +72,23 @@ def _dense_pivots(A: sparse.csr_array) -> tuple[np.ndarray, sparse.csr_array, sp
     return np.concatenate(pivots), sparse.vstack(inverses, format="csr"), sparse.vstack(rests, format="csr")
 
 
+class _Substitution(NamedTuple):
+    """The way back from an elimination: x = x0 + T times the kept unknowns, and the pivots' multipliers."""
+
+    x0: np.ndarray
+    T: sparse.csr_array
+    W: sparse.csr_array
+    left: np.ndarray
+    costs: np.ndarray
+    in_equations: sparse.csc_array
+    in_blocks: sparse.csc_array
+
+    def __call__(self, point: Point) -> Point:
+        y = self.W.T @ (self.costs - self.in_equations @ point.y - self.in_blocks @ point.z)
+        y[self.left] = point.y
+        return Point(self.x0 + self.T @ point.x, y, point.z)
+
+
 def _eliminate_some(problem: Conic, allowance: float) -> tuple[Conic, Invert]:
     A, b, count = problem.A, problem.b, len(problem.c)
     used = np.diff(A.indptr) == 0
@@ -102,13 +120,7 @@ def _eliminate_some(problem: Conic, allowance: float) -> tuple[Conic, Invert]:
         patterns=problem.patterns_among(kept),
     )
     costs, in_equations, in_blocks = problem.c[pivots], A[left][:, pivots].T, problem.F[:, pivots].T
-
-    def invert(point: Point) -> Point:
-        y = W.T @ (costs - in_equations @ point.y - in_blocks @ point.z)
-        y[left] = point.y
-        return Point(x0 + T @ point.x, y, point.z)
-
-    return reduced, invert
+    return reduced, _Substitution(x0, T, W, left, costs, in_equations, in_blocks)
 
 
 def eliminate(problem: Conic) -> tuple[Conic, list[Invert]]:
