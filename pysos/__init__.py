@@ -11,6 +11,7 @@ from pysos.solution import Solution
 from pysos.tools.bound import lower_bound
 from pysos.tools.decomposition import find_sos
 from pysos.tools.lyapunov import find_lyapunov
+from pysos.verification import verify
 
 __all__ = [
     "SDP",
@@ -26,4 +27,5 @@ __all__ = [
     "find_lyapunov",
     "find_sos",
     "lower_bound",
+    "verify",
 ]

@@ -17,6 +17,7 @@ from pysos.polynomials.matrix import PolyMatrix
 from pysos.polynomials.monomials import members
 from pysos.polynomials.terms import Terms
 from pysos.sdp.data import Point
+from pysos.verification import Record, Saveable, refusal
 
 
 class Judgement(Protocol):
@@ -32,6 +33,9 @@ class Judgement(Protocol):
 
     def known(self) -> str:
         """Say what has been shown so far, without further work."""
+
+    def claim(self) -> Record:
+        """Write the claim and its proof for a file, or raise NoSolutionError."""
 
 
 def _number_text(value: sympy.Expr) -> str:
@@ -53,7 +57,7 @@ def verdict_text(proved: bool, counterexample: dict[sympy.Symbol, sympy.Expr] | 
     return "proved" if proved else "only numerical"
 
 
-class Certificate:
+class Certificate(Saveable):
     """The identity p = s0 + sum s_i g_i + sum l_j h_j that a solve found, with s0 = basis' gram basis.
 
     For a matrix constraint the members of `basis`, and the `squares`, are columns q, and s0 is
@@ -99,6 +103,11 @@ class Certificate:
     def counterexample(self) -> dict[sympy.Symbol, sympy.Expr] | None:
         """A point of the set where that claim fails, if a search finds one."""
         return None if self._verdict is None else self._verdict.counterexample
+
+    def _claims(self) -> list[Record]:
+        if self._verdict is None:
+            raise refusal("the claim is only numerical")
+        return [self._verdict.claim()]
 
     def _products(self, exponents: np.ndarray) -> list[sympy.Expr]:
         products, moved = members(exponents, self._constraint.claim.bases), self._centre.items()

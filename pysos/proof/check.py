@@ -8,18 +8,32 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+import sympy
 from flint import fmpq_mpoly, fmpq_mpoly_ctx
 
+from pysos.gram.exact import ExactCertificate
 from pysos.proof.box import End, Interval, enclose, least_on
 from pysos.proof.gram import Block, Square, clipped, decompose, expand, gram_polynomial, products, repair
-from pysos.proof.rational import Frame, Plain, context, from_plain, to_fmpq, to_plain, total
+from pysos.proof.rational import (
+    Exponent,
+    Frame,
+    Plain,
+    context,
+    from_plain,
+    from_sympy,
+    to_fmpq,
+    to_plain,
+    total,
+)
+
+_Number = TypeVar("_Number", int, Fraction)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +109,22 @@ class Proof:
         problem, multipliers = self._read()
         return self.bound <= _least(problem, self.frame, self.squares, multipliers)
 
+    def among(self, places: Sequence[int | None]) -> Proof:
+        """Return it in other variables: each is the old one at its place, or is new."""
+
+        def moved(q: Mapping[Exponent, _Number]) -> dict[Exponent, _Number]:
+            return {tuple(0 if k is None else e[k] for k in places): c for e, c in q.items()}
+
+        centre, scale = (
+            tuple(Fraction(new) if k is None else part[k] for k in places)
+            for new, part in enumerate(self.frame)
+        )
+        above, zero, free = (
+            tuple(moved(q) for q in part) for part in (self.inequalities, self.equalities, self.multipliers)
+        )
+        squares = tuple(tuple((w, moved(q)) for w, q in group) for group in self.squares)
+        return Proof(moved(self.p), above, zero, self.bound, Frame(centre, scale), squares, free)
+
     def __repr__(self) -> str:
         return f"<Proof of p >= {float(self.bound):.9g}, by {sum(map(len, self.squares))} squares>"
 
@@ -127,6 +157,21 @@ def conclude(
         tuple(map(to_plain, part)) for part in (problem.inequalities, problem.equalities, multipliers)
     )
     return Proof(to_plain(problem.p), above, zero, bound, frame, tuple(map(tuple, squares)), free)
+
+
+def from_identity(
+    problem: Problem, found: ExactCertificate, symbols: Sequence[sympy.Symbol], frame: Frame | None = None
+) -> Proof | None:
+    """Return the proof that rational squares in sympy give. With a `frame`, they are in its variables."""
+
+    def square(w: sympy.Rational, q: sympy.Expr) -> Square:
+        terms = to_plain(from_sympy(q, symbols).polynomial)
+        common = math.lcm(*(c.denominator for c in terms.values()))
+        return Fraction(w.p, w.q) / common**2, {e: int(c * common) for e, c in terms.items()}
+
+    squares = [[square(*pair) for pair in group] for group in found.weighted_squares]
+    multipliers = [from_sympy(m, symbols).polynomial for m in found.equality_multipliers]
+    return conclude(problem, frame or Frame.identity(len(symbols)), squares, multipliers)
 
 
 def _frame(problem: Problem, candidate: Candidate) -> Frame:

@@ -15,19 +15,21 @@ from pysos.errors import TooLargeError
 from pysos.gram.basis import choose_bases
 from pysos.gram.certificate import Certificate, verdict_text
 from pysos.gram.claim import Claim
-from pysos.gram.exact import make_exact
+from pysos.gram.exact import ExactCertificate, make_exact
 from pysos.gram.matching import match
 from pysos.model import Model
 from pysos.polynomials.bases import MONOMIAL
 from pysos.polynomials.terms import TAG, Terms
 from pysos.polynomials.unknowns import Unknown
-from pysos.proof.check import Candidate, Problem, check
+from pysos.proof.check import Candidate, Problem, Proof, check, conclude, from_identity
 from pysos.proof.claims_refute import Counterexample, Stated, Statement
 from pysos.proof.prove import prove_nonnegative
 from pysos.proof.rational import Frame, from_terms, to_arrays, to_fraction, to_sympy, to_terms
 from pysos.proof.relaxation import Options, magnitude
+from pysos.proof.saving import bound_claim, matrix_claim
 from pysos.proof.witness import Witness
 from pysos.sdp.compiled import SDP
+from pysos.verification import Record, refusal
 
 #: Rounding onto a face of the cone solves dense rational systems, so it is tried up to this many equations.
 MOST_EQUATIONS = 130
@@ -54,27 +56,31 @@ def balanced_centre(p: fmpq_mpoly, side: int = 0) -> tuple[Fraction, ...]:
     return tuple(c.limit_denominator(10**6) for c in centre)
 
 
-def _rounds_exactly(problem: Problem, options: Options) -> bool:
+def _rounds_exactly(problem: Problem, frame: Frame, options: Options) -> Proof | None:
     """Try for a rational certificate on a face of the cone, which a polynomial with zeros needs."""
     symbols = [sympy.Dummy() for _ in range(problem.ring.nvars())]
-    p, *conditions = (
-        q / fmpq(*magnitude(q).as_integer_ratio())
-        for q in (problem.p, *problem.inequalities, *problem.equalities)
-    )
+    local = problem.within(frame)
+    parts = (local.p, *local.inequalities, *local.equalities)
+    p, *conditions = (q / fmpq(*magnitude(q).as_integer_ratio()) for q in parts)
     if len(p) > MOST_EQUATIONS:
-        return False
+        return None
     terms, split = tuple(to_terms(g, symbols) for g in conditions), len(problem.inequalities)
     claim = Claim(to_terms(p, symbols), terms[:split], terms[split:], dict.fromkeys(symbols, MONOMIAL))
     degree = claim.default_degree() if options.degree is None else options.degree + 2 * bool(options.side)
     model = Model()
     constraint = match(model, claim, choose_bases(claim, degree, options.sparsity, "sos"), "sos", True)
     if len(constraint.matched) > MOST_EQUATIONS:
-        return False
+        return None
     point = (
         SDP(model.conic(Terms.constant(np.zeros((1, 1))), 1.0), 1.0)._solve(1e-12, False, "structured").point
     )
     written = [to_sympy(q, symbols) for q in (p, *conditions)]
-    return point is not None and bool(make_exact(Certificate(constraint, point), written[0], written[1:]))
+    if point is None or not (found := make_exact(Certificate(constraint, point), written[0], written[1:])):
+        return None
+    units = [sympy.Rational(magnitude(local.p) / size) for size in (1, *map(magnitude, parts[1:]))]
+    squares = [[(w * unit, q) for w, q in group] for unit, group in zip(units, found.weighted_squares)]
+    multipliers = [m * unit for unit, m in zip(units[1 + split :], found.equality_multipliers)]
+    return from_identity(problem, ExactCertificate(squares, multipliers), symbols, frame)
 
 
 @dataclass(eq=False)
@@ -110,9 +116,9 @@ class Verdict:
 
     def known(self) -> str:
         """Say what has been shown so far, without further work."""
-        if vars(self).get("proved"):
+        if vars(self).get("proof"):
             return verdict_text(True, None)
-        if "proved" in vars(self) or vars(self).get("failure"):
+        if "proof" in vars(self) or vars(self).get("failure"):
             return verdict_text(False, self.counterexample)
         return "only numerical (.proved tries for a proof)"
 
@@ -130,39 +136,54 @@ class Verdict:
         if (
             candidate
             and all(rational)
-            and check(problem.p, problem.inequalities, problem.equalities, candidate)
+            and (proof := check(problem.p, problem.inequalities, problem.equalities, candidate))
         ):
-            self.proved = True
+            self.proof = proof
             return True
         return False
 
-    @cached_property
+    @property
     def proved(self) -> bool:
         """Whether the claim is proved in rational arithmetic."""
+        return self.proof is not None
+
+    def claim(self) -> Record:
+        """Write the claim and its proof for a file."""
+        statement = self.statement
+        if self.proof is None:
+            cause = "" if all(statement.exact.rational) else ", since it has irrational coefficients"
+            raise refusal(f"the claim is {verdict_text(False, self.counterexample)}{cause}")
+        if statement.side:
+            return matrix_claim(statement.variables, self.proof)
+        return bound_claim(statement.variables, self.proof, Fraction(0))
+
+    @cached_property
+    def proof(self) -> Proof | None:
+        """The exact data that prove the claim, if any are found."""
         (problem, rational), side = self.statement.exact, self.statement.side
         if not all(rational):
-            return False
+            return None
         parts = problem.p, problem.inequalities, problem.equalities
-        if problem.p.is_zero() or (self.certificate is not None and self.holds_by(self.certificate)):
-            return True
+        if problem.p.is_zero():
+            return conclude(problem, Frame.identity(problem.ring.nvars()), [], [])
+        if self.certificate is not None and self.holds_by(self.certificate):
+            return self.proof
         if any(w.exact and w.value < 0 for w in self._lowest):
-            return False
+            return None
         centres, plain = list(self.centres()), Frame.identity(problem.ring.nvars())
         frames = [plain, *(Frame((*c, *plain.centre[:side]), plain.scale) for c in centres)]
         options = self.options._replace(side=side)
         try:
-            return bool(
-                prove_nonnegative(
-                    *parts,
-                    options.degree,
-                    cone=options.cone,
-                    sparsity=options.sparsity,
-                    side=side,
-                    centres=centres,
-                )
-            ) or any(_rounds_exactly(problem.within(frame), options) for frame in frames)
+            return prove_nonnegative(
+                *parts,
+                options.degree,
+                cone=options.cone,
+                sparsity=options.sparsity,
+                side=side,
+                centres=centres,
+            ) or next(filter(None, (_rounds_exactly(problem, frame, options) for frame in frames)), None)
         except TooLargeError:
-            return False
+            return None
 
 
 def _as_candidate(

@@ -14,7 +14,7 @@ import sympy
 from pysos.arguments import choice, whole
 from pysos.display import Facts, Summary, rounded_up
 from pysos.errors import ModelError, NoSolutionError
-from pysos.gram.certificate import Certificate
+from pysos.gram.certificate import Certificate, verdict_text
 from pysos.gram.exact import ExactCertificate, rationalized
 from pysos.gram.matching import CONES
 from pysos.polynomials.matrix import MatrixLike
@@ -23,16 +23,18 @@ from pysos.proof.box import End
 from pysos.proof.check import Problem, Proof
 from pysos.proof.rational import Reading, from_sympy, to_arrays
 from pysos.proof.relaxation import Options
+from pysos.proof.saving import bound_claim, empty_claim
 from pysos.reading import Conditions
 from pysos.sdp.data import Status
 from pysos.threads import Threads
 from pysos.tools.exact_bound import exact_bound, proved_on_face
 from pysos.tools.framed import FramedCertificate, Points
 from pysos.tools.inputs import as_sympy, read_set, symbols_of
+from pysos.verification import Record, Saveable, refusal
 
 
 @dataclass(frozen=True, repr=False)
-class LowerBound(Summary):
+class LowerBound(Summary, Saveable):
     """What `lower_bound` found.
 
     Attributes
@@ -52,6 +54,8 @@ class LowerBound(Summary):
         A point of the set that refuted the solver's answer, if no other answer took its place.
     evidence : Proof or None
         The exact data behind `proved`; its method ``verify()`` checks them again.
+    variables : tuple of sympy.Symbol
+        The variables of `evidence`, in order.
     """
 
     status: Status
@@ -61,6 +65,7 @@ class LowerBound(Summary):
     upper: float = math.inf
     counterexample: dict[sympy.Symbol, sympy.Rational] | None = None
     evidence: Proof | None = None
+    variables: tuple[sympy.Symbol, ...] = ()
 
     @property
     def proved(self) -> bool:
@@ -75,6 +80,16 @@ class LowerBound(Summary):
             raise NoSolutionError(f"there are no minimizers, since {cause}")
         return self.certificate.minimizers
 
+    def _claims(self) -> list[Record]:
+        if self.bound == -math.inf:
+            raise refusal(f"no bound was found, and the status is {self.status}")
+        if self.evidence is None:
+            raise refusal("the bound is only numerical")
+        if self.bound == math.inf:
+            return [empty_claim(self.variables, self.evidence)]
+        exact = sympy.Rational(self.bound)
+        return [bound_claim(self.variables, self.evidence, Fraction(exact.p, exact.q))]
+
     def _facts(self) -> Facts:
         verdict = "proved" if self.proved else "only numerical, not proved"
         if self.bound == math.inf:
@@ -87,6 +102,30 @@ class LowerBound(Summary):
         if self.upper < math.inf:
             facts["best value found"] = rounded_up(self.upper, 9)
         return facts | {"exact": self.proof is not None}
+
+
+@dataclass(frozen=True)
+class _Judged:
+    """The verdict of a bound's certificate, which is that of the bound."""
+
+    found: LowerBound
+    counterexample: None = None
+
+    @property
+    def proved(self) -> bool:
+        return self.found.proved
+
+    def known(self) -> str:
+        return verdict_text(self.proved, None)
+
+    def claim(self) -> Record:
+        return self.found._claims()[0]
+
+
+def _judged(found: LowerBound) -> LowerBound:
+    if found.certificate is not None:
+        found.certificate._verdict = _Judged(replace(found, certificate=None))
+    return found
 
 
 def _float_below(value: End) -> float:
@@ -164,11 +203,20 @@ def lower_bound(
     )
     evidence = answer.proof if all(rational) else None
     found = LowerBound(
-        answer.status, _float_below(answer.bound), certificate, None, upper, counterexample, evidence
+        answer.status,
+        _float_below(answer.bound),
+        certificate,
+        None,
+        upper,
+        counterexample,
+        evidence,
+        tuple(variables),
     )
     if not (exact and math.isfinite(found.bound)):
-        return found
+        return _judged(found)
     if (made := exact_bound(problem, answer, options, variables)) is None:
-        return replace(found, status=Status.UNKNOWN, bound=-math.inf, evidence=None)
+        return _judged(replace(found, status=Status.UNKNOWN, bound=-math.inf, evidence=None))
     bound, proof, evidence = made
-    return replace(found, status=Status.OPTIMAL, bound=sympy.Rational(bound), proof=proof, evidence=evidence)
+    return _judged(
+        replace(found, status=Status.OPTIMAL, bound=sympy.Rational(bound), proof=proof, evidence=evidence)
+    )

@@ -10,14 +10,16 @@ from pysos.aliases import Symbolic
 from pysos.display import Facts, Summary
 from pysos.errors import ModelError, NoSolutionError
 from pysos.gram.certificate import Certificate, verdict_text
-from pysos.gram.exact import make_exact, rationalized
+from pysos.gram.exact import ExactCertificate, make_exact, rationalized
 from pysos.polynomials.matrix import MatrixLike
 from pysos.program import Program
+from pysos.proof.check import from_identity
 from pysos.proof.claims import Verdict, balanced_centre
 from pysos.proof.claims_refute import Counterexample, Statement
 from pysos.reading import one_side
 from pysos.sdp.data import Status
 from pysos.tools.inputs import as_sympy, symbols_of
+from pysos.verification import Record, Saveable, refusal
 
 #: Nearer to the origin than this, a centre is not worth a change of basis.
 _FAR = 8
@@ -25,7 +27,7 @@ _NOT_EXACT = "a numerical certificate exists, but rounding found no rational one
 
 
 @dataclass(frozen=True, repr=False)
-class Decomposition(Summary):
+class Decomposition(Summary, Saveable):
     """What `find_sos` found. It is true if there is a decomposition of the kind asked for.
 
     Attributes
@@ -60,6 +62,11 @@ class Decomposition(Summary):
         if self.weighted_squares is None:
             return self.certificate.squares
         return [sympy.sqrt(weight) * square for weight, square in self.weighted_squares]
+
+    def _claims(self) -> list[Record]:
+        if not self.proved or self.certificate is None:
+            raise refusal(f"the claim is {verdict_text(False, self.counterexample)} ({self.message})")
+        return self.certificate._claims()
 
     def _facts(self) -> Facts:
         facts: Facts = {
@@ -151,5 +158,7 @@ def _decomposed(p: Symbolic, exact: bool) -> Decomposition:
         return Decomposition(status, message, certificate, proved=verdict.proved)
     if (squares := _exact_squares(p, certificate)) is None:
         return Decomposition(Status.UNKNOWN, _NOT_EXACT, certificate)
-    verdict.proved = True
+    verdict.proof = from_identity(
+        verdict.statement.exact.problem, ExactCertificate([squares], []), prog.variables
+    )
     return Decomposition(Status.OPTIMAL, "checked in rational arithmetic", certificate, squares, True)

@@ -14,11 +14,10 @@ import sympy
 from pysos.gram.exact import ExactCertificate, make_exact
 from pysos.program import Program
 from pysos.proof.bounding import Answer
-from pysos.proof.check import Problem, Proof, conclude
+from pysos.proof.check import Problem, Proof, from_identity
 from pysos.proof.claims import MOST_EQUATIONS
-from pysos.proof.gram import Square
 from pysos.proof.prove import bound_proofs
-from pysos.proof.rational import Frame, context, from_plain, from_sympy, to_fmpq, to_plain, to_sympy
+from pysos.proof.rational import Frame, context, from_plain, from_sympy, to_fmpq, to_sympy
 from pysos.proof.relaxation import Options
 from pysos.proof.witness import Witness
 
@@ -54,17 +53,6 @@ def _identity(
     return ExactCertificate(squares, [moved(m) for m in found.equality_multipliers])
 
 
-def _as_proof(problem: Problem, found: ExactCertificate, variables: Sequence[sympy.Symbol]) -> Proof | None:
-    def square(w: sympy.Rational, q: sympy.Expr) -> Square:
-        terms = to_plain(from_sympy(q, variables).polynomial)
-        common = math.lcm(*(c.denominator for c in terms.values()))
-        return Fraction(w.p, w.q) / common**2, {e: int(c * common) for e, c in terms.items()}
-
-    squares = [[square(*pair) for pair in group] for group in found.weighted_squares]
-    multipliers = [from_sympy(m, variables).polynomial for m in found.equality_multipliers]
-    return conclude(problem, Frame.identity(len(variables)), squares, multipliers)
-
-
 def _written_out(proof: Proof, bound: Fraction, variables: Sequence[sympy.Symbol]) -> ExactCertificate:
     """Write p - bound from a proof whose remainder is a constant, at least `bound`."""
     ring, back = context(len(variables)), proof.frame.inverse()
@@ -96,7 +84,7 @@ def proved_on_face(
     frames = dict.fromkeys([Frame.identity(len(variables)), solved.frame])
     for trial, frame in itertools.product([*trials, Fraction(answer.bound) - 10 * slack], frames):
         found = _identity(replace(problem, p=problem.p - to_fmpq(trial)), frame, options, variables)
-        if found is not None and (proof := _as_proof(problem, found, variables)):
+        if found is not None and (proof := from_identity(problem, found, variables)):
             return answer._replace(bound=proof.bound, proof=proof)
     return answer
 
@@ -124,5 +112,5 @@ def exact_bound(
         if found is None and (proof := inside()) and trial <= proof.bound:
             found = _written_out(proof, trial, variables)
         if found is not None:
-            return trial, found, _as_proof(problem, found, variables)
+            return trial, found, from_identity(problem, found, variables)
     return None

@@ -16,7 +16,7 @@ from pysos.aliases import Symbols
 from pysos.arguments import whole
 from pysos.display import Facts, Summary
 from pysos.errors import ModelError
-from pysos.gram.certificate import Certificate, point_text
+from pysos.gram.certificate import Certificate, point_text, verdict_text
 from pysos.polynomials.matrix import MatrixLike, PolyMatrix
 from pysos.program import Program
 from pysos.proof.claims import Verdict
@@ -34,16 +34,18 @@ from pysos.proof.rational import (
 )
 from pysos.reading import Conditions, indeterminates, listed
 from pysos.sdp.data import Status
-from pysos.tools.bound import lower_bound
+from pysos.tools.bound import LowerBound, lower_bound
 from pysos.tools.inputs import as_sympy, read_set
 from pysos.tools.lyapunov_exact import Field, rounded
+from pysos.tools.lyapunov_file import Evidence
+from pysos.verification import Record, Saveable, refusal
 
 #: Pairs of (digits of V that are kept, relative size below which a square counts as absent), tried in turn.
 _ROUNDINGS = ((2, 1e-7), (5, 1e-7), (9, 0.0))
 
 
 @dataclass(frozen=True, repr=False)
-class Lyapunov(Summary):
+class Lyapunov(Summary, Saveable):
     """What `find_lyapunov` found. It is true if there is a function.
 
     Attributes
@@ -67,9 +69,15 @@ class Lyapunov(Summary):
     proved: bool = False
     counterexample: Counterexample | None = None
     message: str = "only numerical"
+    _evidence: Evidence | None = None
 
     def __bool__(self) -> bool:
         return self.V is not None
+
+    def _claims(self) -> list[Record]:
+        if self._evidence is None:
+            raise refusal(f"the result is {self.message}")
+        return [self._evidence.claim()]
 
     def _facts(self) -> Facts:
         return {"status": self.status, "verdict": self.message, "V": self.V}
@@ -124,6 +132,7 @@ class _Task:
     degree: int
     strict: bool
     faithful: bool
+    denominator: LowerBound | None
 
     def frames(self) -> list[Frame]:
         """Return scales for the states: as given, balancing the linearization, and evening out its rates."""
@@ -189,7 +198,7 @@ class _Task:
             for p, region in ((V - floor, []), (decrease - margin, self.region))
         ]
 
-    def result(self, V: sympy.Expr, verdicts: list[Verdict], proved: bool) -> Lyapunov:
+    def result(self, V: sympy.Expr, verdicts: list[Verdict], evidence: Evidence | None) -> Lyapunov:
         """Return a function that has passed, with numerical certificates of its own."""
         certificates = []
         for verdict in verdicts:
@@ -198,7 +207,8 @@ class _Task:
             if (solution := prog.solve(refute=False)).has_values:
                 certificates.append(verdict.attach(solution[constraint]))
         both = tuple(certificates) if len(certificates) == 2 else ()
-        return Lyapunov(Status.OPTIMAL, V, both, proved, None, "proved" if proved else "only numerical")
+        proved = evidence is not None
+        return Lyapunov(Status.OPTIMAL, V, both, proved, None, verdict_text(proved, None), evidence)
 
     def search(self) -> Lyapunov:
         """Return the first function that is proved; failing that, the first that is not refuted."""
@@ -221,11 +231,13 @@ class _Task:
                 if failed := next((v for v in verdicts[::-1] if v.failure is not None), None):
                     rejected = failed.counterexample if trial in first[-1:] else rejected
                 elif self.faithful and all(v.proved for v in verdicts[::-1]):
-                    return self.result(V, verdicts, True)
+                    proofs = [v.proof for v in verdicts if v.proof]
+                    evidence = Evidence(self.x, self.field.parts, *trial, proofs, self.denominator)
+                    return self.result(V, verdicts, evidence)
                 elif unproved is None and (first or frame is not None):
                     unproved = V, verdicts
             if unproved is not None:
-                return self.result(*unproved, False)
+                return self.result(*unproved, None)
         if status != Status.OPTIMAL:
             return Lyapunov(status, message="only numerical: the solver found no function")
         point = None if rejected is None else dict(zip(self.x, rejected.values()))
@@ -237,16 +249,16 @@ class _Task:
 
 def _cleared(
     field: list[sympy.Expr], x: list[sympy.Symbol], region: list[sympy.Expr]
-) -> tuple[list[sympy.Expr], bool]:
-    """Multiply a rational field by its denominator, and return whether that is proved to be positive."""
+) -> tuple[list[sympy.Expr], LowerBound | None]:
+    """Multiply a rational field by its denominator, and return a positive lower bound of that."""
     if all(f.is_polynomial(*x) for f in field) or not all(f.is_rational_function(*x) for f in field):
-        return field, True
+        return field, None
     field = [f.xreplace({number: sympy.Rational(number) for number in f.atoms(sympy.Float)}) for f in field]
     below = sympy.lcm_list([sympy.denom(sympy.cancel(f)) for f in field])
     at_origin = below.subs(dict.fromkeys(x, 0))
     if at_origin == 0 or not (least := lower_bound(below := below / at_origin, region)).bound > 0:
         raise ModelError(f"f has the denominator {below}, which could not be shown to keep its sign")
-    return [sympy.cancel(f * below) for f in field], least.proved
+    return [sympy.cancel(f * below) for f in field], least
 
 
 def find_lyapunov(
@@ -283,7 +295,7 @@ def find_lyapunov(
             raise ModelError(f"inequalities must be positive at the origin, but {g} is not")
     if any(not isinstance(part, sympy.Expr) or part.is_Matrix for part in field):
         raise ModelError(f"f must list scalar expressions, not {field}")
-    field, positive = _cleared(field, x, region)
+    field, denominator = _cleared(field, x, region)
     sizes = [prog._reader.read("f", part).largest() for part in field]
     readings = [from_sympy(part, x) for part in field]
     offsets = [p[(0,) * len(x)] for p, _ in readings]
@@ -299,6 +311,5 @@ def find_lyapunov(
         shown = f"{root:.6g}" if root.imag else f"{root.real:.6g}"
         return Lyapunov(Status.INFEASIBLE, message=f"refuted: the linearization has the eigenvalue {shown}")
     written = [to_sympy(p, x).evalf(17) if c else f for f, p, c in zip(field, exact.parts, offsets)]
-    return _Task(
-        x, written, exact, region, degree, strict, positive and rational and not any(offsets)
-    ).search()
+    faithful = (denominator is None or denominator.proved) and rational and not any(offsets)
+    return _Task(x, written, exact, region, degree, strict, faithful, denominator).search()
