@@ -228,6 +228,16 @@ BAD = {
     "degree": (lambda: altered(polynomial=[[[10**9, 0], "1"]]), "exponents"),
     "index": (lambda: altered().replace('"times": [0, 1]', '"times": [2]'), "times"),
     "work": (exploding, "arithmetic"),
+    "roots": (
+        lambda: altered(
+            bound="1",
+            inequalities=[
+                [[[60, 0], "-1"], [[2, 0], str(2 * 10**16)], [[1, 0], str(-4 * 10**8)], [[0, 0], "2"]]
+            ]
+            * 2,
+        ),
+        "arithmetic",
+    ),
 }
 
 

@@ -77,7 +77,7 @@ def _rounds_exactly(problem: Problem, frame: Frame, options: Options) -> Proof |
     written = [to_sympy(q, symbols) for q in (p, *conditions)]
     if point is None or not (found := make_exact(Certificate(constraint, point), written[0], written[1:])):
         return None
-    units = [sympy.Rational(magnitude(local.p) / size) for size in (1, *map(magnitude, parts[1:]))]
+    units = [sympy.Rational(magnitude(local.p) / size) for size in (Fraction(1), *map(magnitude, parts[1:]))]
     squares = [[(w * unit, q) for w, q in group] for unit, group in zip(units, found.weighted_squares)]
     multipliers = [m * unit for unit, m in zip(units[1 + split :], found.equality_multipliers)]
     return from_identity(problem, ExactCertificate(squares, multipliers), symbols, frame)
