@@ -26,11 +26,12 @@ from pydelay.search.estimation import estimator
 from pydelay.search.ladder import DEFAULT_BUDGET, METHODS
 from pydelay.search.norms import h2_norm, hinf_norm
 from pydelay.search.output import output_feedback
-from pydelay.search.results import Designed, Estimation, Norm, Synthesis
+from pydelay.search.results import Designed, Estimation, Norm, Result, Synthesis
 from pydelay.search.stability import stability
 from pydelay.simulation import simulate
 from pydelay.systems.minimal import minimal
 from pydelay.systems.system import DelaySystem, system_of
+from pydelay.verification import verify
 from pysos import ModelError, TooLargeError
 from pysos.display import rounded_up
 from pysos.files import replacing
@@ -66,6 +67,9 @@ def _parser() -> argparse.ArgumentParser:
             help="the axis that counts the delays in a .mat file's 3-D arrays",
         )
         command.add_argument(
+            "--certificate", type=Path, metavar="FILE", help="write a certificate that `verify` proves"
+        )
+        command.add_argument(
             "--tol", type=float, default=1e-3, help="relative accuracy (default: %(default)s)"
         )
         command.add_argument(
@@ -95,6 +99,8 @@ def _parser() -> argparse.ArgumentParser:
             "--backoff", type=float, default=0.01, help="gamma / gamma_min - 1 (default: %(default)s)"
         )
         command.add_argument("--save", type=Path, metavar="FILE", help="write the result as JSON")
+    proof = commands.add_parser("verify", help="prove a saved certificate, with no solver and no rounding")
+    proof.add_argument("file", type=Path, help="a certificate, as JSON")
     demo = commands.add_parser("demo", help="design the controller for four showering users")
     demo.add_argument("--plot", type=Path, metavar="FILE", help="save the step response as a picture")
     return parser
@@ -157,23 +163,61 @@ def _options(arguments: argparse.Namespace) -> dict[str, Any]:
     }
 
 
+def _require_targets(arguments: argparse.Namespace) -> None:
+    """Refuse, before any work, to write where it cannot be done or would destroy another file of the run."""
+    taken = {
+        "the system's file": arguments.file,
+        "the controller's file": getattr(arguments, "controller", None),
+    }
+    for option in ("save", "certificate"):
+        if (target := getattr(arguments, option, None)) is None:
+            continue
+        if not target.resolve().parent.is_dir() or target.is_dir():
+            raise ModelError(f"--{option} {target} must be a file in a folder that exists")
+        for name, other in taken.items():
+            if other and (
+                target.samefile(other)
+                if target.exists() and other.exists()
+                else target.resolve() == other.resolve()
+            ):
+                raise ModelError(f"--{option} {target} would overwrite {name}")
+        taken[f"the file of --{option}"] = target
+
+
+def _save_certificate(result: Result, target: Path | None) -> int:
+    """Write the certificate if one is asked for, and return 1 if there is none to write."""
+    if target is None:
+        return 0
+    try:
+        if result.certificate is None:
+            raise ModelError("there is no certificate")
+        result.certificate.save(target)
+    except ModelError as error:
+        print(f"pydelay: {target} is not written: {error}", file=sys.stderr)
+        return 1
+    print(f"saved the certificate to {target}")
+    return 0
+
+
+def _verify(arguments: argparse.Namespace) -> int:
+    print(outcome := verify(arguments.file))
+    return int(not outcome)
+
+
 def _design(arguments: argparse.Namespace) -> int:
     system, target = load_system(arguments.file, delay_axis=arguments.delay_axis), arguments.save
-    if target is not None and (not target.resolve().parent.is_dir() or target.is_dir()):
-        raise ModelError(f"--save {target} must be a file in a folder that exists")
-    if target is not None and target.exists() and target.samefile(arguments.file):
-        raise ModelError(f"--save {target} would overwrite the system's file")
+    _require_targets(arguments)
     result = _DESIGNS[arguments.command](system, arguments.backoff, **_options(arguments))
     name = "filter" if isinstance(result, Estimation) else "controller"
     if (law := getattr(result, name)) is None or target is None:
-        return _report(result, law)
+        return _report(result, law) | _save_certificate(result, arguments.certificate)
     # Neither a closed pipe nor a full disk may cost both the file and the figures.
     try:
         law.save(target)
     finally:
         status = _report(result, law)
     print(f"saved the {name} to {target}")
-    return status
+    return status | _save_certificate(result, arguments.certificate)
 
 
 def _controller(arguments: argparse.Namespace) -> Controller | Compensator | DelaySystem | None:
@@ -198,6 +242,7 @@ def _bounds(result: Norm) -> str:
 
 def _analyze(arguments: argparse.Namespace) -> int:
     system, controller = load_system(arguments.file, delay_axis=arguments.delay_axis), _controller(arguments)
+    _require_targets(arguments)
     loop = closed_loop(system, controller).between()
     has_norms = loop.disturbances and loop.outputs
     if arguments.minimal:
@@ -211,11 +256,15 @@ def _analyze(arguments: argparse.Namespace) -> int:
     print("rightmost root:", "none" if root.real == -math.inf else f"{root:.7g}")
     if not has_norms:
         print("norms: none, since the system has no disturbance or no output")
+    strongest: Result = verdict
     for name, norm in (("H-infinity", hinf_norm), ("H2", h2_norm)) if has_norms else ():
-        print(f"{name} norm: {_bounds(norm(system, controller=controller, **_options(arguments)))}")
+        found = norm(system, controller=controller, **_options(arguments))
+        print(f"{name} norm: {_bounds(found)}")
+        if norm is hinf_norm and found.certificate is not None:
+            strongest = found
     if verdict.verdict == "marginal" and has_norms and not arguments.minimal:
         print("--minimal analyzes the part that w reaches and y sees")
-    return int(verdict.verdict != "stable")
+    return int(verdict.verdict != "stable") | _save_certificate(strongest, arguments.certificate)
 
 
 def _demo(arguments: argparse.Namespace) -> int:
@@ -252,7 +301,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = _show_warning
-            return {"analyze": _analyze, "demo": _demo}.get(arguments.command, _design)(arguments)
+            return {"analyze": _analyze, "demo": _demo, "verify": _verify}.get(arguments.command, _design)(
+                arguments
+            )
     except (ModelError, TooLargeError, OSError, ImportError) as error:
         print(f"pydelay: {error}", file=sys.stderr)
         return 2

@@ -12,6 +12,7 @@ from pydelay.search.ladder import DEFAULT_BUDGET, Ladder
 from pydelay.search.lmi import aimed, climbed, lmi_design
 from pydelay.search.pade import Estimate
 from pydelay.search.results import Synthesis
+from pydelay.search.saving import stated
 from pydelay.search.targets import Task
 from pydelay.systems.loop import Loop
 from pydelay.systems.rewriting import input_as_state, unrolled
@@ -83,6 +84,32 @@ def _quick_lmi(task: Task, estimate: Estimate, ladder: Ladder) -> Synthesis | No
     return result if result.controller and (near or estimate.is_negligible) else None
 
 
+def _designed(system: DelaySystem, backoff: float, ladder: Ladder) -> Synthesis:
+    plant = _plant(system)
+    fits_lmi = not plant.algebraic and not plant.part("xy", "w").past.pattern().any()
+    if ladder.method == "lmi" and not fits_lmi:
+        raise ModelError(
+            "system has B1_delayed, D1_delayed, neutral or internal terms, which the LMI of synthesis does "
+            "not support; leave out method, degree and cone"
+        )
+    scaling = choose_scaling(plant)
+    if obstacle := _obstacle(plant, scaling):
+        message = f"the plant cannot be stabilized: {obstacle}"
+        return Synthesis(status=Status.INFEASIBLE, message=message, settled=True)
+    task, in_plant_units = _tasks(system, plant, scaling, backoff)
+    if ladder.method == "lmi":
+        return lmi_design(task, climbed(task, ladder), ladder)
+    ladder.require_room(plant)
+    estimate = Estimate(scaling.scaled(plant), scaling.gain, ladder, min(ladder.tol, backoff / 5))
+    if ladder.method == "riccati" or not fits_lmi:
+        return central_design(in_plant_units, estimate, ladder)
+    result = _quick_lmi(task, estimate, ladder) or central_design(in_plant_units, estimate, ladder)
+    if result.certificate and (estimate.is_negligible or result.gamma < estimate.gamma * (1 + 5 * backoff)):
+        return result
+    other = _any_lmi(task, ladder)
+    return other if other and other.gamma < result.gamma else result
+
+
 @Threads()
 def synthesize(
     system: DelaySystem,
@@ -129,26 +156,5 @@ def synthesize(
     (0.3953, True)
     """
     ladder, backoff = Ladder(degree, tol, cone, budget, progress, method), positive("backoff", backoff)
-    plant = _plant(system)
-    fits_lmi = not plant.algebraic and not plant.part("xy", "w").past.pattern().any()
-    if ladder.method == "lmi" and not fits_lmi:
-        raise ModelError(
-            "system has B1_delayed, D1_delayed, neutral or internal terms, which the LMI of synthesis does "
-            "not support; leave out method, degree and cone"
-        )
-    scaling = choose_scaling(plant)
-    if obstacle := _obstacle(plant, scaling):
-        message = f"the plant cannot be stabilized: {obstacle}"
-        return Synthesis(status=Status.INFEASIBLE, message=message, settled=True)
-    task, in_plant_units = _tasks(system, plant, scaling, backoff)
-    if ladder.method == "lmi":
-        return lmi_design(task, climbed(task, ladder), ladder)
-    ladder.require_room(plant)
-    estimate = Estimate(scaling.scaled(plant), scaling.gain, ladder, min(ladder.tol, backoff / 5))
-    if ladder.method == "riccati" or not fits_lmi:
-        return central_design(in_plant_units, estimate, ladder)
-    result = _quick_lmi(task, estimate, ladder) or central_design(in_plant_units, estimate, ladder)
-    if result.certificate and (estimate.is_negligible or result.gamma < estimate.gamma * (1 + 5 * backoff)):
-        return result
-    other = _any_lmi(task, ladder)
-    return other if other and other.gamma < result.gamma else result
+    result = _designed(system, backoff, ladder)
+    return stated(result, "hinf", system, result.controller)

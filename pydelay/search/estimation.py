@@ -14,6 +14,7 @@ from pydelay.search.closed import Closed, judged
 from pydelay.search.ladder import DEFAULT_BUDGET, Ladder
 from pydelay.search.measured import Design, Found
 from pydelay.search.results import Bound, Estimation
+from pydelay.search.saving import stated
 from pydelay.search.screening import FilterScreen
 from pydelay.systems.loop import Loop
 from pydelay.systems.minimal import minimal
@@ -132,4 +133,4 @@ def estimator(
     if found is None or not isinstance(law := found.law, Filter):
         return Estimation(**fields)
     leak = _beside_roots(law._error(system).between("u"), design.roots).achieved if system.inputs else 0.0
-    return Estimation(filter=law, input_gain=leak, **fields)
+    return stated(Estimation(filter=law, input_gain=leak, **fields), "hinf", system, law)

@@ -10,6 +10,7 @@ from pydelay.search.closed import Closed, judged
 from pydelay.search.ladder import DEFAULT_BUDGET, Ladder
 from pydelay.search.measured import Design
 from pydelay.search.results import OutputFeedback
+from pydelay.search.saving import stated
 from pydelay.search.screening import ControllerScreen
 from pydelay.systems.system import DelaySystem, require_system
 from pysos import ModelError
@@ -72,4 +73,5 @@ def output_feedback(
     if not require_system(system).inputs:
         raise ModelError("system has no control input: give B2 or B2_delayed, or use estimator")
     found, fields = _Feedback(system, backoff, order, Ladder(None, tol, None, budget, progress)).run()
-    return OutputFeedback(controller=found.law if found else None, **fields)
+    law = found.law if found else None
+    return stated(OutputFeedback(controller=law, **fields), "hinf", system, law)

@@ -131,7 +131,8 @@ def predicted(loop: Loop, units: np.ndarray, inputs: int) -> Loop:
     total += spread.between(-rows[:, new], old_columns)
     total += Measure(total.shape, ((0.0, rows[:, new] @ (columns[chosen] - mix @ old_columns)),))
     mirrors = (-1,) * (len(chosen) + loop.algebraic)
-    return _summed(replace(loop, measure=total, mirrors=mirrors).solved())
+    labels = (*(("z", int(k)) for k in chosen), *loop.labels) if len(loop.labels) == loop.algebraic else ()
+    return _summed(replace(loop, measure=total, mirrors=mirrors, labels=labels).solved())
 
 
 def _summed(loop: Loop) -> Loop:
