@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import bounds, checks, designs, ranges, riccati, solvers, squares
+from benchmarks import bounds, certificates, checks, designs, ranges, riccati, solvers, squares
 from benchmarks.harness import Targets, hardware
 
 PARTS = {
@@ -12,6 +12,7 @@ PARTS = {
     "bounds": bounds.run,
     "latency": checks.latency,
     "soundness": checks.soundness,
+    "certificates": certificates.run,
     "ranges": ranges.run,
     "riccati": riccati.solver,
     "analysis": riccati.analysis,
