@@ -1,7 +1,6 @@
 """Solving the equations, so that only inequalities reach the solver."""
 
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg, sparse
@@ -72,7 +71,8 @@ def _dense_pivots(A: sparse.csr_array) -> tuple[np.ndarray, sparse.csr_array, sp
     return np.concatenate(pivots), sparse.vstack(inverses, format="csr"), sparse.vstack(rests, format="csr")
 
 
-class _Substitution(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _Substitution:
     """The way back from an elimination: x = x0 + T times the kept unknowns, and the pivots' multipliers."""
 
     x0: np.ndarray
