@@ -16,7 +16,7 @@ from flint import arb
 from .balls import balls, gauss, identity, middle, solve, times, zeros
 from .lifting import Reading, Unproved, projection
 from .polynomials import Polynomial, between, constant, legendre, stack, total
-from .reading import Keys, items, whole
+from .reading import BadFile, Keys, items, whole
 
 #: Reads a symmetric matrix of the file, given its name, its value and its size.
 Matrices = Callable[[str, object, int], Polynomial]
@@ -79,7 +79,7 @@ def _tail(reading: Reading, series: np.ndarray, delay: arb) -> tuple[np.ndarray,
     """Write what a kernel reads beyond a series as F v, with v' E v at most the energy there. Return F, E."""
 
     def gram(parts: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        return times(np.hstack(parts), np.hstack(parts * weights[:, None, None]).T)
+        return times(np.hstack([*parts]), np.hstack([*parts * weights[:, None, None]]).T)
 
     full = gram(reading.values, reading.weights)
     G = full - gram(series, delay / (2 * np.arange(len(series), dtype=object) + 1))
@@ -166,7 +166,9 @@ class Varying:
 
     def __init__(self, part: Keys, T: np.ndarray, end: np.ndarray, name: str, span: Range, matrix: Matrices):
         self.T, self.end, self.name, self.span = T, end, name, span
-        self.moments, self.tracking = whole("moments", part["moments"], 20), part["tracking"] is True
+        self.moments, self.tracking = whole("moments", part["moments"], 20), part["tracking"]
+        if not isinstance(self.tracking, bool):
+            raise BadFile("tracking must be true or false")
         if self.tracking and span.rate == np.inf:
             raise Unproved("a functional that tracks a delay needs a bound on its rate")
         spans, size = 1 + (span.low > 0), len(T) * (1 + self.tracking)

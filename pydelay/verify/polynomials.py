@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from itertools import product
 from math import comb, prod
+from typing import cast
 
 import numpy as np
 from flint import arb, arb_mat
@@ -18,7 +19,7 @@ from .balls import is_definite
 
 #: The variables that are multiplied: for each, its parameter's name, and 0 for a or 1 for b.
 Monomial = tuple[tuple[str, int], ...]
-_MOST_COEFFICIENTS, _MOST_BOXES, _MOST_HALVINGS = 10_000, 5_000, 50
+_MOST_BALLS, _MOST_BOXES, _MOST_HALVINGS = 10**7, 5_000, 50
 
 
 class Polynomial:
@@ -26,7 +27,8 @@ class Polynomial:
 
     def __init__(self, terms: Iterable[tuple[Monomial, arb | arb_mat]] = ()):
         self.terms: dict[Monomial, arb_mat] = {}
-        for key, value in terms:
+        # A ball adds and multiplies as a matrix does.
+        for key, value in cast("Iterable[tuple[Monomial, arb_mat]]", terms):
             self.terms[key] = self.terms[key] + value if key in self.terms else value
 
     def __add__(self, other: Polynomial) -> Polynomial:
@@ -63,7 +65,7 @@ def _array(matrix: arb_mat) -> np.ndarray:
 def constant(value: np.ndarray | arb_mat | arb | float) -> Polynomial:
     """Return a number or a matrix as a polynomial."""
     if isinstance(value, np.ndarray):
-        value = arb_mat(*value.shape, value.ravel().tolist())
+        value = arb_mat(value.shape[0], value.shape[1], value.ravel().tolist())
     return Polynomial([((), value if isinstance(value, arb_mat) else arb(value))])
 
 
@@ -103,7 +105,7 @@ def _bernstein(matrix: Polynomial) -> np.ndarray | None:
     names = sorted({name for key in matrix.terms for name, _ in key})
     powers = {key: [(key.count((name, 0)), key.count((name, 1))) for name in names] for key in matrix.terms}
     degrees = [max(map(sum, pairs)) for pairs in zip(*powers.values())]
-    if prod(degree + 1 for degree in degrees) > _MOST_COEFFICIENTS:
+    if prod(degree + 1 for degree in degrees) * (prod(matrix.shape) + 100) > _MOST_BALLS:
         return None
     table = np.empty([1, *(degree + 1 for degree in degrees)], dtype=object)
     table.fill(arb_mat(*matrix.shape))
@@ -145,10 +147,10 @@ def is_positive(matrix: Polynomial, soft: Sequence[int] = ()) -> bool:
     places = sorted(np.ndindex(table.shape), key=corners.__contains__)
     for _ in range(_MOST_BOXES):
         table, depth = pending.pop()
-        if (bad := next((place for place in places if not is_good(table[place])), None)) is not None:
+        if (bad := next((place for place in places if not is_good(table.item(place))), None)) is not None:
             if bad in corners or depth > _MOST_HALVINGS * len(curved):
                 return False
-            if not all(is_good(table[corner]) for corner in corners):
+            if not all(is_good(table.item(corner)) for corner in corners):
                 return False
             pending += [(half, depth + 1) for half in _halves(table, curved[depth % len(curved)])]
         if not pending:

@@ -5,6 +5,7 @@ It is V = eta' P eta + each channel's integrals. docs/ranges.md has the keys and
 
 from __future__ import annotations
 
+from dataclasses import replace
 from math import inf
 
 import numpy as np
@@ -19,7 +20,7 @@ from .reading import BadFile, Keys, items, keys, numbers, whole
 
 #: The ends of each uncertain constant, by its entry in the plant's delays.
 Box = dict[int, tuple[float, float]]
-_MOST_CELLS, _MOST_COORDINATES = 2000, 2000
+_MOST_CELLS = 2000
 
 
 def read_ranges(document: Keys) -> dict[int, Range]:
@@ -90,8 +91,7 @@ class _Cell:
         for part in items("channels", given["channels"]):
             self.channels.append(self._channel(part))
             self.size += self.channels[-1].width
-            if self.size > _MOST_COORDINATES:
-                raise BadFile(f"a cell may have {_MOST_COORDINATES} coordinates at most")
+            lifting.loop.afford(self.size * self.channels[-1].width)
         for entry in (entry for entry, span in ranges.items() if span.rate):
             self._read_varying(entry, zeros(0, lifting.V.shape[1]))
         lifting.finish()
@@ -195,7 +195,7 @@ def prove(document: Keys, gamma: arb) -> None:
     if len(cells) > _MOST_CELLS or not _covers([box for box, _ in cells], full):
         raise Unproved("the cells are not shown to cover the ranges")
     for box, given in cells:
-        found = _Cell(Lifting(loop, inputs, outputs), ranges, box, given)
+        found = _Cell(Lifting(replace(loop), inputs, outputs), ranges, box, given)
         where = f" on the cell {[list(ends) for ends in box.values()]}" * bool(box)
         if not found.is_positive():
             raise Unproved("V is not shown to be positive" + where)
