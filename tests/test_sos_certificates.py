@@ -19,6 +19,8 @@ from hypothesis import strategies as st
 
 import pysos
 from pysos import ModelError, NoSolutionError, find_lyapunov, find_sos, lower_bound
+from pysos.proof.rational import from_sympy
+from pysos.verify.box import enclose
 from pysos.verify.checker import check, main
 from pysos.verify.reading import MOST_BYTES
 
@@ -246,6 +248,18 @@ def test_a_bad_file_is_refused(name, tmp_path):
     (path := tmp_path / "bad.json").write_text(BAD[name][0]())
     with pytest.raises(ModelError, match=BAD[name][1]):
         pysos.verify(path)
+
+
+@pytest.mark.parametrize("a", [1, 3, 10**120])
+def test_the_box_holds_roots_that_lie_close_together(a):
+    g = 2 * (a * x - 1) ** 2 - x**4
+    ((low, high),) = enclose(1, [from_sympy(g, [x]).polynomial], [])
+    # Its outermost roots are those of x**2 = +-sqrt(2) (a x - 1).
+    b = sympy.sqrt(2) * a
+    least = (-b - sympy.sqrt(b**2 + 4 * sympy.sqrt(2))) / 2
+    most = (b + sympy.sqrt(b**2 - 4 * sympy.sqrt(2))) / 2 if a > 1 else -b - least
+    for end, root in ((low, least), (high, most)):
+        assert 0 < (sympy.Rational(end) / root).evalf(50) - 1 < 1e-20
 
 
 def test_an_oversize_file_and_other_arguments_are_refused(tmp_path):

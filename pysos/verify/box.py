@@ -6,9 +6,9 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from typing import cast
+from functools import cache
 
-from flint import acb, fmpq, fmpq_mat, fmpq_mpoly, fmpq_poly
+from flint import fmpq, fmpq_mat, fmpq_mpoly, fmpq_poly
 
 from .plain import Exponent, Plain, to_fmpq, to_fraction, to_plain
 
@@ -17,7 +17,7 @@ End = Fraction | float
 Interval = tuple[End, End]
 
 _LINE: Interval = (-math.inf, math.inf)
-_SWEEPS = 4
+_SWEEPS, _ROOT_BITS = 4, 80
 #: Longer ends are not used, for each condition could multiply their length by its degree.
 _MOST_BITS = 8192
 
@@ -54,6 +54,36 @@ def least_on(p: Plain, box: Sequence[Interval]) -> End:
     return sum((term_range(exponent, value, box)[0] for exponent, value in p.items()), Fraction(0))
 
 
+def _irrational_roots(q: fmpq_poly) -> Iterator[tuple[Fraction, Fraction]]:
+    """Cover the real roots of an irreducible polynomial by short intervals, with Sturm's theorem.
+
+    Roots that lie close together are not told apart, which could take very long.
+    """
+    chain = [q, q.derivative()]
+    while chain[-1].degree() > 0:
+        rest = chain[-2] % chain[-1]
+        chain.append(rest / -abs(rest[rest.degree()]))
+
+    @cache
+    def changes(x: fmpq) -> int:
+        signs = [value > 0 for link in chain if (value := link(x))]
+        return sum(a != b for a, b in itertools.pairwise(signs))
+
+    # By Cauchy's bound, the size of every root lies between this number and its reciprocal.
+    far = fmpq(4) ** (max(c.height_bits() for c in q.coeffs()) + 1)
+    parts = [(-far, -1 / far), (1 / far, far)]
+    while parts:
+        low, high = parts.pop()
+        if changes(low) == changes(high):
+            continue
+        if (high - low) * 2**_ROOT_BITS <= abs(low):
+            yield to_fraction(low), to_fraction(high)
+            continue
+        octaves = (high / low).height_bits() - 1 if max(high / low, low / high) >= 4 else 0
+        middle = min(low, high, key=abs) * 2 ** (octaves // 2) if octaves else (low + high) / 2
+        parts += [(low, middle), (middle, high)]
+
+
 def _roots(q: fmpq_poly) -> Iterator[tuple[Fraction, Fraction]]:
     """Enclose each real root; a rational one exactly."""
     for factor, _ in q.factor()[1]:
@@ -61,11 +91,7 @@ def _roots(q: fmpq_poly) -> Iterator[tuple[Fraction, Fraction]]:
             root = to_fraction(-factor[0] / factor[1])
             yield root, root
             continue
-        for ball, _ in cast("list[tuple[acb, int]]", factor.complex_roots()):
-            if ball.imag.contains(0):
-                parts = (part.man_exp() for part in (ball.real.mid(), ball.real.rad()))
-                middle, radius = (int(m) * Fraction(2) ** int(e) for m, e in parts)
-                yield middle - radius, middle + radius
+        yield from _irrational_roots(factor)
 
 
 def _clipped(parts: Iterator[tuple[Fraction, Fraction]], within: Interval) -> list[Interval]:

@@ -45,9 +45,8 @@ def _box(goal: Goal) -> list[Interval] | None:
     ring = goal.p.ring
     for g in (*goal.inequalities, *goal.equalities):
         degree, used = int(g.value.total_degree()), sum(k > 0 for k in g.value.degrees())
-        # Roots that lie close together make their isolation slow.
         reading = (len(g.value) * (50 + ring.count) + used**2) * STEP
-        ring.budget.spend(reading + 100 * (50 * degree**4 * g.words + used**3) * g.words**2)
+        ring.budget.spend(reading + 100 * (10 * degree**4 + used**3) * g.words**2)
     return enclose(ring.count, [g.value for g in goal.inequalities], [h.value for h in goal.equalities])
 
 
