@@ -160,7 +160,19 @@ def test_whatever_is_still_proved_is_true(made, name):
 def test_what_cannot_be_saved_is_refused_and_writes_nothing(tmp_path):
     rounded = pydelay.hinf_norm(DelaySystem(-2, [0.5, 0.3], [0.3, 0.1 + 0.2], B1=1, C0=1))
     both = pydelay.h2_norm(DelaySystem(-1, [0.2], [1], B1=1, B1_delayed=[1], C0=1, C=[1]))
-    for result, cause in ((rounded, "differ only by rounding"), (both, "w or y is free of delays")):
+    drifting = pydelay.estimator(
+        DelaySystem(
+            [[0, 1], [0, -1]],
+            [np.diag([0, 0.3])],
+            [0.5],
+            B1=[[0, 0], [1, 0]],
+            C0=[1, 3],
+            C2=[1, 0],
+            D21=[[0, 1]],
+        )
+    )
+    causes = "differ only by rounding", "w or y is free of delays", "imaginary axis"
+    for result, cause in zip((rounded, both, drifting), causes):
         with pytest.raises(ModelError, match=cause):
             result.certificate.save(tmp_path / "c.json")
     assert not list(tmp_path.iterdir())

@@ -109,7 +109,7 @@ def states_document(states: Measure, scaling: Scaling, histories: Sequence[Histo
             if math.isclose(-kernel.edges[0], history.delay, rel_tol=1e-12):
                 terms = kernel.coefficients[0, : history.moments] @ kernel.right * _units(scaling, len(reads))
                 series[: len(terms)] += terms @ reads
-        parts.append(np.hstack(series))
+        parts.append(np.hstack(list(series)))
     return np.hstack([states.now[:, :n], *parts]).tolist()
 
 

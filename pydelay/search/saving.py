@@ -36,6 +36,8 @@ from pysos import ModelError
 from pysos.threads import Threads
 
 _Result = TypeVar("_Result", bound=Result)
+#: In scaled units, a root this near the imaginary axis is on it.
+_AXIS = 1e-9
 
 
 def _independent(tap: np.ndarray, loop: Loop) -> np.ndarray:
@@ -64,9 +66,9 @@ def _histories(certificate: Certificate, loop: Loop) -> tuple[np.ndarray, list[H
             return None
         L = _independent(tap, scaled)
         kept.append(np.kron(np.eye(channel.moments), L))
-        ends = L.T @ channel.S.to_array({s: [-channel.delay, 0.0]}) @ L
+        far, near = L.T @ channel.S.to_array({s: [-channel.delay, 0.0]}) @ L
         histories.append(
-            History(float(delay), L.T @ tap, channel.moments, *ends, np.linalg.pinv(tap[:, :width]) @ L)
+            History(float(delay), L.T @ tap, channel.moments, far, near, np.linalg.pinv(tap[:, :width]) @ L)
         )
     restriction = linalg.block_diag(*kept)
     return restriction.T @ form.M.to_array() @ restriction, histories
@@ -86,7 +88,7 @@ class Statement:
     def _law(self) -> tuple[Document | None, DelaySystem | None]:
         if not isinstance(law := self.controller, Controller):
             found = None if law is None else law_as_system(self.system, law)
-            return found and system_document(found), found
+            return None if found is None else system_document(found), found
         kernels = [certificates.kernel_document(kernel) for kernel in law.K2]
         gains = {"K0": law.K0.tolist(), "K1": [K.tolist() for K in law.K1], "K2": kernels}
         return {"delays": list(law.delays), "dynamic": law.dynamic, **gains}, None
@@ -113,9 +115,9 @@ class Statement:
         One that has other states than the user's gives those as its m.
         """
         if self.claim == "h2" and delays_impulses(loop):
-            plain = (-1,) * loop.algebraic
+            mirrors = (-1,) * loop.algebraic
             loop = Loop(
-                loop.measure.transposed(), loop.states, plain, loop.outputs, loop.disturbances, loop.labels
+                loop.measure.transposed(), loop.states, mirrors, loop.outputs, loop.disturbances, loop.labels
             ).solved()
             if delays_impulses(loop):
                 raise ModelError(
@@ -138,7 +140,12 @@ class Statement:
             return Route(units.scaled(loop), units, ladder, seen, stable, split=False)
 
         if self.claim in ("hinf", "estimate"):
-            if (closed := judged(loop, may_grow=self.claim == "estimate")).achieved < gamma:
+            closed = judged(loop, may_grow=self.claim == "estimate")
+            if closed.roots.kind != "stable" and (np.abs(closed.roots.roots.real) < _AXIS).any():
+                raise ModelError(
+                    "the filter cancels roots on the imaginary axis only up to rounding, so no proof exists"
+                )
+            if closed.achieved < gamma:
                 slack = min(1 - (closed.achieved / gamma) ** 2, 0.5)
                 yield from route(closed.scaling.with_gain(gamma), closed.seen).candidates(slack)
             return

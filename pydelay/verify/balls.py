@@ -33,7 +33,7 @@ def middle(array: np.ndarray) -> np.ndarray:
 
 
 def _matrix(array: np.ndarray) -> arb_mat:
-    return arb_mat(*array.shape, array.ravel().tolist())
+    return arb_mat(array.shape[0], array.shape[1], array.ravel().tolist())
 
 
 def _array(matrix: arb_mat) -> np.ndarray:

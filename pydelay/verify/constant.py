@@ -30,7 +30,7 @@ class Channel(NamedTuple):
     """A history: its signal on b, its multiplier's ends, and what q reads of its value, moments and tail."""
 
     delay: arb
-    count: int
+    moments: int
     r: np.ndarray
     far: np.ndarray
     near: np.ndarray
@@ -66,19 +66,19 @@ def _least_integral(c: Channel) -> np.ndarray:
     (k + 1) / (2 tau) times the squares of xi_k + xi_(k+1) in `near` and of xi_k - xi_(k+1) in `far`.
     The further moments take the values that make this least.
     """
-    both, gap, last = (c.near + c.far) / (2 * c.delay), (c.near - c.far) / (2 * c.delay), c.count + _FURTHER
+    both, gap, last = (c.near + c.far) / (2 * c.delay), (c.near - c.far) / (2 * c.delay), c.moments + _FURTHER
     corner = last * both
-    for k in range(last, c.count - 1, -1):
+    for k in range(last, c.moments - 1, -1):
         corner = (2 * k - 1) * both - k * k * times(gap, solve(corner, gap))
-    bound = zeros(c.count, len(both), c.count, len(both))
-    for k in range(c.count - 1):
+    bound = zeros(c.moments, len(both), c.moments, len(both))
+    for k in range(c.moments - 1):
         bound[k, :, k], bound[k, :, k + 1], bound[k + 1, :, k] = (
             (2 * k + 1) * both,
             (k + 1) * gap,
             (k + 1) * gap,
         )
     bound[-1, :, -1] = corner
-    return bound.reshape(c.count * len(both), -1)
+    return bound.reshape(c.moments * len(both), -1)
 
 
 def _tail(c: Channel) -> tuple[np.ndarray, np.ndarray]:
@@ -87,15 +87,15 @@ def _tail(c: Channel) -> tuple[np.ndarray, np.ndarray]:
     That energy is the integral of phi' (dS/ds) phi, less the share of the kept moments. Returns F and W.
     """
     rows, values = len(c.reading.rows), c.reading.values
-    if not rows or (c.reading.terms is not None and c.reading.terms <= c.count):
+    if not rows or (c.reading.terms is not None and c.reading.terms <= c.moments):
         return zeros(rows, 0), zeros(0, 0)
 
     def gram(parts: np.ndarray, weights: np.ndarray) -> np.ndarray:
         weighted = solve((c.near - c.far) / c.delay, np.concatenate(parts * weights[:, None, None]).T).T
-        return times(np.hstack(parts), np.hstack(weighted.reshape(parts.shape)).T)
+        return times(np.hstack(list(parts)), np.hstack(list(weighted.reshape(parts.shape))).T)
 
     total = gram(values, c.reading.weights)
-    G = total - gram(c.series, c.delay / (2 * np.arange(c.count, dtype=object) + 1))
+    G = total - gram(c.series, c.delay / (2 * np.arange(c.moments, dtype=object) + 1))
     G += np.diag(balls(np.abs(middle(np.stack([G.diagonal(), total.diagonal()]))).T @ [1e-9, 1e-25] + 1e-200))
     F = balls(np.linalg.cholesky(middle(G)))
     return F, times(F.T, solve(G, F))
@@ -115,7 +115,7 @@ def _rate(
     )
     n, tails = len(lifting.states), [_tail(c) for c in channels]
     inputs = lifting.V.shape[1] - n - len(lifting.late)
-    sizes = [n, *(c.count * len(c.r) for c in channels), inputs, *(len(c.r) for c in channels)]
+    sizes = [n, *(c.moments * len(c.r) for c in channels), inputs, *(len(c.r) for c in channels)]
     ends = np.cumsum([0, *sizes, *(len(W) for _, W in tails), len(lifting.late)])
     x, *spans, d = (slice(*pair) for pair in pairwise(ends))
     w = spans.pop(count := len(channels))
@@ -124,7 +124,11 @@ def _rate(
     b, q = zeros(lifting.V.shape[1], ends[-1]), n + inputs
     b[:n, : len(X)], b[n:q, w], b[q:, d] = states, identity(inputs), identity(len(lifting.late))
     for c, (F, _), xi, e, v in places:
-        b[q:, e], b[q + c.reading.rows, xi], b[q + c.reading.rows, v] = c.reading.end, np.hstack(c.series), F
+        b[q:, e], b[q + c.reading.rows, xi], b[q + c.reading.rows, v] = (
+            c.reading.end,
+            np.hstack(list(c.series)),
+            F,
+        )
 
     # The form is own + thin + their transposes, where thin collects products of few rows.
     rates, own = zeros(len(X), ends[-1]), zeros(ends[-1], ends[-1])
@@ -134,7 +138,7 @@ def _rate(
         r, size = times(c.r, b), len(c.r)
         thin.append((r, times(c.near, r)))
         own[e, e], own[v, v] = -c.far, -W
-        for k in range(c.count):
+        for k in range(c.moments):
             moment = slice(xi.start + k * size, xi.start + (k + 1) * size)
             own[moment, moment] = (c.far - c.near) * ((2 * k + 1) / c.delay**2)
             # By parts, with dP_k/dx = the sum of (2 j + 1) P_j over j = k - 1, k - 3, ...
@@ -183,7 +187,7 @@ def prove(document: Keys, gamma: arb) -> None:
     ends = [len(lifting.states)]
     for given in items("channels", functional["channels"]):
         channels.append(c := _channel(given, lifting, len(X) - ends[-1]))
-        ends.append(ends[-1] + c.count * len(c.r))
+        ends.append(ends[-1] + c.moments * len(c.r))
     if ends[-1] != len(X):
         raise BadFile(_SIDE)
     lifting.finish()
