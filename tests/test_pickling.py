@@ -103,9 +103,8 @@ CERTIFIED = {
 def test_certified_results(name, tmp_path):
     back = copied(found := CERTIFIED[name]())
     assert repr(back) == repr(found) and back.certificate.check()
-    if found.certificate.statement is not None:
-        back.certificate.save(tmp_path / "proof.json")
-        assert pydelay.verify(tmp_path / "proof.json") and copied(back).certificate.check()
+    back.certificate.save(tmp_path / "proof.json")
+    assert pydelay.verify(tmp_path / "proof.json") and copied(back).certificate.check()
     if law := getattr(back, "controller", None) or getattr(back, "filter", None):
         run = pydelay.simulate(measured(), 1, law, disturbance=[1, 0], tol=1e-2)
         assert np.array_equal(copied(run).y, run.y)
