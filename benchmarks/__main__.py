@@ -17,6 +17,7 @@ PARTS = {
     "riccati": riccati.solver,
     "analysis": riccati.analysis,
     "table": designs.table,
+    "methods": designs.methods,
     "showers": designs.showers,
 }
 
