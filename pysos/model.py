@@ -58,8 +58,8 @@ class Model:
         self._patterns: list[structure.Pattern] = []
 
     @contextmanager
-    def transaction(self) -> Iterator[None]:
-        """Undo everything that was added if the block fails or is interrupted."""
+    def transaction(self, keep: bool = True) -> Iterator[None]:
+        """Undo everything that was added if the block fails or is interrupted; always, unless `keep`."""
         lists: list[list] = [
             self.unknowns.groups,
             self.equations,
@@ -72,9 +72,11 @@ class Model:
         try:
             yield
         except BaseException:
-            for entries, length in zip(lists, lengths):
-                del entries[length:]
+            keep = False
             raise
+        finally:
+            for entries, length in () if keep else zip(lists, lengths):
+                del entries[length:]
 
     def matrix_of(self, group: Group) -> Terms:
         """Return a group of unknowns as a matrix."""

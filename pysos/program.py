@@ -13,6 +13,7 @@ import sympy
 from pysos import variables as declare
 from pysos.aliases import Scalar, Symbols
 from pysos.arguments import choice, whole
+from pysos.convexity import read_logdet, read_objective
 from pysos.display import Facts, Summary
 from pysos.errors import ModelError
 from pysos.gram.basis import choose_bases
@@ -20,13 +21,16 @@ from pysos.gram.claim import Claim
 from pysos.gram.matching import CONES, Constraint, declare_gram, match
 from pysos.indexing import unique_rows
 from pysos.model import Model, Rows
+from pysos.objectives import Objective
 from pysos.polynomials.bases import Basis
 from pysos.polynomials.matrix import MatrixLike, PolyMatrix
+from pysos.polynomials.relations import Inequality
+from pysos.polynomials.symbols import symbols_in
 from pysos.polynomials.terms import TAG, Terms
 from pysos.proof.claims import Pending
 from pysos.proof.claims_refute import Statement
 from pysos.proof.relaxation import Options
-from pysos.reading import Conditions, Reader, condition_list, listed, one_side
+from pysos.reading import Condition, Conditions, Reader, condition_list, listed, one_side
 from pysos.sdp.compiled import SDP, Outcome
 from pysos.solution import Solution
 
@@ -43,7 +47,7 @@ class Lowerable(Protocol[_Handle]):
 def _statement(reader: Reader, claim: Claim, given: list[MatrixLike]) -> Statement:
     """Return a claim in the user's own numbers: `given` is its expression, and then its conditions."""
     parts = [reader.stated(*pair) for pair in zip(given, [claim.matrix, *claim.conditions])]
-    used = set(claim.bases).union(*(p.bases if isinstance(p, Terms) else p.free_symbols for p in parts))
+    used = set(claim.bases).union(*(p.bases if isinstance(p, Terms) else symbols_in(p) for p in parts))
     variables, split = tuple(v for v in reader.bases if v in used), 1 + len(claim.inequalities)
     return Statement(variables, parts[0], tuple(parts[1:split]), tuple(parts[split:]))
 
@@ -77,7 +81,7 @@ class Program(Summary):
     ):
         self._model = Model()
         self._reader = Reader(variables, basis, self._model.unknowns)
-        self._objective, self._sign = PolyMatrix(0), 1.0
+        self._objective = Objective.affine(PolyMatrix(0))
 
     @property
     def variables(self) -> tuple[sympy.Symbol, ...]:
@@ -182,7 +186,7 @@ class Program(Summary):
 
     def add_sos(
         self,
-        expression: MatrixLike,
+        expression: Condition,
         inequalities: Conditions = (),
         equalities: Conditions = (),
         degree: int | None = None,
@@ -267,12 +271,12 @@ class Program(Summary):
             values = terms.values / 2 ** np.round(np.log2(sizes))[row]
             self._model.add_equations(Rows(len(cells), row, terms.index[TAG] // 2, values))
 
-    def add_lmi(self, matrix: MatrixLike, *, symmetrize: bool = False) -> None:
+    def add_lmi(self, matrix: Condition, *, symmetrize: bool = False) -> None:
         """Require that a scalar be nonnegative, or a symmetric matrix semidefinite; no indeterminates.
 
         With `symmetrize`, the matrix may be any square one, and its symmetric part is meant.
         """
-        matrix = self._reader.symmetric("matrix", matrix, check=not symmetrize)
+        matrix = self._reader.symmetric("matrix", one_side("matrix", matrix, False), check=not symmetrize)
         if matrix.variables:
             raise ModelError(f"matrix depends on {matrix.variables[0]}; use add_sos for polynomials")
         with self._model.transaction():
@@ -282,19 +286,22 @@ class Program(Summary):
     @overload
     def add(self, constraint: Lowerable[_Handle]) -> _Handle: ...
     @overload
-    def add(self, constraint: sympy.Rel) -> Constraint | None: ...
-    def add(self, constraint: Lowerable[object] | sympy.Rel) -> object:
-        """Add a sympy relation, or an object that adds itself in its method ``lower(program)``.
+    def add(self, constraint: sympy.Rel | Inequality[PolyMatrix]) -> Constraint | None: ...
+    def add(self, constraint: Lowerable[object] | sympy.Rel | Inequality[PolyMatrix]) -> object:
+        """Add a relation, several joined by ``&``, or an object that adds itself in its method ``lower(program)``.
 
         Returns
         -------
         handle
-            What `add_sos` or ``lower`` returns.
+            What `add_sos` or ``lower`` returns; a list of those for joined relations.
         """
+        if isinstance(constraint, sympy.And):
+            with self._model.transaction():
+                return [self.add(part) for part in constraint.args]
         if isinstance(constraint, sympy.Eq):
             self.add_eq(constraint)
             return None
-        if isinstance(constraint, sympy.Rel):
+        if isinstance(constraint, sympy.Rel | Inequality | bool | sympy.logic.boolalg.BooleanAtom):
             return self.add_sos(constraint)
         if isinstance(constraint, str) or not callable(getattr(constraint, "lower", None)):
             raise ModelError(
@@ -303,23 +310,27 @@ class Program(Summary):
         with self._model.transaction():
             return constraint.lower(self)
 
-    def minimize(self, objective: Scalar | PolyMatrix) -> None:
-        """Set the objective, in place of any earlier one."""
-        self._set_objective(objective, 1.0)
+    def minimize(self, objective: MatrixLike) -> None:
+        """Set the objective, in place of any earlier one.
 
-    def maximize(self, objective: Scalar | PolyMatrix) -> None:
-        """Set the objective, in place of any earlier one."""
-        self._set_objective(objective, -1.0)
+        It is affine in the unknowns, or a sum of convex quadratics, norms, ``Abs`` and ``Max`` of them.
+        """
+        self._objective = read_objective(self._reader, objective, 1.0)
 
-    def _set_objective(self, objective: Scalar | PolyMatrix, sign: float) -> None:
-        matrix = self._reader.read("objective", objective)
-        if matrix.shape != (1, 1) or matrix.variables:
-            raise ModelError(f"objective must be a scalar without indeterminates, not {matrix}")
-        self._objective, self._sign = matrix[0, 0], sign
+    def maximize(self, objective: MatrixLike) -> None:
+        """Set the objective, in place of any earlier one: the negative of what `minimize` takes."""
+        self._objective = read_objective(self._reader, objective, -1.0)
+
+    def maximize_logdet(self, matrix: MatrixLike) -> None:
+        """Maximize the log det of a symmetric matrix, in place of any earlier objective.
+
+        While this is the objective, the matrix is required to be semidefinite.
+        """
+        self._objective = read_logdet(self._reader, matrix)
 
     def compile(self) -> SDP:
         """Return the plain, presolved `SDP`."""
-        return SDP(self._model.conic(self._objective._terms.folded(), self._sign), self._sign)
+        return SDP(self._objective.conic(self._model), self._objective.sign)
 
     def solve(
         self,
@@ -359,7 +370,7 @@ class Program(Summary):
         return self._solution(sdp._read(path, tol), sdp)
 
     def _solution(self, outcome: Outcome, sdp: SDP, refute: bool = True) -> Solution:
-        model, objective = self._model, self._objective._terms
+        model, objective = self._model, self._objective
         return Solution(outcome, sdp, model.unknowns, objective, self._reader.resolve, model.claims, refute)
 
     def _facts(self) -> Facts:
@@ -372,6 +383,4 @@ class Program(Summary):
             "constraints": ", ".join(f"{kinds.count(kind)} {kind}" for kind in dict.fromkeys(kinds))
             or "none",
         }
-        if self._objective:
-            facts["minimize" if self._sign > 0 else "maximize"] = self._objective.to_sympy()
-        return facts
+        return facts | self._objective.facts()

@@ -15,13 +15,15 @@ from pysos.errors import ModelError
 from pysos.polynomials.bases import MONOMIAL, Basis, as_basis
 from pysos.polynomials.convert import require_real
 from pysos.polynomials.matrix import MatrixLike, PolyMatrix
+from pysos.polynomials.relations import Inequality
+from pysos.polynomials.symbols import is_variable
 from pysos.polynomials.terms import COLUMN, ROW, TERM, Terms
 from pysos.polynomials.unknowns import Unknown, Unknowns
 
 _Item = TypeVar("_Item")
 _Ends: TypeAlias = Sequence[Scalar | None] | np.ndarray | sympy.Interval
 #: A polynomial or a relation.
-Condition: TypeAlias = MatrixLike | sympy.Rel
+Condition: TypeAlias = MatrixLike | sympy.Rel | Inequality[PolyMatrix]
 #: One side of a set's description: conditions, or a mapping to ranges or to values.
 Conditions: TypeAlias = (
     Condition
@@ -47,9 +49,11 @@ def listed(value: _Item | Iterable[_Item]) -> list[_Item]:
 
 def indeterminates(variables: Symbols) -> list[sympy.Symbol]:
     """Check a list of distinct symbols."""
+    if isinstance(variables, sympy.IndexedBase):
+        raise ModelError(f"variables must list the entries of {variables}, as [{variables}[0], ...]")
     variables = listed(variables)
     for variable in variables:
-        if not isinstance(variable, sympy.Symbol) or isinstance(variable, Unknown):
+        if not is_variable(variable):
             raise ModelError(f"variables must be sympy symbols, not {variable!r}")
     if len(set(variables)) < len(variables):
         raise ModelError(f"variables lists a symbol twice: {variables}")
@@ -71,15 +75,21 @@ def require_plain_symbols(symbols: Iterable[sympy.Basic]) -> None:
 
 def one_side(name: str, value: Condition, equality: bool) -> MatrixLike:
     """Rewrite a sympy relation as the expression that it claims to be zero, or nonnegative."""
+    if isinstance(value, Inequality) and not equality:
+        return value.difference
     if isinstance(value, sympy.Eq) and equality:
         return value.lhs - value.rhs
     if isinstance(value, sympy.Ge | sympy.Le) and not equality:
         return value.gts - value.lts
-    if isinstance(value, bool | sympy.Rel | sympy.logic.boolalg.BooleanAtom):
+    if isinstance(value, bool | np.bool_ | sympy.logic.boolalg.BooleanAtom):
+        raise ModelError(
+            f"{name} got {value} in place of a relation. sympy evaluates a relation that a symbol's "
+            "assumptions settle (x >= 0 with positive=True, or x**2 >= 0 with real=True), and a == b always: "
+            f"write the expression a - b for {'a = b' if equality else 'a >= b'}"
+        )
+    if isinstance(value, Inequality | sympy.Rel | sympy.logic.boolalg.BooleanFunction):
         wanted = "sympy.Eq(a, b)" if equality else "a >= b or a <= b"
-        cause = "; sympy evaluates a relation that a symbol's assumptions settle, so write a - b"
-        settled = "" if isinstance(value, sympy.Rel) else cause
-        raise ModelError(f"{name} takes expressions, or relations {wanted}, not {value}{settled}")
+        raise ModelError(f"{name} takes expressions, or relations {wanted}, not {value}")
     return value
 
 

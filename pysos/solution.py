@@ -13,8 +13,10 @@ from pysos.display import Facts, Summary
 from pysos.errors import ModelError, NoSolutionError
 from pysos.gram.certificate import Certificate, verdict_text
 from pysos.gram.matching import Constraint
+from pysos.objectives import Objective
 from pysos.polynomials.matrix import MatrixLike, PolyMatrix
-from pysos.polynomials.terms import TAG, Terms
+from pysos.polynomials.symbols import is_variable
+from pysos.polynomials.terms import TAG
 from pysos.polynomials.unknowns import Unknown, Unknowns
 from pysos.proof.claims import Pending, Verdict
 from pysos.proof.claims_refute import Counterexample
@@ -70,13 +72,15 @@ class Solution(Summary):
         outcome: Outcome,
         sdp: SDP,
         unknowns: Unknowns,
-        objective: Terms,
+        objective: Objective,
         resolve: Callable[[MatrixLike], MatrixLike],
         claims: Sequence[tuple[Constraint, Pending]] = (),
         refute: bool = True,
     ):
         self.status, self._point, self.residuals, self.iterations, self.seconds = outcome
         self.sdp, self._unknowns, self._objective, self._resolve = sdp, unknowns, objective, resolve
+        # Values beyond these belong to the objective's own unknowns.
+        self._declared = len(unknowns)
         self._claims = {_key(constraint): claim for constraint, claim in claims}
         self.counterexample: Counterexample | None = None
         self._certificates: dict[_Key, Certificate] = {}
@@ -103,8 +107,10 @@ class Solution(Summary):
 
     def _is_limited(self) -> bool:
         """Whether the objective is one unknown, which a claim is shown to bound."""
-        numbers = self._objective.index[TAG] // 2
-        gain = -self.sdp._sign * np.bincount(numbers, self._objective.values, len(self._unknowns) + 1)[1:]
+        if self._objective.cost.parts:
+            return False
+        cost = self._objective.cost.affine._terms
+        gain = -np.bincount(cost.index[TAG] // 2, cost.values, self._declared + 1)[1:]
         return np.count_nonzero(gain) == 1 and any(c.limits(np.sign(gain)) for c in self._claims.values())
 
     @property
@@ -141,14 +147,14 @@ class Solution(Summary):
         values = self._checked_point().x
         if owner.token != self._unknowns.token:
             raise ModelError("this unknown belongs to another program")
-        if count > len(values):
+        if count > self._declared:
             raise NoSolutionError("this unknown was declared after the solve; solve again")
         return values
 
     @property
     def objective(self) -> float:
         """The objective's value; zero if there is none."""
-        return float(self.evaluate(PolyMatrix._of(self._objective)).to_array().item())
+        return self._objective.value(lambda matrix: self.evaluate(matrix).to_array())
 
     def evaluate(self, matrix: MatrixLike) -> PolyMatrix:
         """Put in the unknowns' values, and keep the result as a `PolyMatrix`, in its own basis."""
@@ -172,7 +178,7 @@ class Solution(Summary):
         if isinstance(item, list | tuple):
             return [self[part] for part in item]
         if isinstance(item := self._resolve(item), sympy.Basic | sympy.MatrixBase):
-            if isinstance(item, sympy.Symbol) and not isinstance(item, Unknown):
+            if is_variable(item):
                 raise ModelError(f"{item} is not an unknown of this program")
             unknowns = item.atoms(Unknown)
             values = {u: sympy.Float(self._values_for(u.owner, u.number + 1)[u.number]) for u in unknowns}

@@ -13,6 +13,7 @@ import sympy
 
 from pysos.errors import ModelError
 from pysos.polynomials.bases import MONOMIAL, Basis, exact_conversion
+from pysos.polynomials.symbols import is_variable, symbols_in
 from pysos.polynomials.terms import Terms, product_error, shared_owner
 from pysos.polynomials.unknowns import Unknown
 
@@ -51,7 +52,9 @@ def _number(expr: sympy.Expr) -> int | Fraction:
 
 def require_real(symbol: sympy.Basic) -> None:
     """Refuse a symbol that cannot stand for a real number."""
-    if not isinstance(symbol, sympy.Symbol):
+    if isinstance(symbol, sympy.Indexed) and not is_variable(symbol):
+        raise ModelError(f"the indices of {symbol} must be whole numbers")
+    if not isinstance(symbol, sympy.Symbol | sympy.Indexed):
         raise ModelError(f"{symbol} is not a scalar symbol; write out its entries with sympy symbols")
     if not symbol.is_commutative:
         raise ModelError(f"the symbol {symbol} is noncommutative, but polynomials are in real numbers")
@@ -66,7 +69,7 @@ def _read(expr: sympy.Expr, columns: Mapping[sympy.Symbol, int]) -> Sparse:
         return {((), expr): 1}
     if not isinstance(expr, sympy.Expr):
         raise ModelError(f"{expr} is not a polynomial; write a relation as one side minus the other")
-    if expr.is_Symbol:
+    if expr.is_Symbol or expr.is_Indexed:
         if expr not in columns:
             require_real(expr)
             known = ", ".join(map(str, list(columns)[:12])) or "none"
@@ -87,7 +90,10 @@ def _read(expr: sympy.Expr, columns: Mapping[sympy.Symbol, int]) -> Sparse:
         factors = [_read(factor, columns) for factor in expr.args]
     elif expr.is_Pow and expr.exp.is_Number and expr.exp >= 0 and float(expr.exp).is_integer():
         factors = [_read(expr.base, columns)] * int(expr.exp)
-    elif isinstance(expr, sympy.Derivative | sympy.Integral) and (done := expr.doit()) != expr:
+    elif (
+        isinstance(expr, sympy.Derivative | sympy.Integral | sympy.Sum | sympy.Product)
+        and (done := expr.doit()) != expr
+    ):
         return _read(done, columns)
     else:
         raise ModelError(f"the term {expr} is not a polynomial")
@@ -119,7 +125,7 @@ def _rebase(polynomial: Sparse, changes: Mapping[int, tuple[Basis, Basis]]) -> S
 def read_sympy(matrix: sympy.MatrixBase, bases: Mapping[sympy.Symbol, Basis], strict: bool = True) -> Terms:
     """Convert a sympy matrix. Unless `strict`, symbols outside `bases` are monomial indeterminates."""
     if not strict:
-        symbols = (symbol for symbol in matrix.free_symbols if not isinstance(symbol, Unknown))
+        symbols = (symbol for symbol in symbols_in(matrix) if not isinstance(symbol, Unknown))
         bases = {v: bases.get(v, MONOMIAL) for v in sorted(symbols, key=sympy.default_sort_key)}
     for variable in () if strict else bases:
         require_real(variable)

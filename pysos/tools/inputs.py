@@ -7,6 +7,7 @@ import sympy
 from pysos.aliases import Symbolic
 from pysos.errors import ModelError
 from pysos.polynomials.matrix import MatrixLike, PolyMatrix
+from pysos.polynomials.symbols import symbols_in
 from pysos.reading import Conditions, condition_list, listed, require_plain_symbols
 
 
@@ -24,7 +25,7 @@ def as_sympy(name: str, value: MatrixLike) -> Symbolic:
 
 def symbols_of(*parts: Symbolic) -> list[sympy.Symbol]:
     """List the symbols of some expressions, sorted."""
-    symbols = listed(set().union(*(part.free_symbols for part in parts)))
+    symbols = listed(set().union(*(symbols_in(part) for part in parts)))
     require_plain_symbols(symbols)
     return symbols
 
