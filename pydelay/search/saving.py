@@ -5,25 +5,24 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
 from scipy import linalg
 
 from pydelay.cones import moments
-from pydelay.control.closing import Law, closed_loop, law_as_system
+from pydelay.control.closing import Law, closed_loop
 from pydelay.control.compensator import Filter
 from pydelay.control.controller import Controller
 from pydelay.files import certificates
 from pydelay.files.certificates import Document, History
-from pydelay.files.systems import system_document
 from pydelay.numerics.measure import Measure, Piecewise
 from pydelay.numerics.spectrum import spectrum
 from pydelay.search.closed import judged
 from pydelay.search.ladder import DEFAULT_BUDGET, Ladder
 from pydelay.search.results import Certificate, Result
 from pydelay.search.riccati import Route
+from pydelay.search.saving_parts import independent_values, require_distinct, stored_law
 from pydelay.symbols import s
 from pydelay.systems.layers import layers
 from pydelay.systems.loop import Loop
@@ -40,17 +39,6 @@ _Result = TypeVar("_Result", bound=Result)
 _AXIS = 1e-9
 
 
-def _independent(tap: np.ndarray, loop: Loop) -> np.ndarray:
-    """Return orthonormal columns for the values that a channel can take, since two of r may be one signal."""
-    r, (height, width) = loop.places("r"), loop.measure.shape
-    tap, past = tap[:, :width], loop.measure.past
-    left = tap[:, r] @ np.eye(height)[r]
-    parts = [np.delete(tap + left @ loop.measure.now, r, 1), *(left @ matrix for _, matrix in past.points)]
-    parts += [np.hstack(left @ np.concatenate(kernel.coefficients)) for kernel in past.kernels]
-    span = linalg.orth(np.hstack(parts), rcond=1e-13)
-    return span if 0 < span.shape[1] < len(tap) else np.eye(len(tap))
-
-
 def _histories(certificate: Certificate, loop: Loop) -> tuple[np.ndarray, list[History]] | None:
     """Read a functional's numbers; None unless it is of the kind that the file holds."""
     space, scaling = certificate.P.domain, certificate.scaling
@@ -64,7 +52,7 @@ def _histories(certificate: Certificate, loop: Loop) -> tuple[np.ndarray, list[H
         delay = delays[np.abs(delays - channel.delay * scaling.time).argmin()]
         if channel.S.degree(s) != 1 or not math.isclose(delay, channel.delay * scaling.time, rel_tol=1e-12):
             return None
-        L = _independent(tap, scaled)
+        L = independent_values(tap, scaled)
         kept.append(np.kron(np.eye(channel.moments), L))
         far, near = L.T @ channel.S.to_array({s: [-channel.delay, 0.0]}) @ L
         histories.append(
@@ -84,14 +72,6 @@ class Statement:
     gamma: float | None
     #: What is known to be attained.
     lower: float = 0.0
-
-    def _law(self) -> tuple[Document | None, DelaySystem | None]:
-        if not isinstance(law := self.controller, Controller):
-            found = None if law is None else law_as_system(self.system, law)
-            return None if found is None else system_document(found), found
-        kernels = [certificates.kernel_document(kernel) for kernel in law.K2]
-        gains = {"K0": law.K0.tolist(), "K1": [K.tolist() for K in law.K1], "K2": kernels}
-        return {"delays": list(law.delays), "dynamic": law.dynamic, **gains}, None
 
     def _loop(self) -> tuple[Loop, list[Document]]:
         """Return the loop that the functional is for, and the windows into which layers of K2 are split."""
@@ -173,8 +153,8 @@ class Statement:
 
     def documents(self, found: Certificate) -> Iterator[Document]:
         """Yield files that may prove the statement."""
-        (law, as_system), (given, windows) = self._law(), self._loop()
-        _require_distinct([*self.system.delays, *getattr(as_system or self.controller, "delays", ())])
+        (law, as_system), (given, windows) = stored_law(self.system, self.controller), self._loop()
+        require_distinct([*self.system.delays, *getattr(as_system or self.controller, "delays", ())])
         head = certificates.document(self.claim, self.gamma, self.system, law)
         head |= {"windows": windows} if windows else {}
         sizes = certificates.signal_sizes(self.system, as_system)
@@ -218,15 +198,6 @@ def _with_states(loop: Loop) -> Loop:
     measure = loop.measure.between(np.eye(height + n, height), np.eye(width))
     shown = np.eye(height + n, n, -height) @ np.eye(n, width)
     return replace(loop, measure=measure + Measure(measure.shape, ((0.0, shown),)))
-
-
-def _require_distinct(delays: list[float]) -> None:
-    for a, b in pairwise(sorted(set(map(float, delays)))):
-        if math.isclose(a, b, rel_tol=1e-12):
-            raise ModelError(
-                f"the delays {a!r} and {b!r} differ only by rounding, so the search took them for one, "
-                "which a proof cannot; make them equal"
-            )
 
 
 def stated(result: _Result, claim: str, system: DelaySystem, controller: Law) -> _Result:

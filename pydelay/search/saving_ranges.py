@@ -14,7 +14,7 @@ from pydelay.control.controller import Controller
 from pydelay.files import certificates
 from pydelay.files.certificates import Document
 from pydelay.search.cells import Cell, RangeCertificate
-from pydelay.search.saving import Statement, _independent, _require_distinct
+from pydelay.search.saving_parts import independent_values, require_distinct, stored_law
 from pydelay.systems.loop import Loop
 from pydelay.systems.ranged import Range
 from pydelay.verify.checker import check
@@ -57,7 +57,7 @@ class _Writer:
         """Return a channel, and the maps from its entries of eta in the file to those in the cell."""
         c, scaling, shape = cell.plant.channels[i], self.found.scaling, cell.shape
         tap, time = c.tap[:, -len(self.names) :], scaling.time
-        L = _independent(tap, scaling.scaled(self.loop))
+        L = independent_values(tap, scaling.scaled(self.loop))
         units = [*scaling.states, *scaling.algebraic, *[scaling.disturbance] * self.loop.disturbances]
         part: Document = {"delay": c.delay.high * time} if c.entry is None else {"entry": c.entry}
         part["tap"] = certificates.tap_document(L.T @ tap / units, self.names, self.sizes)
@@ -100,9 +100,9 @@ class RangeStatement:
         if isinstance(controller, Filter) and self.gamma is None:
             raise ModelError("for a filter, only the H-infinity norm of its error can be saved")
         claim = "stable" if self.gamma is None else "estimate" if isinstance(controller, Filter) else "hinf"
-        law, as_system = Statement(claim, system, controller, self.gamma)._law()
+        law, as_system = stored_law(system, controller)
         fixed = [span.low for span in found.ranges if span.low == span.high]
-        _require_distinct([*fixed, *getattr(as_system or controller, "delays", ())])
+        require_distinct([*fixed, *getattr(as_system or controller, "delays", ())])
         names = certificates.signal_names(self.loop, system, as_system, isinstance(controller, Controller))
         writer = _Writer(found, self.loop, names, certificates.signal_sizes(system, as_system))
         return certificates.document(claim, self.gamma, system, law) | {

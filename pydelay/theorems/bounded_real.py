@@ -15,7 +15,7 @@ def supply(P: Operator, system: Motion, square: Multiplier) -> Form:
     """Return dV/dt + |y|^2 - gamma^2 |w|^2, without the last term where w is zero."""
     _, z, rate, y, w, _, disturbed = system
     form = 2 * inner(P @ z, rate) + inner(y, y)
-    return form - square * inner(w, w) if disturbed else form
+    return form - inner(w, w) * square if disturbed else form
 
 
 def bounded_real(prog: Program, system: Motion, degree: int, cone: str) -> Statement:

@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 from flint import arb
 
-from .balls import balls, identity, is_definite, middle, solve, times, zeros
-from .lifting import Lifting, Reading, Unproved, projection, with_misfit
+from .balls import balls, identity, is_definite, solve, times, zeros
+from .lifting import Lifting, Reading, Unproved, projection, tail, with_misfit
 from .loop import Lag, read_loop
 from .reading import BadFile, Keys, items, keys, numbers, whole
 
@@ -81,24 +81,11 @@ def _least_integral(c: Channel) -> np.ndarray:
     return bound.reshape(c.moments * len(both), -1)
 
 
-def _tail(c: Channel) -> tuple[np.ndarray, np.ndarray]:
-    """Write what a kernel reads beyond the kept moments as F v, such that v' W v is at most their energy.
-
-    That energy is the integral of phi' (dS/ds) phi, less the share of the kept moments. Returns F and W.
-    """
-    rows, values = len(c.reading.rows), c.reading.values
-    if not rows or (c.reading.terms is not None and c.reading.terms <= c.moments):
-        return zeros(rows, 0), zeros(0, 0)
-
-    def gram(parts: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        weighted = solve((c.near - c.far) / c.delay, np.concatenate(parts * weights[:, None, None]).T).T
-        return times(np.hstack(list(parts)), np.hstack(list(weighted.reshape(parts.shape))).T)
-
-    total = gram(values, c.reading.weights)
-    G = total - gram(c.series, c.delay / (2 * np.arange(c.moments, dtype=object) + 1))
-    G += np.diag(balls(np.abs(middle(np.stack([G.diagonal(), total.diagonal()]))).T @ [1e-9, 1e-25] + 1e-200))
-    F = balls(np.linalg.cholesky(middle(G)))
-    return F, times(F.T, solve(G, F))
+def _beyond(c: Channel) -> tuple[np.ndarray, np.ndarray]:
+    """Return the `tail` of a channel's kernel in the weight dS/ds; it is empty if the moments hold all."""
+    if not len(c.reading.rows) or (c.reading.terms is not None and c.reading.terms <= c.moments):
+        return zeros(len(c.reading.rows), 0), zeros(0, 0)
+    return tail(c.reading, c.series, c.delay, (c.near - c.far) / c.delay)
 
 
 def _rate(
@@ -113,7 +100,7 @@ def _rate(
     lifting.loop.afford(
         (len(X) + lifting.V.shape[1] + sum(len(c.r) + len(c.reading.rows) for c in channels)) ** 2
     )
-    n, tails = len(lifting.states), [_tail(c) for c in channels]
+    n, tails = len(lifting.states), [_beyond(c) for c in channels]
     inputs = lifting.V.shape[1] - n - len(lifting.late)
     sizes = [n, *(c.moments * len(c.r) for c in channels), inputs, *(len(c.r) for c in channels)]
     ends = np.cumsum([0, *sizes, *(len(W) for _, W in tails), len(lifting.late)])

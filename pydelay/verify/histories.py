@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from flint import arb
 
-from .balls import balls, gauss, identity, middle, solve, times, zeros
-from .lifting import Reading, Unproved, projection
+from .balls import gauss, identity, zeros
+from .lifting import Reading, Unproved, projection, tail
 from .polynomials import Polynomial, between, constant, legendre, stack, total
 from .reading import BadFile, Keys, items, whole
 
@@ -75,19 +75,6 @@ def _bessel(means: list[Polynomial], R: Polynomial) -> Polynomial:
     return total(mean.T * (R * mean * (2 * k + 1)) for k, mean in enumerate(means))
 
 
-def _tail(reading: Reading, series: np.ndarray, delay: arb) -> tuple[np.ndarray, np.ndarray]:
-    """Write what a kernel reads beyond a series as F v, with v' E v at most the energy there. Return F, E."""
-
-    def gram(parts: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        return times(np.hstack([*parts]), np.hstack([*parts * weights[:, None, None]]).T)
-
-    full = gram(reading.values, reading.weights)
-    G = full - gram(series, delay / (2 * np.arange(len(series), dtype=object) + 1))
-    G += np.diag(balls(1e-9 * np.abs(middle(G.diagonal())) + 1e-25 * middle(full.diagonal()) + 1e-200))
-    F = balls(np.linalg.cholesky(middle(G)))
-    return F, times(F.T, solve(G, F))
-
-
 class Constant:
     """A constant delay, known or not.
 
@@ -105,7 +92,7 @@ class Constant:
             raise Unproved("a kernel that has pieces needs W")
         self.series = projection(reading, self.high, terms) if len(reading.rows) else zeros(0)
         if "W" in part and len(reading.rows):
-            self.F, E = _tail(reading, self.series, self.high)
+            self.F, E = tail(reading, self.series, self.high, identity(len(r)))
             W = matrix("W", part["W"], 1)
             scalar = Polynomial((key, value[0, 0]) for key, value in W.terms.items())
             self.weights += [W, self.R - constant(identity(len(r))) * scalar * self.tau]

@@ -164,6 +164,23 @@ def projection(reading: Reading, delay: arb, count: int) -> np.ndarray:
     return times(members, flat).reshape(count, *reading.values.shape[1:])
 
 
+def tail(reading: Reading, series: np.ndarray, delay: arb, S: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Write what a kernel reads beyond its series as F v, such that v' W v is at most the energy there.
+
+    That energy is the integral of phi' S phi, less the share of the series' moments. Returns F and W.
+    """
+
+    def gram(parts: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        weighted = solve(S, np.concatenate(parts * weights[:, None, None]).T).T
+        return times(np.hstack(list(parts)), np.hstack(list(weighted.reshape(parts.shape))).T)
+
+    total = gram(reading.values, reading.weights)
+    G = total - gram(series, delay / (2 * np.arange(len(series), dtype=object) + 1))
+    G += np.diag(balls(np.abs(middle(np.stack([G.diagonal(), total.diagonal()]))).T @ [1e-9, 1e-25] + 1e-200))
+    F = balls(np.linalg.cholesky(middle(G)))
+    return F, times(F.T, solve(G, F))
+
+
 def with_misfit(form: np.ndarray, b: np.ndarray, misfit: np.ndarray) -> np.ndarray:
     """Add to a form, whose last coordinates are d, terms whose integral over time is not negative.
 
