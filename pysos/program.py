@@ -288,7 +288,7 @@ class Program(Summary):
     @overload
     def add(self, constraint: sympy.Rel | Inequality[PolyMatrix]) -> Constraint | None: ...
     def add(self, constraint: Lowerable[object] | sympy.Rel | Inequality[PolyMatrix]) -> object:
-        """Add a relation, several joined by ``&``, or an object that adds itself in its method ``lower(program)``.
+        """Add a relation, several joined by ``&``, or an object with a method ``lower(program)``.
 
         Returns
         -------
@@ -370,8 +370,7 @@ class Program(Summary):
         return self._solution(sdp._read(path, tol), sdp)
 
     def _solution(self, outcome: Outcome, sdp: SDP, refute: bool = True) -> Solution:
-        model, objective = self._model, self._objective
-        return Solution(outcome, sdp, model.unknowns, objective, self._reader.resolve, model.claims, refute)
+        return Solution(outcome, sdp, self._model, self._objective, self._reader.resolve, refute)
 
     def _facts(self) -> Facts:
         kinds = self._model.descriptions

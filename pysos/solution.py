@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, Protocol, TypeVar, overload
 
 import numpy as np
@@ -13,6 +13,7 @@ from pysos.display import Facts, Summary
 from pysos.errors import ModelError, NoSolutionError
 from pysos.gram.certificate import Certificate, verdict_text
 from pysos.gram.matching import Constraint
+from pysos.model import Model
 from pysos.objectives import Objective
 from pysos.polynomials.matrix import MatrixLike, PolyMatrix
 from pysos.polynomials.symbols import is_variable
@@ -71,17 +72,18 @@ class Solution(Summary):
         self,
         outcome: Outcome,
         sdp: SDP,
-        unknowns: Unknowns,
+        model: Model,
         objective: Objective,
         resolve: Callable[[MatrixLike], MatrixLike],
-        claims: Sequence[tuple[Constraint, Pending]] = (),
         refute: bool = True,
     ):
         self.status, self._point, self.residuals, self.iterations, self.seconds = outcome
-        self.sdp, self._unknowns, self._objective, self._resolve = sdp, unknowns, objective, resolve
+        self.sdp, self._unknowns, self._objective, self._resolve = sdp, model.unknowns, objective, resolve
         # Values beyond these belong to the objective's own unknowns.
-        self._declared = len(unknowns)
-        self._claims = {_key(constraint): claim for constraint, claim in claims}
+        self._declared = len(model.unknowns)
+        self._equations, self._blocks = list(model.equations), list(model.blocks)
+        self._claims: dict[_Key, Pending] = {_key(constraint): claim for constraint, claim in model.claims}
+        self._constraints: list[Constraint] = [constraint for constraint, _ in model.claims]
         self.counterexample: Counterexample | None = None
         self._certificates: dict[_Key, Certificate] = {}
         self._verdicts: dict[_Key, Verdict] = {}
