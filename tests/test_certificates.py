@@ -124,6 +124,37 @@ def test_the_functional_of_a_moved_channel_does_not_prove_an_unstable_delay(made
     assert not check(document)
 
 
+def test_an_estimate_claims_stability_only_where_it_is_proved(made):
+    assert (
+        "the system and the stored filter are exponentially stable" in check(made("estimator")[1]).statement
+    )
+    # The plant is stable, but the filter has the pole 1: after a pulse in w, its error grows without limit.
+    growing = made("estimator")[1] | {
+        "gamma": 2,
+        "system": {"delays": [], "A0": [[-1]], "B1": [[1]], "C0": [[1]], "C2": [[1]]},
+        "controller": {"delays": [], "A0": [[1]], "B1": [[0.1]], "C0": [[0.1]]},
+        "functional": {"channels": [], "X": [[2, 0], [0, -1]]},
+    }
+    assert (outcome := check(growing)) and "exponentially stable" not in outcome.statement
+    assert "both the system and the filter decay" in outcome.statement
+
+
+@pytest.mark.parametrize("norm", [pydelay.hinf_norm, pydelay.h2_norm])
+def test_the_statement_names_the_input(norm):
+    for inputs, words in (({"B2": 3}, "from u to y"), ({"B1": 1, "B2": 3}, "from w to y")):
+        found = norm(DelaySystem(-2, [-0.5], [0.7], C0=1, **inputs))
+        assert words in pydelay.verify(found.certificate).statement
+
+
+@pytest.mark.parametrize("blocks", [("B1", "D1", "D21"), ("C0", "D1", "D2")])
+def test_a_bound_with_no_input_or_no_output_is_refused(made, blocks):
+    document = made("output feedback")[1]
+    for key in blocks:
+        del document["system"][key]
+    with pytest.raises(reading.BadFile, match="from w to y needs a system that has both"):
+        check(document)
+
+
 def _shaken(value, rng, size):
     if isinstance(value, dict):
         return {key: _shaken(part, rng, size) for key, part in value.items()}

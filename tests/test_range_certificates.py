@@ -66,6 +66,12 @@ def test_honest_files_are_proved_at_the_reported_bound(name):
     assert check(found) and found["gamma"] == getattr(result(name), "gamma", None)
 
 
+def test_the_statement_names_the_input_and_the_range():
+    found = hinf_norm(DelaySystem(-1, [0.2], [1], B2=1, C0=1), 1, ranges=[Range(0.5, 1)])
+    words = f"from u to y is at most {found.gamma!r}, for every delays[0] in [0.5, 1.0], constant"
+    assert pydelay.verify(found.certificate).statement.endswith(words)
+
+
 def test_a_cut_kernel_needs_its_multiplier():
     found = document("long kernel")
     (channel,) = (c for c in found["functional"]["cells"][0]["channels"] if "W" in c)

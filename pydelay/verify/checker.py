@@ -8,18 +8,24 @@ import numpy as np
 from flint import arb, ctx
 
 from . import constant, ranges
+from .histories import Range
 from .lifting import Unproved
+from .loop import Loop, read_loop
 from .reading import FORMAT, VERSION, BadFile, Keys, keys, numbers
 
 _BITS = 160
-_STABLE = "{subject} is exponentially stable"
 _CLAIMS = {
-    "stable": _STABLE,
-    "hinf": _STABLE + ", and its H-infinity norm from w to y is at most {gamma!r}",
-    "h2": _STABLE + ", and its H2 norm from w to y is at most {gamma!r}",
-    "estimate": "on every motion of the system that starts at rest and decays, with u = 0, "
-    "the L2 norm of the stored filter's error is at most {gamma!r} times that of w",
+    "stable": "{subject} is exponentially stable",
+    "hinf": "{subject} is exponentially stable, and its {peak} from {source} to y is at most {gamma!r}",
+    "h2": "{subject} is exponentially stable, and its H2 norm from {source} to y is at most {gamma!r}",
+    "estimate": "the system and the stored filter are exponentially stable, and with u = 0 "
+    "the {peak} from w to the filter's error is at most {gamma!r}",
 }
+#: What is left of an estimate whose V is not positive. It says nothing of a motion on which the filter grows.
+_DECAYING = (
+    "with no claim of stability, and with u = 0, the L2 norm of the stored filter's error is at most "
+    "{gamma!r} times that of w on those motions from rest on which both the system and the filter decay"
+)
 
 
 @dataclass(frozen=True)
@@ -30,7 +36,7 @@ class Verification:
     ----------
     proved : bool
     statement : str
-        What the file claims.
+        What is proved, or else what the file claims.
     reason : str
         Why it is not proved, which does not make it false.
     """
@@ -50,6 +56,18 @@ class Verification:
         )
 
 
+def _statement(words: str, document: Keys, loop: Loop, spans: dict[int, Range], gamma: float) -> str:
+    """Fill in a claim. Where a delay varies, there is no transfer function."""
+    closed = "the loop of the system and the stored controller"
+    return words.format(
+        subject="the system" if document["controller"] is None else closed,
+        peak="L2 gain" if any(span.rate for span in spans.values()) else "H-infinity norm",
+        source=loop.source,
+        gamma=gamma,
+    ) + ranges.described(spans)
+
+
+@np.errstate(all="ignore")
 def check(given: object) -> Verification:
     """Judge the content of a certificate file; raise BadFile if it is none."""
     if not isinstance(given, dict) or given.get("format") != FORMAT:
@@ -65,16 +83,17 @@ def check(given: object) -> Verification:
         raise BadFile("gamma must be a bound that is not negative, or null for stability alone")
     if claim == "estimate" and document["controller"] is None:
         raise BadFile("an estimate needs its filter, under controller")
-    subject = (
-        "the system" if document["controller"] is None else "the loop of the system and the stored controller"
-    )
-    statement, bits = _CLAIMS[claim].format(subject=subject, gamma=gamma), ctx.prec
-    if "ranges" in document:
-        statement = ranges.described(ranges.read_ranges(document), statement)
+    spans = ranges.read_ranges(document) if "ranges" in document else {}
+    loop = ranges.longest_loop(document, spans) if spans else read_loop(document)
+    if claim != "stable" and not (len(loop.at("in")) and len(loop.at("out"))):
+        raise BadFile(f"a bound from {loop.source} to y needs a system that has both")
+    statement, bits = _statement(_CLAIMS[claim], document, loop, spans, gamma), ctx.prec
     try:
         ctx.prec = _BITS
-        with np.errstate(all="ignore"):
-            (ranges if "ranges" in document else constant).prove(document, arb(gamma))
+        if "ranges" in document:
+            ranges.prove(document, loop, spans, arb(gamma))
+        elif not constant.prove(document, loop, arb(gamma)):
+            statement = _statement(_DECAYING, document, loop, spans, gamma)
     except Unproved as error:
         return Verification(False, statement, str(error))
     except (ZeroDivisionError, OverflowError, np.linalg.LinAlgError):

@@ -18,7 +18,7 @@ from flint import arb
 
 from .balls import balls, identity, is_definite, solve, times, zeros
 from .lifting import Lifting, Reading, Unproved, projection, tail, with_misfit
-from .loop import Lag, read_loop
+from .loop import Lag, Loop
 from .reading import BadFile, Keys, items, keys, numbers, whole
 
 #: So many further moments sharpen the bound on the integral of phi' S phi.
@@ -160,9 +160,12 @@ def _impulse_energy(
     return arb(times(B.T, X[:n, :n], B).trace())
 
 
-def prove(document: Keys, gamma: arb) -> None:
-    """Derive the inequalities of the file's claim, and raise Unproved unless they hold."""
-    claim, loop = document["claim"], read_loop(document)
+def prove(document: Keys, loop: Loop, gamma: arb) -> bool:
+    """Derive the inequalities of the file's claim, and raise Unproved unless they hold.
+
+    Returns whether the loop is proved stable, which only an estimate can do without.
+    """
+    claim = document["claim"]
     functional = keys("functional", document["functional"], ["channels", "X"], ["states", "transposed"])
     if "transposed" in functional:
         if functional["transposed"] is not True or claim != "h2":
@@ -179,13 +182,13 @@ def prove(document: Keys, gamma: arb) -> None:
         raise BadFile(_SIDE)
     lifting.finish()
     states = balls(numbers("states", functional.get("states", np.eye(ends[0], len(X))), ends[0], len(X)))
-    if claim != "estimate":
-        V = X.copy()
-        for c, start, stop in zip(channels, ends, ends[1:]):
-            V[start:stop, start:stop] += _least_integral(c)
-        if not is_definite(V):
-            raise Unproved("V is not shown to be positive")
+    V = X.copy()
+    for c, start, stop in zip(channels, ends, ends[1:]):
+        V[start:stop, start:stop] += _least_integral(c)
+    if not (stable := is_definite(V)) and claim != "estimate":
+        raise Unproved("V is not shown to be positive")
     if claim == "h2" and not _impulse_energy(X, states, channels, lifting, outputs) <= gamma * gamma:
         raise Unproved("V after the impulses is not below the square of gamma")
     if not is_definite(-_rate(X, states, channels, lifting, outputs, gamma * gamma)):
         raise Unproved("dV/dt, with the supply, is not shown to be negative")
+    return stable

@@ -131,6 +131,8 @@ class Loop:
     #: The entries of the plant's delays that have a range, and so a channel apart from equal ones.
     ranged: frozenset[int] = frozenset()
     allowance: int = _ALLOWED
+    #: The signal from which a gain is taken.
+    source: str = "w"
     size: int = 0
     places: dict[str, np.ndarray] = field(default_factory=dict)
     points: dict[Lag, dict[tuple[int, int], fmpq]] = field(default_factory=lambda: defaultdict(dict))
@@ -220,7 +222,9 @@ class Loop:
             for lag, part in zip(lags, items(key, parts, len(lags))):
                 if part is not None:
                     part = (
-                        keys(key, part, ["coefficients"])["coefficients"] if key == "A_distributed" else part
+                        keys(f"an entry of {key}", part, ["coefficients"])["coefficients"]
+                        if key == "A_distributed"
+                        else part
                     )
                     matrices = numbers(key, part, None, len(into), len(read))
                     if matrices.any() and lag != NOW:
@@ -281,8 +285,8 @@ def read_loop(document: Keys, ranged: frozenset[int] = frozenset()) -> Loop:
         raise BadFile("windows belong to state feedback with memory")
     loop.add_system(document["system"])
     loop.places["in"], loop.places["out"] = loop.at("w"), loop.at("y")
-    if law is None and not len(loop.at("w")):
-        loop.places["in"] = loop.at("u")
+    if law is None and not len(loop.at("w")) and len(loop.at("u")):
+        loop.source, loop.places["in"] = "u", loop.at("u")
     elif has_memory:
         loop.add_law(law, document.get("windows", []))
     elif law is not None:

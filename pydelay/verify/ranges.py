@@ -39,19 +39,17 @@ def read_ranges(document: Keys) -> dict[int, Range]:
     return found
 
 
-def described(ranges: dict[int, Range], statement: str) -> str:
-    """Add the ranges to a statement. Where a delay varies, there is no transfer function."""
-    if any(span.rate for span in ranges.values()):
-        statement = statement.replace("H-infinity norm", "L2 gain")
+def described(ranges: dict[int, Range]) -> str:
+    """Return the words that the ranges add to a statement."""
     words = {0: "constant", inf: "varying at any rate"}
     parts = [
         f"delays[{entry}] in [{low!r}, {high!r}], " + words.get(rate, f"varying with |dh/dt| <= {rate!r}")
         for entry, (low, high, rate) in ranges.items()
     ]
-    return statement + ", for every " * bool(parts) + ", and every ".join(parts)
+    return ", for every " * bool(parts) + ", and every ".join(parts)
 
 
-def _loop(document: Keys, ranges: dict[int, Range]) -> Loop:
+def longest_loop(document: Keys, ranges: dict[int, Range]) -> Loop:
     """Read the loop with each ranged delay at its greatest."""
     system = document["system"]
     delays = [ranges[k].high if k in ranges else delay for k, delay in enumerate(system["delays"])]
@@ -175,11 +173,10 @@ class _Cell:
         return is_positive(form * -1, coordinates.soft)
 
 
-def prove(document: Keys, gamma: arb) -> None:
+def prove(document: Keys, loop: Loop, ranges: dict[int, Range], gamma: arb) -> None:
     """Derive the inequalities of each cell, and raise Unproved unless they hold and the cells cover all."""
     if document["claim"] == "h2":
         raise BadFile("an H2 norm cannot have ranges")
-    loop = _loop(document, ranges := read_ranges(document))
     inputs, outputs = (
         loop.at(name) if document["claim"] != "stable" else loop.at() for name in ("in", "out")
     )
