@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -25,17 +25,17 @@ from pysos.proof.gram import products
 from pysos.proof.rational import (
     Exponent,
     Frame,
-    from_sympy,
     from_terms,
     to_fmpq,
     to_fraction,
     to_sympy,
     total,
 )
-from pysos.reading import Conditions, indeterminates, listed
+from pysos.reading import Conditions
 from pysos.sdp.data import Status
 from pysos.tools.bound import LowerBound, lower_bound
-from pysos.tools.inputs import as_sympy, read_set
+from pysos.tools.dynamics import TAYLOR_DEGREE, Dynamics, read_dynamics
+from pysos.tools.inputs import read_set
 from pysos.tools.lyapunov_exact import Field, rounded
 from pysos.tools.lyapunov_file import Evidence
 from pysos.verification import Record, Saveable, refusal
@@ -123,16 +123,31 @@ def _reach(certificate: Certificate, x: Sequence[sympy.Symbol], absent: float) -
 
 @dataclass(frozen=True)
 class _Task:
-    """The field as it was written and in rationals, and what is asked. If `faithful`, the two agree."""
+    """The dynamics, and what is asked. The set is the `region` that the user gave, in the new variables."""
 
-    x: list[sympy.Symbol]
-    written: list[sympy.Expr]
-    field: Field
+    dynamics: Dynamics
     region: list[sympy.Expr]
     degree: int
     strict: bool
-    faithful: bool
     denominator: LowerBound | None
+
+    @property
+    def x(self) -> list[sympy.Symbol]:
+        return self.dynamics.change.variables
+
+    @property
+    def field(self) -> Field:
+        return self.dynamics.field
+
+    @property
+    def faithful(self) -> bool:
+        """Whether a proof about `field` is one about the user's."""
+        return self.dynamics.faithful and (self.denominator is None or self.denominator.proved)
+
+    @property
+    def above(self) -> list[sympy.Expr]:
+        """The region, and what ties an angle to its sine."""
+        return self.region + self.dynamics.change.inequalities(TAYLOR_DEGREE)
 
     def frames(self) -> list[Frame]:
         """Return scales for the states: as given, balancing the linearization, and evening out its rates."""
@@ -149,9 +164,11 @@ class _Task:
     def solve(self, frame: Frame) -> tuple[Status, list[_Trial]]:
         """Solve in scaled states. Return roundings of the solver's function, and last the function itself."""
         x, prog = self.x, Program(self.x)
-        field = Field([frame.apply(f) / to_fmpq(s) for f, s in zip(self.field.parts, frame.scale)])
+        parts = [frame.apply(f) / to_fmpq(s) for f, s in zip(self.field.parts, frame.scale)]
+        field = Field(parts, [frame.apply(h) for h in self.field.circles])
+        circles = [to_sympy(h, x) for h in field.circles]
         flow = prog._reader.read("f", [to_sympy(f, x) for f in field.parts])
-        region = [g.xreplace({v: v * sympy.Rational(s) for v, s in zip(x, frame.scale)}) for g in self.region]
+        region = [g.xreplace({v: v * sympy.Rational(s) for v, s in zip(x, frame.scale)}) for g in self.above]
         V, speed = prog.polynomial("V", self.degree, min_degree=2), flow.largest() or 1.0
         # A slow state need only decrease slowly.
         rates = [flow[k, 0].largest() or speed for k in range(len(x))]
@@ -162,8 +179,8 @@ class _Task:
             else PolyMatrix(0)
         )
         floor = _definite(prog, self.degree, [1.0] * len(x))
-        prog.add_sos(V - floor)
-        falling = prog.add_sos(decrease - margin, region)
+        prog.add_sos(V - floor, (), circles)
+        falling = prog.add_sos(decrease - margin, region, circles)
         if (solution := prog.solve(refute=False)).status != Status.OPTIMAL:
             return solution.status, []
         found, low, slow = (from_terms(solution.evaluate(part)._terms, x) for part in (V, floor, margin))
@@ -188,26 +205,29 @@ class _Task:
         if self.faithful:
             decrease = to_sympy(self.field.decrease(trial.V), self.x)
         else:
-            decrease = -sympy.Add(*(V.diff(v) * f for v, f in zip(self.x, self.written)))
+            decrease = -sympy.Add(*(V.diff(v) * f for v, f in zip(self.x, self.dynamics.written)))
         states = [
             sympy.Dummy(v.name) if v.is_nonnegative or v.is_nonpositive or v.is_integer else v for v in self.x
         ]
         free = dict(zip(self.x, states))
+        circles = tuple(self.dynamics.change.equalities)
         return [
-            Verdict(Statement(tuple(states), p.xreplace(free), tuple(g.xreplace(free) for g in region)))
-            for p, region in ((V - floor, []), (decrease - margin, self.region))
+            Verdict(
+                Statement(tuple(states), p.xreplace(free), tuple(g.xreplace(free) for g in region), circles)
+            )
+            for p, region in ((V - floor, []), (decrease - margin, self.above))
         ]
 
     def result(self, V: sympy.Expr, verdicts: list[Verdict], evidence: Evidence | None) -> Lyapunov:
         """Return a function that has passed, with numerical certificates of its own."""
         certificates = []
         for verdict in verdicts:
-            prog = Program(verdict.statement.variables)
-            constraint = prog.add_sos(verdict.statement.matrix, verdict.statement.inequalities)
+            prog = Program((stated := verdict.statement).variables)
+            constraint = prog.add_sos(stated.matrix, stated.inequalities, stated.equalities)
             if (solution := prog.solve(refute=False)).has_values:
                 certificates.append(verdict.attach(solution[constraint]))
         both = tuple(certificates) if len(certificates) == 2 else ()
-        proved = evidence is not None
+        proved, V = evidence is not None, self.dynamics.change.back(V)
         return Lyapunov(Status.OPTIMAL, V, both, proved, None, verdict_text(proved, None), evidence)
 
     def search(self) -> Lyapunov:
@@ -232,7 +252,8 @@ class _Task:
                     rejected = failed.counterexample if trial in first[-1:] else rejected
                 elif self.faithful and all(v.proved for v in verdicts[::-1]):
                     proofs = [v.proof for v in verdicts if v.proof]
-                    evidence = Evidence(self.x, self.field.parts, *trial, proofs, self.denominator)
+                    region = list(map(self.dynamics.exact, self.region))
+                    evidence = Evidence(self.dynamics, region, *trial, proofs, self.denominator)
                     return self.result(V, verdicts, evidence)
                 elif unproved is None and (first or frame is not None):
                     unproved = V, verdicts
@@ -241,24 +262,37 @@ class _Task:
         if status != Status.OPTIMAL:
             return Lyapunov(status, message="only numerical: the solver found no function")
         point = None if rejected is None else dict(zip(self.x, rejected.values()))
+        if point is not None and (change := self.dynamics.change).angles:
+            near = change.point({v: float(c) for v, c in point.items()})
+            point = {v: sympy.Float(c) for v, c in near.items()} if change.is_onto else None
         where = "" if point is None else f" at {point_text(point)}"
         return Lyapunov(
             Status.UNKNOWN, counterexample=point, message=f"refuted: the solver's function fails{where}"
         )
 
 
-def _cleared(
-    field: list[sympy.Expr], x: list[sympy.Symbol], region: list[sympy.Expr]
-) -> tuple[list[sympy.Expr], LowerBound | None]:
-    """Multiply a rational field by its denominator, and return a positive lower bound of that."""
-    if all(f.is_polynomial(*x) for f in field) or not all(f.is_rational_function(*x) for f in field):
-        return field, None
-    field = [f.xreplace({number: sympy.Rational(number) for number in f.atoms(sympy.Float)}) for f in field]
-    below = sympy.lcm_list([sympy.denom(sympy.cancel(f)) for f in field])
-    at_origin = below.subs(dict.fromkeys(x, 0))
-    if at_origin == 0 or not (least := lower_bound(below := below / at_origin, region)).bound > 0:
-        raise ModelError(f"f has the denominator {below}, which could not be shown to keep its sign")
-    return [sympy.cancel(f * below) for f in field], least
+def _task(dynamics: Dynamics, region: list[sympy.Expr], degree: int, strict: bool) -> _Task:
+    """State the task, with a positive bound of the denominator on the region."""
+    task, change = _Task(dynamics, region, degree, strict, None), dynamics.change
+    if dynamics.below == 1:
+        return task
+    least = change.signed("f", dynamics.below, lambda d: lower_bound(d, task.above, change.equalities))[1]
+    return replace(task, denominator=least)
+
+
+def global_function(dynamics: Dynamics, degree: int) -> tuple[fmpq_mpoly, Record] | None:
+    """Return a V of at most this degree that proves global asymptotic stability, and its claim for a file."""
+    change = dynamics.change
+    if not dynamics.faithful or not set(change.original) <= set(change.variables):
+        return None
+    try:
+        task = _task(dynamics, [], degree, True)
+    except ModelError:
+        return None
+    for tried in sorted({2, degree}):
+        if evidence := replace(task, degree=tried).search()._evidence:
+            return evidence.V, evidence.claim()
+    return None
 
 
 def find_lyapunov(
@@ -269,7 +303,8 @@ def find_lyapunov(
     Parameters
     ----------
     f : sequence of sympy expressions
-        Polynomials, or rational functions with a positive denominator, that vanish at the origin.
+        Polynomials in the states and their sines and cosines, or quotients of them whose denominator
+        keeps its sign. They vanish at the origin.
     x : sequence of sympy.Symbol
     degree : int
         The degree of V.
@@ -284,32 +319,14 @@ def find_lyapunov(
     >>> bool(find_lyapunov([-x**3 + y, -x - y], [x, y], 2))
     True
     """
-    x, field = indeterminates(x), [as_sympy("f", part) for part in listed(f)]
-    if len(field) != len(x) or not x:
-        raise ModelError(f"f has {len(field)} entries, but x has {len(x)}")
-    origin, degree = dict.fromkeys(x, 0), whole("degree", degree, 2)
-    prog, region = Program(x), read_set(inequalities)[0]
+    given, degree = read_set(inequalities)[0], whole("degree", degree, 2)
+    dynamics = read_dynamics(f, x, given)
+    change, region = dynamics.change, list(map(dynamics.change.rational, given))
     for g in region:
-        prog._reader.read("inequalities", g)
-        if not g.subs(origin) > 0:
-            raise ModelError(f"inequalities must be positive at the origin, but {g} is not")
-    if any(not isinstance(part, sympy.Expr) or part.is_Matrix for part in field):
-        raise ModelError(f"f must list scalar expressions, not {field}")
-    field, denominator = _cleared(field, x, region)
-    sizes = [prog._reader.read("f", part).largest() for part in field]
-    readings = [from_sympy(part, x) for part in field]
-    offsets = [p[(0,) * len(x)] for p, _ in readings]
-    for part, offset, size, (_, rational) in zip(field, offsets, sizes, readings):
-        if abs(to_fraction(offset)) > (0 if rational and not part.has(sympy.Float) else 1e-14 * size):
-            raise ModelError(
-                f"f must vanish at the origin, but there it is {[f.subs(origin) for f in field]}"
-            )
-    exact = Field([p - offset for (p, _), offset in zip(readings, offsets)])
-    rational = all(reading.exact for reading in readings)
-    doubt = 1e-15 if not rational or any(part.has(sympy.Float) for part in field) else 0.0
-    if (root := exact.unstable_eigenvalue(doubt)) is not None:
-        shown = f"{root:.6g}" if root.imag else f"{root.real:.6g}"
-        return Lyapunov(Status.INFEASIBLE, message=f"refuted: the linearization has the eigenvalue {shown}")
-    written = [to_sympy(p, x).evalf(17) if c else f for f, p, c in zip(field, exact.parts, offsets)]
-    faithful = (denominator is None or denominator.proved) and rational and not any(offsets)
-    return _Task(x, written, exact, region, degree, strict, faithful, denominator).search()
+        Program(change.variables)._reader.read("inequalities", g)
+        if not g.subs(dict.fromkeys(change.variables, 0)) > 0:
+            raise ModelError(f"inequalities must be positive at the origin, but {change.back(g)} is not")
+    task = _task(dynamics, region, degree, strict)
+    if cause := dynamics.instability():
+        return Lyapunov(Status.INFEASIBLE, message=f"refuted: {cause}")
+    return task.search()

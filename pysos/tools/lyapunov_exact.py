@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Container, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
 
 import numpy as np
 from flint import fmpq, fmpq_mat, fmpq_mpoly, fmpq_poly
 
-from pysos.proof.rational import Exponent, to_fmpq, to_fraction, total
+from pysos.proof.rational import Exponent, to_fmpq, to_fraction, to_plain, total
 from pysos.proof.witness_exact import enclosed_roots
 
 #: The Lyapunov equation is solved in rational arithmetic up to this many states.
@@ -21,15 +21,28 @@ def _unit(count: int, *indices: int) -> Exponent:
 
 
 class Field:
-    """A polynomial vector field with rational coefficients, and its linearization `A` at the origin."""
+    """A polynomial vector field with rational coefficients, and its linearization `A` at the origin.
 
-    def __init__(self, parts: Sequence[fmpq_mpoly]):
+    The motion stays where the `circles` vanish.
+    """
+
+    def __init__(self, parts: Sequence[fmpq_mpoly], circles: Sequence[fmpq_mpoly] = ()):
+        self.circles = list(circles)
         self.parts, self.ring, self.count = list(parts), parts[0].context(), len(parts)
         self.A = fmpq_mat([[f[_unit(self.count, j)] for j in range(self.count)] for f in parts])
+
+    def __reduce__(self) -> tuple[type[Field], tuple[list[fmpq_mpoly], list[fmpq_mpoly]]]:
+        return Field, (self.parts, self.circles)
 
     def decrease(self, V: fmpq_mpoly) -> fmpq_mpoly:
         """Return -dV/dt."""
         return -total((V.derivative(k) * f for k, f in enumerate(self.parts)), self.ring)
+
+    def reduced(self, p: fmpq_mpoly) -> fmpq_mpoly:
+        """Return the one form of p on the circles that has no square of a sine."""
+        for h in self.circles:
+            p = divmod(p, h)[1]
+        return p
 
     def unstable_eigenvalue(self, doubt: float) -> complex | None:
         """Return an eigenvalue whose real part is proved to exceed `doubt` times the spectral radius."""
@@ -62,16 +75,18 @@ class Field:
         weights = system.solve(fmpq_mat([[int(i == j)] for i, j in pairs])).entries()
         return self.ring.from_dict(dict(zip(table, weights)))
 
-    def cancelling(self, guess: dict[Exponent, Fraction], reach: Container[Exponent]) -> fmpq_mpoly:
+    def cancelling(self, guess: dict[Exponent, Fraction], reach: set[Exponent]) -> fmpq_mpoly:
         """Correct some coefficients of V, so that what must cancel in dV/dt does so exactly.
 
         That is each term outside `reach`, and the quadratic part along the undamped modes.
         """
         table = sorted(guess, key=lambda e: -abs(guess[e]))[::-1]
-        columns = [self.decrease(self.ring.from_dict({e: 1})) for e in table]
+        columns = [self.reduced(self.decrease(self.ring.from_dict({e: 1}))) for e in table]
+        if self.circles:
+            reach = {m for e in reach for m in to_plain(self.reduced(self.ring.from_dict({e: 1})))}
         stray = {e for column in columns for e in column.monoms() if tuple(map(int, e)) not in reach}
         rows = [[column[e] for column in columns] for e in sorted(stray)]
-        if any((modes := self._undamped()).entries()):
+        if not self.circles and any((modes := self._undamped()).entries()):
             span = range(self.count)
             forms = (
                 fmpq_mat([[column[_unit(self.count, i, j)] * (1 + (i == j)) for j in span] for i in span])

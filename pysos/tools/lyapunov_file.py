@@ -6,24 +6,24 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
-import sympy
 from flint import fmpq_mpoly
 
 from pysos.proof.check import Proof
-from pysos.proof.rational import Frame, to_plain
-from pysos.proof.saving import argument, claim, number, polynomial
+from pysos.proof.rational import Frame
+from pysos.proof.saving import number
 from pysos.tools.bound import LowerBound
+from pysos.tools.dynamics import Dynamics
 from pysos.verification import Record
 
 
 class Evidence(NamedTuple):
-    """The `proofs` that V >= `floor`, and that its decrease along `field` is at least `margin`.
+    """The `proofs` that V >= `floor`, and that its decrease in the `region` is at least `margin`.
 
     A rational field has been multiplied by its denominator, of which `denominator` is a positive bound.
     """
 
-    x: Sequence[sympy.Symbol]
-    field: Sequence[fmpq_mpoly]
+    dynamics: Dynamics
+    region: Sequence[fmpq_mpoly]
     V: fmpq_mpoly
     floor: fmpq_mpoly
     margin: fmpq_mpoly
@@ -32,21 +32,17 @@ class Evidence(NamedTuple):
 
     def _sign(self) -> tuple[Proof, Fraction]:
         """Return the proof that the denominator is at least a number, and that number."""
-        found, one = self.denominator, Fraction(1)
+        found, one, z = self.denominator, Fraction(1), self.dynamics.change.variables
         if found is None or found.evidence is None:
-            return Proof({(0,) * len(self.x): one}, (), (), one, Frame.identity(len(self.x)), (), ()), one
-        places = [found.variables.index(v) if v in found.variables else None for v in self.x]
+            circles = self.proofs[0].equalities
+            return Proof({(0,) * len(z): one}, (), circles, one, Frame.identity(len(z)), (), ()), one
+        places = [found.variables.index(v) if v in found.variables else None for v in z]
         return found.evidence.among(places), Fraction(found.bound)
 
     def claim(self) -> Record:
         """Write the field, the function and the proofs."""
         sign, least = self._sign()
-        return claim("lyapunov", self.x, self.proofs[1].inequalities) | {
-            "field": [polynomial(to_plain(f)) for f in self.field],
-            "denominator": polynomial(sign.p),
-            "least": number(least),
-            "V": polynomial(to_plain(self.V)),
-            "floor": polynomial(to_plain(self.floor)),
-            "margin": polynomial(to_plain(self.margin)),
-            "proofs": [argument(proof) for proof in (*self.proofs, sign)],
+        parts = {"V": self.V, "floor": self.floor, "margin": self.margin}
+        return self.dynamics.record("lyapunov", self.region, parts, [*self.proofs, sign]) | {
+            "least": number(least)
         }

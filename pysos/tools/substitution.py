@@ -155,13 +155,14 @@ class Substitution:
         parts = [self.rational(part) for part in parts]
         if all(part.is_polynomial(*self.variables) for part in parts):
             return parts, sympy.S.One
+        parts = [exactly(part.doit()) for part in parts]
         for part in parts:
             if not part.is_rational_function(*self.variables):
                 raise ModelError(
                     f"{name}: {self.back(part)} is not a polynomial, or a quotient of polynomials, "
                     "in the variables and their sines and cosines"
                 )
-        pairs = [sympy.fraction(sympy.cancel(exactly(part))) for part in parts]
+        pairs = [sympy.fraction(sympy.cancel(part)) for part in parts]
         below = sympy.lcm_list([d for _, d in pairs])
         return [sympy.expand(n * sympy.cancel(below / d)) for n, d in pairs], below
 

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from flint import fmpq
 
 from .arithmetic import Budget, Polynomial, Ring
 from .identity import Goal
-from .reading import MOST_VARIABLES, BadFile, coefficients, items, names, rational, record
+from .reading import MOST_VARIABLES, BadFile, coefficients, items, names, rational, record, wholes
 
 
 class Statement(NamedTuple):
@@ -23,9 +23,9 @@ class Statement(NamedTuple):
 class _Claim:
     """The variables and the set of a claim. Its ring has `extra` variables after the claim's own."""
 
-    def __init__(self, value: object, keys: str, budget: Budget, extra: int = 0):
+    def __init__(self, value: object, keys: str, budget: Budget, extra: int = 0, waves: Sequence[str] = ()):
         self.data = record("a claim", value, f"kind variables inequalities {keys} proofs")
-        self.names = names(self.data["variables"])
+        self.names = [*names(self.data["variables"]), *waves]
         self.ring = Ring(len(self.names) + extra, budget)
         self.above, self.zero = self.each("inequalities"), self.each("equalities")
 
@@ -85,43 +85,118 @@ def _semidefinite(value: dict[str, object], budget: Budget) -> Statement:
     return Statement(f"[{shown}] is positive semidefinite {claim.where}", [goal])
 
 
-def _is_definite(p: Polynomial) -> bool:
-    """Whether p is a positive combination of even powers of single variables, and has each variable."""
-    pure = all(c > 0 and 0 < max(e) == sum(e) and sum(e) % 2 == 0 for e, c in p.value.terms())
-    return pure and all(k > 0 for k in p.value.degrees())
-
-
 def _at_origin(p: Polynomial) -> fmpq:
     return p.value[(0,) * p.ring.count]
 
 
-def _lyapunov(value: object, budget: Budget) -> Statement:
-    claim = _Claim(value, "field denominator least V floor margin", budget)
-    if not claim.names:
-        raise BadFile("a Lyapunov function needs a variable")
-    ring, field = claim.ring, claim.each("field", len(claim.names))
-    below, V, floor, margin = map(claim.one, ("denominator", "V", "floor", "margin"))
-    least, strict = rational("least", claim.data["least"]), not margin.value.is_zero()
-    rate = ring.total(V.derivative(k) * f for k, f in enumerate(field))
-    goals = [
-        Goal("the positivity of V", V - floor),
-        Goal("the decrease of V", ring.constant(0) - rate - margin, claim.above),
-        Goal("the denominator's sign", below - ring.constant(least), claim.above),
-    ]
-    flaws = {
-        "the field or V does not vanish at the origin": any(map(_at_origin, [*field, V])),
-        "the origin is not strictly inside the set": not all(_at_origin(g) > 0 for g in claim.above),
-        "floor or margin is not definite": not _is_definite(floor) or (strict and not _is_definite(margin)),
-        "least is not positive": not least > 0,
-    }
-    over = "" if below.value == 1 else f" / ({claim.show(below)})"
+class _Motion(_Claim):
+    """A claim on V along a field. Each angle a adds the variables sin(a) and 1 - cos(a), after the states.
+
+    An angle whose state is not in `floor` is periodic: that state may then occur nowhere by itself.
+    """
+
+    def __init__(self, value: dict[str, object], keys: str, budget: Budget):
+        angles = [items("an angle", pair, 2) for pair in items("angles", value.get("angles", []))]
+        self.states = names(value.get("variables"))
+        if not self.states or len(angles) > len(self.states):
+            raise BadFile("a Lyapunov function needs a variable, and at most one angle for each")
+        places = wholes("the states of angles", [k for k, _ in angles], len(self.states) - 1)
+        units = [rational("the unit of an angle", unit) for _, unit in angles]
+        if len(set(places)) < len(places) or not all(unit > 0 for unit in units):
+            raise BadFile("angles must be positive multiples of different states")
+        self.shown = [f"{unit}*" * (unit != 1) + self.states[k] for k, unit in zip(places, units)]
+        waves = [name for a in self.shown for name in (f"sin({a})", f"(1 - cos({a}))")]
+        keys += " field denominator least V floor margin" + " angles" * ("angles" in value)
+        super().__init__(value, keys, budget, waves=waves)
+        self.field, self.least = self.each("field", len(self.states)), rational("least", self.data["least"])
+        self.below, self.V, self.floor, self.margin = map(self.one, ("denominator", "V", "floor", "margin"))
+        ring, alone = self.ring, self.floor.value.degrees()
+        self.periodic = [k for k in places if alone[k] <= 0]
+        self.rates, self.circles, self.taylor, self.walls = list(self.field), [], [], {}
+        for k, unit, shown in zip(places, map(ring.constant, units), self.shown):
+            s, c = ring.variable(len(self.rates)), ring.variable(len(self.rates) + 1)
+            self.rates += [unit * (ring.constant(1) - c) * self.field[k], unit * s * self.field[k]]
+            self.circles.append(s * s + c * c - c - c)
+            if k in self.periodic:
+                self.walls[shown] = [s, c - ring.constant(2)]
+            else:
+                self.taylor += _taylor(unit * ring.variable(k), s, c)
+
+    def _is_definite(self, p: Polynomial) -> bool:
+        """Whether p is a positive combination of even powers of single variables, with none missing."""
+        pure = all(c > 0 and 0 < max(e) == sum(e) and sum(e) % 2 == 0 for e, c in p.value.terms())
+        return pure and all(power > 0 or k in self.periodic for k, power in enumerate(p.value.degrees()))
+
+    def goals(self, region: list[Polynomial]) -> list[Goal]:
+        """That V is positive, and that in the region it decreases and the denominator is positive."""
+        ring, where = self.ring, ([*region, *self.taylor], self.circles)
+        rate = ring.total(self.V.derivative(k) * f for k, f in enumerate(self.rates))
+        return [
+            Goal("the positivity of V", self.V - self.floor, [], self.circles),
+            Goal("the decrease of V", ring.constant(0) - rate - self.margin, *where),
+            Goal("the denominator's sign", self.below - ring.constant(self.least), *where),
+        ]
+
+    def flaw(self, strict: bool, others: dict[str, bool]) -> str | None:
+        parts = [*self.field, *self.above, self.below, self.V, self.margin]
+        definite = all(map(self._is_definite, [self.floor, *[self.margin] * strict]))
+        flaws = {
+            "the field or V does not vanish at the origin": any(map(_at_origin, [*self.field, self.V])),
+            "the origin is not strictly inside the set": not all(_at_origin(g) > 0 for g in self.above),
+            "floor or margin is not definite": not definite,
+            "a state that floor leaves out occurs by itself": any(
+                p.value.degrees()[k] > 0 for p in parts for k in self.periodic
+            ),
+            "least is not positive": not self.least > 0,
+        }
+        return next((flaw for flaw, found in (flaws | others).items() if found), None)
+
+    @property
+    def opening(self) -> str:
+        over = "" if self.below.value == 1 else f" / ({self.show(self.below)})"
+        return (
+            f"along d({', '.join(self.states)})/dt = ({', '.join(map(self.show, self.field))}){over}, "
+            f"V = {self.show(self.V)} is positive definite "
+            + ("over one period" if self.periodic else "and radially unbounded")
+        )
+
+
+def _taylor(a: Polynomial, s: Polynomial, c: Polynomial) -> list[Polynomial]:
+    """Return what is >= 0 for s = sin(a) and c = 1 - cos(a): their partial sums lie on alternate sides."""
+    square = a * a
+    half, sixth, last = (a.ring.constant(fmpq(1, k)) * square for k in (2, 6, 24))
+    return [half - c, square - a * s, c - half + last * square, a * s - square + sixth * square]
+
+
+def _lyapunov(value: dict[str, object], budget: Budget) -> Statement:
+    claim = _Motion(value, "", budget)
+    strict = not claim.margin.value.is_zero()
     text = (
-        f"along d({', '.join(claim.names)})/dt = ({', '.join(map(claim.show, field))}){over}, "
-        f"V = {claim.show(V)} is positive definite and radially unbounded, and "
-        f"dV/dt {'< 0 away from the origin' if strict else '<= 0'}, {claim.where}; so the origin is "
-        f"{'globally ' * (strict and not claim.above)}{'asymptotically ' * strict}stable"
+        f"{claim.opening}, and dV/dt {'< 0 away from the origin' if strict else '<= 0'}, {claim.where}; "
+        f"so the origin is {'globally ' * (strict and not claim.above and not claim.periodic)}"
+        f"{'asymptotically ' * strict}stable"
     )
-    return Statement(text, goals, next((flaw for flaw, found in flaws.items() if found), None))
+    return Statement(text, claim.goals(claim.above), claim.flaw(strict, {}))
+
+
+def _attraction(value: dict[str, object], budget: Budget) -> Statement:
+    claim = _Motion(value, "level", budget)
+    level = rational("level", claim.data["level"])
+    goals, beyond = (
+        claim.goals([claim.ring.constant(level) - claim.V]),
+        claim.ring.constant(level + claim.least),
+    )
+    goals += [
+        Goal(f"the size of V at {a} = pi", claim.V - beyond, [], [*wall, *claim.circles])
+        for a, wall in claim.walls.items()
+    ]
+    where = " and ".join([f"V <= {level}", *(f"|{a}| < pi" for a in claim.walls)])
+    text = (
+        f"{claim.opening}, and dV/dt < 0 away from the origin wherever {where}; "
+        "so every solution that starts in that bounded set stays there, and tends to the origin"
+    )
+    flaws = {"level is not positive": not level > 0, "a region has no inequalities": bool(claim.above)}
+    return Statement(text, goals, claim.flaw(True, flaws))
 
 
 KINDS: dict[str, Callable[[dict[str, object], Budget], Statement]] = {
@@ -129,4 +204,5 @@ KINDS: dict[str, Callable[[dict[str, object], Budget], Statement]] = {
     "empty": _empty,
     "semidefinite": _semidefinite,
     "lyapunov": _lyapunov,
+    "attraction": _attraction,
 }
