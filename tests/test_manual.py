@@ -41,3 +41,9 @@ def test_every_public_name_is_documented(module):
     reference = (ROOT / "docs" / "reference.md").read_text("utf-8")
     for name in module.__all__:
         assert re.search(rf"`{name}\b", reference) and getattr(module, name).__doc__, name
+
+
+def test_the_front_page_shows_the_formula_that_its_theorem_gives():
+    page, names = (ROOT / "README.md").read_text("utf-8"), {}
+    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names)
+    assert f"```math\n{names['formula']}\n```" in page
