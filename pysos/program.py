@@ -5,6 +5,8 @@ from __future__ import annotations
 import itertools
 import os
 from collections.abc import Iterable, Mapping
+from functools import reduce
+from operator import mul
 from typing import Protocol, TypeVar, overload
 
 import numpy as np
@@ -27,11 +29,13 @@ from pysos.polynomials.matrix import MatrixLike, PolyMatrix
 from pysos.polynomials.relations import Inequality
 from pysos.polynomials.symbols import symbols_in
 from pysos.polynomials.terms import TAG, Terms
+from pysos.proof.check import Products
 from pysos.proof.claims import Pending
 from pysos.proof.claims_refute import Statement
 from pysos.proof.relaxation import Options
 from pysos.reading import Condition, Conditions, Reader, condition_list, listed, one_side
 from pysos.sdp.compiled import SDP, Outcome
+from pysos.sets import Matrices, product_places, scalar_conditions
 from pysos.solution import Solution
 
 _Handle = TypeVar("_Handle", covariant=True)
@@ -44,12 +48,14 @@ class Lowerable(Protocol[_Handle]):
         """Add it, and return a handle or None."""
 
 
-def _statement(reader: Reader, claim: Claim, given: list[MatrixLike]) -> Statement:
+def _statement(reader: Reader, claim: Claim, given: list[MatrixLike], products: Products) -> Statement:
     """Return a claim in the user's own numbers: `given` is its expression, and then its conditions."""
-    parts = [reader.stated(*pair) for pair in zip(given, [claim.matrix, *claim.conditions])]
+    split = len(given) - len(claim.equalities)
+    read = [claim.matrix, *claim.inequalities[: split - 1], *claim.equalities]
+    parts = [reader.stated(*pair) for pair in zip(given, read)]
     used = set(claim.bases).union(*(p.bases if isinstance(p, Terms) else symbols_in(p) for p in parts))
-    variables, split = tuple(v for v in reader.bases if v in used), 1 + len(claim.inequalities)
-    return Statement(variables, parts[0], tuple(parts[1:split]), tuple(parts[split:]))
+    variables = tuple(v for v in reader.bases if v in used)
+    return Statement(variables, parts[0], tuple(parts[1:split]), tuple(parts[split:]), products)
 
 
 class Program(Summary):
@@ -195,6 +201,8 @@ class Program(Summary):
         sparsity: str | None = None,
         blocks: Iterable[MatrixLike] | None = None,
         variables: Symbols = (),
+        semidefinite: Matrices = (),
+        products: bool | int = False,
     ) -> Constraint:
         """Require expression = s0 + sum s_i g_i + sum l_j h_j, with sums of squares s and polynomials l.
 
@@ -215,6 +223,10 @@ class Program(Summary):
             Fixes the Gram bases of s0, for a scalar expression.
         variables : sequence of sympy.Symbol
             Further indeterminates, of this claim alone.
+        semidefinite : sequence of symmetric matrices
+            Known matrices that are semidefinite on the set. Their minors join the inequalities.
+        products : bool or int
+            Whether products of two different inequalities get multipliers too; or the most factors.
 
         Returns
         -------
@@ -226,14 +238,17 @@ class Program(Summary):
         choice("sparsity", sparsity, (None, "correlative", "term", "both"))
         expression = one_side("expression", expression, False)
         inequalities = condition_list("inequalities", inequalities, False)
+        for minor in scalar_conditions(semidefinite):
+            reader.read("semidefinite", minor)
+            inequalities.append(minor)
+        places = product_places(products, len(inequalities))
         equalities = condition_list("equalities", equalities, True)
         matrix = reader.symmetric("expression", expression)
         if not matrix.shape[0]:
             raise ModelError("expression is an empty matrix")
-        sets = (
-            reader.conditions("inequalities", inequalities, False),
-            reader.conditions("equalities", equalities, True),
-        )
+        above = reader.conditions("inequalities", inequalities, False)
+        above += tuple(reduce(mul, (PolyMatrix._of(above[k]) for k in row))._terms for row in places)
+        sets = above, reader.conditions("equalities", equalities, True)
         terms = ((matrix + matrix.T) * 0.5)._terms.folded()
         used = {variable for part in (terms, *sets[0], *sets[1]) for variable in part.bases}
         claim = Claim(
@@ -249,7 +264,7 @@ class Program(Summary):
             given: list[MatrixLike] = listed(blocks)
             tables = (reader.exponents("blocks", block, claim.bases) for block in given)
             bases.squares[0] = [np.column_stack([t, np.ones(len(t), int)]) for t in tables if len(t)]
-        statement = _statement(reader, claim, [expression, *inequalities, *equalities])
+        statement = _statement(reader, claim, [expression, *inequalities, *equalities], places)
         pending = Pending(statement, terms, Options(degree, cone, sparsity))
         with self._model.transaction():
             self._model.descriptions.append(cone)

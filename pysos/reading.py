@@ -133,7 +133,7 @@ def condition_list(name: str, values: Conditions, equality: bool) -> list[Matrix
         if sum(side != 1 for side in values.shape) > 1 and 0 not in values.shape:
             raise ModelError(
                 f"{name} is a matrix of shape {values.shape}, which could mean its entries or its "
-                "eigenvalues; list the entries, or the principal minors"
+                "eigenvalues; list the entries, or write semidefinite=[G] to say that G is semidefinite"
             )
         if isinstance(values, PolyMatrix):
             values = [values[i, j] for i, j in np.ndindex(values.shape)]

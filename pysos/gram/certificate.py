@@ -154,7 +154,7 @@ class Certificate(Saveable):
 
     @property
     def multipliers(self) -> list[Symbolic]:
-        """The sum of squares s_i for each inequality."""
+        """The sum of squares s_i for each inequality, and then for each product."""
         return self._polynomials(self._constraint.multipliers[1 : len(self._blocks)])
 
     @property
@@ -179,9 +179,9 @@ class Certificate(Saveable):
 
     @cached_property
     def minimizers(self) -> list[dict[sympy.Symbol, float]]:
-        """The points of the set where the solved polynomial vanishes, read from flat moments.
+        """The points of the set where the solved polynomial vanishes, found from the moments.
 
-        Each point is checked. Reading this raises NoSolutionError if the moments yield none.
+        Each point is checked, and there may be others. Reading this raises NoSolutionError if none is found.
         """
         constraint = self._constraint
         if constraint.claim.side != 1:

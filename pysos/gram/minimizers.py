@@ -1,30 +1,38 @@
-"""Minimizers from a flat moment matrix, after Henrion and Lasserre (2005)."""
+"""Minimizers from moments: those of a flat matrix, after Henrion and Lasserre (2005), or polished guesses."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+import itertools
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
+import networkx as nx
 import numpy as np
 import sympy
 from scipy import linalg, optimize
 
 from pysos.errors import NoSolutionError
 from pysos.gram.matching import Constraint
+from pysos.gram.symmetry import SignSymmetry
 from pysos.indexing import find_rows
 from pysos.polynomials.bases import MONOMIAL, exact_conversion
 from pysos.polynomials.matrix import PolyMatrix
 from pysos.polynomials.monomials import count_exponents, list_exponents
 from pysos.polynomials.terms import TAG, TERM, Terms
 
-NOT_FLAT = (
-    "the moment matrix is not flat, or its points do not attain the bound, so it gives no minimizers: the "
-    "bound may be below the minimum (raise the degree, or rescale), or the minimizers may be infinitely many"
+NOT_ATTAINED = (
+    "there are no minimizers, since neither the moments nor a local search gave a point that attains the "
+    "bound: the bound may be below the minimum (raise the degree, or rescale), or no point may be least"
 )
+#: Sign symmetries add no more points than this.
+MOST_IMAGES = 256
 _RANK_GAPS = (1e-6, 1e-4, 1e-2)
 #: What a point may miss by: in the scaled claim, and then in the user's units.
 _TOLERANCE, _ATTAINED = 1e-6, 1e-4
+#: In the scaled claim: values this close are equal, and points further apart are different.
+_TIED, _APART = 1e-10, 1e-2
 _LARGEST_MATRIX, _LARGEST_POLISHED = 400, 30
+_MOST_GLUED, _DIRECTIONS, _SAMPLES = 32, 3, 12
 
 
 def _monomial_moments(constraint: Constraint, moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -65,6 +73,50 @@ def candidates(exponents: np.ndarray, moments: np.ndarray) -> Iterator[np.ndarra
         yield padded[find_rows(shifts, exponents)][None] / mass
 
 
+def _spread(exponents: np.ndarray, moments: np.ndarray, samples: int = 0) -> np.ndarray:
+    """Return the mean, a step each way along its principal directions, and samples of the same covariance."""
+    count, padded = exponents.shape[1], np.append(moments, 0.0)
+    padded = padded / (padded[find_rows(np.zeros((1, count), int), exponents)].sum() or 1.0)
+    mean = padded[find_rows(np.eye(count, dtype=int), exponents)]
+    covariance = np.zeros((count, count))
+    for row in np.flatnonzero(exponents.sum(axis=1) == 2):
+        i, j = np.repeat(np.arange(count), exponents[row])
+        covariance[i, j] = covariance[j, i] = padded[row] - mean[i] * mean[j]
+    values, vectors = np.linalg.eigh(covariance)
+    axes = (vectors * np.sqrt(values.clip(min=0))).T[::-1]
+    drawn = np.random.default_rng(0).standard_normal((samples, count)) @ axes
+    return mean + np.vstack([0 * mean, axes[:_DIRECTIONS], -axes[:_DIRECTIONS], drawn])
+
+
+def _glued(exponents: np.ndarray, moments: np.ndarray) -> np.ndarray:
+    """Extract points in each clique of variables that share moments, and join those that agree best."""
+    count, used = exponents.shape[1], (exponents > 0).astype(float)
+    graph = nx.from_numpy_array(used.T @ used * (1 - np.eye(count)))
+    cliques = [sorted(clique) for clique in itertools.islice(nx.find_cliques(graph), count)]
+    points, misses, known = np.zeros((1, count)), np.zeros(1), np.zeros(count, dtype=bool)
+    while cliques:
+        cliques.remove(clique := max(cliques, key=lambda other: known[other].sum()))
+        inside = exponents[:, clique].sum(axis=1) == exponents.sum(axis=1)
+        own = exponents[inside][:, clique], moments[inside]
+        flat = list(candidates(*own))[:-1]
+        atoms = max(flat, key=len) if flat else _spread(*own)
+        atoms = atoms[np.unique(atoms.round(2), axis=0, return_index=True)[1]]
+        apart = np.abs(points[:, None, clique] - atoms) @ known[clique] + misses[:, None]
+        old, new = np.unravel_index(np.argsort(apart, axis=None, kind="stable")[:_MOST_GLUED], apart.shape)
+        points, misses = points[old], apart[old, new]
+        points[:, clique] = np.where(known[clique], points[:, clique], atoms[new])
+        known[clique] = True
+    return points
+
+
+def guesses(exponents: np.ndarray, moments: np.ndarray) -> np.ndarray:
+    """Return starts for a local search, from moments that are not flat or that sparsity has split."""
+    if not np.isfinite(moments).all():
+        return np.zeros((0, exponents.shape[1]))
+    points = np.vstack([_glued(exponents, moments), _spread(exponents, moments, _SAMPLES)])
+    return points[np.sort(np.unique(points.round(2), axis=0, return_index=True)[1])]
+
+
 def _evaluator(terms: Terms, constraint: Constraint) -> Callable[[np.ndarray], float]:
     """Return a function of the scaled variables, divided by its largest coefficient."""
     bases = constraint.claim.bases
@@ -96,6 +148,17 @@ def _holds_unscaled(constraint: Constraint, solved: Terms, point: np.ndarray) ->
     return abs(value) + np.spacing(size) <= _ATTAINED * max(abs(known - value), unit)
 
 
+def _distinct(points: Iterable[np.ndarray]) -> list[np.ndarray]:
+    """Keep the first of each group of points that lie close together."""
+    kept: list[np.ndarray] = []
+    for point in points:
+        if not kept or (np.abs(kept - point) / (1 + np.abs(point))).max(axis=1).min() > _APART:
+            kept.append(point)
+        if len(kept) == MOST_IMAGES:
+            break
+    return kept
+
+
 def extract(
     constraint: Constraint, solved: PolyMatrix, moments: np.ndarray
 ) -> list[dict[sympy.Symbol, float]]:
@@ -112,22 +175,34 @@ def extract(
         misses = [-g(point) for g in above] + [abs(h(point)) for h in zero]
         return max([abs(value(point)), *misses]) <= _TOLERANCE
 
-    def polished(point: np.ndarray) -> np.ndarray:
+    def polished(point: np.ndarray, reach: float) -> np.ndarray:
         if len(point) > _LARGEST_POLISHED:
             return point
-        options = {"ftol": 1e-18, "maxiter": 50}
+        options = {"ftol": 1e-18, "maxiter": 100}
         better = optimize.minimize(
             value, point, method="SLSQP", jac="3-point", constraints=conditions, options=options
         ).x
         return (
             better
-            if np.abs(better - point).max() < 0.02 * (1 + np.abs(point).max()) and passes(better)
+            if np.abs(better - point).max() < reach * (1 + np.abs(point).max()) and passes(better)
             else point
         )
 
-    for points in candidates(*_monomial_moments(constraint, moments)):
-        points = np.array([polished(point) for point in points])
-        if all(passes(point) and _holds_unscaled(constraint, solved._terms, point) for point in points):
-            points = points * 2 ** constraint.scales[:-1]
-            return [dict(zip(claim.bases, p)) for p in points[np.lexsort(points.round(4).T[::-1])].tolist()]
-    raise NoSolutionError(NOT_FLAT)
+    def attains(point: np.ndarray) -> bool:
+        return passes(point) and _holds_unscaled(constraint, solved._terms, point)
+
+    def searched() -> list[np.ndarray]:
+        with np.errstate(all="ignore"):
+            ends = [end for start in guesses(*monomial) if attains(end := polished(start, np.inf))]
+        ends.sort(key=value)
+        symmetry = SignSymmetry(claim)
+        low = [end for end in ends if value(end) <= value(ends[0]) + _TIED]
+        images = (signs * end for end in _distinct(low) for signs in symmetry.images(end, MOST_IMAGES))
+        return _distinct(filter(attains, images))
+
+    monomial = _monomial_moments(constraint, moments)
+    flat = ([polished(point, 0.02) for point in points] for points in candidates(*monomial))
+    if not (found := next((points for points in flat if all(map(attains, points))), None) or searched()):
+        raise NoSolutionError(NOT_ATTAINED)
+    points = np.array(found) * 2 ** constraint.scales[:-1]
+    return [dict(zip(claim.bases, p)) for p in points[np.lexsort(points.round(4).T[::-1])].tolist()]

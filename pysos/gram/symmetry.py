@@ -34,6 +34,15 @@ class SignSymmetry:
         parities = (exponents % 2).astype(np.float32)
         return (parities + parities[:, self._columns] @ self._rows) % 2 == 1
 
+    def images(self, point: np.ndarray, most: int) -> np.ndarray:
+        """Return rows of signs, at most `most`, that take a point to each of its images; first all ones."""
+        odd = self.classes(np.eye(self._rows.shape[1], dtype=int))[: len(point)].T
+        found = {(False,) * len(point): None}
+        for flip in odd & (point != 0):
+            if len(found) < most:
+                found |= dict.fromkeys(tuple((flip ^ row).tolist()) for row in found)
+        return 1 - 2 * np.array(list(found)[:most], dtype=int)
+
     def split(self, members: np.ndarray) -> list[np.ndarray]:
         """Split a Gram basis into the blocks that do not meet."""
         distinct, label = unique_rows(self.classes(members).astype(np.int64))

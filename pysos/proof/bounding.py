@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pysos.errors import NoSolutionError
-from pysos.gram.minimizers import NOT_FLAT, candidates
+from pysos.gram.minimizers import MOST_IMAGES, NOT_ATTAINED, candidates, guesses
+from pysos.gram.symmetry import SignSymmetry
 from pysos.proof import frames
 from pysos.proof.box import End
 from pysos.proof.check import Problem, Proof, conclude
 from pysos.proof.prove import bound_proofs, prove_empty
 from pysos.proof.rational import Frame, to_fmpq, to_fraction
-from pysos.proof.relaxation import Options, Relaxation, relax
+from pysos.proof.relaxation import Options, Relaxation, as_claim, relax
 from pysos.proof.witness import Witness, search
 from pysos.sdp.data import Status
 
@@ -60,20 +61,25 @@ class Bounding:
     """
 
     def __init__(self, problem: Problem, options: Options, rounded: bool = False):
-        self._problem, self._options, self._rounded = problem, options, rounded
+        self.problem, self._options, self._rounded = problem, options, rounded
         self._solves: list[Relaxation] = []
         self._proved: list[Answer] = []
-        self._witnesses: list[Witness] = []
+        self.witnesses: list[Witness] = []
 
     @property
     def best(self) -> Witness | None:
         """The lowest point found."""
-        return self._witnesses[0] if self._witnesses else None
+        return self.witnesses[0] if self.witnesses else None
+
+    @property
+    def variation(self) -> float:
+        """About how much p varies over the set, or over the natural range of its variables."""
+        return self._solves[0].size
 
     def _magnitude(self) -> float:
         """Return the size of the least value; near zero, 1 or the smaller amount by which p varies."""
         value = self.best.value if self.best else self._solves[-1].level
-        return max(float(min(abs(value), Fraction(_HUGE))), min(1.0, self._solves[0].size))
+        return max(float(min(abs(value), Fraction(_HUGE))), min(1.0, self.variation))
 
     def _tolerance(self) -> float:
         size = self._magnitude()
@@ -82,22 +88,23 @@ class Bounding:
     def _is_attained(self, bound: End) -> bool:
         return self.best is not None and self.best.value - Fraction(self._tolerance()) <= bound
 
-    def _search(self, solved: Relaxation) -> None:
+    def _search(self, solved: Relaxation, widely: bool = False) -> None:
         centre, scale = (np.array(part, dtype=float) for part in solved.frame)
-        starts = [centre + scale * u for u in next(_atoms(solved), [])]
-        problem = self._problem
+        points = guesses(*solved.moments) if widely else next(_atoms(solved), np.zeros(0))
+        starts = [centre + scale * u for u in points]
+        problem = self.problem
         found = search(problem.p, problem.inequalities, problem.equalities, starts)
-        self._witnesses = sorted(self._witnesses + found, key=lambda witness: witness.value)
+        self.witnesses = sorted(self.witnesses + found, key=lambda witness: witness.value)
 
     def _frames(self) -> Iterator[Frame]:
-        yield frames.of_set(self._problem)
+        yield frames.of_set(self.problem)
         for height in _HEIGHTS:
             if self.best is None or max(map(abs, (self.best.value, *self.best.point))) > _HUGE:
                 break
             rise = height * self._tolerance()
-            low = [w.point for w in self._witnesses if w.value - self.best.value <= rise]
-            yield frames.around(self._problem, low, rise)
-        yield frames.natural(self._problem)
+            low = [w.point for w in self.witnesses if w.value - self.best.value <= rise]
+            yield frames.around(self.problem, low, rise)
+        yield frames.natural(self.problem)
 
     def _numerical(self, solved: Relaxation) -> Fraction | None:
         """Return a solve's bound, unless it is too rough or a point lies well below it."""
@@ -117,7 +124,7 @@ class Bounding:
 
     def _attempt(self, frame: Frame) -> bool:
         """Solve and prove in one frame, and return whether that ends the search."""
-        problem = self._problem
+        problem = self.problem
         options = self._options._replace(tol=_CLOSER_TOL) if self._solves else self._options
         self._solves.append(solved := relax(problem, frame, options))
         if problem.box is None:
@@ -139,7 +146,7 @@ class Bounding:
 
     def run(self) -> Answer:
         """Return the best proved bound or, if there is none, a numerical one that no point contradicts."""
-        problem = self._problem
+        problem = self.problem
         for frame in self._frames():
             frame = frames.permitted(frame, self._options)
             # The first frame is worth a second, closer solve if it gave values.
@@ -165,35 +172,62 @@ class Bounding:
             return Answer(Status.UNKNOWN, -math.inf, refuted=self.best)
         return Answer(first.status, -math.inf, first)
 
-    def minimizers(self, answer: Answer) -> list[tuple[Fraction, ...]]:
-        """Return the points that attain the bound, if the moments of some solve agree with them."""
+    def _attaining(self, answer: Answer) -> list[Witness]:
+        """Return the distinct points found so far that attain the bound, and their images under sign changes."""
         assert answer.solved is not None
-        if not self._witnesses:
-            raise NoSolutionError(NOT_FLAT)
-        size, frame, least = self._magnitude(), answer.solved.frame, self._witnesses[0].value
-        variation = max(self._solves[0].size, answer.solved.size)
+        if self.best is None:
+            return []
+        variation, frame = max(self.variation, answer.solved.size), answer.solved.frame
         top = min(
-            answer.bound + Fraction(min(1e-4 * size, 1e-5 * variation)),
-            least + Fraction(min(self._tolerance(), 1e-7 * answer.solved.size)),
+            answer.bound + Fraction(min(1e-4 * self._magnitude(), 1e-5 * variation)),
+            self.best.value + Fraction(min(self._tolerance(), 1e-7 * answer.solved.size)),
         )
+        kept: list[Witness] = []
+        places: list[np.ndarray] = []
 
-        def same(a: Witness, b: Witness) -> bool:
+        def is_level(a: Witness, b: Witness) -> bool:
             middle = (to_fmpq((s + t) / 2) for s, t in zip(a.point, b.point))
-            distance = np.abs(_seen_from(frame, a) - _seen_from(frame, b)).max(initial=0)
-            return distance < 1e-5 or (distance < _NEAR and to_fraction(self._problem.p(*middle)) <= top)
+            return to_fraction(self.problem.p(*middle)) <= top
 
-        def agreed() -> list[Witness]:
-            low = [w for w in self._witnesses if w.value <= top]
-            for solved in self._solves if low else []:
-                places = np.array([_seen_from(solved.frame, w) for w in low])
-                for atoms in _atoms(solved):
-                    distances = np.abs(atoms[:, None] - places) / (1 + np.abs(places))
-                    if distances.max(axis=2).min(axis=1).max() < _NEAR:
-                        return [w for k, w in enumerate(low) if not any(same(w, v) for v in low[:k])]
-            return [] if frame.centre else low
+        def keep(witness: Witness) -> None:
+            place = _seen_from(frame, witness)
+            distances = np.abs(places - place).max(axis=1, initial=0) if kept else ()
+            if not any(d < 1e-5 or (d < _NEAR and is_level(witness, w)) for d, w in zip(distances, kept)):
+                kept.append(witness)
+                places.append(place)
 
+        for witness in self.witnesses:
+            if witness.value <= top:
+                keep(witness)
+        symmetry = SignSymmetry(as_claim(self.problem))
+        for witness in list(kept):
+            for signs in symmetry.images(np.array(witness.point, dtype=float), MOST_IMAGES)[1:].tolist():
+                if len(kept) < MOST_IMAGES:
+                    keep(witness._replace(point=tuple(s * x for s, x in zip(signs, witness.point))))
+        return kept
+
+    def _account_for_moments(self, points: list[Witness]) -> bool:
+        """Return whether, in some solve, every point that the moments give is among these."""
+        for solved in self._solves if points else []:
+            places = np.array([_seen_from(solved.frame, w) for w in points])
+            for atoms in _atoms(solved):
+                distances = np.abs(atoms[:, None] - places) / (1 + np.abs(places))
+                if distances.max(axis=2).min(axis=1).max() < _NEAR:
+                    return True
+        return False
+
+    def minimizers(self, answer: Answer) -> list[tuple[Fraction, ...]]:
+        """Return points that attain the bound. Unless they are the moments' own, search more widely."""
+        assert answer.solved is not None
+        frame = answer.solved.frame
         if answer.solved is not self._solves[0]:
             self._search(answer.solved)
-        if not (found := agreed()):
-            raise NoSolutionError(NOT_FLAT)
+        found = self._attaining(answer)
+        if frame.centre and (self._options.sparsity or not self._account_for_moments(found)):
+            for solved in dict.fromkeys([self._solves[0], answer.solved]):
+                if solved.candidate is not None:
+                    self._search(solved, widely=True)
+            found = self._attaining(answer)
+        if not found:
+            raise NoSolutionError(NOT_ATTAINED)
         return [w.point for w in sorted(found, key=lambda w: _seen_from(frame, w).round(4).tolist())]

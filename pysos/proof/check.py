@@ -20,7 +20,8 @@ from flint import fmpq_mpoly, fmpq_mpoly_ctx
 
 from pysos.gram.exact import ExactCertificate
 from pysos.proof.box import End, Interval, enclose, least_on
-from pysos.proof.gram import Block, Square, clipped, decompose, expand, gram_polynomial, products, repair
+from pysos.proof.gram import Block, Square, clipped, decompose, expand, gram_polynomial, repair
+from pysos.proof.gram import products as reachable
 from pysos.proof.rational import (
     Exponent,
     Frame,
@@ -33,16 +34,28 @@ from pysos.proof.rational import (
     total,
 )
 
+#: Products of inequalities, each as the places of its factors.
+Products = tuple[tuple[int, ...], ...]
 _Number = TypeVar("_Number", int, Fraction)
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The polynomial `p`, on the set where the `inequalities` are >= 0 and the `equalities` vanish."""
+    """The polynomial `p`, on the set where the `inequalities` are >= 0 and the `equalities` vanish.
+
+    A certificate may also use the `products`.
+    """
 
     p: fmpq_mpoly
     inequalities: Sequence[fmpq_mpoly] = ()
     equalities: Sequence[fmpq_mpoly] = ()
+    products: Products = ()
+
+    @cached_property
+    def factors(self) -> list[fmpq_mpoly]:
+        """What the sums of squares multiply: the inequalities, and then their products."""
+        given, one = self.inequalities, self.ring.constant(1)
+        return [*given, *(math.prod((given[k] for k in places), start=one) for places in self.products)]
 
     @property
     def ring(self) -> fmpq_mpoly_ctx:
@@ -56,12 +69,12 @@ class Problem:
 
     def within(self, frame: Frame) -> Problem:
         """Change the variables."""
-        sets = ([frame.apply(g) for g in part] for part in (self.inequalities, self.equalities))
-        return Problem(frame.apply(self.p), *sets)
+        above, zero = ([frame.apply(g) for g in part] for part in (self.inequalities, self.equalities))
+        return Problem(frame.apply(self.p), above, zero, self.products)
 
 
 class Candidate(NamedTuple):
-    """A numerical certificate: Gram blocks for 1 and for each inequality, a multiplier for each equality.
+    """A numerical certificate: Gram blocks for 1 and for each factor, a multiplier for each equality.
 
     A block is a pair of exponents, one row for each monomial, and a Gram matrix. If there is a
     `frame`, all are in its variables.
@@ -79,6 +92,7 @@ class Proof:
     In the variables of `frame`, p = s0 + sum s_i g_i + sum l_j h_j + r. Each s is a sum of w q**2 over
     its pairs in `squares`, the l_j are the `multipliers`, and the terms of r add up to at least
     `bound` on the box that `enclose` finds. An infinite bound says that the set is empty.
+    The g_i are the inequalities, and then their `products`.
     """
 
     p: Plain
@@ -88,6 +102,7 @@ class Proof:
     frame: Frame
     squares: tuple[tuple[Square, ...], ...]
     multipliers: tuple[Plain, ...]
+    products: Products = ()
 
     def _read(self) -> tuple[Problem, list[fmpq_mpoly]]:
         ring = context(len(self.frame.centre))
@@ -95,7 +110,7 @@ class Proof:
             [from_plain(q, ring) for q in part]
             for part in (self.inequalities, self.equalities, self.multipliers)
         )
-        return Problem(from_plain(self.p, ring), above, zero), multipliers
+        return Problem(from_plain(self.p, ring), above, zero, self.products), multipliers
 
     def is_identity(self) -> bool:
         """Return whether r is the constant `bound`, so that the box plays no part."""
@@ -123,14 +138,16 @@ class Proof:
             tuple(moved(q) for q in part) for part in (self.inequalities, self.equalities, self.multipliers)
         )
         squares = tuple(tuple((w, moved(q)) for w, q in group) for group in self.squares)
-        return Proof(moved(self.p), above, zero, self.bound, Frame(centre, scale), squares, free)
+        return Proof(
+            moved(self.p), above, zero, self.bound, Frame(centre, scale), squares, free, self.products
+        )
 
     def __repr__(self) -> str:
         return f"<Proof of p >= {float(self.bound):.9g}, by {sum(map(len, self.squares))} squares>"
 
 
 def _remainder(local: Problem, sums: Sequence[fmpq_mpoly], multipliers: Sequence[fmpq_mpoly]) -> fmpq_mpoly:
-    pairs = [*zip(sums, [local.ring.constant(1), *local.inequalities]), *zip(multipliers, local.equalities)]
+    pairs = [*zip(sums, [local.ring.constant(1), *local.factors]), *zip(multipliers, local.equalities)]
     return local.p - total((m * factor for m, factor in pairs), local.ring)
 
 
@@ -156,7 +173,9 @@ def conclude(
     above, zero, free = (
         tuple(map(to_plain, part)) for part in (problem.inequalities, problem.equalities, multipliers)
     )
-    return Proof(to_plain(problem.p), above, zero, bound, frame, tuple(map(tuple, squares)), free)
+    return Proof(
+        to_plain(problem.p), above, zero, bound, frame, tuple(map(tuple, squares)), free, problem.products
+    )
 
 
 def from_identity(
@@ -189,12 +208,12 @@ def prove_inside(problem: Problem, candidate: Candidate, levels: Sequence[Fracti
     ring, frame = problem.ring, _frame(problem, candidate)
     local, groups = problem.within(frame), candidate.squares
     sums = [total((gram_polynomial(block, ring) for block in blocks), ring) for blocks in groups]
-    multipliers, reach = list(candidate.multipliers), [products(blocks) for blocks in groups]
+    multipliers, reach = list(candidate.multipliers), [reachable(blocks) for blocks in groups]
     rest = _remainder(local, sums, multipliers) - to_fmpq(levels[0])
     if stray := {e: value for e, value in to_plain(rest).items() if e not in reach[0]}:
         # Only the other multipliers can cancel what is no product of two members of the free basis.
         supports = [*(list(cells) for cells in reach[1:]), *(list(to_plain(m)) for m in multipliers)]
-        changes = repair(stray, reach[0], [*local.inequalities, *local.equalities], supports, ring)
+        changes = repair(stray, reach[0], [*local.factors, *local.equalities], supports, ring)
         sums[1:] = [s + change for s, change in zip(sums[1:], changes)]
         multipliers = [m + change for m, change in zip(multipliers, changes[len(sums) - 1 :])]
     squares = []
@@ -217,9 +236,10 @@ def check(
     inequalities: Sequence[fmpq_mpoly],
     equalities: Sequence[fmpq_mpoly],
     candidate: Candidate,
+    products: Products = (),
 ) -> Proof | None:
     """Prove p >= 0 on the set from a numerical certificate, or return None. For a matrix, p is y' M y."""
-    problem = Problem(p, inequalities, equalities)
+    problem = Problem(p, inequalities, equalities, products)
     if not all(np.isfinite(Q).all() for blocks in candidate.squares for _, Q in blocks):
         return None
     squares = [

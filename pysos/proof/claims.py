@@ -60,11 +60,11 @@ def _rounds_exactly(problem: Problem, frame: Frame, options: Options) -> Proof |
     """Try for a rational certificate on a face of the cone, which a polynomial with zeros needs."""
     symbols = [sympy.Dummy() for _ in range(problem.ring.nvars())]
     local = problem.within(frame)
-    parts = (local.p, *local.inequalities, *local.equalities)
+    parts = (local.p, *local.factors, *local.equalities)
     p, *conditions = (q / fmpq(*magnitude(q).as_integer_ratio()) for q in parts)
     if len(p) > MOST_EQUATIONS:
         return None
-    terms, split = tuple(to_terms(g, symbols) for g in conditions), len(problem.inequalities)
+    terms, split = tuple(to_terms(g, symbols) for g in conditions), len(problem.factors)
     claim = Claim(to_terms(p, symbols), terms[:split], terms[split:], dict.fromkeys(symbols, MONOMIAL))
     degree = claim.default_degree() if options.degree is None else options.degree + 2 * bool(options.side)
     model = Model()
@@ -136,7 +136,11 @@ class Verdict:
         if (
             candidate
             and all(rational)
-            and (proof := check(problem.p, problem.inequalities, problem.equalities, candidate))
+            and (
+                proof := check(
+                    problem.p, problem.inequalities, problem.equalities, candidate, problem.products
+                )
+            )
         ):
             self.proof = proof
             return True
@@ -181,6 +185,7 @@ class Verdict:
                 sparsity=options.sparsity,
                 side=side,
                 centres=centres,
+                products=problem.products,
             ) or next(filter(None, (_rounds_exactly(problem, frame, options) for frame in frames)), None)
         except TooLargeError:
             return None

@@ -16,7 +16,7 @@ from flint import ctx as precision
 
 from pysos.polynomials.convert import write_sympy
 from pysos.polynomials.terms import Terms
-from pysos.proof.check import Problem
+from pysos.proof.check import Problem, Products
 from pysos.proof.rational import context, from_sympy, from_terms, to_fmpq, to_fraction, to_sympy, total
 from pysos.proof.witness import Witness, search
 from pysos.proof.witness_curves import negative_points
@@ -88,6 +88,7 @@ class Statement:
     matrix: Stated
     inequalities: tuple[Stated, ...] = ()
     equalities: tuple[Stated, ...] = ()
+    products: Products = ()
 
     @property
     def side(self) -> int:
@@ -122,7 +123,8 @@ class Statement:
         ]
         p, *conditions = (polynomial for polynomial, _ in readings)
         split = len(self.inequalities)
-        return Exact(Problem(p, conditions[:split], conditions[split:]), [flag for _, flag in readings])
+        problem = Problem(p, conditions[:split], conditions[split:], self.products)
+        return Exact(problem, [flag for _, flag in readings])
 
     def __getstate__(self) -> dict[str, object]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}

@@ -9,7 +9,7 @@ from fractions import Fraction
 from flint import fmpq_mpoly
 
 from pysos.proof import frames
-from pysos.proof.check import Problem, Proof, check, conclude, prove_inside, prove_on_box
+from pysos.proof.check import Problem, Products, Proof, check, conclude, prove_inside, prove_on_box
 from pysos.proof.rational import Frame, to_fmpq, to_fraction
 from pysos.proof.relaxation import Options, Relaxation, relax
 from pysos.threads import Threads
@@ -53,13 +53,14 @@ def prove_nonnegative(
     sparsity: str | None = None,
     side: int = 0,
     centres: Sequence[Sequence[Fraction]] = (),
+    products: Products = (),
 ) -> Proof | None:
     """Prove p >= 0 on the set, or return None.
 
     With `side`, p is y' M y and y are its last variables. `centres` are points where p is small,
     about which to try too. The other arguments are those of `Program.add_sos`.
     """
-    problem, options = Problem(p, inequalities, equalities), Options(degree, cone, sparsity, side)
+    problem, options = Problem(p, inequalities, equalities, products), Options(degree, cone, sparsity, side)
     if (plain := conclude(problem, Frame.identity(problem.ring.nvars()), [], [])) and plain.bound >= 0:
         return plain
     tried = [frames.of_set(problem, side), frames.natural(problem, side)]
@@ -76,7 +77,7 @@ def prove_nonnegative(
                 relax(problem, frame, options, maximize=False, inside=(first, margin)) if margin else None
             )
             found = first if inside is None else inside.candidate
-            if found is not None and (proof := check(p, inequalities, equalities, found)):
+            if found is not None and (proof := check(p, inequalities, equalities, found, products)):
                 return proof
     return None
 
@@ -85,7 +86,7 @@ def prove_empty(problem: Problem, options: Options) -> Proof | None:
     """Prove that the set is empty, by proving that -1 >= 0 on it."""
     minus_one, degree = problem.ring.constant(-1), options.degree
     if degree is None:
-        degree = max(int(q.total_degree()) for q in [problem.p, *problem.inequalities, *problem.equalities])
+        degree = max(int(q.total_degree()) for q in [problem.p, *problem.factors, *problem.equalities])
         degree = max(degree + degree % 2, 0)
     return prove_nonnegative(
         minus_one,
@@ -94,4 +95,5 @@ def prove_empty(problem: Problem, options: Options) -> Proof | None:
         degree,
         cone=options.cone,
         sparsity=options.sparsity,
+        products=problem.products,
     )

@@ -90,10 +90,10 @@ def relax(
     local, ring = problem.within(frame), problem.ring
     count, width = ring.nvars() - options.side, ring.nvars()
     offset = local.p[(0,) * width] if maximize else to_fmpq(0)
-    size, conditions = magnitude(local.p - offset), [*local.inequalities, *local.equalities]
+    size, conditions = magnitude(local.p - offset), [*local.factors, *local.equalities]
     units = [Fraction(1), *map(magnitude, conditions)]
     factors = [g / to_fmpq(unit) for g, unit in zip([ring.constant(1), *conditions], units)]
-    p, split = (local.p - offset) / to_fmpq(size), 1 + len(local.inequalities)
+    p, split = (local.p - offset) / to_fmpq(size), 1 + len(local.factors)
 
     model = Model()
     t = (

@@ -38,11 +38,12 @@ def _names(variables: Sequence[sympy.Symbol]) -> list[str]:
 def argument(proof: Proof) -> Record:
     """Write the squares and the multipliers of a proof."""
     missing: list[Plain] = [{}] * (len(proof.equalities) - len(proof.multipliers))
+    times = [(), *((k,) for k in range(len(proof.inequalities))), *proof.products]
     return {
         "centre": list(map(number, proof.frame.centre)),
         "scale": list(map(number, proof.frame.scale)),
         "sums": [
-            {"times": [k - 1] if k else [], "squares": [[number(w), polynomial(q)] for w, q in group if w]}
+            {"times": list(times[k]), "squares": [[number(w), polynomial(q)] for w, q in group if w]}
             for k, group in enumerate(proof.squares)
             if group
         ],

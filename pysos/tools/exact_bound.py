@@ -40,7 +40,7 @@ def _identity(
     """Write p as rational squares and multiples of the conditions, working in the frame."""
     local, prog, back = problem.within(frame), Program(variables), frame.inverse()
     p = to_sympy(local.p, variables)
-    above, zero = ([to_sympy(g, variables) for g in part] for part in (local.inequalities, local.equalities))
+    above, zero = ([to_sympy(g, variables) for g in part] for part in (local.factors, local.equalities))
     constraint = prog.add_sos(p, above, zero, options.degree, options.cone, sparsity=options.sparsity)
     solution = prog.solve(tol=1e-12)
     if not solution.has_values or (found := make_exact(solution[constraint], p, above + zero)) is None:

@@ -32,6 +32,15 @@ class FramedCertificate(Certificate):
         assert solved.candidate is not None
         self._problem, self._solved, self._candidate = problem, solved, solved.candidate
         self._variables, self._minimizers, self._back = variables, minimizers, solved.frame.inverse()
+        self._meanings: dict[sympy.Symbol, sympy.Expr] = {}
+
+    def rewritten(
+        self, meanings: dict[sympy.Symbol, sympy.Expr], minimizers: Callable[[], Points]
+    ) -> FramedCertificate:
+        """Return it with what each new variable stands for in that one's place."""
+        shown = FramedCertificate(self._problem, self._solved, self._variables, minimizers)
+        shown._meanings, shown._verdict = meanings, self._verdict
+        return shown
 
     def _change(self, exponents: np.ndarray, frame: Frame) -> tuple[list[Exponent], np.ndarray]:
         """Return monomials, and the matrix whose rows write the given ones in them."""
@@ -40,10 +49,10 @@ class FramedCertificate(Certificate):
         return members, np.array([[float(row.get(e, 0)) for e in members] for row in rows])
 
     def _monomial(self, exponent: Sequence[int]) -> sympy.Expr:
-        return sympy.Mul(*(v**k for v, k in zip(self._variables, exponent) if k))
+        return sympy.Mul(*(v**k for v, k in zip(self._variables, exponent) if k)).xreplace(self._meanings)
 
     def _written(self, q: fmpq_mpoly) -> sympy.Expr:
-        return write_sympy(to_terms(self._back.apply(q), self._variables))[0, 0]
+        return write_sympy(to_terms(self._back.apply(q), self._variables))[0, 0].xreplace(self._meanings)
 
     def _sum(self, blocks: Sequence[Block]) -> fmpq_mpoly:
         return total((gram_polynomial(block, self._problem.ring) for block in blocks), self._problem.ring)
@@ -64,7 +73,7 @@ class FramedCertificate(Certificate):
         """The largest coefficient by which the two sides of the identity differ."""
         problem = self._problem
         parts = [*map(self._sum, self._candidate.squares), *self._candidate.multipliers]
-        factors = [problem.ring.constant(1), *problem.inequalities, *problem.equalities]
+        factors = [problem.ring.constant(1), *problem.factors, *problem.equalities]
         right = total((self._back.apply(m) * g for m, g in zip(parts, factors)), problem.ring)
         return float(np.abs(to_arrays(problem.p - to_fmpq(self._solved.level) - right)[1]).max(initial=0))
 
@@ -81,7 +90,7 @@ class FramedCertificate(Certificate):
 
     @property
     def multipliers(self) -> list[sympy.Expr]:
-        """The sum of squares s_i for each inequality."""
+        """The sum of squares s_i for each inequality, and then for each product."""
         return [self._written(self._sum(blocks)) for blocks in self._candidate.squares[1:]]
 
     @property
@@ -102,5 +111,5 @@ class FramedCertificate(Certificate):
 
     @cached_property
     def minimizers(self) -> Points:
-        """The points that attain the bound. Reading this raises NoSolutionError if the moments yield none."""
+        """The points that attain the bound. Reading this raises NoSolutionError if none is found."""
         return self._minimizers()

@@ -1,0 +1,76 @@
+"""Ranges of angles, written as arcs of the circle."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import sympy
+
+from pysos.tools.substitution import Angle, exactly
+
+#: The ends of a variable's range, which may be infinite.
+Range = tuple[sympy.Expr, sympy.Expr]
+LINE: Range = (-sympy.oo, sympy.oo)
+_GRID = 10**12
+
+
+def _interval(g: sympy.Expr, x: sympy.Symbol) -> Range | None:
+    """Return where g >= 0, if g is a line or a concave parabola in x alone, with real roots."""
+    if g.free_symbols != {x} or not g.is_polynomial(x):
+        return None
+    q = sympy.Poly(exactly(g), x)
+    if not (q.degree() == 1 or (q.degree() == 2 and q.LC().is_negative)):
+        return None
+    roots = sympy.roots(q, multiple=True)
+    if not roots or not all(root.is_real for root in roots):
+        return None
+    if q.degree() == 2:
+        return sympy.Min(*roots), sympy.Max(*roots)
+    return (roots[0], sympy.oo) if q.LC() > 0 else (-sympy.oo, roots[0])
+
+
+def split_ranges(
+    inequalities: Sequence[sympy.Expr], variables: Sequence[sympy.Symbol]
+) -> tuple[dict[sympy.Symbol, Range], list[sympy.Expr]]:
+    """Return a range, never empty, for each variable; and the inequalities that those leave unsaid."""
+    ranges, rest = dict.fromkeys(variables, LINE), []
+    for g in inequalities:
+        for x in g.free_symbols & set(variables):
+            if ends := _interval(g, x):
+                low, high = sympy.Max(ranges[x][0], ends[0]), sympy.Min(ranges[x][1], ends[1])
+                if (high - low).is_extended_nonnegative:
+                    ranges[x] = low, high
+                    break
+        else:
+            rest.append(g)
+    return ranges, rest
+
+
+def _near(value: sympy.Expr) -> tuple[sympy.Rational, sympy.Rational]:
+    """Return a rational near a number, and a bound on their distance."""
+    if value.is_Rational:
+        return value, sympy.S.Zero
+    return sympy.Rational(int((value * _GRID).evalf(40)), _GRID), sympy.Rational(2, _GRID)
+
+
+def interval(x: sympy.Symbol, ends: Range) -> list[sympy.Expr]:
+    """Return a rational inequality that holds on a range. An irrational end gives way a little."""
+    sides = []
+    for sign, end in zip((1, -1), ends):
+        if end.is_finite:
+            near, error = _near(end)
+            sides.append(sign * (x - near) + error)
+    return [sympy.Mul(*sides)] if sides else []
+
+
+def arc(angle: Angle, ends: Range) -> list[sympy.Expr]:
+    """Return a rational inequality on the circle that holds wherever the angle's variable is in a range.
+
+    Within w < pi of m, cos(a - m) >= cos(w). The errors of rounding that are added to its left side.
+    """
+    low, high = (angle.unit * end for end in ends)
+    if not (2 * sympy.pi - (high - low)).is_positive:
+        return []
+    middle = (low + high) / 2
+    (c, s, least), errors = zip(*map(_near, (sympy.cos(middle), sympy.sin(middle), sympy.cos(high - middle))))
+    return [c * (1 - angle.versine) + s * angle.sine - least + sum(errors)]
