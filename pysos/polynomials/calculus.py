@@ -10,6 +10,7 @@ import sympy
 from pysos.arguments import whole
 from pysos.errors import ModelError
 from pysos.polynomials.bases import MONOMIAL, Basis, antiderivative, as_basis, derivative
+from pysos.polynomials.symbols import is_variable
 from pysos.polynomials.terms import ROW, TERM, Terms, assemble, multiply
 from pysos.polynomials.unknowns import Unknown
 
@@ -18,7 +19,7 @@ Layout: TypeAlias = tuple[sympy.Symbol, Basis | str, int]
 
 
 def _indeterminate(variable: object) -> sympy.Symbol:
-    if not isinstance(variable, sympy.Symbol) or isinstance(variable, Unknown):
+    if not is_variable(variable):
         raise ModelError(f"{variable!r} is not an indeterminate")
     return variable
 
@@ -29,7 +30,7 @@ def differentiate(terms: Terms, arguments: Sequence[sympy.Symbol | int]) -> Term
         raise ModelError("diff needs a variable")
     variables: list[sympy.Symbol] = []
     for argument in arguments:
-        if variables and not isinstance(argument, sympy.Symbol):
+        if variables and not isinstance(argument, sympy.Symbol | sympy.Indexed):
             variables += [variables.pop()] * whole("the order of a derivative", argument)
         else:
             variables.append(_indeterminate(argument))
@@ -60,7 +61,7 @@ def substitute(terms: Terms, changes: Mapping[sympy.Symbol, sympy.Symbol | float
         if isinstance(value, Unknown):
             index = np.array([[0], [0], [0], [2 * value.number + 2]])
             value = Terms((1, 1), {}, np.zeros((1, 0), int), index, np.ones(1), value.owner)
-        if isinstance(value, sympy.Symbol):
+        if is_variable(value):
             if value not in terms.bases:
                 terms = _renamed(terms, {name: value})
                 continue

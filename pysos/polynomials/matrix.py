@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import numbers
+import operator
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, wraps
-from typing import Protocol, TypeAlias
+from typing import Protocol, TypeAlias, TypeVar
 
 import numpy as np
 import sympy
@@ -16,14 +17,16 @@ from scipy import sparse
 from pysos.aliases import Matrix
 from pysos.arguments import whole
 from pysos.errors import ModelError
-from pysos.polynomials import calculus
+from pysos.polynomials import calculus, nonlinear
 from pysos.polynomials.bases import Basis, as_basis
 from pysos.polynomials.convert import read_sympy, write_sympy
+from pysos.polynomials.relations import Inequality
 from pysos.polynomials.terms import COLUMN, ROW, TAG, TERM, Terms, assemble, multiply, shared_bases
 from pysos.polynomials.unknowns import Unknowns
 
 _OPERANDS = (numbers.Number, np.ndarray, sympy.Expr, sympy.MatrixBase, sympy.Poly, list, tuple)
 _LARGEST_SHOWN = 120
+_Result = TypeVar("_Result")
 _Index: TypeAlias = int | np.integer | slice | list[int] | np.ndarray
 
 
@@ -32,10 +35,10 @@ class _Solved(Protocol):
 
 
 def _binary(
-    method: Callable[[PolyMatrix, PolyMatrix], PolyMatrix],
-) -> Callable[[PolyMatrix, MatrixLike], PolyMatrix]:
+    method: Callable[[PolyMatrix, PolyMatrix], _Result],
+) -> Callable[[PolyMatrix, MatrixLike], _Result]:
     @wraps(method)
-    def converting(self: PolyMatrix, other: MatrixLike) -> PolyMatrix:
+    def converting(self: PolyMatrix, other: MatrixLike) -> _Result:
         if not isinstance(other, (PolyMatrix, *_OPERANDS)) and not sparse.issparse(other):
             return NotImplemented
         return method(self, PolyMatrix(other, self._terms.bases, strict=False))
@@ -47,7 +50,8 @@ class PolyMatrix:
     """A matrix of polynomials, affine in a program's unknowns, on sparse coefficients.
 
     It mixes with numbers, numpy arrays and sympy expressions on either side of ``+``, ``-``,
-    ``*`` and ``@``. As in sympy, ``*`` between matrices is the matrix product.
+    ``*`` and ``@``. As in sympy, ``*`` between matrices is the matrix product. ``>=`` and ``<=``
+    make a relation for `Program.add`; between symmetric matrices, that the difference is semidefinite.
 
     Parameters
     ----------
@@ -164,6 +168,7 @@ class PolyMatrix:
     def __pos__(self) -> PolyMatrix:
         return self
 
+    @nonlinear.or_sympy(operator.add)
     @_binary
     def __add__(self, other: PolyMatrix) -> PolyMatrix:
         if self.shape != other.shape:
@@ -176,17 +181,21 @@ class PolyMatrix:
 
     __radd__ = __add__
 
+    @nonlinear.or_sympy(operator.sub)
     @_binary
     def __sub__(self, other: PolyMatrix) -> PolyMatrix:
         return self + -other
 
+    @nonlinear.or_sympy(lambda right, left: left - right)
     @_binary
     def __rsub__(self, other: PolyMatrix) -> PolyMatrix:
         return other + -self
 
+    @nonlinear.or_sympy(operator.mul, product=True)
     def __mul__(self, other: MatrixLike) -> PolyMatrix:
         return self._star(other, PolyMatrix.__matmul__)
 
+    @nonlinear.or_sympy(lambda right, left: left * right, product=True)
     def __rmul__(self, other: MatrixLike) -> PolyMatrix:
         return self._star(other, PolyMatrix.__rmatmul__)
 
@@ -208,6 +217,7 @@ class PolyMatrix:
             raise ModelError("* with a numpy array could mean two things; write @ for the matrix product")
         return matrix_product(self, factor)
 
+    @nonlinear.or_sympy(operator.matmul, product=True)
     @_binary
     def __matmul__(self, other: PolyMatrix) -> PolyMatrix:
         if self.shape[1] != other.shape[0]:
@@ -245,6 +255,21 @@ class PolyMatrix:
             result = result * self
         return result
 
+    @_binary
+    def __ge__(self, other: PolyMatrix) -> Inequality[PolyMatrix]:
+        return _at_least(self, other)
+
+    @_binary
+    def __le__(self, other: PolyMatrix) -> Inequality[PolyMatrix]:
+        return _at_least(other, self)
+
+    def __gt__(self, other: MatrixLike) -> bool:
+        if not isinstance(other, (PolyMatrix, *_OPERANDS)):
+            return NotImplemented
+        raise ModelError("a program has no strict inequalities; write >= or <= with a margin, as p >= 1e-6")
+
+    __lt__ = __gt__
+
     def __getitem__(self, key: _Index | tuple[_Index, _Index]) -> PolyMatrix:
         if not isinstance(key, tuple):
             if 1 not in self.shape:
@@ -275,7 +300,17 @@ class PolyMatrix:
             raise ModelError(
                 f"dot needs two vectors of one length, not shapes {left.shape} and {right.shape}"
             )
-        return (left.T @ right)[0, 0]
+        product = left[0] * right[0] if left.shape == (1, 1) else left.T @ right
+        return product[0, 0] if isinstance(product, PolyMatrix) else product
+
+    def norm(self, order: float | str | None = None) -> sympy.Expr:
+        """Return the Euclidean or Frobenius norm, or that of `order` 1 or inf, in sympy, for an objective."""
+        return nonlinear.norm(write_sympy(self._terms), order)
+
+    def __abs__(self) -> sympy.Expr:
+        if self.shape != (1, 1):
+            raise ModelError(f"abs needs a scalar, not shape {self.shape}; a matrix has norm()")
+        return self.norm(1)
 
     def diff(self, *variables: sympy.Symbol | int) -> PolyMatrix:
         """Differentiate as sympy does: ``diff(x)``, ``diff(x, y)`` or ``diff(x, 2)``."""
@@ -387,6 +422,16 @@ class PolyMatrix:
 MatrixLike: TypeAlias = (
     Matrix | PolyMatrix | sympy.Poly | Sequence[Matrix | PolyMatrix | Sequence[Matrix | PolyMatrix | None]]
 )
+
+
+def _at_least(greater: PolyMatrix, lesser: PolyMatrix) -> Inequality[PolyMatrix]:
+    shapes = {side.shape for side in (greater, lesser) if side or not side._scalar}
+    if len(shapes) > 1 or any(rows != columns for rows, columns in shapes):
+        raise ModelError(
+            f"cannot compare shapes {greater.shape} and {lesser.shape}: between matrices, >= says that the "
+            "difference is semidefinite. Compare a symmetric matrix with 0 or c * eye(n), or compare entries"
+        )
+    return Inequality(greater - lesser)
 
 
 def _read(value: MatrixLike, bases: dict[sympy.Symbol, Basis], strict: bool) -> tuple[Terms, bool]:

@@ -2,19 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Generic, Protocol, TypeVar
+
+import sympy
 
 from pysos.errors import ModelError
 
 _Matrix = TypeVar("_Matrix")
 
 
-@dataclass(frozen=True, eq=False)
-class Inequality(Generic[_Matrix]):
-    """The claim that `difference` is nonnegative or, if it is a matrix, positive semidefinite."""
+class _Program(Protocol):
+    def add(self, constraint: sympy.Rel, /) -> object: ...
 
-    difference: _Matrix
+
+class _Relation:
+    """What joins by ``&``, and has no truth value."""
+
+    def __and__(self, other: _Relation | sympy.Rel) -> Conjunction:
+        return Conjunction((*_parts(self), *_parts(other)))
+
+    def __rand__(self, other: _Relation | sympy.Rel) -> Conjunction:
+        return Conjunction((*_parts(other), *_parts(self)))
 
     def __bool__(self) -> bool:
         raise ModelError(
@@ -22,5 +32,33 @@ class Inequality(Generic[_Matrix]):
             "and write a <= p <= b as two relations"
         )
 
+
+@dataclass(frozen=True, eq=False)
+class Inequality(_Relation, Generic[_Matrix]):
+    """The claim that `difference` is nonnegative or, if it is a matrix, positive semidefinite."""
+
+    difference: _Matrix
+
     def __repr__(self) -> str:
         return f"{self.difference!r} >= 0"
+
+
+@dataclass(frozen=True, eq=False)
+class Conjunction(_Relation):
+    """Relations joined by ``&``. It can stand where a list of them does."""
+
+    args: tuple[_Relation | sympy.Rel, ...]
+
+    def __iter__(self) -> Iterator[_Relation | sympy.Rel]:
+        return iter(self.args)
+
+    def lower(self, program: _Program) -> list[object]:
+        """Add each relation, and list the handles."""
+        return [program.add(part) for part in self.args]
+
+    def __repr__(self) -> str:
+        return " & ".join(f"({part})" for part in self.args)
+
+
+def _parts(relation: _Relation | sympy.Rel) -> tuple[_Relation | sympy.Rel, ...]:
+    return relation.args if isinstance(relation, Conjunction | sympy.And) else (relation,)

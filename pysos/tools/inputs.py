@@ -12,7 +12,12 @@ from pysos.reading import Conditions, condition_list, listed, require_plain_symb
 
 
 def as_sympy(name: str, value: MatrixLike) -> Symbolic:
-    """Return a polynomial, or a matrix of them, in sympy."""
+    """Return a polynomial, or a matrix of them, in sympy. A matrix with one entry is that entry."""
+    written = _written(name, value)
+    return written[0, 0] if written.is_Matrix and written.shape == (1, 1) else written
+
+
+def _written(name: str, value: MatrixLike) -> Symbolic:
     if isinstance(value, sympy.Poly):
         return value.as_expr()
     if isinstance(value, sympy.Basic | sympy.MatrixBase):
@@ -34,9 +39,9 @@ def _scalars(name: str, values: Conditions, equality: bool) -> list[sympy.Expr]:
     found = []
     for k, value in enumerate(condition_list(name, values, equality)):
         part = as_sympy(f"{name}[{k}]", value)
-        if part.is_Matrix and part.shape != (1, 1):
+        if part.is_Matrix:
             raise ModelError(f"{name}[{k}] must be a scalar, not a matrix of shape {part.shape}")
-        if not isinstance(part := part[0, 0] if part.is_Matrix else part, sympy.Expr):
+        if not isinstance(part, sympy.Expr):
             raise ModelError(f"{name}[{k}] must be a polynomial or a relation, not {part}")
         found.append(part)
     return found
