@@ -65,7 +65,7 @@ def _degree(expr: sympy.Expr) -> float:
     """Return the degree in the unknowns, as written; infinity for what is no polynomial in them."""
     if not expr.has(Unknown):
         return 0
-    if isinstance(expr, Unknown) or isinstance(expr, sympy.Integral | sympy.Derivative | sympy.Sum):
+    if isinstance(expr, Unknown | sympy.Integral | sympy.Derivative | sympy.Sum):
         return 1 if (done := expr.doit()) == expr else _degree(done)
     if expr.is_Add or expr.is_Mul:
         return (max if expr.is_Add else sum)(map(_degree, expr.args))
@@ -90,8 +90,8 @@ def _convex(reader: Reader, expr: sympy.Expr) -> Total:
     parts: list[tuple[float, Convex]] = []
     if quadratic := [(w, term) for w, term in terms if _degree(term) == 2]:
         column, rest = _squares(reader, quadratic, whole=False)
-        affine += rest
-        parts += [(1.0, Square(Norm(column)))] if column else []
+        column, affine = _completed(column, affine + rest)
+        parts += [(1.0, Square(Norm(column), _numbers(*(term for _, term in quadratic))))] if column else []
     parts += [(abs(w), _atom(reader, term, w > 0)) for w, term in terms if _degree(term) > 2]
     return Total(affine, tuple(parts))
 
@@ -106,12 +106,16 @@ def _atom(reader: Reader, term: sympy.Expr, positive: bool) -> Convex:
     elif term.is_Pow and (2 * term.exp - 1).is_zero and _degree(term.base) == 2:
         found = Norm(_squares(reader, _weighted(reader, term.base), whole=True)[0])
     elif _is_square(term) and _is_nonnegative(term.base):
-        found = Square(_convex(reader, term.base))
+        found = Square(_convex(reader, term.base), _numbers(term))
     if found is None:
         raise _NotConvex(f"the term {term} is not of a kind that is known to be: {_KINDS}")
     if not positive:
         raise _NotConvex(f"the convex term {term} has a negative weight there")
     return found
+
+
+def _numbers(*terms: sympy.Expr) -> tuple[int, ...]:
+    return tuple({unknown.number for term in terms for unknown in term.atoms(Unknown)})
 
 
 def _is_nonnegative(expr: sympy.Expr) -> bool:
@@ -138,13 +142,24 @@ def _squares(
         form[i, j] = _scalar(reader, number).to_array().item()
     form = (form + form.T) / 2
     if whole:
-        return _factor(form, f"the root of {quadratic} is no norm, as that can be negative") @ members, (
-            PolyMatrix(0)
-        )
-    rest = members.dot(np.append(form[0, 0], 2 * form[0, 1:]))
-    return _factor(form[1:, 1:], f"the quadratic {quadratic} curves downward in some direction") @ members[
-        1:, :
-    ], rest
+        root = _factor(form, f"the root of {quadratic} is no norm, as that can be negative")
+        return root @ members, PolyMatrix(0)
+    root = _factor(form[1:, 1:], f"the quadratic {quadratic} curves downward in some direction")
+    return root @ members[1:, :], members.dot(np.append(form[0, 0], 2 * form[0, 1:]))
+
+
+def _completed(column: PolyMatrix, affine: PolyMatrix) -> tuple[PolyMatrix, PolyMatrix]:
+    """Complete the square, if that takes up all of `affine` but a constant that is no larger than its own."""
+    if not column or not affine.has_unknowns:
+        return column, affine
+    table, _ = _coefficients(PolyMatrix.block([[column], [affine], [1]]))
+    (centre, constant), (R, slope) = (table[:-2, 0], table[-2, 0]), (table[:-2, 1:], table[-2, 1:])
+    shift = np.linalg.lstsq(2 * R.T, slope, rcond=None)[0]
+    left = constant - shift @ (shift + 2 * centre)
+    errors = np.abs(2 * R.T @ shift - slope)
+    if abs(left) > abs(constant) or (errors > _ROUNDING * len(slope) * (np.abs(R.T) @ np.abs(shift))).any():
+        return column, affine
+    return column + shift, PolyMatrix(left)
 
 
 def _coefficients(column: PolyMatrix) -> tuple[np.ndarray, PolyMatrix]:
@@ -158,7 +173,7 @@ def _coefficients(column: PolyMatrix) -> tuple[np.ndarray, PolyMatrix]:
 
 
 def _factor(form: np.ndarray, complaint: str) -> np.ndarray:
-    """Return an R with R'R = form. The test is on a unit diagonal, so that no choice of units hides a sign."""
+    """Return an R with R'R = form. It is tested with a unit diagonal, so that units hide no sign."""
     scale = np.sqrt(np.abs(form.diagonal()))
     if form[scale == 0].any():
         raise _NotConvex(complaint)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -133,6 +133,16 @@ class Model:
                 cells, values = np.hstack([cells, [b, a, j, i]]), np.tile(values, 2)
             if factors := structure.factor(cells, values, terms.shape[0], (group.rows, group.columns)):
                 yield structure.Pattern(block, group.start, group.symmetric, *factors)
+
+    def forced_size(self, numbers: Sequence[int]) -> float:
+        """Estimate how far single equations and diagonal entries push some unknowns from zero; at least 1."""
+        count = len(self.unknowns)
+        (A, a), (F, f) = _stack(self.equations, count), _stack([rows for _, rows in self.blocks], count)
+        diagonal = [np.eye(side, dtype=bool).ravel() for sides, _ in self.blocks for side in sides]
+        needs = np.append(np.abs(a), -f * np.concatenate([np.zeros(0, bool), *diagonal]))
+        rows = abs(sparse.vstack([A, F], format="csr"))
+        mine = np.flatnonzero(rows[:, list(numbers)].sum(axis=1))
+        return float((needs[mine] / rows.sum(axis=1)[mine]).max(initial=1.0))
 
     def conic(self, objective: Terms, sign: float) -> Conic:
         """Assemble the program that minimizes `sign` times the objective."""

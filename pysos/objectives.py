@@ -59,14 +59,16 @@ class Norm:
 
 @dataclass(frozen=True)
 class Square:
-    """The square of a convex function that is never negative."""
+    """The square of a convex function that is never negative; `numbers` are those of its unknowns."""
 
     root: Convex
+    numbers: tuple[int, ...]
 
     def above(self, model: Model) -> PolyMatrix:
         """Bound it by a Schur complement."""
+        reach = model.forced_size(self.numbers)
         t, root = _unknown(model), self.root.above(model)
-        size = root.largest() or 1.0
+        size = max(root.largest(), reach * min(root.largest(), 1.0)) or 1.0
         _require(model, [[t, root / size], [root / size, PolyMatrix(1)]])
         return t * size**2
 
@@ -124,7 +126,7 @@ def _geometric_mean(model: Model, factors: list[PolyMatrix]) -> PolyMatrix:
 
 @dataclass(frozen=True)
 class Volume:
-    """Minus the log det of a symmetric matrix. Its LMIs bound minus det**(1/n), which has the same minimizers.
+    """Minus the log det of a symmetric matrix. Its LMIs bound -det**(1/n), with the same minimizers.
 
     det M is the largest product of the diagonal D of a triangular L with [[M, L], [L', D]] semidefinite
     (Ben-Tal and Nemirovski, Lectures on Modern Convex Optimization, section 4.2).
@@ -177,6 +179,11 @@ class Objective:
             cost = Total(PolyMatrix(0), ((1.0, cost.parts[0][1].root),))
         with model.transaction(keep=False):
             return model.conic(cost.above(model)._terms.folded(), 1.0)
+
+    @property
+    def only_bounds(self) -> bool:
+        """Whether it has LMIs, and any values of the user's unknowns can meet them."""
+        return bool(self.cost.parts) and not isinstance(self.cost.parts[0][1], Volume)
 
     def value(self, values: Values) -> float:
         """Return its value, from the user's unknowns alone."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, Protocol, TypeVar, overload
 
 import numpy as np
@@ -19,6 +20,7 @@ from pysos.polynomials.matrix import MatrixLike, PolyMatrix
 from pysos.polynomials.symbols import is_variable
 from pysos.polynomials.terms import TAG
 from pysos.polynomials.unknowns import Unknown, Unknowns
+from pysos.proof import constraints
 from pysos.proof.claims import Pending, Verdict
 from pysos.proof.claims_refute import Counterexample
 from pysos.sdp.compiled import SDP, Outcome
@@ -37,6 +39,12 @@ _Key = tuple[int, int, int]
 def _key(constraint: Constraint) -> _Key:
     """Identify a constraint by its place, which a copy of it shares."""
     return constraint.equations.start, constraint.equations.stop, constraint.claim.side
+
+
+def _is_infeasible(model: Model) -> bool:
+    """Judge the constraints alone: an objective so large that it is out of reach looks infeasible too."""
+    bare = SDP(Objective.affine(PolyMatrix(0)).conic(model), 1.0)
+    return bare._solve(1e-9, False, "structured").status == Status.INFEASIBLE
 
 
 class Evaluable(Protocol[_Value]):
@@ -87,6 +95,8 @@ class Solution(Summary):
         self.counterexample: Counterexample | None = None
         self._certificates: dict[_Key, Certificate] = {}
         self._verdicts: dict[_Key, Verdict] = {}
+        if self.status == Status.INFEASIBLE and objective.only_bounds and not _is_infeasible(model):
+            self.status = Status.UNKNOWN
         if refute:
             self._refute()
 
@@ -119,6 +129,18 @@ class Solution(Summary):
     def has_values(self) -> bool:
         """Whether the status is optimal or inaccurate."""
         return self._point is not None and self.status not in _NO_VALUES
+
+    @cached_property
+    def proved(self) -> bool:
+        """Whether the values are proved to meet every constraint; that they are optimal is not meant.
+
+        Each SOS claim must be proved, each LMI must hold beyond rounding, and each equation exactly.
+        """
+        return (
+            self.has_values
+            and constraints.hold(self._equations, self._blocks, self._constraints, self._checked_point().x)
+            and all(self._certificate(constraint).proved for constraint in self._constraints)
+        )
 
     def _checked_point(self) -> Point:
         if self._point is None or not self.has_values:
@@ -195,6 +217,8 @@ class Solution(Summary):
         facts: Facts = {"status": self.status}
         if self.counterexample is not None:
             facts["claims"] = f"one is {verdict_text(False, self.counterexample)}"
+        elif vars(self).get("proved"):
+            facts["constraints"] = "proved"
         elif self._claims and self.has_values:
             facts["claims"] = "only numerical; solution[claim].proved tries for a proof"
         if self.has_values:
