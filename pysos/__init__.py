@@ -8,6 +8,8 @@ from pysos.program import Program
 from pysos.sdp.compiled import SDP
 from pysos.sdp.data import Status
 from pysos.solution import Solution
+from pysos.tools.attraction import region_of_attraction
+from pysos.tools.bisection import bisect
 from pysos.tools.bound import lower_bound
 from pysos.tools.decomposition import find_sos
 from pysos.tools.lyapunov import find_lyapunov
@@ -24,8 +26,10 @@ __all__ = [
     "Solution",
     "Status",
     "TooLargeError",
+    "bisect",
     "find_lyapunov",
     "find_sos",
     "lower_bound",
+    "region_of_attraction",
     "verify",
 ]
