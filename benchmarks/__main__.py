@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import bounds, certificates, checks, designs, ranges, riccati, solvers, squares
+from benchmarks import bounds, certificates, checks, designs, loops, ranges, riccati, solvers, squares
 from benchmarks.harness import Targets, hardware
 
 PARTS = {
@@ -16,6 +16,7 @@ PARTS = {
     "ranges": ranges.run,
     "riccati": riccati.solver,
     "analysis": riccati.analysis,
+    "loops": loops.run,
     "table": designs.table,
     "methods": designs.methods,
     "showers": designs.showers,
