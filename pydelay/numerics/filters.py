@@ -14,6 +14,8 @@ from pydelay.numerics.games import Play, play
 _NONE = 1e-5
 #: A weight on the state that hardly changes an optimum, but that rounding does not swallow.
 _FAINT = 1e-6
+#: The denominator of Butterworth's filter of the fourth order.
+_BUTTERWORTH = np.poly(np.exp(1j * np.pi * np.arange(5, 12, 2) / 8)).real
 
 
 def _play(
@@ -22,7 +24,7 @@ def _play(
     """Solve the game with a faint weight on the state.
 
     Where u can cancel y, as in every mixed-sensitivity filter, the Riccati equation's solution would be
-    zero, and no relative residual could vouch for it.
+    zero, and what is computed for it would be rounding alone.
     """
     faint = _FAINT * np.abs(rows[:, : len(A)]).max(initial=0.0) * np.eye(len(A), rows.shape[1])
     return play(A, Bw, Bu, np.vstack([rows, faint]), gamma, sees_w)
@@ -62,6 +64,18 @@ class Problem(NamedTuple):
         """Add outputs and noises, which can only raise the optimum."""
         inputs, states, sensors, process = size * np.array(additions)
         return self._weighted(inputs, states).transposed()._weighted(sensors, process).transposed()
+
+    def damped(self, corner: float, size: float) -> Problem:
+        """Add an output that weighs u above a frequency, which can only raise the optimum."""
+        (A, B, C, D), y = self.model, self.outputs
+        u = np.eye(B.shape[1])[self.disturbances :]
+        rates = np.kron(linalg.companion(_BUTTERWORTH), np.eye(len(u)))
+        # The rate of the filter's first state is its high-pass output.
+        added = np.hstack([np.zeros((len(rates), len(A))), rates, np.eye(len(rates), len(u)) @ u])
+        own = np.insert(np.block([[A, B], [C, D]]), [len(A)] * len(rates), 0, axis=1)
+        top, outputs, measured = np.split(own, [len(A), len(A) + y])
+        matrix = np.vstack([top, corner * added, outputs, size * added[: len(u)], measured])
+        return self._replace(model=Finite.split(matrix, len(A) + len(rates)), outputs=y + len(u))
 
     def _decay(self, inputs: float, states: float) -> float:
         """Return the slowest rate of decay under the quadratic regulator with these added weights."""

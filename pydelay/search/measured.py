@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pydelay.control.compensator import Compensator
+from pydelay.numerics.filters import Problem
 from pydelay.numerics.finite import Finite
 from pydelay.numerics.model import Model
 from pydelay.numerics.spectrum import spectrum
@@ -24,8 +25,8 @@ from pydelay.systems.system import DelaySystem, loop_of, require_system
 from pysos import ModelError, Status
 from pysos.arguments import positive, whole
 
-#: The shares of the back-off that are spent after regularizing, designing and reducing.
-_REGULAR, _DESIGNED, _REDUCED = 0.25, 0.45, 0.8
+#: The shares of the back-off that are spent after regularizing, designing, damping and reducing.
+_REGULAR, _DESIGNED, _DAMPED, _REDUCED = 0.25, 0.45, 0.6, 0.8
 #: The multiples of the back-off that are tried in turn.
 _RETREATS = (1, 2, 4, 8, 16, 40, 100)
 #: What stands in for an optimum of zero, in scaled units.
@@ -110,17 +111,24 @@ class Design(ABC):
                 return f"the plant {words} its mode at {mode:.6g}"
         return None
 
-    def _screens(self, optimum: Optimum, backoff: float) -> Iterator[tuple[Screen, float, float]]:
-        """Yield a model's design and, if that has feedthrough, one that has none."""
-        base = _SMALL_GAIN if optimum.is_zero else optimum.value
+    def _variants(self, optimum: Optimum, base: float, backoff: float) -> Iterator[tuple[Problem, float]]:
+        """Yield a regular problem, then one whose controller rolls off early, with shares of the back-off."""
         size = optimum.heaviest(base * (1 + _REGULAR * backoff))
-        problem = optimum.problem.regularized(optimum.additions, size)
-        for direct in (True, False):
-            if (law := optimum.law(size, base * (1 + _DESIGNED * backoff), direct)) is None:
-                return
-            yield self.screen(self.loop, self.spectrum.roots, problem, law), base, backoff
-            if not law.D.any():
-                return
+        yield (problem := optimum.problem.regularized(optimum.additions, size)), _DESIGNED
+        span, gamma = self.loop.measure.span, base * (1 + _DESIGNED * backoff)
+        if self.controls and span and (damped := optimum.damped(problem, span, gamma)):
+            yield damped, _DAMPED
+
+    def _screens(self, optimum: Optimum, backoff: float) -> Iterator[tuple[Screen, float, float]]:
+        """Yield the designs for each variant of a model: if one has feedthrough, also one that has none."""
+        base = _SMALL_GAIN if optimum.is_zero else optimum.value
+        for problem, share in self._variants(optimum, base, backoff):
+            for direct in (True, False):
+                if (law := optimum.solved(problem, base * (1 + share * backoff), direct)) is None:
+                    break
+                yield self.screen(self.loop, self.spectrum.roots, problem, law), base, backoff
+                if not law.D.any():
+                    break
 
     def _designs(self) -> Iterator[tuple[Screen, float, float]]:
         """Yield unreduced designs, with the optimum and a back-off: on finer models, then retreating."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from bisect import bisect
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -25,6 +26,10 @@ _SIZES = 10.0 ** -np.arange(2, 7)
 _MOST_MOMENTS = 150
 #: A scaled optimum that still falls below this is taken for zero.
 _NEGLIGIBLE = 1e-3
+#: A model has a delay's phase right until frequency times delay is this multiple of its number of moments.
+_TRUSTED = 1.75
+#: The weights on u that are tried beyond that frequency, in scaled units.
+_DAMPINGS = np.geomspace(1e-2, 1e3, 63).tolist()
 
 Solver = Callable[[Problem, float, bool], Finite | None]
 
@@ -61,6 +66,7 @@ class Optimum:
     solver: Solver
     problem: Problem
     additions: Additions
+    degree: int
     value: float = math.inf
     #: The size of the additions at which the value was found, and whether smaller ones gain nothing.
     size: float = _SIZES[0]
@@ -68,8 +74,21 @@ class Optimum:
 
     def law(self, size: float, gamma: float, direct: bool = True) -> Finite | None:
         """Solve the model's problem with additions of some size."""
-        with Threads.for_size(2 * len(self.problem.model.A)):
-            return self.solver(self.problem.regularized(self.additions, size), gamma, direct)
+        return self.solved(self.problem.regularized(self.additions, size), gamma, direct)
+
+    def solved(self, problem: Problem, gamma: float, direct: bool = True) -> Finite | None:
+        """Solve a variant of the model's problem."""
+        with Threads.for_size(2 * len(problem.model.A)):
+            return self.solver(problem, gamma, direct)
+
+    def damped(self, problem: Problem, span: float, gamma: float) -> Problem | None:
+        """Weigh u where the model's phase is wrong, as heavily as a gain allows; None if it allows nothing.
+
+        Near the optimum the closed loop's gain is flat far beyond there, so any error of phase lifts it.
+        """
+        variant = partial(problem.damped, _TRUSTED * (self.degree + 1) / span)
+        allowed = bisect(_DAMPINGS, False, key=lambda size: self.solved(variant(size), gamma) is None)
+        return variant(_DAMPINGS[allowed - 1]) if allowed else None
 
     @property
     def is_zero(self) -> bool:
@@ -110,7 +129,7 @@ def optima(
     for problem, degree in models:
         begun, side = time.perf_counter(), len(problem.model.A)
         lacks = (*(problem.lacks() if controls else (False, False)), *problem.transposed().lacks())
-        found = Optimum(solver, problem, Additions(*map(float, lacks)))
+        found = Optimum(solver, problem, Additions(*map(float, lacks)), degree)
         found.find(before, tol)
         status = "optimal" if math.isfinite(found.value) else "infeasible"
         costs = side * (side + 1) // 2, 0, time.perf_counter() - begun
