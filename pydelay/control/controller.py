@@ -22,6 +22,7 @@ from pydelay.systems.scaling import Scaling
 from pydelay.systems.system import DelaySystem, loop_of, require_system
 from pysos import ModelError
 from pysos.aliases import Matrix
+from pysos.arguments import positive
 from pysos.display import Facts, Summary
 
 _FIT_ORDER, _MOST_PANELS = 16, 400
@@ -73,10 +74,12 @@ class Controller(Summary):
     dynamic : bool
     plant : DelaySystem, optional
         The plant that it is meant for, against which `sampled` checks the loop.
+    gamma : float, optional
+        The gain that is certified with that plant. Only `sampled` reads it, and `save` leaves it out.
 
     Attributes
     ----------
-    K0, K1, K2, delays, dynamic, plant
+    K0, K1, K2, delays, dynamic, plant, gamma
         As above. ``K2[i]`` also takes an array of points.
     """
 
@@ -89,6 +92,7 @@ class Controller(Summary):
         *,
         dynamic: bool = False,
         plant: DelaySystem | None = None,
+        gamma: float | None = None,
     ):
         rows = 1 if as_array("K0", K0).ndim < 2 else None
         self.K0, self.delays = as_matrix("K0", K0, (rows, None)), as_delays(delays)
@@ -101,6 +105,7 @@ class Controller(Summary):
             _as_kernel(f"K2[{i}]", K, self.delays[i], shape) for i, K in enumerate(as_list("K2", K2, count))
         ]
         self.dynamic, self.plant = bool(dynamic), plant
+        self.gamma = None if gamma is None else positive("gamma", gamma)
         if self.dynamic and shape[1] <= shape[0]:
             raise ModelError(f"K0 of a dynamic controller acts on x and u, so it cannot have shape {shape}")
         if plant is not None:
@@ -162,13 +167,12 @@ class Controller(Summary):
     def sampled(self, dt: float, plant: DelaySystem | None = None) -> SampledController:
         """Return the controller for a computer that reads x, and holds u, every `dt`.
 
-        It warns if the sampled loop is unstable with `plant`, which is by default the one that
-        the controller was designed for.
+        It warns if the sampled loop is unstable with `plant`, by default the one it was designed for,
+        or if its gain is more than a tenth above the certified one.
         """
-        plant = self.plant if plant is None else plant
-        return SampledController(
-            self._law(), dt, self.dynamic, plant, None if plant is None else self._loop(plant).model()
-        )
+        gamma, plant = (self.gamma, self.plant) if plant is None or plant is self.plant else (None, plant)
+        loop = None if plant is None else self._loop(plant).model()
+        return SampledController(self._law(), dt, self.dynamic, plant, loop, gamma)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the controller, with its plant, as versioned JSON: all of it or nothing."""

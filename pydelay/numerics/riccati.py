@@ -12,6 +12,8 @@ _MOST_STEPS = 36
 #: Newton's iteration converges quadratically, so one that changes less than this has all its digits next.
 _NEARLY, _SETTLED = 1e-2, 1e-7
 _RESIDUAL = 1e-7
+#: With `_RESIDUAL`, this share of A lets a residual of some fifty roundings pass.
+_FLOOR = 1e-7
 
 
 def _balance(A: np.ndarray, G: np.ndarray, Q: np.ndarray) -> np.ndarray:
@@ -50,10 +52,14 @@ def _sign(W: np.ndarray) -> np.ndarray | None:
 
 
 def residual(A: np.ndarray, G: np.ndarray, Q: np.ndarray, X: np.ndarray) -> tuple[np.ndarray, float]:
-    """Return A'X + XA - XGX + Q, and its size beside that of its terms."""
+    """Return A'X + XA - XGX + Q, and its size beside that of its terms, in balanced units.
+
+    Where Q and X vanish, the terms are themselves the rounding errors of A, so they count as no less.
+    """
     linear, square = X @ A, X @ G @ X
     left = linear + linear.T - square + Q
-    return left, float(np.linalg.norm(left) / (sum(map(np.linalg.norm, (linear, square, Q))) or 1.0))
+    terms = sum(np.linalg.norm(term) for term in (linear, square, Q))
+    return left, float(np.linalg.norm(left) / (max(terms, _FLOOR * np.linalg.norm(A)) or 1.0))
 
 
 def _solve(A: np.ndarray, G: np.ndarray, Q: np.ndarray) -> np.ndarray | None:

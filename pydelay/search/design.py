@@ -157,4 +157,6 @@ def synthesize(
     """
     ladder, backoff = Ladder(degree, tol, cone, budget, progress, method), positive("backoff", backoff)
     result = _designed(system, backoff, ladder)
+    if result.controller and result.certificate:
+        result.controller.gamma = result.gamma
     return stated(result, "hinf", system, result.controller)

@@ -102,7 +102,7 @@ def guards(found: Response, disturbances: int, share: float) -> np.ndarray:
     signals = np.concatenate([found.x, found.r], axis=1)
     sizes = (np.abs(signals[:, :, :disturbances]) ** 2).sum(axis=2).max(axis=0)
     sizes = np.maximum(sizes, 1e-2 * sizes.max(initial=0.0) or 1.0)
-    return np.pad(signals * np.sqrt(share / len(sizes) / sizes)[:, None], ((0, 1), (0, 0), (0, 0)))
+    return np.pad(signals * np.sqrt(share / (len(sizes) * sizes))[:, None], ((0, 1), (0, 0), (0, 0)))
 
 
 def largest(gains: np.ndarray) -> np.ndarray:
