@@ -76,7 +76,7 @@ def _degree(expr: sympy.Expr) -> float:
 
 def _weighted(reader: Reader, expr: sympy.Expr, weight: float = 1.0) -> list[tuple[float, sympy.Expr]]:
     """List the terms of a sum, each with its number, through any brackets."""
-    found = []
+    found: list[tuple[float, sympy.Expr]] = []
     for term in sympy.Add.make_args(expr):
         number, rest = term.as_independent(Unknown, as_Add=False)
         factor = weight * _scalar(reader, number).to_array().item()
