@@ -33,7 +33,7 @@ def test_a_closed_pipe_does_not_lose_the_controller(run, monkeypatch):
     def closed(*arguments):
         raise BrokenPipeError
 
-    monkeypatch.setattr("pydelay.cli._matrix", closed)
+    monkeypatch.setattr("pydelay.cli.reports._matrix", closed)
     run(examples.b2(), "synthesize", "plant.json", "--save", "k.json")
     assert Controller.load("k.json").K0.shape == (1, 2)
 

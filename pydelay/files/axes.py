@@ -13,17 +13,21 @@ from pydelay.systems.system import DelaySystem
 from pysos import ModelError
 
 AXES = {"last": 2, "first": 0}
+_HABITS = {
+    "last": "as in MATLAB; a list saved by scipy.io.savemat needs the first",
+    "first": "as in a list of matrices; an array from numpy.dstack needs the last",
+}
 _INNER = "internal delayed"
 _ADVICE = "choose with delay_axis='first' or 'last' (--delay-axis on the command line)"
 
 
 def read_stacks(
-    blocks: dict[str, Any], build: Callable[[dict[str, Any]], DelaySystem], axis: str | None
+    blocks: dict[str, Any], build: Callable[[dict[str, Any]], DelaySystem], axis: str | None, habit: str
 ) -> tuple[DelaySystem, list[str]]:
     """Build the system of a file, and say what is in doubt.
 
     Without `axis`, an array is read along the axis that fits. If both do, it is read like the other
-    arrays where their shapes leave one choice, and else along the last.
+    arrays where their shapes leave one choice, and else along `habit`, which the file's format prefers.
     """
     inner = blocks.get("internal")
     lists = {key: value for key, value in blocks.items() if key in (*PER_DELAY, "A_distributed")}
@@ -40,9 +44,9 @@ def read_stacks(
         return build(blocks | read)
 
     if axis is not None or not stacks:
-        return system(dict.fromkeys(stacks, axis or "last")), []
+        return system(dict.fromkeys(stacks, axis or habit)), []
     count = len(as_delays(blocks.get("delays")))
-    options = [[name for name in AXES if len(entries(key, name)) == count] or ["last"] for key in stacks]
+    options = [[name for name in AXES if len(entries(key, name)) == count] or [habit] for key in stacks]
     readings, errors = [], []
     for names in itertools.product(*options):
         try:
@@ -58,13 +62,13 @@ def read_stacks(
         for key in stacks
         if key not in settled and not np.array_equal(entries(key, "first"), entries(key, "last"))
     )
-    usual = "first" if shown == {"first"} else "last"
+    usual = next(iter(shown)) if len(shown) == 1 else habit
     result = max(readings, key=lambda reading: list(reading[0].values()).count(usual))[1]
-    if not doubtful or shown == {"last"}:
+    if not doubtful or shown == {habit}:
         return result, []
-    reason = f"as {', '.join(settled)} must be" if usual == "first" else "as in MATLAB"
+    reason = _HABITS[habit] if usual == habit else f"as {', '.join(settled)} must be"
     return result, [
         f"the first or the last axis of {doubtful} could count the delays, and the two systems differ. "
-        f"It is read along the {usual}, {reason}; a list saved by scipy.io.savemat needs the first. "
+        f"It is read along the {usual}, {reason}. "
         f"To be sure, {_ADVICE}"
     ]

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pydelay.files import documents, matlab
+from pydelay.files import documents, formats
+from pydelay.files.limits import LARGEST_CONTROLLER, naming
 from pydelay.files.systems import system_document, system_from
 from pydelay.numerics.finite import Finite
 from pydelay.numerics.measure import Piecewise
@@ -50,11 +51,9 @@ def write_compensator(
 
 def controller_format(path: str | os.PathLike[str]) -> str | None:
     """Return the format of a controller's or a filter's file, and None for a system's."""
-    try:
-        data = documents.read_bytes(path, documents.LARGEST_CONTROLLER)
-        document = {} if matlab.is_matlab(path, data) else documents.parse_json(data)
-    except ModelError as error:
-        raise ModelError(f"{path}: {error}") from None
+    with naming(path):
+        data = documents.read_bytes(path, LARGEST_CONTROLLER)
+        document = documents.parse_json(data) if formats.format_of(path, data) == "json" else {}
     if document.get("format") == COMPENSATOR_FORMAT:
         return COMPENSATOR_FORMAT
     return FORMAT if document.get("format") == FORMAT or "K0" in document else None
@@ -62,7 +61,7 @@ def controller_format(path: str | os.PathLike[str]) -> str | None:
 
 def _document(path: str | os.PathLike[str], name: str, version: int, keys: tuple[str, ...]) -> dict[str, Any]:
     """Read a file that must have one format, and all of its keys."""
-    document = documents.parse_json(documents.read_bytes(path, documents.LARGEST_CONTROLLER))
+    document = documents.parse_json(documents.read_bytes(path, LARGEST_CONTROLLER))
     if (found := document.get("format")) != name:
         if found == COMPENSATOR_FORMAT:
             raise ModelError("it holds output feedback or a filter: open it with Compensator.load")
@@ -78,13 +77,11 @@ def _document(path: str | os.PathLike[str], name: str, version: int, keys: tuple
 
 def read_compensator(path: str | os.PathLike[str]) -> tuple[str, dict[str, Any]]:
     """Return the kind of the state-space system in a file, and its arguments."""
-    try:
+    with naming(path):
         document = _document(path, COMPENSATOR_FORMAT, COMPENSATOR_VERSION, _COMPENSATOR_KEYS)
         if (kind := document.pop("kind")) not in ("controller", "filter"):
             raise ModelError('kind must be "controller" or "filter"')
         return kind, document | {name: as_array(name, document[name]) for name in "ABCD"}
-    except ModelError as error:
-        raise ModelError(f"{path}: {error}") from None
 
 
 def _kernel(name: str, entry: Any) -> Piecewise:
@@ -102,12 +99,10 @@ def _kernel(name: str, entry: Any) -> Piecewise:
 
 def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     """Return the arguments of the controller in a file."""
-    try:
+    with naming(path):
         document = _document(path, FORMAT, VERSION, _KEYS)
         if not isinstance(document["dynamic"], bool) or not isinstance(document["K2"], list):
             raise ModelError("dynamic must be true or false, and K2 must be a list")
         document["K0"] = as_array("K0", document["K0"])
         document["K2"] = [_kernel(f"K2[{i}]", entry) for i, entry in enumerate(document["K2"])]
         return document
-    except ModelError as error:
-        raise ModelError(f"{path}: {error}") from None

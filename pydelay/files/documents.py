@@ -12,12 +12,15 @@ from typing import Any
 
 import numpy as np
 
+from pydelay.files.limits import FileTooLargeError, require_shallow
+from pydelay.files.variables import without_repeats
 from pysos import ModelError
 from pysos.files import replacing
 
-LARGEST_SYSTEM, LARGEST_CONTROLLER = 16 * 2**20, 256 * 2**20
-DEEPEST = 12
 _STRING = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
+#: A string or a comment that is left open takes the rest of the text, and stays for the parser to refuse.
+_COMMENT = re.compile(rf"{_STRING.pattern}|((?://|#)[^\r\n]*|/\*.*?\*/)|/\*.*", re.DOTALL)
+_LAST_COMMA = re.compile(rf"{_STRING.pattern}|[\[{{]\s*+,|(,)(?=\s*+[\]}}])", re.DOTALL)
 
 
 def read_bytes(path: str | os.PathLike[str], limit: int) -> bytes:
@@ -25,34 +28,36 @@ def read_bytes(path: str | os.PathLike[str], limit: int) -> bytes:
     with Path(path).open("rb") as file:
         data = b"" if (large := os.fstat(file.fileno()).st_size > limit) else file.read(limit + 1)
     if large or len(data) > limit:
-        raise ModelError(f"the file is larger than the limit of {limit // 2**20} MiB")
+        raise FileTooLargeError(
+            f"the file is larger than the limit of {limit // 2**20} MiB; "
+            "save only the model, or a smaller one"
+        )
     return data
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    for key, value in pairs:
-        if key in found:
-            raise ModelError(f"the key {key!r} appears twice")
-        found[key] = value
-    return found
+def _blanked(match: re.Match[str]) -> str:
+    """Put spaces for a comment or a comma, so that errors name the right line and column."""
+    return match[0] if match[1] is None else re.sub(r"[^\r\n]", " ", match[1])
 
 
 def parse_json(data: bytes) -> dict[str, Any]:
-    """Parse an object from UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
+    """Parse an object from UTF-8, UTF-16 or UTF-32, with or without a byte-order mark.
+
+    Comments and trailing commas are allowed.
+    """
     try:
         text = data.decode(json.detect_encoding(data))
     except UnicodeDecodeError:
         # Only free text can hold such bytes, so the numbers are safe in any single-byte encoding.
         text = data.decode("latin-1")
+    text = _LAST_COMMA.sub(_blanked, _COMMENT.sub(_blanked, text))
     if not text.strip():
         raise ModelError("the file is empty")
     marks = np.frombuffer(_STRING.sub("", text).encode("ascii", "ignore"), dtype=np.uint8) | 32
     steps = (marks == ord("{")).view(np.int8) - (marks == ord("}")).view(np.int8)
-    if np.cumsum(steps[steps != 0], dtype=np.int32).max(initial=0) > DEEPEST:
-        raise ModelError(f"the file is nested deeper than the limit of {DEEPEST} levels")
+    require_shallow(int(np.cumsum(steps[steps != 0], dtype=np.int32).max(initial=0)))
     try:
-        document = json.loads(text, object_pairs_hook=_without_repeats, parse_int=float)
+        document = json.loads(text, object_pairs_hook=without_repeats, parse_int=float)
     except json.JSONDecodeError as error:
         raise ModelError(f"the file is not valid JSON: {error}") from None
     if not isinstance(document, dict):

@@ -1,0 +1,77 @@
+"""Telling a file's format from its content, and finding the system among a workspace's variables."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+from pathlib import Path
+
+from pydelay.files import documents, hdf5, matlab, npz, octave
+from pydelay.files.limits import naming
+from pydelay.files.variables import SAVE_AGAIN, Variable, held
+from pysos import ModelError
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_OCTAVE = re.compile(r"\s*(?:[#%].*\n\s*)*?[#%] (?:Created by Octave|name: .*\n[#%] type: )")
+_UNREAD = {
+    b"Octave-1-": f"this is Octave's binary format; {SAVE_AGAIN}",
+    b"\x1f\x8b": "the file is compressed with gzip; unpack it first",
+    b"\x93NUMPY": "a .npy file holds one array with no name; use numpy.savez(name, A0=..., ...)",
+}
+_STATE = re.compile(r"A(?:0|[dDi])?")
+_STATE_OR_GAIN = re.compile(r"a[0di]?|d1{0,2}", re.IGNORECASE)
+
+
+def _text(data: bytes) -> str:
+    encoding = json.detect_encoding(data)
+    if encoding.startswith("utf-8"):
+        return data.removeprefix(b"\xef\xbb\xbf").decode("latin-1")
+    return data.decode(encoding, "replace").encode().decode("latin-1")
+
+
+def format_of(path: str | os.PathLike[str], data: bytes) -> str:
+    """Return "json", "mat", "hdf5", "octave" or "npz": by how the file begins, and else by its name."""
+    if _HDF5 in (data[:8], data[512:520]) or data.startswith(b"MATLAB 7.3"):
+        return "hdf5"
+    if data.startswith((b"MATLAB", b"PK")):
+        return "npz" if data.startswith(b"PK") else "mat"
+    if _OCTAVE.match(re.sub(r"\s*\n|\r", "\n", _text(data[:2048]))):
+        return "octave"
+    for start, cause in _UNREAD.items():
+        if data.startswith(start):
+            raise ModelError(cause)
+    return "mat" if Path(path).suffix.lower() == ".mat" else "json"
+
+
+def variables_of(kind: str, data: bytes) -> dict[str, Variable]:
+    """Return all that a file names."""
+    if kind == "json":
+        return {key: held(value) for key, value in documents.parse_json(data).items()}
+    if kind == "octave":
+        return octave.variables(_text(data))
+    return {"mat": matlab, "hdf5": hdf5, "npz": npz}[kind].variables(data)
+
+
+def system_variables(variables: dict[str, Variable]) -> tuple[str | None, dict[str, Variable]]:
+    """Return the name and the fields of the struct that holds the system, or None and the variables."""
+    if any(_STATE.fullmatch(name) and not variable.is_struct for name, variable in variables.items()):
+        return None, variables
+    found: dict[str, dict[str, object]] = {}
+    errors = []
+    for name, variable in variables.items():
+        try:
+            with naming(name):
+                value = variable.read() if variable.is_struct and name != "internal" else None
+        except ModelError as error:
+            errors.append(error)
+            continue
+        if isinstance(value, dict) and (len(variables) == 1 or any(map(_STATE_OR_GAIN.fullmatch, value))):
+            found[name] = value
+    if len(found) > 1:
+        raise ModelError(f"the structs {', '.join(found)} each hold a system; skip all but one (--skip NAME)")
+    for name, fields in found.items():
+        return name, {key: held(value) for key, value in fields.items()}
+    if errors and not any(map(_STATE_OR_GAIN.fullmatch, variables)):
+        raise errors[0]
+    return None, variables

@@ -1,0 +1,48 @@
+"""The .npz files of numpy. Nothing is unpickled."""
+
+from __future__ import annotations
+
+import io
+import zipfile
+from functools import partial
+
+from numpy.lib import format as npy
+
+from pydelay.files.limits import LARGEST_SYSTEM, Room, unpacks_too_far
+from pydelay.files.variables import Variable, reading, without_repeats
+from pysos import ModelError
+
+_WORDS = ".npz file", "save it again with numpy.savez(name, A0=..., ...)"
+
+
+def _read(archive: zipfile.ZipFile, member: zipfile.ZipInfo, room: Room) -> object:
+    with reading(*_WORDS):
+        if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise ValueError("numpy does not compress in this way")
+        with archive.open(member) as packed:
+            if len(data := packed.read(LARGEST_SYSTEM + 1)) > LARGEST_SYSTEM:
+                raise unpacks_too_far()
+        file = io.BytesIO(data)
+        header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+        shape, _, dtype = header(file)
+        if dtype.hasobject:
+            raise ModelError(
+                "it holds pickled Python objects, which are never loaded; save arrays of numbers, with "
+                "zeros for None and a 3-D array for a list of matrices"
+            )
+        room.take([*shape, max(1, dtype.itemsize // 8)])
+        array = npy.read_array(io.BytesIO(data), allow_pickle=False)
+    return array if array.size else None
+
+
+def variables(data: bytes) -> dict[str, Variable]:
+    """Return the variables of a file."""
+    with reading(*_WORDS):
+        archive, room = zipfile.ZipFile(io.BytesIO(data)), Room()
+        members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
+        if not members:
+            raise ValueError("it is a zip archive with no arrays")
+    return without_repeats(
+        (member.filename.removesuffix(".npy"), Variable(partial(_read, archive, member, room)))
+        for member in members
+    )
