@@ -5,8 +5,6 @@ from __future__ import annotations
 import itertools
 import os
 from collections.abc import Iterable, Mapping
-from functools import reduce
-from operator import mul
 from typing import Protocol, TypeVar, overload
 
 import numpy as np
@@ -19,7 +17,6 @@ from pysos.convexity import read_logdet, read_objective
 from pysos.display import Facts, Summary
 from pysos.errors import ModelError
 from pysos.gram.basis import choose_bases
-from pysos.gram.claim import Claim
 from pysos.gram.matching import CONES, Constraint, declare_gram, match
 from pysos.indexing import unique_rows
 from pysos.model import Model, Rows
@@ -27,15 +24,13 @@ from pysos.objectives import Objective
 from pysos.polynomials.bases import Basis
 from pysos.polynomials.matrix import MatrixLike, PolyMatrix
 from pysos.polynomials.relations import Inequality
-from pysos.polynomials.symbols import symbols_in
-from pysos.polynomials.terms import TAG, Terms
-from pysos.proof.check import Products
+from pysos.polynomials.terms import TAG
 from pysos.proof.claims import Pending
-from pysos.proof.claims_refute import Statement
 from pysos.proof.relaxation import Options
-from pysos.reading import Condition, Conditions, Reader, condition_list, listed, one_side
+from pysos.reading import Condition, Conditions, Reader, listed, one_side
+from pysos.region import Region
 from pysos.sdp.compiled import SDP, Outcome
-from pysos.sets import Matrices, product_places, scalar_conditions
+from pysos.sets import Matrices
 from pysos.solution import Solution
 
 _Handle = TypeVar("_Handle", covariant=True)
@@ -46,16 +41,6 @@ class Lowerable(Protocol[_Handle]):
 
     def lower(self, program: Program, /) -> _Handle:
         """Add it, and return a handle or None."""
-
-
-def _statement(reader: Reader, claim: Claim, given: list[MatrixLike], products: Products) -> Statement:
-    """Return a claim in the user's own numbers: `given` is its expression, and then its conditions."""
-    split = len(given) - len(claim.equalities)
-    read = [claim.matrix, *claim.inequalities[: split - 1], *claim.equalities]
-    parts = [reader.stated(*pair) for pair in zip(given, read)]
-    used = set(claim.bases).union(*(p.bases if isinstance(p, Terms) else symbols_in(p) for p in parts))
-    variables = tuple(v for v in reader.bases if v in used)
-    return Statement(variables, parts[0], tuple(parts[1:split]), tuple(parts[split:]), products)
 
 
 class Program(Summary):
@@ -224,7 +209,7 @@ class Program(Summary):
         variables : sequence of sympy.Symbol
             Further indeterminates, of this claim alone.
         semidefinite : sequence of symmetric matrices
-            Known matrices that are semidefinite on the set. Their minors join the inequalities.
+            Known matrices that are semidefinite on the set. Each gets a matrix multiplier.
         products : bool or int
             Whether products of two different inequalities get multipliers too; or the most factors.
 
@@ -237,35 +222,23 @@ class Program(Summary):
         choice("cone", cone, CONES)
         choice("sparsity", sparsity, (None, "correlative", "term", "both"))
         expression = one_side("expression", expression, False)
-        inequalities = condition_list("inequalities", inequalities, False)
-        for minor in scalar_conditions(semidefinite):
-            reader.read("semidefinite", minor)
-            inequalities.append(minor)
-        places = product_places(products, len(inequalities))
-        equalities = condition_list("equalities", equalities, True)
         matrix = reader.symmetric("expression", expression)
         if not matrix.shape[0]:
             raise ModelError("expression is an empty matrix")
-        above = reader.conditions("inequalities", inequalities, False)
-        above += tuple(reduce(mul, (PolyMatrix._of(above[k]) for k in row))._terms for row in places)
-        sets = above, reader.conditions("equalities", equalities, True)
         terms = ((matrix + matrix.T) * 0.5)._terms.folded()
-        used = {variable for part in (terms, *sets[0], *sets[1]) for variable in part.bases}
-        claim = Claim(
-            terms, *sets, {v: b for v, b in reader.bases.items() if v in used or blocks is not None}
-        )
+        region = Region(reader, inequalities, equalities, semidefinite, products)
+        claim = region.claim(terms, all_variables=blocks is not None)
         if sparsity in ("term", "both") and not claim.is_monomial:
             raise ModelError(f"sparsity={sparsity!r} needs the monomial basis")
         if blocks is not None and claim.side > 1:
             raise ModelError("blocks needs a scalar expression")
-        degree = claim.default_degree() if degree is None else whole("degree", degree)
+        degree = region.default_degree(claim) if degree is None else whole("degree", degree)
         bases = choose_bases(claim, degree, sparsity, cone)
         if blocks is not None:
             given: list[MatrixLike] = listed(blocks)
             tables = (reader.exponents("blocks", block, claim.bases) for block in given)
             bases.squares[0] = [np.column_stack([t, np.ones(len(t), int)]) for t in tables if len(t)]
-        statement = _statement(reader, claim, [expression, *inequalities, *equalities], places)
-        pending = Pending(statement, terms, Options(degree, cone, sparsity))
+        pending = Pending(region.statement(expression, claim), terms, Options(degree, cone, sparsity))
         with self._model.transaction():
             self._model.descriptions.append(cone)
             constraint = match(self._model, claim, bases, cone, matrix._scalar)

@@ -13,13 +13,15 @@ from sympy.polys.matrices import DomainMatrix
 
 from pysos.errors import ModelError, TooLargeError
 from pysos.polynomials.matrix import MatrixLike, PolyMatrix
+from pysos.polynomials.symbols import is_variable
 from pysos.polynomials.unknowns import Unknown
+from pysos.verify.matrices import MOST_ROWS
 
 #: A symmetric matrix, or several.
 Matrices: TypeAlias = MatrixLike | Iterable[MatrixLike]
 
 _ASYMMETRY = 1e-10
-_MOST_PRODUCTS, _LARGEST_SIDE = 5000, 8
+_MOST_PRODUCTS = 5000
 
 
 def product_places(products: bool | int, count: int) -> tuple[tuple[int, ...], ...]:
@@ -84,12 +86,12 @@ def _symmetric(name: str, value: MatrixLike, decimals: bool) -> sympy.Matrix:
                 f"{name} is not symmetric: entry ({i}, {j}) is {given[i, j]}, "
                 f"but entry ({j}, {i}) is {given[j, i]}"
             )
-    if G.rows > _LARGEST_SIDE:
-        raise TooLargeError(f"{name} has {G.rows} rows; its minors are only formed up to {_LARGEST_SIDE}")
+    if G.rows > MOST_ROWS:
+        raise TooLargeError(f"{name} has {G.rows} rows; its minors are only formed up to {MOST_ROWS}")
     return (G + G.T) / 2
 
 
-def _minors(G: sympy.Matrix) -> list[sympy.Expr]:
+def _minors(G: sympy.MatrixBase) -> list[sympy.Expr]:
     """Return the principal minors of orders one and two, and their sum for each higher order.
 
     The sums are the coefficients of det(t I + G). If none is negative, no t > 0 is a root, so G is
@@ -104,13 +106,31 @@ def _minors(G: sympy.Matrix) -> list[sympy.Expr]:
     return [g for g in expanded if not (g.is_number and g.is_nonnegative)]
 
 
-def scalar_conditions(semidefinite: Matrices, decimals: bool = False) -> list[sympy.Expr]:
-    """Return expressions that are all nonnegative exactly where all the matrices are semidefinite.
+def minors(matrices: Iterable[sympy.MatrixBase]) -> list[sympy.Expr]:
+    """Return expressions that are all nonnegative exactly where all the matrices are semidefinite."""
+    return [g for G in matrices for g in _minors(G)]
+
+
+def _is_rational(expr: sympy.Basic) -> bool:
+    """Whether it is written as a polynomial with rational coefficients."""
+    if expr.is_Pow:
+        return bool(expr.exp.is_Integer and expr.exp >= 0 and _is_rational(expr.base))
+    if expr.is_Add or expr.is_Mul:
+        return all(map(_is_rational, expr.args))
+    return bool(expr.is_Rational) or is_variable(expr)
+
+
+def read_matrices(
+    semidefinite: Matrices, decimals: bool = False
+) -> tuple[list[sympy.MatrixBase], list[sympy.Expr]]:
+    """Return the matrices of rational polynomials, which can have multipliers, and the minors of the others.
 
     A float is the rational that it is or, with `decimals`, the decimal that it prints as.
     """
     single = isinstance(semidefinite, PolyMatrix | sympy.MatrixBase | sympy.Basic | str) or (
         isinstance(semidefinite, np.ndarray) and semidefinite.ndim < 3
     )
-    matrices = [semidefinite] if single or not isinstance(semidefinite, Iterable) else semidefinite
-    return [g for k, G in enumerate(matrices) for g in _minors(_symmetric(f"semidefinite[{k}]", G, decimals))]
+    given = [semidefinite] if single or not isinstance(semidefinite, Iterable) else semidefinite
+    matrices = [_symmetric(f"semidefinite[{k}]", G, decimals).as_immutable() for k, G in enumerate(given)]
+    rational = [G for G in matrices if all(map(_is_rational, G))]
+    return rational, minors(G for G in matrices if G not in rational)

@@ -200,7 +200,7 @@ def test_exact_reading():
     terms = PolyMatrix(3 * x**2 * y - x, {x: Basis("chebyshev", (0, 4)), y: "legendre"})._terms
     assert to_sympy(from_terms(terms, [x, y]), [x, y]) == 3 * x**2 * y - x
     with pytest.raises(ModelError, match=r"inequalities\[0\].*not a polynomial"):
-        lower_bound(x, [sympy.sin(x)])
+        lower_bound(x, [sympy.exp(x)])
 
 
 @pytest.mark.parametrize("end", [-1e4, -3e6])

@@ -198,9 +198,9 @@ def test_moments_and_minimizers_on_a_set(basis):
     assert found.minimizers == [pytest.approx({x: v, y: v}, abs=1e-5) for v in (-1, 1)]
 
 
-def test_a_circle_of_minimizers_is_refused():
-    with pytest.raises(NoSolutionError, match="not flat"):
-        _ = lower_bound((x**2 + y**2 - 1) ** 2).minimizers
+def test_a_circle_of_minimizers_gives_some_of_its_points():
+    points = lower_bound((x**2 + y**2 - 1) ** 2).minimizers
+    assert len(points) > 2 and all(p[x] ** 2 + p[y] ** 2 == pytest.approx(1, abs=1e-6) for p in points)
 
 
 def test_an_empty_set_has_an_infinite_bound():

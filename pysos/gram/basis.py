@@ -20,10 +20,14 @@ _LARGEST_LISTED = 200_000
 
 
 class Bases(NamedTuple):
-    """Lifted exponents: Gram blocks for 1 and for each inequality, and terms for each equality."""
+    """Lifted exponents: Gram blocks for 1 and for each inequality, and terms for each equality.
+
+    Each semidefinite matrix has members in `forms`, which all its rows share.
+    """
 
     squares: list[list[np.ndarray]]
     free: list[np.ndarray]
+    forms: tuple[np.ndarray, ...] = ()
 
 
 def refuse_if_too_large(members: float, entries: float, products: float = 0) -> None:
@@ -98,7 +102,12 @@ def choose_bases(claim: Claim, degree: int, sparse: str | None, cone: str) -> Ba
         room, pairs = degree - total_degree(h), np.transpose(np.tril_indices(claim.side)).tolist()
         terms = np.vstack([lifted(claim, m * max(room, 0), room, p) for p in pairs for m in homes(h)])
         free.append(unique_rows(terms[~symmetry.classes(terms).any(axis=1)])[0])
-    return Bases(squares, free)
+    forms = []
+    for G in claim.semidefinite:
+        mask = next(iter(homes(G)), np.array([variable in G.bases for variable in claim.bases], dtype=int))
+        forms.append(full(mask, degree - total_degree(G)))
+        refuse_if_too_large(side := len(forms[-1]) * G.shape[0], side**2.0)
+    return Bases(squares, free, tuple(forms))
 
 
 def _term_sparse(claim: Claim, squares: list[list[np.ndarray]]) -> list[list[np.ndarray]]:

@@ -85,7 +85,9 @@ class Certificate(Saveable):
                 [(b[used], Q[used][:, used]) for b, Q in pairs if (used := Q.any(axis=0)).any()]
             )
         self.residual = value(constraint.difference).largest()
-        least = (np.linalg.eigvalsh(Q)[0] for blocks in self._blocks for _, Q in blocks)
+        self._forms = [value(form.gram).to_array() for form in constraint.forms]
+        matrices = [*(Q for blocks in self._blocks for _, Q in blocks), *self._forms]
+        least = (np.linalg.eigvalsh(Q)[0] for Q in matrices if len(Q))
         self.min_eigenvalue = float(min(least, default=0.0))
 
     def _value(self, terms: Terms) -> PolyMatrix:
@@ -156,6 +158,14 @@ class Certificate(Saveable):
     def multipliers(self) -> list[Symbolic]:
         """The sum of squares s_i for each inequality, and then for each product."""
         return self._polynomials(self._constraint.multipliers[1 : len(self._blocks)])
+
+    @property
+    def matrix_multipliers(self) -> list[Symbolic]:
+        """The sum of squares S for each `semidefinite` G, which adds the sum of S[i, j] G[i, j].
+
+        For a matrix constraint S[i, j] is a block.
+        """
+        return [self._value(form.S).to_sympy() for form in self._constraint.forms]
 
     @property
     def equality_multipliers(self) -> list[Symbolic]:

@@ -24,12 +24,14 @@ class Claim:
 
     A matrix M(x) is treated as the scalar y' M(x) y. A *lifted* exponent lists the powers of the
     variables x, and then those of y. A member of a Gram basis has degree one in y.
+    The `semidefinite` matrices get multipliers too; their minors are among the inequalities.
     """
 
     matrix: Terms
     inequalities: tuple[Terms, ...]
     equalities: tuple[Terms, ...]
     bases: dict[sympy.Symbol, Basis]
+    semidefinite: tuple[Terms, ...] = ()
 
     @property
     def side(self) -> int:
@@ -73,4 +75,5 @@ class Claim:
         """Return the least degree at which every summand can reach the matrix's degree, made even."""
         even = -(-total_degree(self.matrix) // 2) * 2
         degrees = [max(even + d % 2, d) for d in map(total_degree, self.inequalities)]
-        return max([even, *degrees, *(d + d % 2 for d in map(total_degree, self.equalities))])
+        degrees += [d + d % 2 for d in map(total_degree, self.semidefinite + self.equalities)]
+        return max([even, *degrees])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import sympy
@@ -70,6 +71,39 @@ def _free_multiplier(model: Model, terms: np.ndarray, claim: Claim, sizes: np.nd
     return Terms(shape, claim.bases, terms[:, :count], index, sizes[term[left]], model.unknowns).tidy()
 
 
+def _block(terms: Terms, i: int, j: int, side: int) -> Terms:
+    """Return one of the square blocks of a matrix."""
+    kept = (terms.index[ROW] // side == i) & (terms.index[COLUMN] // side == j)
+    index = terms.index[:, kept]
+    index[[ROW, COLUMN]] %= side
+    return replace(terms, shape=(side, side), index=index, values=terms.values[kept])
+
+
+class MatrixMultiplier(NamedTuple):
+    """A sum of squares `S`, with a block for each entry of G. The `summands` are entries times blocks."""
+
+    gram: Terms
+    S: Terms
+    summands: list[Terms]
+
+
+def _matrix_multiplier(
+    model: Model, claim: Claim, G: Terms, members: np.ndarray, cone: str, scales: np.ndarray, unit: float
+) -> MatrixMultiplier:
+    """Declare the multiplier of a matrix inequality, after Scherer and Hol (2006)."""
+    count, side, span = len(claim.bases), G.shape[0], range(G.shape[0])
+    sizes = np.abs(G.values) * 2 ** (claim.lift(G, False) @ scales)
+    diagonal = [power_of_two(peak(sizes[(G.index[ROW] == i) & (G.index[COLUMN] == i)])) for i in span]
+    shrink = np.kron(np.sqrt(unit / np.array(diagonal)), 2 ** -(members @ scales))
+    gram = declare_gram(model, "gram", len(shrink), cone)
+    gram = replace(gram, values=gram.values * shrink[gram.index[ROW]] * shrink[gram.index[COLUMN]])
+    rows = np.kron(np.eye(side, dtype=int), members[:, count:])
+    S = expand(gram, np.hstack([np.tile(members[:, :count], (side, 1)), rows]), claim.bases)
+    pairs = ((_block(S, i, j, claim.side), _block(G, i, j, 1)) for i in span for j in span)
+    summands = [multiply(s, g, kronecker=True) for s, g in pairs if len(s.values) and len(g.values)]
+    return MatrixMultiplier(gram, S, summands)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Constraint:
     """The handle that `Program.add_sos` returns; ``solution[handle]`` is its certificate."""
@@ -85,6 +119,7 @@ class Constraint:
     scales: np.ndarray
     owner: Unknowns
     scalar: bool
+    forms: tuple[MatrixMultiplier, ...] = ()
 
     def __repr__(self) -> str:
         sides = [len(block) for blocks in self.bases.squares for block in blocks]
@@ -133,6 +168,11 @@ def match(
     summands = [
         multiply(m, factor, kronecker=True) for m, factor in zip(multipliers, (one, *claim.conditions))
     ]
+    forms = tuple(
+        _matrix_multiplier(model, claim, G, members, cone, scales, unit)
+        for G, members in zip(claim.semidefinite, bases.forms)
+    )
+    summands += [summand for form in forms for summand in form.summands]
     negated = replace(claim.matrix, values=-claim.matrix.values)
     difference = assemble(shape, [(0, 0, part) for part in (*summands, negated)])
 
@@ -146,5 +186,16 @@ def match(
         raise ModelError("the coefficients of the expression and its set span too much for floating point")
     place = model.add_equations(rows)
     return Constraint(
-        claim, bases, grams, multipliers, difference, place, matched, weights, scales, model.unknowns, scalar
+        claim,
+        bases,
+        grams,
+        multipliers,
+        difference,
+        place,
+        matched,
+        weights,
+        scales,
+        model.unknowns,
+        scalar,
+        forms,
     )

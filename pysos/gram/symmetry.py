@@ -39,7 +39,7 @@ class SignSymmetry:
         odd = self.classes(np.eye(self._rows.shape[1], dtype=int))[: len(point)].T
         found = {(False,) * len(point): None}
         for flip in odd & (point != 0):
-            if len(found) < most:
+            if flip.any() and len(found) < most:
                 found |= dict.fromkeys(tuple((flip ^ row).tolist()) for row in found)
         return 1 - 2 * np.array(list(found)[:most], dtype=int)
 

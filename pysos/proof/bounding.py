@@ -32,6 +32,8 @@ _HEIGHTS = (1e7, 1e9, 1e12)
 _HUGE = 1e100
 #: Points this close, in a frame's units, are taken for the same.
 _NEAR = 0.03
+#: A descent that ends this far out, in the first frame, may only be chasing an infimum that no point attains.
+_REMOTE = 100
 
 
 class Answer(NamedTuple):
@@ -173,7 +175,7 @@ class Bounding:
         return Answer(first.status, -math.inf, first)
 
     def _attaining(self, answer: Answer) -> list[Witness]:
-        """Return the distinct points found so far that attain the bound, and their images under sign changes."""
+        """Return the distinct points so far that attain the bound, with their images under sign changes."""
         assert answer.solved is not None
         if self.best is None:
             return []
@@ -206,6 +208,9 @@ class Bounding:
                     keep(witness._replace(point=tuple(s * x for s, x in zip(signs, witness.point))))
         return kept
 
+    def _is_remote(self, witness: Witness) -> bool:
+        return bool(np.abs(_seen_from(self._solves[0].frame, witness)).max() > _REMOTE)
+
     def _account_for_moments(self, points: list[Witness]) -> bool:
         """Return whether, in some solve, every point that the moments give is among these."""
         for solved in self._solves if points else []:
@@ -223,11 +228,12 @@ class Bounding:
         if answer.solved is not self._solves[0]:
             self._search(answer.solved)
         found = self._attaining(answer)
-        if frame.centre and (self._options.sparsity or not self._account_for_moments(found)):
+        agreed = not frame.centre or self._account_for_moments(found)
+        if frame.centre and (self._options.sparsity or not agreed):
             for solved in dict.fromkeys([self._solves[0], answer.solved]):
-                if solved.candidate is not None:
+                if solved.candidate is not None and not (self.best and self._is_remote(self.best)):
                     self._search(solved, widely=True)
-            found = self._attaining(answer)
+            found = [w for w in self._attaining(answer) if agreed or not self._is_remote(w)]
         if not found:
             raise NoSolutionError(NOT_ATTAINED)
         return [w.point for w in sorted(found, key=lambda w: _seen_from(frame, w).round(4).tolist())]

@@ -20,6 +20,7 @@ from flint import fmpq_mpoly, fmpq_mpoly_ctx
 
 from pysos.gram.exact import ExactCertificate
 from pysos.proof.box import End, Interval, enclose, least_on
+from pysos.proof.forms import Form, Matrix, weighted
 from pysos.proof.gram import Block, Square, clipped, decompose, expand, gram_polynomial, repair
 from pysos.proof.gram import products as reachable
 from pysos.proof.rational import (
@@ -43,13 +44,14 @@ _Number = TypeVar("_Number", int, Fraction)
 class Problem:
     """The polynomial `p`, on the set where the `inequalities` are >= 0 and the `equalities` vanish.
 
-    A certificate may also use the `products`.
+    A certificate may also use the `products`, and `matrices` whose minors are among the inequalities.
     """
 
     p: fmpq_mpoly
     inequalities: Sequence[fmpq_mpoly] = ()
     equalities: Sequence[fmpq_mpoly] = ()
     products: Products = ()
+    matrices: Sequence[Matrix] = ()
 
     @cached_property
     def factors(self) -> list[fmpq_mpoly]:
@@ -70,19 +72,21 @@ class Problem:
     def within(self, frame: Frame) -> Problem:
         """Change the variables."""
         above, zero = ([frame.apply(g) for g in part] for part in (self.inequalities, self.equalities))
-        return Problem(frame.apply(self.p), above, zero, self.products)
+        matrices = [[list(map(frame.apply, row)) for row in G] for G in self.matrices]
+        return Problem(frame.apply(self.p), above, zero, self.products, matrices)
 
 
 class Candidate(NamedTuple):
     """A numerical certificate: Gram blocks for 1 and for each factor, a multiplier for each equality.
 
     A block is a pair of exponents, one row for each monomial, and a Gram matrix. If there is a
-    `frame`, all are in its variables.
+    `frame`, all are in its variables. Each matrix inequality has exact `forms`.
     """
 
     squares: Sequence[Sequence[Block]]
     multipliers: Sequence[fmpq_mpoly] = ()
     frame: Frame | None = None
+    forms: Sequence[Sequence[Form]] = ()
 
 
 @dataclass(frozen=True, repr=False)
@@ -92,7 +96,8 @@ class Proof:
     In the variables of `frame`, p = s0 + sum s_i g_i + sum l_j h_j + r. Each s is a sum of w q**2 over
     its pairs in `squares`, the l_j are the `multipliers`, and the terms of r add up to at least
     `bound` on the box that `enclose` finds. An infinite bound says that the set is empty.
-    The g_i are the inequalities, and then their `products`.
+    The g_i are the inequalities, and then their `products`. Each G of the `matrices` is semidefinite on
+    the set, and adds w q' G q for its pairs in `forms`.
     """
 
     p: Plain
@@ -103,6 +108,8 @@ class Proof:
     squares: tuple[tuple[Square, ...], ...]
     multipliers: tuple[Plain, ...]
     products: Products = ()
+    matrices: tuple[list[list[Plain]], ...] = ()
+    forms: Sequence[Sequence[Form]] = ()
 
     def _read(self) -> tuple[Problem, list[fmpq_mpoly]]:
         ring = context(len(self.frame.centre))
@@ -110,19 +117,20 @@ class Proof:
             [from_plain(q, ring) for q in part]
             for part in (self.inequalities, self.equalities, self.multipliers)
         )
-        return Problem(from_plain(self.p, ring), above, zero, self.products), multipliers
+        matrices = [[[from_plain(g, ring) for g in row] for row in G] for G in self.matrices]
+        return Problem(from_plain(self.p, ring), above, zero, self.products, matrices), multipliers
 
     def is_identity(self) -> bool:
         """Return whether r is the constant `bound`, so that the box plays no part."""
         problem, multipliers = self._read()
         sums = [expand(group, problem.ring) for group in self.squares]
-        rest = _remainder(problem.within(self.frame), sums, multipliers)
+        rest = _remainder(problem.within(self.frame), sums, multipliers, self.forms)
         return isinstance(self.bound, Fraction) and (rest - to_fmpq(self.bound)).is_zero()
 
     def verify(self) -> bool:
         """Check the proof again, in rational arithmetic alone."""
         problem, multipliers = self._read()
-        return self.bound <= _least(problem, self.frame, self.squares, multipliers)
+        return self.bound <= _least(problem, self.frame, self.squares, multipliers, self.forms)
 
     def among(self, places: Sequence[int | None]) -> Proof:
         """Return it in other variables: each is the old one at its place, or is new."""
@@ -138,44 +146,64 @@ class Proof:
             tuple(moved(q) for q in part) for part in (self.inequalities, self.equalities, self.multipliers)
         )
         squares = tuple(tuple((w, moved(q)) for w, q in group) for group in self.squares)
-        return Proof(
-            moved(self.p), above, zero, self.bound, Frame(centre, scale), squares, free, self.products
-        )
+        matrices = tuple([list(map(moved, row)) for row in G] for G in self.matrices)
+        forms = [[(w, tuple(map(moved, q))) for w, q in group] for group in self.forms]
+        parts = squares, free, self.products, matrices, forms
+        return Proof(moved(self.p), above, zero, self.bound, Frame(centre, scale), *parts)
 
     def __repr__(self) -> str:
         return f"<Proof of p >= {float(self.bound):.9g}, by {sum(map(len, self.squares))} squares>"
 
 
-def _remainder(local: Problem, sums: Sequence[fmpq_mpoly], multipliers: Sequence[fmpq_mpoly]) -> fmpq_mpoly:
+def _remainder(
+    local: Problem,
+    sums: Sequence[fmpq_mpoly],
+    multipliers: Sequence[fmpq_mpoly],
+    forms: Sequence[Sequence[Form]],
+) -> fmpq_mpoly:
     pairs = [*zip(sums, [local.ring.constant(1), *local.factors]), *zip(multipliers, local.equalities)]
-    return local.p - total((m * factor for m, factor in pairs), local.ring)
+    return (
+        local.p
+        - total((m * factor for m, factor in pairs), local.ring)
+        - weighted(local.matrices, forms, local.ring)
+    )
 
 
 def _least(
-    problem: Problem, frame: Frame, squares: Sequence[Sequence[Square]], multipliers: Sequence[fmpq_mpoly]
+    problem: Problem,
+    frame: Frame,
+    squares: Sequence[Sequence[Square]],
+    multipliers: Sequence[fmpq_mpoly],
+    forms: Sequence[Sequence[Form]],
 ) -> End:
     """Return the bound that these squares prove. Every proof rests on this function."""
     if problem.box is None:
         return math.inf
-    if any(w < 0 for group in squares for w, _ in group) or any(s <= 0 for s in frame.scale):
+    if any(w < 0 for group in (*squares, *forms) for w, _ in group) or any(s <= 0 for s in frame.scale):
         return -math.inf
-    rest = _remainder(problem.within(frame), [expand(group, problem.ring) for group in squares], multipliers)
+    rest = _remainder(
+        problem.within(frame), [expand(group, problem.ring) for group in squares], multipliers, forms
+    )
     box = [((low - c) / s, (high - c) / s) for (low, high), c, s in zip(problem.box, *frame)]
     return least_on(to_plain(rest), box)
 
 
 def conclude(
-    problem: Problem, frame: Frame, squares: Sequence[Sequence[Square]], multipliers: Sequence[fmpq_mpoly]
+    problem: Problem,
+    frame: Frame,
+    squares: Sequence[Sequence[Square]],
+    multipliers: Sequence[fmpq_mpoly],
+    forms: Sequence[Sequence[Form]] = (),
 ) -> Proof | None:
     """Return the proof that exact squares give, if its bound is above minus infinity."""
-    if not (bound := _least(problem, frame, squares, multipliers)) > -math.inf:
+    if not (bound := _least(problem, frame, squares, multipliers, forms)) > -math.inf:
         return None
     above, zero, free = (
         tuple(map(to_plain, part)) for part in (problem.inequalities, problem.equalities, multipliers)
     )
-    return Proof(
-        to_plain(problem.p), above, zero, bound, frame, tuple(map(tuple, squares)), free, problem.products
-    )
+    matrices = tuple([list(map(to_plain, row)) for row in G] for G in problem.matrices)
+    parts = tuple(map(tuple, squares)), free, problem.products, matrices, forms
+    return Proof(to_plain(problem.p), above, zero, bound, frame, *parts)
 
 
 def from_identity(
@@ -200,7 +228,7 @@ def _frame(problem: Problem, candidate: Candidate) -> Frame:
 def prove_on_box(problem: Problem, candidate: Candidate) -> Proof | None:
     """Replace each Gram matrix by L L', and let the box bound the whole residual."""
     squares = [[square for block in blocks for square in clipped(block)] for blocks in candidate.squares]
-    return conclude(problem, _frame(problem, candidate), squares, candidate.multipliers)
+    return conclude(problem, _frame(problem, candidate), squares, candidate.multipliers, candidate.forms)
 
 
 def prove_inside(problem: Problem, candidate: Candidate, levels: Sequence[Fraction]) -> Proof | None:
@@ -209,7 +237,7 @@ def prove_inside(problem: Problem, candidate: Candidate, levels: Sequence[Fracti
     local, groups = problem.within(frame), candidate.squares
     sums = [total((gram_polynomial(block, ring) for block in blocks), ring) for blocks in groups]
     multipliers, reach = list(candidate.multipliers), [reachable(blocks) for blocks in groups]
-    rest = _remainder(local, sums, multipliers) - to_fmpq(levels[0])
+    rest = _remainder(local, sums, multipliers, candidate.forms) - to_fmpq(levels[0])
     if stray := {e: value for e, value in to_plain(rest).items() if e not in reach[0]}:
         # Only the other multipliers can cancel what is no product of two members of the free basis.
         supports = [*(list(cells) for cells in reach[1:]), *(list(to_plain(m)) for m in multipliers)]
@@ -221,13 +249,13 @@ def prove_inside(problem: Problem, candidate: Candidate, levels: Sequence[Fracti
         found = decompose(to_plain(s), blocks, cells, ring)
         squares.append([q for block in blocks for q in clipped(block)] if found is None else found)
     sums = [ring.constant(0), *(expand(group, ring) for group in squares)]
-    target = defaultdict(Fraction, to_plain(_remainder(local, sums, multipliers)))
+    target = defaultdict(Fraction, to_plain(_remainder(local, sums, multipliers, candidate.forms)))
     constant = target[origin := (0,) * ring.nvars()]
     for level in levels:
         target[origin] = constant - level
         wanted = {e: value for e, value in target.items() if e in reach[0]}
         if (free := decompose(wanted, groups[0], reach[0], ring)) is not None:
-            return conclude(problem, frame, [free, *squares], multipliers)
+            return conclude(problem, frame, [free, *squares], multipliers, candidate.forms)
     return None
 
 
@@ -236,10 +264,13 @@ def check(
     inequalities: Sequence[fmpq_mpoly],
     equalities: Sequence[fmpq_mpoly],
     candidate: Candidate,
-    products: Products = (),
 ) -> Proof | None:
     """Prove p >= 0 on the set from a numerical certificate, or return None. For a matrix, p is y' M y."""
-    problem = Problem(p, inequalities, equalities, products)
+    return check_problem(Problem(p, inequalities, equalities), candidate)
+
+
+def check_problem(problem: Problem, candidate: Candidate) -> Proof | None:
+    """Do as `check` does, with the problem's products and matrices."""
     if not all(np.isfinite(Q).all() for blocks in candidate.squares for _, Q in blocks):
         return None
     squares = [

@@ -21,9 +21,10 @@ from pysos.model import Model
 from pysos.polynomials.bases import MONOMIAL
 from pysos.polynomials.terms import TAG, Terms
 from pysos.polynomials.unknowns import Unknown
-from pysos.proof.check import Candidate, Problem, Proof, check, conclude, from_identity
+from pysos.proof.check import Candidate, Problem, Proof, check_problem, conclude, from_identity
 from pysos.proof.claims_refute import Counterexample, Stated, Statement
-from pysos.proof.prove import prove_nonnegative
+from pysos.proof.forms import forms_of
+from pysos.proof.prove import prove_problem
 from pysos.proof.rational import Frame, from_terms, to_arrays, to_fraction, to_sympy, to_terms
 from pysos.proof.relaxation import Options, magnitude
 from pysos.proof.saving import bound_claim, matrix_claim
@@ -133,15 +134,7 @@ class Verdict:
         """Whether this very certificate yields a proof."""
         (problem, rational), statement = self.statement.exact, self.statement
         candidate = _as_candidate(certificate, statement.variables, statement.side)
-        if (
-            candidate
-            and all(rational)
-            and (
-                proof := check(
-                    problem.p, problem.inequalities, problem.equalities, candidate, problem.products
-                )
-            )
-        ):
+        if candidate and all(rational) and (proof := check_problem(problem, candidate)):
             self.proof = proof
             return True
         return False
@@ -167,7 +160,6 @@ class Verdict:
         (problem, rational), side = self.statement.exact, self.statement.side
         if not all(rational):
             return None
-        parts = problem.p, problem.inequalities, problem.equalities
         if problem.p.is_zero():
             return conclude(problem, Frame.identity(problem.ring.nvars()), [], [])
         if self.certificate is not None and self.holds_by(self.certificate):
@@ -178,15 +170,9 @@ class Verdict:
         frames = [plain, *(Frame((*c, *plain.centre[:side]), plain.scale) for c in centres)]
         options = self.options._replace(side=side)
         try:
-            return prove_nonnegative(
-                *parts,
-                options.degree,
-                cone=options.cone,
-                sparsity=options.sparsity,
-                side=side,
-                centres=centres,
-                products=problem.products,
-            ) or next(filter(None, (_rounds_exactly(problem, frame, options) for frame in frames)), None)
+            return prove_problem(problem, options, centres) or next(
+                filter(None, (_rounds_exactly(problem, frame, options) for frame in frames)), None
+            )
         except TooLargeError:
             return None
 
@@ -204,6 +190,10 @@ def _as_candidate(
         [[(members[:, :width], Q) for members, Q in group] for group in blocks],
         [from_terms(terms, variables, side) for terms in free],
         Frame(centre, (Fraction(1),) * width),
+        [
+            forms_of(z[:, :width], Q, G.shape[0])
+            for z, Q, G in zip(constraint.bases.forms, certificate._forms, constraint.claim.semidefinite)
+        ],
     )
 
 

@@ -17,6 +17,7 @@ from flint import ctx as precision
 from pysos.polynomials.convert import write_sympy
 from pysos.polynomials.terms import Terms
 from pysos.proof.check import Problem, Products
+from pysos.proof.forms import read_matrix
 from pysos.proof.rational import context, from_sympy, from_terms, to_fmpq, to_fraction, to_sympy, total
 from pysos.proof.witness import Witness, search
 from pysos.proof.witness_curves import negative_points
@@ -89,6 +90,8 @@ class Statement:
     inequalities: tuple[Stated, ...] = ()
     equalities: tuple[Stated, ...] = ()
     products: Products = ()
+    #: Matrices with rational coefficients, whose minors are among the inequalities.
+    semidefinite: tuple[sympy.MatrixBase, ...] = ()
 
     @property
     def side(self) -> int:
@@ -123,7 +126,8 @@ class Statement:
         ]
         p, *conditions = (polynomial for polynomial, _ in readings)
         split = len(self.inequalities)
-        problem = Problem(p, conditions[:split], conditions[split:], self.products)
+        matrices = [read_matrix(G, self.symbols) for G in self.semidefinite]
+        problem = Problem(p, conditions[:split], conditions[split:], self.products, matrices)
         return Exact(problem, [flag for _, flag in readings])
 
     def __getstate__(self) -> dict[str, object]:

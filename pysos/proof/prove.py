@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from fractions import Fraction
 
 from flint import fmpq_mpoly
 
 from pysos.proof import frames
-from pysos.proof.check import Problem, Products, Proof, check, conclude, prove_inside, prove_on_box
+from pysos.proof.check import Problem, Proof, check_problem, conclude, prove_inside, prove_on_box
 from pysos.proof.rational import Frame, to_fmpq, to_fraction
 from pysos.proof.relaxation import Options, Relaxation, relax
 from pysos.threads import Threads
@@ -42,7 +43,6 @@ def bound_proofs(problem: Problem, solved: Relaxation, options: Options) -> Iter
             return
 
 
-@Threads()
 def prove_nonnegative(
     p: fmpq_mpoly,
     inequalities: Sequence[fmpq_mpoly] = (),
@@ -53,14 +53,21 @@ def prove_nonnegative(
     sparsity: str | None = None,
     side: int = 0,
     centres: Sequence[Sequence[Fraction]] = (),
-    products: Products = (),
 ) -> Proof | None:
     """Prove p >= 0 on the set, or return None.
 
     With `side`, p is y' M y and y are its last variables. `centres` are points where p is small,
     about which to try too. The other arguments are those of `Program.add_sos`.
     """
-    problem, options = Problem(p, inequalities, equalities, products), Options(degree, cone, sparsity, side)
+    return prove_problem(Problem(p, inequalities, equalities), Options(degree, cone, sparsity, side), centres)
+
+
+@Threads()
+def prove_problem(
+    problem: Problem, options: Options, centres: Sequence[Sequence[Fraction]] = ()
+) -> Proof | None:
+    """Do as `prove_nonnegative` does, with the problem's products and matrices."""
+    p, side = problem.p, options.side
     if (plain := conclude(problem, Frame.identity(problem.ring.nvars()), [], [])) and plain.bound >= 0:
         return plain
     tried = [frames.of_set(problem, side), frames.natural(problem, side)]
@@ -77,7 +84,7 @@ def prove_nonnegative(
                 relax(problem, frame, options, maximize=False, inside=(first, margin)) if margin else None
             )
             found = first if inside is None else inside.candidate
-            if found is not None and (proof := check(p, inequalities, equalities, found, products)):
+            if found is not None and (proof := check_problem(problem, found)):
                 return proof
     return None
 
@@ -88,12 +95,4 @@ def prove_empty(problem: Problem, options: Options) -> Proof | None:
     if degree is None:
         degree = max(int(q.total_degree()) for q in [problem.p, *problem.factors, *problem.equalities])
         degree = max(degree + degree % 2, 0)
-    return prove_nonnegative(
-        minus_one,
-        problem.inequalities,
-        problem.equalities,
-        degree,
-        cone=options.cone,
-        sparsity=options.sparsity,
-        products=problem.products,
-    )
+    return prove_problem(replace(problem, p=minus_one), Options(degree, options.cone, options.sparsity))

@@ -9,13 +9,14 @@ from typing import NamedTuple
 import numpy as np
 from flint import fmpq_mpoly
 
-from pysos.gram.basis import Bases, choose_bases
+from pysos.gram.basis import choose_bases
 from pysos.gram.claim import Claim
 from pysos.gram.matching import match
 from pysos.model import Model
 from pysos.polynomials.bases import MONOMIAL
 from pysos.polynomials.terms import COLUMN, ROW, TAG, Terms, assemble
 from pysos.proof.check import Candidate, Problem
+from pysos.proof.forms import forms_of, rounded
 from pysos.proof.gram import Block, gram_polynomial
 from pysos.proof.rational import Frame, to_fmpq, to_fraction, to_terms, total
 from pysos.sdp.compiled import SDP
@@ -63,7 +64,10 @@ def as_claim(problem: Problem, side: int = 0) -> Claim:
     above, zero = (
         tuple(to_terms(g, variables) for g in part) for part in (problem.inequalities, problem.equalities)
     )
-    return Claim(to_terms(problem.p, variables, side), above, zero, dict.fromkeys(variables, MONOMIAL))
+    matrices = tuple(rounded(G, len(variables)) for G in problem.matrices)
+    return Claim(
+        to_terms(problem.p, variables, side), above, zero, dict.fromkeys(variables, MONOMIAL), matrices
+    )
 
 
 def magnitude(p: fmpq_mpoly) -> Fraction:
@@ -103,7 +107,7 @@ def relax(
     )
 
     def claim_of(q: fmpq_mpoly) -> Claim:
-        claim = as_claim(Problem(q, factors[1:split], factors[split:]), options.side)
+        claim = as_claim(Problem(q, factors[1:split], factors[split:], (), local.matrices), options.side)
         parts = [(0, 0, claim.matrix), (0, 0, replace(t, values=-t.values))]
         return replace(claim, matrix=assemble(claim.matrix.shape, parts))
 
@@ -118,16 +122,20 @@ def relax(
             )
         lift = ((0, 0), (0, 0 if options.side else 1))
         lifted = [[np.pad(z, lift, constant_values=1) for z, _ in blocks] for blocks in earlier.squares]
-        claim, bases = claim_of(p), Bases(lifted, bases.free)
+        claim, bases = claim_of(p), bases._replace(squares=lifted)
     constraint = match(model, claim, bases, options.cone, True, np.zeros(count + claim.side))
     status, point, residuals, *_ = SDP(model.conic(t, -1.0), -1.0)._solve(options.tol, None, "structured")
     if point is None:
         return Relaxation(frame, status, residuals, float(size))
     values = np.append(1.0, point.x)
 
-    def block(members: np.ndarray, gram: Terms, unit: Fraction) -> Block:
-        Q = margin * np.eye(len(members))
+    def solved(gram: Terms) -> np.ndarray:
+        Q = np.zeros(gram.shape)
         np.add.at(Q, (gram.index[ROW], gram.index[COLUMN]), gram.values * values[gram.index[TAG] // 2])
+        return Q
+
+    def block(members: np.ndarray, gram: Terms, unit: Fraction) -> Block:
+        Q = solved(gram) + margin * np.eye(len(members))
         used = np.diag(Q) > _VANISHING
         return members[used, :width], Q[used][:, used] * float(size / unit)
 
@@ -142,8 +150,12 @@ def relax(
         for blocks, grams, unit in zip(bases.squares, constraint.grams, units)
     ]
     multipliers = [multiplier(*pair) for pair in zip(constraint.multipliers[split:], units[split:])]
+    forms = [
+        forms_of(members[:, :width], solved(form.gram) * float(size), len(G))
+        for members, form, G in zip(bases.forms, constraint.forms, local.matrices)
+    ]
     level = to_fraction(offset) + (size * Fraction(float(point.x[0])) if maximize else 0)
     moments = constraint.matched[:, :width], -point.y[constraint.equations] * constraint.weights
     return Relaxation(
-        frame, status, residuals, float(size), Candidate(squares, multipliers, frame), level, moments
+        frame, status, residuals, float(size), Candidate(squares, multipliers, frame, forms), level, moments
     )

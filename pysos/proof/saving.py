@@ -39,7 +39,14 @@ def argument(proof: Proof) -> Record:
     """Write the squares and the multipliers of a proof."""
     missing: list[Plain] = [{}] * (len(proof.equalities) - len(proof.multipliers))
     times = [(), *((k,) for k in range(len(proof.inequalities))), *proof.products]
-    return {
+    matrices = [
+        {
+            "rows": [list(map(polynomial, row[: i + 1])) for i, row in enumerate(G)],
+            "forms": [[number(w), list(map(polynomial, q))] for w, q in forms if w],
+        }
+        for G, forms in zip(proof.matrices, proof.forms)
+    ]
+    written: Record = {
         "centre": list(map(number, proof.frame.centre)),
         "scale": list(map(number, proof.frame.scale)),
         "sums": [
@@ -49,6 +56,7 @@ def argument(proof: Proof) -> Record:
         ],
         "multipliers": [polynomial(m) for m in (*proof.multipliers, *missing)],
     }
+    return written | {"matrices": matrices} if matrices else written
 
 
 def claim(kind: str, variables: Sequence[sympy.Symbol], inequalities: Sequence[Plain]) -> Record:

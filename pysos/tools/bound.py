@@ -8,7 +8,7 @@ from pysos.gram.matching import CONES
 from pysos.polynomials.matrix import MatrixLike
 from pysos.proof.relaxation import Options
 from pysos.reading import Conditions
-from pysos.sets import Matrices, scalar_conditions
+from pysos.sets import Matrices, minors, read_matrices
 from pysos.tools.bound_polynomial import LowerBound as LowerBound
 from pysos.tools.bound_polynomial import Task, polynomial_bound
 from pysos.tools.bound_substituted import needs_substitution, substituted_bound
@@ -46,13 +46,16 @@ def lower_bound(
     if written.is_Matrix:
         raise ModelError(f"p must be a scalar, not a matrix of shape {written.shape}")
     above, zero = read_set(inequalities, equalities)
-    above += scalar_conditions(semidefinite, decimals=exact)
+    matrices, others = read_matrices(semidefinite, decimals=exact)
+    above += others
+    if exact:
+        above, matrices = above + minors(matrices), []
     options = Options(
         None if degree is None else whole("degree", degree),
         choice("cone", cone, CONES),
         choice("sparsity", sparsity, (None, "correlative", "term", "both")),
     )
-    task = Task(symbols_of(written, *above, *zero), above, zero, options, products)
+    task = Task(symbols_of(written, *above, *zero, *matrices), above, zero, options, products, matrices)
     if not any(map(needs_substitution, [written, *above, *zero])):
         return polynomial_bound(written, task, exact)[0]
     if exact:

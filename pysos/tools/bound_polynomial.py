@@ -19,11 +19,12 @@ from pysos.gram.exact import ExactCertificate, rationalized
 from pysos.proof.bounding import Answer, Bounding
 from pysos.proof.box import End
 from pysos.proof.check import Problem, Proof
+from pysos.proof.forms import read_matrix
 from pysos.proof.rational import Reading, from_sympy, to_arrays
-from pysos.proof.relaxation import Options
+from pysos.proof.relaxation import Options, as_claim
 from pysos.proof.saving import bound_claim, empty_claim
 from pysos.sdp.data import Status
-from pysos.sets import product_places
+from pysos.sets import minors, product_places
 from pysos.threads import Threads
 from pysos.tools.exact_bound import exact_bound, proved_on_face
 from pysos.tools.framed import FramedCertificate, Points
@@ -71,7 +72,7 @@ class LowerBound(Summary, Saveable):
 
     @property
     def minimizers(self) -> list[dict[sympy.Symbol, float]]:
-        """Checked points that attain the bound. There may be others; with none found, raises NoSolutionError."""
+        """Checked points that attain the bound, perhaps not all. Raises NoSolutionError if none is found."""
         if self.certificate is None:
             cause = "the set is empty" if self.bound == math.inf else f"the status is {self.status}"
             raise NoSolutionError(f"there are no minimizers, since {cause}")
@@ -126,6 +127,7 @@ def _judged(found: LowerBound) -> LowerBound:
 
 
 def float_below(value: End) -> float:
+    """Round down."""
     if isinstance(value, float):
         return value
     largest = Fraction(sys.float_info.max)
@@ -179,31 +181,43 @@ def _made_exact(
 
 
 class Task(NamedTuple):
-    """The set where `above` >= 0 and `zero` = 0, and the certificates that are allowed on it."""
+    """The set where `above` >= 0, `zero` = 0 and the `matrices` are semidefinite; and how to certify."""
 
     variables: Sequence[sympy.Symbol]
     above: list[sympy.Expr]
     zero: list[sympy.Expr]
     options: Options
     products: bool | int
+    matrices: list[sympy.MatrixBase]
+
+
+def _problem(written: sympy.Expr, task: Task, exact: bool) -> tuple[Problem, Options, bool]:
+    """Read a problem, and say whether it is rational. Minors do not raise the default degree."""
+    variables, above, zero, options = task.variables, task.above, task.zero, task.options
+    names = ["p", *(f"inequalities[{k}]" for k in range(len(above)))]
+    names += [f"equalities[{k}]" for k in range(len(zero))]
+    parts, rational = zip(*(_read(*pair, variables, exact) for pair in zip(names, [written, *above, *zero])))
+    split, places = 1 + len(above), product_places(task.products, len(above))
+    matrices = [read_matrix(G, variables) for G in task.matrices]
+    problem = Problem(parts[0], parts[1:split], parts[split:], places, matrices)
+    if matrices and options.degree is None:
+        options = options._replace(
+            degree=as_claim(replace(problem, inequalities=problem.factors)).default_degree()
+        )
+    implied = [_read("semidefinite", g, variables, False).polynomial for g in minors(task.matrices)]
+    return replace(problem, inequalities=(*problem.inequalities, *implied)), options, all(rational)
 
 
 def polynomial_bound(written: sympy.Expr, task: Task, exact: bool = False) -> tuple[LowerBound, Bounding]:
     """Return the bound of a polynomial, and the search that found it."""
-    variables, above, zero, options, products = task
-    names = ["p", *(f"inequalities[{k}]" for k in range(len(above)))]
-    names += [f"equalities[{k}]" for k in range(len(zero))]
-    parts, rational = zip(*(_read(*pair, variables, exact) for pair in zip(names, [written, *above, *zero])))
-    problem = Problem(
-        parts[0], parts[1 : 1 + len(above)], parts[1 + len(above) :], product_places(products, len(above))
-    )
-    rounded = not all(rational) or (not exact and any(g.has(sympy.Float) for g in above + zero))
+    variables, (problem, options, rational) = task.variables, _problem(written, task, exact)
+    rounded = not rational or (not exact and any(g.has(sympy.Float) for g in task.above + task.zero))
     bounding = Bounding(problem, options, rounded)
     with Threads():
         answer = bounding.run()
-        if all(rational) and not exact:
+        if rational and not exact:
             answer = proved_on_face(problem, answer, bounding.best, options, variables)
-    found = _result(bounding, answer, variables, all(rational))
+    found = _result(bounding, answer, variables, rational)
     if exact and math.isfinite(found.bound):
         found = _made_exact(found, exact_bound(problem, answer, options, variables))
     return _judged(found), bounding

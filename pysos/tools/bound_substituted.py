@@ -21,10 +21,12 @@ from pysos.gram.minimizers import NOT_ATTAINED
 from pysos.program import Program
 from pysos.proof.bounding import Bounding
 from pysos.sdp.data import Status
+from pysos.sets import minors
 from pysos.tools.angles import LINE, arc, interval, split_ranges
 from pysos.tools.bound_polynomial import LowerBound, Task, float_below, polynomial_bound
 from pysos.tools.descent import Descent, Spot
 from pysos.tools.framed import FramedCertificate, Points
+from pysos.tools.inputs import symbols_of
 from pysos.tools.substitution import Angle, Substitution
 from pysos.verification import Record
 
@@ -71,17 +73,17 @@ class _Search:
         self._given, variables = given, given.variables
         turning = [angle.variable for angle in Substitution([p, *given.above, *given.zero], variables).angles]
         self._ranges, above = split_ranges(given.above, turning)
-        self.change = change = Substitution([p, *above, *given.zero], variables)
+        self.change = change = Substitution([p, *above, *given.zero], variables, symbols_of(*given.matrices))
         self.signs: list[LowerBound] = []
         self.spots: list[Spot] = []
         self._size = 0.0
         self.task = given._replace(variables=change.variables, above=[], zero=change.equalities)
         self._add_conditions(above, given.zero)
         self.numerator, self.denominator = self._cleared("p", p)
-        self._descent = Descent(p, given.above, given.zero, variables)
+        self._descent = Descent(p, given.above + minors(given.matrices), given.zero, variables)
 
     def _add_conditions(self, above: Sequence[sympy.Expr], zero: Sequence[sympy.Expr]) -> None:
-        """Describe the new set. A denominator gets its sign from the polynomial conditions, and earlier ones."""
+        """Describe the new set. A denominator's sign comes from polynomial conditions, and earlier ones."""
         change, task = self.change, self.task
         for angle in change.angles:
             task.above.extend(arc(angle, ends := self._ranges[angle.variable]))
@@ -149,19 +151,26 @@ class _Search:
 
     def _highest_level(self) -> float:
         """Return about the largest t for which N - t D has a certificate; zero if none is found."""
-        variables, above, zero, options, products = self.task
+        variables, above, zero, options, products, matrices = self.task
         prog = Program(variables)
         t = prog.scalar(max((v.name for v in variables), key=len) + "_level")
         p = self.numerator - t * self.denominator
         prog.add_sos(
-            p, above, zero, options.degree, options.cone, sparsity=options.sparsity, products=products
+            p,
+            above,
+            zero,
+            options.degree,
+            options.cone,
+            sparsity=options.sparsity,
+            products=products,
+            semidefinite=matrices,
         )
         prog.maximize(t)
         solution = prog.solve(refute=False, progress=False)
         return solution[t] if solution.has_values else 0.0
 
     def best(self) -> tuple[float, LowerBound]:
-        """Return the best bound. After the solver's level, try the least value found, after Dinkelbach (1967)."""
+        """Return the best bound: at the solver's level, or at the least value, after Dinkelbach (1967)."""
         if self.denominator == 1:
             return self.at_level(Fraction(0))
         level = self._highest_level()
@@ -192,7 +201,8 @@ class _Search:
             return distance < 1e-6 or (distance < 0.03 and self._descent.value(a + step / 2) <= top)
 
         for spot in self.spots:
-            if spot.value <= top and not any(same(spot.floats, other) for other in kept):
+            new = spot.value <= top and not any(same(spot.floats, other) for other in kept)
+            if new and not self._descent.falls_beyond(spot):
                 kept.append(spot.floats)
         return sorted(kept, key=lambda x: x.round(4).tolist())
 
@@ -201,7 +211,10 @@ def substituted_bound(p: sympy.Expr, given: Task) -> LowerBound:
     """Bound `p` on the set. The points, and the certificate, come back in the given variables."""
     masks = {v: sympy.Dummy(v.name) for v in given.variables if not isinstance(v, sympy.Symbol)}
     above, zero = ([g.xreplace(masks) for g in part] for part in (given.above, given.zero))
-    masked = given._replace(variables=[masks.get(v, v) for v in given.variables], above=above, zero=zero)
+    matrices = [G.xreplace(masks) for G in given.matrices]
+    masked = given._replace(
+        matrices=matrices, variables=[masks.get(v, v) for v in given.variables], above=above, zero=zero
+    )
     search = _Search(p.xreplace(masks), masked)
     bound, found = search.best()
     change, lowest = search.change, next(iter(search.spots), None)

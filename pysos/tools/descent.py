@@ -12,7 +12,7 @@ from scipy import optimize
 
 from pysos.tools.substitution import exactly
 
-_DIGITS, _ON_EQUALITY, _FAR = 60, 1e-40, 1e12
+_DIGITS, _ON_EQUALITY, _REMOTE, _FAR = 60, 1e-40, 100, 1e12
 
 
 class Spot(NamedTuple):
@@ -104,6 +104,13 @@ class Descent:
             points = [wrap(x) for start in starts for x in (start, self._descend(start))]
             distinct = {x.round(9).tobytes(): x for x in points[::-1] if np.abs(x).max() < _FAR}
             return [spot for x in distinct.values() if (spot := self._judged(x))]
+
+    def falls_beyond(self, spot: Spot) -> bool:
+        """Whether p is lower with the large coordinates doubled, as when no point is least."""
+        x = spot.floats
+        with np.errstate(all="ignore"):
+            further = self._judged(np.where(np.abs(x) > _REMOTE, 2 * x, x))
+        return np.abs(x).max() > _REMOTE and further is not None and further.value < spot.value
 
     def value(self, x: np.ndarray) -> float:
         """Return p in floating point."""

@@ -75,7 +75,13 @@ def proved_on_face(
 ) -> Answer:
     """Try to prove a numerical bound by rounding onto a face of the cone, as singular Gram matrices need."""
     solved = answer.solved
-    if answer.proof or solved is None or not math.isfinite(answer.bound) or problem.box is None:
+    if (
+        answer.proof
+        or solved is None
+        or not math.isfinite(answer.bound)
+        or problem.box is None
+        or problem.matrices
+    ):
         return answer
     if len(solved.moments[1]) > MOST_EQUATIONS:
         return answer

@@ -12,6 +12,7 @@ from flint import fmpq_mpoly
 from pysos.gram.certificate import Certificate
 from pysos.polynomials.convert import write_sympy
 from pysos.proof.check import Problem
+from pysos.proof.forms import multiplier, weighted
 from pysos.proof.gram import Block, clipped, gram_polynomial
 from pysos.proof.rational import Exponent, Frame, to_arrays, to_fmpq, to_plain, to_terms, total
 from pysos.proof.relaxation import Relaxation
@@ -75,6 +76,8 @@ class FramedCertificate(Certificate):
         parts = [*map(self._sum, self._candidate.squares), *self._candidate.multipliers]
         factors = [problem.ring.constant(1), *problem.factors, *problem.equalities]
         right = total((self._back.apply(m) * g for m, g in zip(parts, factors)), problem.ring)
+        matrices = problem.within(self._solved.frame).matrices
+        right += self._back.apply(weighted(matrices, self._candidate.forms, problem.ring))
         return float(np.abs(to_arrays(problem.p - to_fmpq(self._solved.level) - right)[1]).max(initial=0))
 
     @cached_property
@@ -92,6 +95,13 @@ class FramedCertificate(Certificate):
     def multipliers(self) -> list[sympy.Expr]:
         """The sum of squares s_i for each inequality, and then for each product."""
         return [self._written(self._sum(blocks)) for blocks in self._candidate.squares[1:]]
+
+    @property
+    def matrix_multipliers(self) -> list[sympy.Matrix]:
+        """The sum of squares S for each `semidefinite` G, which adds the trace of S G."""
+        pairs = zip(self._problem.matrices, self._candidate.forms)
+        sums = (multiplier(forms, len(G), self._problem.ring) for G, forms in pairs)
+        return [sympy.Matrix([list(map(self._written, row)) for row in S]) for S in sums]
 
     @property
     def equality_multipliers(self) -> list[sympy.Expr]:

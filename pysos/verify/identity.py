@@ -11,6 +11,7 @@ from flint import fmpq
 
 from .arithmetic import STEP, Polynomial
 from .box import Interval, enclose, least_on
+from .matrices import is_implied, quadratic_form, symmetric
 from .plain import to_fraction, to_plain
 from .reading import BadFile, coefficients, items, rational, record, wholes
 
@@ -70,13 +71,20 @@ def _is_nonnegative(rest: Polynomial, goal: Goal, centre: list[fmpq], scale: lis
 
 def flaw(goal: Goal, value: object) -> str | None:
     """Return why a proof does not prove its goal, or None if it does."""
-    proof, ring = record("a proof", value, "centre scale sums multipliers"), goal.p.ring
+    optional = " matrices" * (isinstance(value, dict) and "matrices" in value)
+    proof, ring = record("a proof", value, f"centre scale sums multipliers{optional}"), goal.p.ring
     centre, scale = (
         [rational(key, entry) for entry in items(key, proof[key], ring.count)] for key in ("centre", "scale")
     )
     if not all(s > 0 for s in scale):
         raise BadFile("scale must be positive")
     inequalities = [_moved(g, centre, scale) for g in goal.inequalities]
+    entries = [
+        record("a matrix", entry, "rows forms") for entry in items("matrices", proof.get("matrices", []))
+    ]
+    matrices = [symmetric(entry["rows"], ring) for entry in entries]
+    if not all(is_implied(G, goal.inequalities, ring) for G in matrices):
+        return f"the proof of {goal.name} uses a matrix whose minors are not among the inequalities"
     weights = []
 
     def squares(pairs: object) -> Iterator[Polynomial]:
@@ -91,6 +99,12 @@ def flaw(goal: Goal, value: object) -> str | None:
             group = record("a sum", entry, "times squares")
             factors = (inequalities[k] for k in wholes("times", group["times"], len(inequalities) - 1))
             yield math.prod(factors, start=ring.total(squares(group["squares"])))
+        for G, matrix in zip(matrices, entries):
+            moved = [[_moved(g, centre, scale) for g in row] for row in G]
+            for pair in items("forms", matrix["forms"]):
+                w, vector = items("a form", pair, 2)
+                weights.append(rational("a weight", w))
+                yield quadratic_form(moved, vector, ring) * ring.constant(weights[-1])
         for h, terms in zip(
             goal.equalities, items("multipliers", proof["multipliers"], len(goal.equalities))
         ):
