@@ -13,6 +13,7 @@ from pydelay.search.lmi import aimed, climbed, lmi_design
 from pydelay.search.pade import Estimate
 from pydelay.search.results import Synthesis
 from pydelay.search.saving import stated
+from pydelay.search.sizes import require_size
 from pydelay.search.targets import Task
 from pydelay.systems.loop import Loop
 from pydelay.systems.rewriting import input_as_state, unrolled
@@ -156,6 +157,7 @@ def synthesize(
     (0.3953, True)
     """
     ladder, backoff = Ladder(degree, tol, cone, budget, progress, method), positive("backoff", backoff)
+    require_size(system, ladder, design=True)
     result = _designed(system, backoff, ladder)
     if result.controller and result.certificate:
         result.controller.gamma = result.gamma

@@ -16,6 +16,7 @@ from pydelay.search.measured import Design, Found
 from pydelay.search.results import Bound, Estimation
 from pydelay.search.saving import stated
 from pydelay.search.screening import FilterScreen
+from pydelay.search.sizes import require_size
 from pydelay.systems.loop import Loop
 from pydelay.systems.minimal import minimal
 from pydelay.systems.scaling import choose_scaling
@@ -128,7 +129,8 @@ def estimator(
     >>> round(estimator(plant).gamma_min, 2)
     0.71
     """
-    design = _Estimator(system, backoff, order, Ladder(None, tol, None, budget, progress))
+    require_size(system, ladder := Ladder(None, tol, None, budget, progress))
+    design = _Estimator(system, backoff, order, ladder)
     found, fields = design.run()
     if found is None or not isinstance(law := found.law, Filter):
         return Estimation(**fields)

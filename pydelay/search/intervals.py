@@ -14,6 +14,7 @@ from pydelay.numerics.spectrum import Spectrum
 from pydelay.numerics.windows import stable_windows, turns
 from pydelay.search.analysis import obstacle
 from pydelay.search.results import Stability
+from pydelay.search.sizes import require_size
 from pydelay.search.stability import stability
 from pydelay.systems.system import DelaySystem, loop_of, require_system
 from pysos import ModelError, TooLargeError
@@ -78,7 +79,8 @@ def stable_intervals(system: DelaySystem, up_to: float, *, progress: bool | None
     Raises
     ------
     pysos.TooLargeError
-        If `up_to` is more than a thousand periods of a frequency at which the delay matters.
+        If `up_to` is more than a thousand periods of a frequency at which the delay matters, or the
+        system cannot fit in memory.
 
     Examples
     --------
@@ -89,6 +91,7 @@ def stable_intervals(system: DelaySystem, up_to: float, *, progress: bool | None
     up_to, delays = positive("up_to", up_to), np.array(require_system(system).delays)
     if not delays.any():
         raise ModelError("system needs a positive delay, to set the proportions")
+    require_size(system)
 
     def at(largest: float) -> DelaySystem:
         return system.replace(delays=delays * (largest / delays.max()))

@@ -17,6 +17,7 @@ from pydelay.search.ranges import ranged_norm
 from pydelay.search.results import Bound, Certificate, Norm
 from pydelay.search.riccati import Route
 from pydelay.search.saving import stated
+from pydelay.search.sizes import require_size
 from pydelay.systems.channels import is_plain
 from pydelay.systems.loop import Loop
 from pydelay.systems.ranged import Range
@@ -181,6 +182,7 @@ def hinf_norm(
     0.236
     """
     ladder = Ladder(degree, tol, cone, budget, progress, method)
+    require_size(system, ladder, ranged=ranges is not None)
     if ranges is not None:
         return ranged_norm(system, controller, ranges, ladder)
     loop = _with_ports(system, controller)
@@ -215,7 +217,9 @@ def h2_norm(
     Norm
         With `gamma`, a certified upper bound, and `lower`, from the frequency response.
     """
-    ladder, given = Ladder(degree, tol, cone, budget, progress, method), _with_ports(system, controller)
+    ladder = Ladder(degree, tol, cone, budget, progress, method)
+    require_size(system, ladder)
+    given = _with_ports(system, controller)
     units = choose_scaling(given)
     scaled = units.scaled(given)
     if (roots := spectrum(scaled.model())).kind != "stable":

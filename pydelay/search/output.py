@@ -12,6 +12,7 @@ from pydelay.search.measured import Design
 from pydelay.search.results import OutputFeedback
 from pydelay.search.saving import stated
 from pydelay.search.screening import ControllerScreen
+from pydelay.search.sizes import require_size
 from pydelay.systems.system import DelaySystem, require_system
 from pysos import ModelError
 from pysos.threads import Threads
@@ -72,6 +73,7 @@ def output_feedback(
     """
     if not require_system(system).inputs:
         raise ModelError("system has no control input: give B2 or B2_delayed, or use estimator")
-    found, fields = _Feedback(system, backoff, order, Ladder(None, tol, None, budget, progress)).run()
+    require_size(system, ladder := Ladder(None, tol, None, budget, progress))
+    found, fields = _Feedback(system, backoff, order, ladder).run()
     law = found.law if found else None
     return stated(OutputFeedback(controller=law, **fields), "hinf", system, law)

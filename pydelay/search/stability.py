@@ -12,6 +12,7 @@ from pydelay.search.ranges import ranged_stability
 from pydelay.search.results import Bound, Certificate, Stability
 from pydelay.search.riccati import Route
 from pydelay.search.saving import stated
+from pydelay.search.sizes import require_size
 from pydelay.systems.ranged import Range
 from pydelay.systems.scaling import choose_scaling
 from pydelay.systems.system import DelaySystem
@@ -48,6 +49,7 @@ def stability(
     'stable'
     """
     ladder = Ladder(degree, tol, cone, budget, progress, method)
+    require_size(system, ladder, ranged=ranges is not None)
     if ranges is not None:
         return ranged_stability(system, controller, ranges, ladder)
     loop = closed_loop(system, controller).between("", "")
