@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,7 +20,7 @@ from pysos.arguments import whole
 from pysos.display import Facts, Summary
 from pysos.errors import ModelError, NoSolutionError
 from pysos.polynomials.matrix import MatrixLike
-from pysos.proof.rational import to_sympy
+from pysos.proof.rational import to_fmpq, to_sympy
 from pysos.proof.saving import number
 from pysos.threads import Threads
 from pysos.tools import attraction_rays as rays
@@ -33,7 +34,9 @@ if TYPE_CHECKING:
 
 #: The search ends when two rounds together add less than this part of the volume.
 _STALL = 0.005
-_MOST_SHRINKINGS, _SECONDS_BEFORE_PROGRESS = 12, 3
+#: The factors by which a first V is multiplied, in turn.
+_SHRINKINGS = (1, 1.1, 1.5, *(4**k for k in range(1, 11)))
+_SECONDS_BEFORE_PROGRESS = 3
 
 
 @dataclass(frozen=True, repr=False)
@@ -105,8 +108,8 @@ class Region(Summary, Saveable):
         X, Y = np.meshgrid(*(np.linspace(-r, r, 400) for r in reach))
         z = rays.lifted(change, points := np.stack([X, Y], axis=-1))
         below = rays.values(self._dynamics.exact(self._dynamics.below), z)
-        flow = (np.sign(below) * rays.values(f, z) for f in self._dynamics.rates)
-        ax.streamplot(X, Y, *flow, color="0.6", linewidth=0.6, density=0.9, arrowsize=0.8)
+        U, W = (np.sign(below) * rays.values(f, z) for f in self._dynamics.rates)
+        ax.streamplot(X, Y, U, W, color="0.6", linewidth=0.6, density=0.9, arrowsize=0.8)
         within = (np.abs(points) < rays.half_turns(change)).all(axis=-1)
         height = np.where(within, rays.values(self._function, z), 2) * (not self.is_global)
         ax.contourf(X, Y, height, [-1, 1], colors="C0", alpha=0.4)
@@ -120,7 +123,7 @@ class Region(Summary, Saveable):
     def _claims(self) -> list[Record]:
         if self._record is None:
             raise refusal("the region is only numerical, since the coefficients of f had to be rounded")
-        return [self._record]
+        return [copy.deepcopy(self._record)]
 
     def _facts(self) -> Facts:
         where = " and ".join(["V <= 1", *(f"|{v}| < {limit}" for v, limit in self.limits.items())])
@@ -128,7 +131,7 @@ class Region(Summary, Saveable):
             "region": "everywhere: the origin is globally stable" if self.is_global else where,
             "verdict": "proved" if self.proved else "only numerical",
             {1: "length", 2: "area"}.get(len(self._axes), "volume"): f"{self.volume:.4g}",
-            "V": self.V.evalf(6),
+            "V": self.V.xreplace({c: c.evalf(6) for c in self.V.atoms(sympy.Rational) if c.q > 16}),
         }
 
 
@@ -145,24 +148,34 @@ def _decay(dynamics: Dynamics, A: np.ndarray) -> float:
     return decay
 
 
-def _rounds(
-    dynamics: Dynamics, A: np.ndarray, degree: int, decay: float
-) -> Iterator[tuple[Steps, Multiplied]]:
-    """Yield functions with their multipliers: the linearization's, and then ever better ones."""
-    if (first := rays.start(dynamics, A)) is None:
-        return
-    V, axes = first
-    for _ in range(_MOST_SHRINKINGS):
-        steps = Steps(dynamics, degree, decay, rays.outline(dynamics.change, V, axes))
-        if found := steps.multiply(steps.shortened(V)):
+def _climb(steps: Steps, V: fmpq_mpoly, rounds: int) -> Iterator[tuple[Steps, Multiplied]]:
+    """Shrink the set of V until it has multipliers; then yield ever better functions, until they stall."""
+    V, sizes = steps.raised(V), [0.0, 0.0]
+    for factor in _SHRINKINGS:
+        steps = steps.about(tried := steps.shortened(V * to_fmpq(factor)))
+        if found := steps.multiply(tried):
             break
-        V, axes = 4 * V, axes / 2
     while found:
         yield steps, found
-        if (better := steps.enlarge(found)) is None:
+        sizes.append(max(steps.outline.volume, sizes[-1]))
+        stalled = sizes[-1] < (1 + _STALL) * sizes[-3]
+        if stalled or len(sizes) > rounds + 2 or (better := steps.enlarge(found)) is None:
             return
-        steps = Steps(dynamics, degree, decay, rays.outline(dynamics.change, better, steps.outline.axes))
+        steps = steps.about(better)
         found = steps.multiply(better) or steps.multiply(steps.shortened(better * 51 / 50))
+
+
+def _rounds(
+    dynamics: Dynamics, A: np.ndarray, degree: int, decay: float, rounds: int
+) -> Iterator[tuple[Steps, Multiplied]]:
+    """Climb from the linearization's function; above degree 4, from the best of the degree before."""
+    if (first := rays.start(dynamics, A)) is None:
+        return
+    V, outline = first[0], rays.outline(dynamics.change, *first)
+    for stage in range(min(degree, 4), degree + 1, 2):
+        for steps, found in _climb(Steps(dynamics, stage, decay, outline), V, rounds):
+            yield steps, found
+            V, outline = found.V, steps.outline
 
 
 def _proved(steps: Steps, found: Multiplied) -> Region | None:
@@ -191,7 +204,7 @@ def region_of_attraction(
     degree : int
         The degree of V, which is even. A higher one gives a larger set, and takes longer.
     rounds : int
-        The most times that V is improved, at two solves each.
+        The most times that V is improved, at two solves each; that many again for each degree above 4.
     progress : bool, optional
         Whether to show the rounds and the size reached; by default they appear after three seconds.
 
@@ -220,16 +233,13 @@ def region_of_attraction(
         V, record = everywhere
         written = dynamics.change.back(to_sympy(V, dynamics.change.variables))
         return Region(written, math.inf, True, {}, dynamics, V, np.eye(len(A)), record)
-    seen, sizes = [], []
+    seen = []
     delay = 0 if progress else _SECONDS_BEFORE_PROGRESS
     with tqdm(desc="region", unit=" rounds", disable=progress is False, delay=delay, leave=False) as bar:
-        for steps, found in _rounds(dynamics, A, degree, decay):
+        for steps, found in _rounds(dynamics, A, degree, decay, rounds):
             seen.append((steps, found))
-            sizes.append(max([steps.outline.volume, *sizes]))
-            bar.set_postfix_str(f"size {sizes[-1]:.4g}", refresh=False)
+            bar.set_postfix_str(f"size {steps.outline.volume:.4g}", refresh=False)
             bar.update()
-            if len(seen) > rounds or (len(seen) > 3 and sizes[-1] < (1 + _STALL) * sizes[-3]):
-                break
     for steps, found in sorted(seen, key=lambda pair: -pair[0].outline.volume):
         if region := _proved(steps, found):
             return region

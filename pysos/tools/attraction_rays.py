@@ -82,7 +82,7 @@ class Outline(NamedTuple):
 def outline(change: Substitution, V: fmpq_mpoly, axes: np.ndarray, many: int = 1200) -> Outline:
     """Find where rays, spread evenly over an ellipsoid, leave and enter the set where V <= 1."""
     rays, reach = _directions(len(axes), many) @ axes, 1.0
-    while inside(change, V, reach * rays).any():
+    while reach < 1e6 and inside(change, V, reach * rays).any():
         reach *= 1.5
     radii = np.linspace(0, 1.5 * reach, _RADII)
     within = inside(change, V, radii[:, None, None] * rays) & (radii < radii[-1])[:, None]
@@ -153,6 +153,8 @@ def _ellipsoid(dynamics: Dynamics, A: np.ndarray, units: np.ndarray) -> tuple[fm
         level = 0.6 * float(
             values(V, z[fails.argmax(axis=0), np.arange(len(rays))])[fails.any(axis=0)].min(initial=np.inf)
         )
+    if fails[0].any():
+        raise np.linalg.LinAlgError("V does not decrease even at the least radius")
     level = level if 0 < level < math.inf else 1.0
     return V / to_fmpq(level), axes * math.sqrt(level)
 

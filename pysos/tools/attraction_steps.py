@@ -27,7 +27,7 @@ from pysos.proof.check import Candidate, Proof, check
 from pysos.proof.gram import Block, gram_polynomial
 from pysos.proof.rational import Frame, from_terms, to_arrays, to_fmpq, to_plain, to_terms, total
 from pysos.proof.relaxation import magnitude
-from pysos.tools.attraction_rays import Outline, lifted, monomials
+from pysos.tools.attraction_rays import Outline, lifted, monomials, outline
 from pysos.tools.dynamics import TAYLOR_DEGREE, Dynamics
 
 #: How far the denominator stays above zero in the set, and V above 1 at half a turn.
@@ -87,7 +87,13 @@ class Steps:
         self.speed = Fraction(2) ** round(np.log2(decay * float(max(map(magnitude, parts)))) / 2)
         self.flow, self.slow = [f / to_fmpq(self.speed) for f in parts], Fraction(2) ** round(np.log2(decay))
         self.flips = _flips(dynamics)
-        self.room = max(_even(max(f.total_degree() for f in parts) - 1), 2) + 2 * (len(self.z) < 3)
+        # A multiplier must be small near the origin, and outweigh f far from it: that takes the degree of f.
+        self.room = max(_even(max(f.total_degree() for f in parts)), 4 * (len(self.z) < 3))
+
+    def about(self, V: fmpq_mpoly) -> Steps:
+        """Return the programs in the scale of another function's set."""
+        edge = outline(self.dynamics.change, V, self.outline.axes)
+        return Steps(self.dynamics, self.degree, float(self.slow), edge)
 
     def _float(self, p: fmpq_mpoly) -> PolyMatrix:
         return PolyMatrix._of(to_terms(p, self.z), True)
@@ -101,8 +107,8 @@ class Steps:
 
     def _goals(self, V: _P, decrease: _P, floor: _P, margin: _P, below: _P, least: _P) -> list[_Goal[_P]]:
         change = self.dynamics.change
-        circles = list(map(self._local, change.equalities))
-        taylor = list(map(self._local, change.inequalities(TAYLOR_DEGREE)))
+        circles: list[fmpq_mpoly] = list(map(self._local, change.equalities))
+        taylor: list[fmpq_mpoly] = list(map(self._local, change.inequalities(TAYLOR_DEGREE)))
         spare = _even(self._local(self.dynamics.below).total_degree())
         goals = [
             _Goal(V - floor, circles, [], True),
@@ -141,9 +147,11 @@ class Steps:
         """Require a certificate of p. A factor comes with the least and greatest degree of its squares."""
         degree = _even(max([p.degree(), *(g.total_degree() + 2 * high for g, _, high in factors)]))
         degree = max([degree, *(_even(g.total_degree()) for g in goal.above)])
-        taylor = [(g, 0, int(degree - g.total_degree()) // 2) for g in goal.above]
+        tied: list[tuple[fmpq_mpoly, int, int]] = [
+            (g, 0, int(degree - g.total_degree()) // 2) for g in goal.above
+        ]
         found: list[list[tuple[np.ndarray, PolyMatrix, float]]] = []
-        for g, low, high in [(self.ring.constant(1), int(goal.vanishes), degree // 2), *factors, *taylor]:
+        for g, low, high in [(self.ring.constant(1), int(goal.vanishes), degree // 2), *factors, *tied]:
             found.append([])
             for block in self._classes(low, high, goal.zero).values():
                 Q, column = prog.psd("Q", len(block)), PolyMatrix(sympy.Matrix(self._members(block)))
@@ -194,10 +202,17 @@ class Steps:
 
     def _table(self, circles: Sequence[fmpq_mpoly]) -> np.ndarray:
         """List the terms of V. On a circle c stands for (s**2 + c**2) / 2, so s**2 is one of them."""
-        reduced = self._classes(3, self.degree, circles).get(
-            key := self._class(np.zeros(len(self.z), int)), []
+        even = self._class(np.zeros(len(self.z), int))
+        groups = self._classes(2, 2, []), self._classes(3, self.degree, circles)
+        return np.vstack([group[even] for group in groups if even in group])
+
+    def raised(self, V: fmpq_mpoly) -> fmpq_mpoly:
+        """Add small terms of the full degree: multipliers that suit only lower ones can bar all higher."""
+        radius = float(
+            ((lifted(self.dynamics.change, self.outline.edge) / self.sizes) ** 2).sum(axis=1).max()
         )
-        return np.array([*self._classes(2, 2, [])[key], *reduced])
+        ball = self.frame.inverse().apply(self._definite(1 / radius)[0])
+        return V + ball ** (self.degree // 2) / 32
 
     def shortened(self, V: fmpq_mpoly) -> fmpq_mpoly:
         """Round V to short decimals, and drop what rounding left of terms that break the symmetry."""
@@ -215,7 +230,9 @@ class Steps:
             above, p = [1 - local] * (goal.room is not None) + goal.above, goal.p * to_fmpq(unit)
             groups = [[(z, Q * float(unit)) for z, Q in blocks] for blocks in groups]
             parts = (
-                g * gram_polynomial(b, self.ring) for g, blocks in zip([1, *above], groups) for b in blocks
+                g * gram_polynomial(b, self.ring)
+                for g, blocks in zip([self.ring.constant(1), *above], groups)
+                for b in blocks
             )
             free = _quotients(p - total(parts, self.ring), goal)
             proof = check(
