@@ -115,6 +115,7 @@ class Region(Summary, Saveable):
         ax.contourf(X, Y, height, [-1, 1], colors="C0", alpha=0.4)
         ax.fill([], [], color="C0", alpha=0.4, label=f"{'proved' if self.proved else 'estimated'} region")
         ax.plot(0, 0, "k.")
+        ax.set(xlim=(-reach[0], reach[0]), ylim=(-reach[1], reach[1]))
         ax.set_xlabel(f"${sympy.latex(change.original[0])}$")
         ax.set_ylabel(f"${sympy.latex(change.original[1])}$")
         ax.legend(loc="upper left")
@@ -131,7 +132,7 @@ class Region(Summary, Saveable):
             "region": "everywhere: the origin is globally stable" if self.is_global else where,
             "verdict": "proved" if self.proved else "only numerical",
             {1: "length", 2: "area"}.get(len(self._axes), "volume"): f"{self.volume:.4g}",
-            "V": self.V.xreplace({c: c.evalf(6) for c in self.V.atoms(sympy.Rational) if c.q > 16}),
+            "V": self.V.xreplace({c: c.evalf(6) for c in self.V.atoms(sympy.Rational) if c.q > 1}),
         }
 
 
