@@ -66,7 +66,7 @@ def interval(x: sympy.Symbol, ends: Range) -> list[sympy.Expr]:
 def arc(angle: Angle, ends: Range) -> list[sympy.Expr]:
     """Return a rational inequality on the circle that holds wherever the angle's variable is in a range.
 
-    Within w < pi of m, cos(a - m) >= cos(w). The errors of rounding that are added to its left side.
+    Within w < pi of m, cos(a - m) >= cos(w). The errors of rounding those numbers are added to the left side.
     """
     low, high = (angle.unit * end for end in ends)
     if not (2 * sympy.pi - (high - low)).is_positive:

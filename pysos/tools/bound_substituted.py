@@ -147,7 +147,7 @@ class _Search:
         if (least := self.signs[-1].bound) == math.inf:
             return least, self.signs[-1]
         self._size = max(self._size, bounding.variation / least)
-        return float_below(level + min(Fraction(found.bound), 0) / Fraction(least)), found
+        return float_below(level + min(Fraction(found.bound), Fraction(0)) / Fraction(least)), found
 
     def _highest_level(self) -> float:
         """Return about the largest t for which N - t D has a certificate; zero if none is found."""
@@ -174,7 +174,8 @@ class _Search:
         if self.denominator == 1:
             return self.at_level(Fraction(0))
         level = self._highest_level()
-        levels, found = [level - _ROOM * max(abs(level), 1)], []
+        levels = [level - _ROOM * max(abs(level), 1)]
+        found: list[tuple[float, LowerBound]] = []
         while len(found) < min(len(levels), _MOST_LEVELS):
             found.append(self.at_level(Fraction(f"{levels[len(found)]:.9g}")))
             bound, part = max(found, key=lambda pair: (pair[1].proved, pair[0]))
