@@ -2,6 +2,7 @@ import re
 
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.io import savemat
 
 from pydelay import Compensator, Controller, DelaySystem, examples, save_system
@@ -153,3 +154,37 @@ def test_estimator_prints_and_saves(run):
 def test_output_feedback_without_a_certificate(run, plant, options, status, words):
     found, text = run(plant, "output-feedback", "plant.json", *options)
     assert found == status and words in text
+
+
+def test_the_sizes_and_names_are_printed_as_read(tmp_path, capsys):
+    path = str(tmp_path / "plant.mat")
+    savemat(path, {"A": -2, "Ad": 1, "B": 1, "C": 1, "h": 0.5, "n": 1, "B3": 1})
+    assert main(["analyze", path]) == 2 and "--skip B3" in capsys.readouterr().err
+    assert main(["analyze", path, "--skip", "B3"]) == 0
+    out, err = capsys.readouterr()
+    assert "1 state, 1 disturbance, 0 controls, 1 output; delays: 0.5" in out and brackets(out, 1)
+    assert "A as A0" in out and err.endswith(": n\n")
+    assert main(["synthesize", path, "--skip", "B3"]) == 2
+    assert "B as B1 (the disturbance w)" in capsys.readouterr().out
+
+
+def test_too_large_has_its_own_status(tmp_path, capsys):
+    savemat(path := str(tmp_path / "plant.mat"), {"A0": sparse.csc_array((60000, 60000))})
+    assert main(["analyze", path]) == 3 and "limit of 16 MiB" in capsys.readouterr().err
+
+
+def test_large_gains_are_printed_on_request(run):
+    plant = DelaySystem(-np.eye(9), B1=np.eye(9), B2=np.eye(9), C0=np.eye(18, 9), D2=np.eye(18, 9, -9))
+    assert "K0 =" not in run(plant, "synthesize", "plant.json")[1]
+    assert "K0 =" in run(plant, "synthesize", "plant.json", "--gains")[1]
+
+
+def test_the_demo_ends_with_its_figures(capsys, monkeypatch):
+    monkeypatch.setattr(examples, "shower", lambda users: examples.b2())
+    assert main(["demo"]) == 0
+    lines = capsys.readouterr().out.splitlines()
+    assert [line.split()[0] for line in lines[-5:-2]] == [
+        "gamma_min",
+        "gamma",
+        "achieved",
+    ]

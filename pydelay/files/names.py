@@ -28,7 +28,7 @@ _SPELLINGS = {name.lower(): name for name in _MEANINGS}
 _NUMBERED = re.compile(r"(a|ad|cd|tau|h)_?([1-9]\d?)")
 _OTHER_KERNELS = re.compile(r"(?:[bc][12]|d[12][12])di")
 #: Names that other toolboxes give to a matrix on dx/dt, whose side and sign vary.
-_ON_THE_RATE = re.compile(r"[ehn]|e[12]?i|a_derivative")
+_ON_THE_RATE = re.compile(r"e[12]?i|a_derivative")
 _LIKE_A_BLOCK = re.compile(
     r"(?:[abcd][_\d]*(?:[dhilnouwyz]{0,2}|tau|del.*|dist.*|neu.*|lag.*)|ta[ouw]+|tua)[_\d]*|.*neutral.*"
 )
@@ -66,7 +66,7 @@ def _spelling(name: str) -> tuple[str, int | None] | None:
     return {"a_0": ("A0", None), "a_d": ("Ad", None)}.get(lower)
 
 
-def _bystanders(spelt: Mapping[str, tuple[str, int | None]]) -> set[str]:
+def _bystanders(spelt: Mapping[str, tuple[str, int | None]], variables: Mapping[str, Variable]) -> set[str]:
     """Return the variables of a workspace that have a block's name by chance: a step h, a parameter b."""
     usual = {word for word, _ in spelt.values()}
     capitals = {name[0] for name in spelt if name[0] in "ABCD" and spelt[name][0] != "delays"}
@@ -81,7 +81,7 @@ def _bystanders(spelt: Mapping[str, tuple[str, int | None]]) -> set[str]:
             is_idle &= len(name) == 1 or any(spelt[n] == (word, place) and n != name for n in spelt)
         if is_idle:
             found.add(name)
-        elif name in ("b", "c", "d") and capitals - {"A"}:
+        elif name[0] in "bcd" and word[0].isupper() and len(capitals) > 1 and _shape(variables[name]) == ():
             raise ModelError(
                 f"{name} could be a block or another variable: name it {word}, or {_SKIP.format(name)}"
             )
@@ -129,15 +129,25 @@ def _is_zero(value: object) -> bool:
     return value is None or (isinstance(value, np.ndarray | float) and bool(np.all(value == 0)))
 
 
-def _is_square(variable: Variable) -> bool:
+def _shape(variable: Variable) -> tuple[int, ...] | None:
+    """Return the sides longer than 1 of an array, or of a list's first entry; None for anything else."""
     try:
         value = variable.read()
     except ModelError:
-        return False
-    if isinstance(value, list):
-        return any(isinstance(entry, list | np.ndarray) for entry in value)
-    shape = getattr(value, "shape", ())
-    return len(shape) > 1 and shape[0] > 1 and shape[1] > 1 and shape[1] in (shape[0], shape[-1])
+        return None
+    value = value[0] if isinstance(value, list) and value else value
+    return tuple(side for side in value.shape if side > 1) if isinstance(value, np.ndarray) else None
+
+
+def _is_square(variable: Variable) -> bool:
+    return len(sides := _shape(variable) or ()) > len({*sides})
+
+
+def _may_be_neutral(name: str, variable: Variable) -> bool:
+    """Whether a lone letter holds a square matrix, or as a capital a list with an entry for each delay."""
+    return _is_square(variable) or (
+        name.isupper() and _shape(variable) is not None and isinstance(variable.read(), list)
+    )
 
 
 def _objection(name: str, variable: Variable, is_workspace: bool) -> str | None:
@@ -146,9 +156,8 @@ def _objection(name: str, variable: Variable, is_workspace: bool) -> str | None:
     if _OTHER_KERNELS.fullmatch(lower):
         with naming(name):
             return None if _is_zero(variable.read()) else "of the distributed terms only Adi has a name here"
-    if _ON_THE_RATE.fullmatch(lower):
-        if is_workspace and len(name) == 1 and name != "E" and not _is_square(variable):
-            return None
+    is_letter = lower in ("e", "h", "n")
+    if _ON_THE_RATE.fullmatch(lower) or (is_letter and (name == "E" or _may_be_neutral(name, variable))):
         return (
             "neutral terms go in A_neutral, as dx/dt = ... + A_neutral[i] dx/dt(t - tau_i), "
             "and descriptor terms are not supported"
@@ -169,7 +178,9 @@ def _require_once(read: Mapping[str, tuple[str, int | None]]) -> None:
     for key in dict.fromkeys(key for key, _ in read.values()):
         places = {name: place for name, (other, place) in read.items() if other == key}
         if len(places) > 1 and (None in places.values() or len({*places.values()}) < len(places)):
-            raise ModelError(f"the file gives {key} twice, as {' and '.join(places)}; rename or skip one")
+            raise ModelError(
+                f"the file gives {key} twice, as {' and '.join(places)}; remove one, or use --skip"
+            )
         if {*places.values()} not in ({None}, {*range(len(places))}):
             raise ModelError(f"the numbers of {', '.join(places)} must count up from 1, with no gap")
 
@@ -177,8 +188,8 @@ def _require_once(read: Mapping[str, tuple[str, int | None]]) -> None:
 def interpret(variables: Mapping[str, Variable], is_workspace: bool) -> Names:
     """Give each name its meaning. Only a workspace may hold other things than the system."""
     spelt = {name: found for name in variables if (found := _spelling(name))}
-    idle = _bystanders(spelt) if is_workspace else set()
-    idle |= {name for name in spelt if name == "H" and _is_square(variables[name])}
+    idle = _bystanders(spelt, variables) if is_workspace else set()
+    idle |= {name for name in spelt if name == "H" and _may_be_neutral(name, variables[name])}
     spelt = {name: found for name, found in spelt.items() if name not in idle}
     skipped = [name for name in variables if name not in spelt]
     for name in skipped:
