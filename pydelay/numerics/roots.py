@@ -170,6 +170,10 @@ def rightmost_roots(
             count, dips = scan(model, _line(model, best), roots[:10])
             if count <= 0 and (len(roots) or not model.states):
                 break
+            # Newton's steps can wander round a defective root for ever, so the origin is tested directly.
+            if best.real < 0 and _is_root(model, origin := np.zeros(1, complex))[0]:
+                roots = _distinct(np.concatenate([roots, origin]))
+                continue
             # Refining is slow for a large model, so the shallower dips wait until the deepest gave nothing.
             for some in np.split(dips, [_MOST_REFINED] if model.inner > _LARGE_MODEL else []):
                 if len(roots := joined(roots, some)) and roots[0].real > best.real:
