@@ -10,4 +10,4 @@ class NoSolutionError(RuntimeError):
 
 
 class TooLargeError(MemoryError):
-    """A program needs more memory than this machine has."""
+    """A problem needs more memory than this process may use, or more steps than a scan can take."""

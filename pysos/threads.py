@@ -27,6 +27,10 @@ def _pools() -> list[LibController]:
 def _set(counts: list[int]) -> None:
     for pool, count in zip(_pools(), counts):
         pool.set_num_threads(count)
+        # From threadpoolctl 3.8, OpenBLAS ignores all threads but the first that set it, until that one
+        # lets go. The thread that restores the count need not be the one that lowered it.
+        if hasattr(pool, "clear_controlling_thread"):
+            pool.clear_controlling_thread()
 
 
 class Threads(ContextDecorator):
@@ -54,11 +58,13 @@ class Threads(ContextDecorator):
     @contextmanager
     def for_size(cls, size: int) -> Iterator[None]:
         """Within a context, lend the caller's threads to factoring a matrix of this side, if it is large."""
-        if size < _WORTH_THREADS:
+        if size < _WORTH_THREADS or not cls._depth:
             yield
             return
-        _set(cls._callers)
+        with cls._lock:
+            _set(cls._callers)
         try:
             yield
         finally:
-            _set([1] * len(_pools()))
+            with cls._lock:
+                _set([1] * len(_pools()))

@@ -7,6 +7,8 @@ from typing import Protocol, Self, TypeVar
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import spsolve
 
 from pydelay.systems.conversion import from_loop, to_loop
 from pydelay.systems.layout import Layout
@@ -78,15 +80,20 @@ def _rate(size: np.ndarray, n: int, k: int) -> float:
 
 def _fit(gains: np.ndarray) -> np.ndarray:
     """Return a unit for each signal, such that the gains between the signals come near 1."""
-    target, source = np.nonzero(gains)
-    each = sparse.eye_array(len(gains), format="csr")
-    incidence = each[target] - each[source]
+    (target, source), size = np.nonzero(gains), len(gains)
     logs, weights = np.log(gains[target, source]), np.ones(len(target))
+    groups = connected_components(sparse.csr_array(gains != 0), directed=False)[1]
+    # Only ratios within a connected group matter, so one signal of each is held still.
+    held = np.bincount(np.unique(groups, return_index=True)[1], minlength=size)
     for _ in range(20):
-        weighted = incidence.T * weights
-        units = np.linalg.lstsq((weighted @ incidence).toarray(), weighted @ logs, rcond=1e-12)[0]
-        weights = (_SMALL / np.maximum(incidence @ units - logs, _SMALL)) ** 3
-    return np.exp(units)
+        links = sparse.csc_array((weights, (target, source)), shape=gains.shape)
+        links = links + links.T
+        pull = np.bincount(target, weights * logs, size) - np.bincount(source, weights * logs, size)
+        units = spsolve(sparse.diags_array(links.sum(axis=0) + held, format="csc", dtype=float) - links, pull)
+        weights, before = (_SMALL / np.maximum(units[target] - units[source] - logs, _SMALL)) ** 3, weights
+        if np.array_equal(weights, before):
+            break
+    return np.exp(units - (np.bincount(groups, units) / np.bincount(groups))[groups])
 
 
 def choose_scaling(loop: Loop) -> Scaling:
