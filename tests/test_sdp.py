@@ -10,6 +10,7 @@ from scipy import linalg
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from pysos import ModelError, Program, TooLargeError
+from pysos.sdp import adapter
 from pysos.sdp.schur import Schur
 
 
@@ -99,7 +100,24 @@ def test_cvxopt_exceptions_become_a_status(monkeypatch, error):
         raise error
 
     monkeypatch.setattr(cvxopt.solvers, "conelp", fail)
-    assert lyapunov_program(3)[0].solve().status == "unknown"
+    with pytest.warns(RuntimeWarning, match="no iterate"):
+        assert lyapunov_program(3)[0].solve().status == "unknown"
+
+
+def test_an_unrelated_error_is_not_swallowed(monkeypatch):
+    monkeypatch.setattr(adapter._Session, "kktsolver", lambda self, W: np.ones(2) + np.ones(3))
+    with pytest.raises(ValueError, match="broadcast"):
+        lyapunov_program(3)[0].solve()
+
+
+@pytest.mark.parametrize("side", [3, 25])
+def test_the_adapter_sees_each_iterate_once(monkeypatch, side):
+    monkeypatch.setattr(adapter, "_MOST_ITERATIONS", 3)
+    seen, program = [], lyapunov_program(side)[0].compile()._program
+    count = adapter.run(program, lambda x, z, tau: seen.append(np.append(x, z) / tau), 1e-9, False)
+    # The start, one for each iteration, and the point that cvxopt returns, which is the last again.
+    assert count == 3 and len(seen) == 5 and not np.array_equal(seen[-3], seen[-2])
+    np.testing.assert_allclose(seen[-2], seen[-1], atol=1e-12)
 
 
 def test_the_solvers_word_is_not_believed(monkeypatch):
@@ -107,7 +125,8 @@ def test_the_solvers_word_is_not_believed(monkeypatch):
         return {"status": "optimal", "x": 0 * c, "z": 0 * h, "iterations": 1}
 
     monkeypatch.setattr(cvxopt.solvers, "conelp", lie)
-    assert lyapunov_program(3)[0].solve().status == "unknown"
+    with pytest.warns(RuntimeWarning, match="no iterate of the 1 "):
+        assert lyapunov_program(3)[0].solve().status == "unknown"
 
 
 def test_progress_shows_on_request(capsys):
@@ -150,7 +169,7 @@ def test_sdpa_export_and_reading_back(tmp_path, style, degree):
     prog.add(t <= 5)
     prog.maximize(t)
     prog.compile().write_sdpa(tmp_path / "p.dat-s")
-    assert "format version 1" in (tmp_path / "p.dat-s").read_text()
+    assert "format version 2" in (tmp_path / "p.dat-s").read_text()
     values, duals = solve_sdpa_file(tmp_path / "p.dat-s")
 
     def write(values):
@@ -174,3 +193,42 @@ def test_sdpa_export_and_reading_back(tmp_path, style, degree):
     assert prog.read_solution(write(values + 0.1)).status != "optimal"
     with pytest.raises(ModelError, match="unknowns"):
         prog.read_solution(write(values[1:]))
+
+
+def sdpa_output(path, x, duals, style):
+    def braced(values):
+        return "{" + ",".join(style % value for value in np.ravel(values)) + "}"
+
+    path.write_text(
+        f"phase.value = pdOPT\nxVec = \n{braced(x)}\nyMat = \n{{{''.join(map(braced, duals))}}}\n"
+    )
+    return path
+
+
+def test_sdpa_gets_scaled_data_and_too_few_digits_are_named(tmp_path):
+    x = sympy.Symbol("x")
+    prog = Program([x])
+    t = prog.scalar("t")
+    prog.add_sos(1e7 * (x**6 - 5 * x) - t)
+    prog.maximize(t)
+    prog.compile().write_sdpa(path := tmp_path / "p.dat-s")
+    assert 0.5 < np.abs(np.loadtxt(path, skiprows=6)[:, 4]).max() < 2
+    answer, out = solve_sdpa_file(path), tmp_path / "out"
+    least = -1e7 * 25 / 6 * (5 / 6) ** 0.2
+    assert prog.read_solution(sdpa_output(out, *answer, "%+.16e"))[t] == pytest.approx(least, rel=1e-5)
+    with pytest.raises(ModelError, match=r"only 2 significant digits.*xPrint and YPrint"):
+        prog.read_solution(sdpa_output(out, *answer, "%+8.1e"))
+    out.write_text("phase.value = pdOPT\nxVec = \nNOPRINT\n")
+    with pytest.raises(ModelError, match="xPrint is NOPRINT"):
+        prog.read_solution(out)
+
+
+def test_a_solution_to_an_unscaled_export_still_reads(tmp_path, monkeypatch):
+    prog, path = lyapunov_program(3)[0], tmp_path / "p.dat-s"
+    with monkeypatch.context() as patch:
+        patch.setattr("pysos.sdp.sdpa._units", lambda problem: (np.ones(len(problem.c)), 1.0, 1.0))
+        prog.compile().write_sdpa(path)
+    prog.compile().write_sdpa(tmp_path / "scaled")
+    assert path.read_text() != (tmp_path / "scaled").read_text()
+    solution = prog.read_solution(sdpa_output(tmp_path / "out", *solve_sdpa_file(path), "%+.16e"))
+    assert solution.objective == pytest.approx(prog.solve().objective, rel=1e-5)

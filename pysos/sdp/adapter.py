@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-import contextlib
+import re
+import warnings
 from collections.abc import Callable
 from functools import cached_property
 from typing import TypeAlias
@@ -27,6 +28,8 @@ _LOOSE, _LARGE = 1e-6, 1000
 _ROUNDING, _CORRECTIONS = 1e-16, 6
 #: The operations of a QR up to which structure is ignored, and up to which QR follows failed corrections.
 _CHEAP_QR, _AFFORDABLE_QR = 5e7, 3e9
+#: The ValueErrors that mean a numerical breakdown: a singular first step, or the root of a negative number.
+_BREAKDOWN = re.compile(r"Rank\(A\) < p|domain error|expected a nonnegative input")
 
 
 class _Stop(Exception):
@@ -60,7 +63,7 @@ class _Session:
         self.h = matrix(problem.f[self.order] / self.primal_unit)
         sides = np.sort(problem.sides)
         self.dims = {"l": int((sides == 1).sum()), "q": [], "s": sides[sides > 1].tolist()}
-        self.last_z = np.zeros(0)
+        self.last_z, self.seen = np.zeros(0), False
         self.tau: float | None = None
         self.residual: cvxopt.matrix | None = None
         self.qr_work = len(problem.f) * len(problem.c) * (len(problem.c) + 4.0 * sides.max())
@@ -81,6 +84,7 @@ class _Session:
     ) -> None:
         if trans == "N":
             tau, self.tau = self.tau, None
+            self.seen |= tau is not None
             if tau is not None and self.report(_view(x), self.last_z, tau):
                 raise _Stop
             product = self.G @ _view(x)
@@ -181,35 +185,48 @@ class _Session:
 
         return solve_kkt
 
+    def conelp(self, tol: float, stock: bool) -> int:
+        """Run cvxopt, report its last point, and return its count of iterations."""
+        tolerances = dict.fromkeys(("abstol", "reltol", "feastol"), tol if stock else 1e-14)
+        options = {"show_progress": False, "maxiters": _MOST_ITERATIONS, "refinement": int(self.refines)}
+        if stock:
+            entries = self.G.tocoo()
+            G = spmatrix(entries.data, entries.row.astype(int), entries.col.astype(int), entries.shape)
+            hooks = {}
+        else:
+            G, hooks = self.multiply, {"kktsolver": self.kktsolver, "xaxpy": self.add}
+        result = solvers.conelp(self.c, G, self.h, self.dims, options=options | tolerances, **hooks)
+        x = np.zeros(len(self.c)) if result["x"] is None else _view(result["x"])
+        z = np.zeros(len(self.h)) if result["z"] is None else _view(result["z"])[self.valid]
+        self.report(x, z, 1.0)
+        return int(result["iterations"])
+
 
 @Threads()
 def run(problem: Conic, observe: Observer, tol: float, stock: bool) -> int | None:
     """Iterate until `observe` says stop or cvxopt gives up. Return cvxopt's count, if it ended the run.
 
     `tol` is the accuracy wanted. With `stock`, cvxopt uses its own dense linear algebra,
-    and only its last point is observed.
+    and only its last point is observed. A run that shows no iterate gives a RuntimeWarning.
     """
     session = _Session(problem, observe, tol, stock)
-    tolerance = tol if stock else 1e-14
-    options = {"show_progress": False, "maxiters": _MOST_ITERATIONS, "refinement": int(session.refines)}
-    options |= dict.fromkeys(("abstol", "reltol", "feastol"), tolerance)  # type: ignore[arg-type]
-    with np.errstate(all="ignore"), contextlib.suppress(_Stop, ArithmeticError, ValueError):
-        if stock:
-            entries = session.G.tocoo()
-            G = spmatrix(entries.data, entries.row.astype(int), entries.col.astype(int), entries.shape)
-            result = solvers.conelp(session.c, G, session.h, session.dims, options=options)
-        else:
-            result = solvers.conelp(
-                session.c,
-                session.multiply,
-                session.h,
-                session.dims,
-                kktsolver=session.kktsolver,
-                xaxpy=session.add,
-                options=options,
-            )
-        x = np.zeros(len(problem.c)) if result["x"] is None else _view(result["x"])
-        z = np.zeros(len(problem.f)) if result["z"] is None else _view(result["z"])[session.valid]
-        session.report(x, z, 1.0)
-        return int(result["iterations"])
-    return None
+    try:
+        with np.errstate(all="ignore"):
+            count = session.conelp(tol, stock)
+    except _Stop:
+        return None
+    except (ArithmeticError, ValueError) as error:
+        if not isinstance(error, (ArithmeticError, np.linalg.LinAlgError)) and not _BREAKDOWN.search(
+            str(error)
+        ):
+            raise
+        if not session.seen:
+            warnings.warn(f"pysos saw no iterate before cvxopt broke down: {error!r}", RuntimeWarning, 2)
+        return None
+    if count and not stock and not session.seen:
+        message = (
+            f"pysos saw no iterate of the {count} that cvxopt {cvxopt.__version__} made, and can judge only "
+            'its last point. Install cvxopt 1.3, or solve with kktsolver="stock"'
+        )
+        warnings.warn(message, RuntimeWarning, 2)
+    return count

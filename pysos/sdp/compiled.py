@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import time
+import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -85,7 +86,7 @@ class SDP:
             return cost.estimate(0 if is_sparse(self._program) else self.unknowns, self._program.sides)
 
     def write_sdpa(self, path: str | os.PathLike[str]) -> None:
-        """Write the presolved program in sparse SDPA format; `Program.read_solution` reads the answer."""
+        """Write the presolved, scaled program in SDPA format; `Program.read_solution` reads the answer."""
         if not self.unknowns:
             raise ModelError("presolve settles this program, so there is nothing to export: call solve()")
         sdpa.write(self._program, path, self._sign * (-1 if self.side == "dual" else 1))
@@ -103,14 +104,21 @@ class SDP:
 
     def _read(self, path: str | os.PathLike[str], tol: float) -> Outcome:
         search = self._search(tol)
-        if self.unknowns:
-            x, z = sdpa.read_solution(self._program, path)
-            for _, rows in self._program.batches:
-                values, vectors = np.linalg.eigh(np.nan_to_num(z[rows]))
-                z[rows] = (vectors * np.maximum(values, 0)[:, None]) @ vectors.transpose(0, 2, 1)
-            search.observe(x, z, 1.0)
-            return self._conclude(search, search.status, tol, time.perf_counter())
-        raise ModelError("presolve settles this program, so it has no solution file: call solve()")
+        if not self.unknowns:
+            raise ModelError("presolve settles this program, so it has no solution file: call solve()")
+        x, z, digits = sdpa.read_solution(self._program, path)
+        for _, rows in self._program.batches:
+            values, vectors = np.linalg.eigh(np.nan_to_num(z[rows]))
+            z[rows] = (vectors * np.maximum(values, 0)[:, None]) @ vectors.transpose(0, 2, 1)
+        for reading in sdpa.readings(self._program, x, z):
+            search.observe(*reading, 1.0)
+        outcome = self._conclude(search, search.status, tol, time.perf_counter())._replace(iterations=0)
+        if outcome.status in (Status.UNKNOWN, Status.INACCURATE) and 10.0**-digits > tol:
+            message = f"{path} has only {digits} significant digits, too few to check. {sdpa.PRINT_ADVICE}"
+            if outcome.point is None:
+                raise ModelError(message)
+            warnings.warn(message, stacklevel=3)
+        return outcome
 
     def _solve(self, tol: float, progress: bool | None, kktsolver: str, gap: float | None = None) -> Outcome:
         stock = choice("kktsolver", kktsolver, ("structured", "stock")) == "stock"

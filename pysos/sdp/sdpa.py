@@ -1,18 +1,46 @@
 """The sparse SDPA file format, and the solution files of SDPA and CSDP."""
 
+import math
 import os
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from pysos.errors import ModelError
 from pysos.files import replacing
-from pysos.sdp.data import Conic
+from pysos.sdp.data import Conic, peak
 
-FORMAT_VERSION = 1
+#: Version 1 held the data unscaled.
+FORMAT_VERSION = 2
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
+
+PRINT_ADVICE = (
+    "In SDPA's parameter file (param.sdpa, passed with -p), set xPrint and YPrint to %+.16e, and solve again"
+)
+
+
+class Answer(NamedTuple):
+    """The numbers in a solution file, and the most significant digits with which SDPA printed x or z."""
+
+    x: np.ndarray
+    z: np.ndarray
+    digits: float
+
+
+def _units(problem: Conic) -> tuple[np.ndarray, float, float]:
+    """Return the sizes of each unknown's coefficients, the constants and the costs, as powers of two."""
+    columns = np.exp2(np.round(np.log2(problem.column_sizes)))
+    constants, costs = (2.0 ** round(math.log2(peak(part) or 1)) for part in (problem.f, problem.c / columns))
+    return columns, constants, costs
+
+
+def readings(problem: Conic, x: np.ndarray, z: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Return the point that an answer means under each format version, since its file does not say which."""
+    columns, constants, costs = _units(problem)
+    return [(x * constants / columns, z * costs), (x, z)]
 
 
 def _layout(problem: Conic) -> tuple[list[int], np.ndarray, np.ndarray, np.ndarray]:
@@ -26,43 +54,42 @@ def _layout(problem: Conic) -> tuple[list[int], np.ndarray, np.ndarray, np.ndarr
 
 
 def write(problem: Conic, path: str | os.PathLike[str], sign: float) -> None:
-    """Write a program without equations. The user's objective is `sign` times (this one plus its offset)."""
+    """Write a program without equations, scaled. The user's objective is `sign` times the program's."""
+    columns, constants, costs = _units(problem)
+    F, f = problem.F @ sparse.diags_array(1 / columns), problem.f / constants
     sizes, block, row, column = _layout(problem)
     upper = np.flatnonzero(row <= column)
-    entries = (
-        sparse.hstack([sparse.csr_array(-problem.f[:, None]), problem.F], format="csr")[upper]
-        .T.tocsr()
-        .tocoo()
-    )
+    entries = sparse.hstack([sparse.csr_array(-f[:, None]), F], format="csr")[upper].T.tocsr().tocoo()
     places = upper[entries.col]
     table = np.column_stack([entries.row, block[places], row[places], column[places], entries.data])
+    objective = f"{constants * costs!r} * objective here + {float(problem.offset)!r}"
     with replacing(path) as scratch, scratch.open("w", encoding="ascii") as file:
         file.write(f"* pysos SDPA export, format version {FORMAT_VERSION}\n")
-        file.write(f"* objective of the source = {sign:g} * (objective here + {problem.offset!r})\n")
+        file.write(f"* objective of the source = {sign:g} * ({objective})\n")
         file.write(f"{len(problem.c)}\n{len(sizes)}\n{' '.join(map(str, sizes))}\n")
-        file.write(" ".join(map(repr, problem.c.tolist())) + "\n")
+        file.write(" ".join(map(repr, (problem.c / columns / costs).tolist())) + "\n")
         np.savetxt(file, table, fmt="%d %d %d %d %.17g")
 
 
-def _numbers(text: str) -> np.ndarray:
-    return np.array(_NUMBER.findall(text), dtype=float)
-
-
-def _braced(text: str, name: str) -> np.ndarray:
+def _braced(text: str, name: str, parameter: str) -> tuple[np.ndarray, float]:
+    """Return the numbers of one part of SDPA's output, and the most digits that any of them has."""
     found = re.search(name + r"\s*=\s*(\{[-+\d\s.,eE{}]*\})", text)
     if found is None:
-        raise ValueError(f"it has no {name}")
-    return _numbers(found[1])
+        raise ValueError(f"it has no {name}, which SDPA leaves out if {parameter} is NOPRINT")
+    numbers = _NUMBER.findall(found[1])
+    digits = (len(re.sub(r"[eE].*|\D", "", number).lstrip("0")) for number in numbers)
+    return np.array(numbers, dtype=float), max(digits, default=0) or math.inf
 
 
-def read_solution(problem: Conic, path: str | os.PathLike[str]) -> tuple[np.ndarray, np.ndarray]:
-    """Return x and z from the output file of SDPA, or the solution file of CSDP."""
+def read_solution(problem: Conic, path: str | os.PathLike[str]) -> Answer:
+    """Read the output file of SDPA, or the solution file of CSDP."""
     sizes, block, row, column = _layout(problem)
     text = Path(path).read_text(encoding="utf-8-sig", errors="replace")
-    z = np.zeros(len(block))
+    z, digits = np.zeros(len(block)), math.inf
     try:
-        if "xVec" in text:
-            x, dense = _braced(text, "xVec"), _braced(text, "yMat")
+        if "xVec" in text or "phase.value" in text:
+            (x, first), (dense, second) = _braced(text, "xVec", "xPrint"), _braced(text, "yMat", "YPrint")
+            digits = min(first, second)
             if len(dense) != len(z):
                 raise ValueError(f"yMat has {len(dense)} entries, not {len(z)}")
             z[np.argsort(block, kind="stable")] = dense
@@ -82,4 +109,4 @@ def read_solution(problem: Conic, path: str | os.PathLike[str]) -> tuple[np.ndar
             raise ValueError(f"it has {len(x)} unknowns, not {len(problem.c)}")
     except ValueError as error:
         raise ModelError(f"{path} is not an SDPA or CSDP solution of this program: {error}") from None
-    return x, (z + z[problem.mirror]) / 2
+    return Answer(x, (z + z[problem.mirror]) / 2, digits)
