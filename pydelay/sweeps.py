@@ -8,11 +8,13 @@ import uuid
 from collections.abc import Callable, Iterable
 from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor, as_completed
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Protocol, TypeVar, runtime_checkable
 
 import loky
 from tqdm import tqdm
 
+from pydelay.clusters import Batch
 from pysos import ModelError
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -112,10 +114,11 @@ def _remotely(
             except Exception as error:
                 lost[index] = error
         for future in as_completed(futures):
+            index = futures.pop(future)
             try:
-                done(futures[future], future.result())
+                done(index, future.result())
             except Exception as error:
-                lost[futures[future]] = error
+                lost[index] = error
     finally:
         for future in futures:
             future.cancel()
@@ -132,7 +135,8 @@ def sweep(
     """Return ``[function(point) for point in points]``, computed in parallel.
 
     A point whose call raises, or whose worker dies, gets a `Failure`; no other result is lost.
-    A point that was lost with a worker is run again alone, so `function` may run more than once for it.
+    Dask does not get a point again that has killed its worker. Where it is not known which point did
+    that (on a worker with several threads, or in another executor), each suspect is run again alone.
 
     Parameters
     ----------
@@ -140,7 +144,8 @@ def sweep(
         Of one argument. Lambdas, and functions defined in a notebook, work.
     points : iterable
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
-        By default one local process for each core, which also takes over from a broken process pool.
+        By default one local process for each core, which also takes over from a broken process pool,
+        and from a cluster that has lost all its workers.
     progress : bool
         Whether to show a progress bar.
     """
@@ -168,7 +173,16 @@ def sweep(
                 if last:
                     done(index, _failure(jobs[index], error))
 
-        if executor is not None:
+        if executor is not None and type(executor).__module__.startswith("distributed."):
+            # Dask's executor has no public way to its client.
+            client = vars(executor)["_client"]
+            batch = Batch(client, executor, done, lambda k, error: done(k, _failure(jobs[k], error)))
+            try:
+                batch.run({index: partial(_guarded, function, point) for index, point in jobs.items()})
+            except Exception as error:  # The scheduler is gone, but the results so far are not.
+                for index in list(jobs):
+                    done(index, _failure(jobs[index], error))
+        elif executor is not None:
             for index in _remotely(executor, function, dict(jobs), done):
                 retry(executor, index)
         if jobs:

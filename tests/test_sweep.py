@@ -1,10 +1,11 @@
 import multiprocessing
 import os
+import time
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 
 import pytest
-from dask import config
-from dask.distributed import Client, LocalCluster
+from dask.distributed import Client, LocalCluster, get_worker
 
 from pydelay import Failure, examples, hinf_norm, sweep
 
@@ -40,12 +41,58 @@ def test_a_process_pool_that_breaks():
         assert_only_the_bad_points_are_lost(sweep(risky, range(7), pool, progress=False))
 
 
-def test_a_dask_cluster_on_loopback():
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+@contextmanager
+def cluster_on_loopback(workers, threads):
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    scheduler = {"dashboard_address": "127.0.0.1:0"}
     with (
-        config.set({"distributed.scheduler.allowed-failures": 0}),
-        LocalCluster(**options, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}) as cluster,
-        Client(cluster) as client,
+        LocalCluster(
+            n_workers=workers, threads_per_worker=threads, scheduler_kwargs=scheduler, **options
+        ) as own,
+        Client(own) as client,
     ):
-        assert_only_the_bad_points_are_lost(sweep(risky, range(7), client.get_executor(), progress=False))
+        yield client
+
+
+def test_dask_runs_a_deadly_point_once_and_releases_results(tmp_path):
+    def counted(point):
+        with (tmp_path / str(point)).open("a") as file:
+            file.write("x")
+        return os._exit(1) if point == 2 else 12 // (point - 4)
+
+    with cluster_on_loopback(1, 1) as client:
+        assert_only_the_bad_points_are_lost(sweep(counted, range(7), client.get_executor(), progress=False))
+        assert (tmp_path / "2").read_text() == "x"
         assert os.getpid() not in sweep(lambda _: os.getpid(), [0, 0], client, progress=False)
+
+        def held(_):
+            time.sleep(0.05)
+            return len(get_worker().data)
+
+        assert max(sweep(held, range(20), client, progress=False)) < 10
+
+
+def test_dask_keeps_a_bystander_and_outlives_its_workers(tmp_path, monkeypatch):
+    def together(point):
+        started, died = tmp_path / "started", tmp_path / "died"
+        if point:
+            while not started.exists():
+                time.sleep(0.01)
+            died.touch()
+            os._exit(1)
+        started.touch()
+        time.sleep(0 if died.exists() else 30)
+        return "spared"
+
+    with cluster_on_loopback(1, 2) as client:
+        spared, killer = sweep(together, [0, 1], client, progress=False)
+        assert spared == "spared" and "WorkerDied" in killer.error
+        client.wait_for_workers(1)
+        monkeypatch.setattr("pydelay.clusters._PATIENCE", 0.5)
+
+        def stop_restarting(dask_worker):
+            dask_worker.process.on_exit = lambda code: None
+
+        client.run(stop_restarting, nanny=True)
+        with pytest.warns(RuntimeWarning, match="no worker left"):
+            assert "WorkerDied" in sweep(lambda _: os._exit(1), [0], client, progress=False)[0].error
