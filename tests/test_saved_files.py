@@ -150,6 +150,14 @@ def test_a_workspace_from_octave(tmp_path, encoding, newline):
         assert same(load_system(path), TWO)
 
 
+def test_a_wrong_length_of_text_hides_no_variable(tmp_path):
+    path = save(tmp_path / "s.txt", USUAL)
+    path.write_text(
+        "# name: name\n# type: string\n# elements: 1\n# length: 12\nplant\n\n\n" + path.read_text()
+    )
+    assert same(load_system(path), ONE)
+
+
 def test_a_struct_of_version_73(monkeypatch):
     with pytest.warns(UserWarning, match=r"label, n$"):
         assert same(load_system(DATA / "pietools_v73.mat"), TWO)
@@ -168,7 +176,7 @@ def test_sparse_matrices_and_stacks_of_version_73(tmp_path):
     assert same(load_system(path), DelaySystem(A1, [A0, A1, A2], [1, 2, 3]))
     with h5py.File(path, "r+") as file:
         file["A0/ir"][0] = 10**6
-    with pytest.raises(ModelError, match="A0: .*not a readable"):
+    with pytest.raises(ModelError, match=r"A0: .*not a readable"):
         load_system(path)
 
 

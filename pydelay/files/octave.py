@@ -18,8 +18,9 @@ _KIND = "text file of Octave's"
 _START = re.compile(r"^[#%] name: (.*)\n[#%] type: (?:global )?(.*)$", re.MULTILINE)
 _FACT = re.compile(r"^[#%] (\w+): *(.*)$", re.MULTILINE)
 _COMMENT = re.compile(r"^[#%].*$", re.MULTILINE)
-_ROWS_OF_TEXT = re.compile(r"\n[#%] elements: (\d+)")
-_ROW_OF_TEXT = re.compile(r"\n[#%] length: (\d+)\n")
+_ROWS_OF_TEXT = re.compile(r"\n[#%] elements: (\d+) *")
+_ROW_OF_TEXT = re.compile(r"\n[#%] length: (\d+) *\n")
+_END_OF_TEXT = re.compile(r"\n\s*(?:[#%] name: |\Z)")
 _NUMBERS = re.compile(r"(?:(?:float|u?int\d+|bool) )?(?:scalar|matrix)|bool")
 #: The types whose "length" counts the variables that follow and belong to them.
 _WITH_FIELDS = ("scalar struct", "struct", "class", "function handle")
@@ -53,6 +54,9 @@ def _records(text: str) -> Iterator[_Record]:
             at = rows.end()
             while row := _ROW_OF_TEXT.match(text, at):
                 at = row.end() + int(row[1])
+            # An editor that changed the encoding has spoilt the lengths, which must not hide a variable.
+            if not _END_OF_TEXT.match(text, at):
+                at = start.end()
         following = _START.search(text, at)
         yield _Record(
             start[1].strip(), kind, text[start.end() : following.start() if following else None], []
