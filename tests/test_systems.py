@@ -220,20 +220,28 @@ def test_an_ambiguous_array_is_read_along_the_last_axis_with_a_warning(tmp_path,
 
 
 @pytest.mark.parametrize(
-    "blocks, axis, warns",
+    "blocks, axis",
     [
-        ({"A": np.ones((2, 2, 2))}, 0, False),
-        ({"C": WIDE}, 0, False),
-        ({"C": WIDE[:, :1]}, 0, False),
-        ({"B1_delayed": WIDE.transpose(0, 2, 1)}, 2, False),
-        ({"A": PAIR, "C": WIDE}, 2, False),
-        ({"A": PAIR, "C": WIDE}, 0, True),
+        ({"A": np.ones((2, 2, 2))}, 0),
+        ({"C": WIDE}, 0),
+        ({"C": WIDE[:, :1]}, 0),
+        ({"B1_delayed": WIDE.transpose(0, 2, 1)}, 2),
+        ({"A": PAIR, "C": WIDE}, 2),
     ],
 )
-def test_shapes_settle_the_axis(tmp_path, blocks, axis, warns):
+def test_shapes_settle_the_axis(tmp_path, blocks, axis):
     meant, read, caught = read_mat(tmp_path / "s.mat", blocks, axis)
     assert_same(read, meant)
-    assert len(caught) == warns
+    assert not caught
+
+
+def test_an_ambiguous_array_keeps_the_last_axis_beside_one_that_needs_the_first(tmp_path):
+    _, read, (warning,) = read_mat(tmp_path / "s.mat", {"A": PAIR, "C": WIDE}, 0)
+    assert (
+        np.array_equal(read.A, np.moveaxis(PAIR, 2, 0))
+        and np.array_equal(read.C, WIDE)
+        and "axis of A" in warning
+    )
 
 
 def test_a_wrong_axis_is_refused(tmp_path):

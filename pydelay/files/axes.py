@@ -26,8 +26,8 @@ def read_stacks(
 ) -> tuple[DelaySystem, list[str]]:
     """Build the system of a file, and say what is in doubt.
 
-    Without `axis`, an array is read along the axis that fits. If both do, it is read like the other
-    arrays where their shapes leave one choice, and else along `habit`, which the file's format prefers.
+    Without `axis`, an array is read along the axis that fits. If both do, it is read along `habit`,
+    which the file's format prefers, with a doubt unless the shapes of the other arrays confirm that.
     """
     inner = blocks.get("internal")
     lists = {key: value for key, value in blocks.items() if key in (*PER_DELAY, "A_distributed")}
@@ -62,13 +62,11 @@ def read_stacks(
         for key in stacks
         if key not in settled and not np.array_equal(entries(key, "first"), entries(key, "last"))
     )
-    usual = next(iter(shown)) if len(shown) == 1 else habit
-    result = max(readings, key=lambda reading: list(reading[0].values()).count(usual))[1]
+    result = max(readings, key=lambda reading: list(reading[0].values()).count(habit))[1]
     if not doubtful or shown == {habit}:
         return result, []
-    reason = _HABITS[habit] if usual == habit else f"as {', '.join(settled)} must be"
     return result, [
         f"the first or the last axis of {doubtful} could count the delays, and the two systems differ. "
-        f"It is read along the {usual}, {reason}. "
+        f"It is read along the {habit}, {_HABITS[habit]}. "
         f"To be sure, {_ADVICE}"
     ]
