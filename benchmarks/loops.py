@@ -16,7 +16,7 @@ import pydelay
 from benchmarks.harness import header, row
 
 PLANTS = 500
-#: The seconds that one design may take.
+#: The processor seconds that one design may take.
 LIMIT = 60
 KINDS = ("retarded", "neutral", "input delay", "delayed measurement")
 TASKS = ("state feedback", "output feedback", "state feedback", "output feedback", "estimator")
@@ -187,18 +187,18 @@ def _ring(*_):
 def tried(seed, limit=LIMIT):
     """Return the task, the kind, the faults, the seconds and a remark for one plant."""
     task, kind, blocks = drawn(seed)
-    signal.signal(signal.SIGALRM, _ring)
-    start = time.perf_counter()
-    signal.alarm(limit)
+    signal.signal(signal.SIGPROF, _ring)
+    start = time.process_time()
+    signal.setitimer(signal.ITIMER_PROF, limit)
     try:
         found = design(task, blocks)
     except _Late:
         return task, kind, ["out of time"], float(limit), ""
     except Exception as error:
-        return task, kind, ["error"], time.perf_counter() - start, repr(error)
+        return task, kind, ["error"], time.process_time() - start, repr(error)
     finally:
-        signal.alarm(0)
-    seconds = time.perf_counter() - start
+        signal.setitimer(signal.ITIMER_PROF, 0)
+    seconds = time.process_time() - start
     remark = f"{found.gamma_min:.5g}, {found.gamma:.5g}: {found.message}"
     return task, kind, faults(task, blocks, found), seconds, remark
 
