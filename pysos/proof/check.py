@@ -20,7 +20,7 @@ from flint import fmpq_mpoly, fmpq_mpoly_ctx
 
 from pysos.gram.exact import ExactCertificate
 from pysos.proof.box import End, Interval, enclose, least_on
-from pysos.proof.forms import Form, Matrix, weighted
+from pysos.proof.forms import Form, Matrix, lower_triangle, multiplier, shifted, weighted
 from pysos.proof.gram import Block, Square, clipped, decompose, expand, gram_polynomial, repair
 from pysos.proof.gram import products as reachable
 from pysos.proof.rational import (
@@ -233,29 +233,43 @@ def prove_on_box(problem: Problem, candidate: Candidate) -> Proof | None:
 
 def prove_inside(problem: Problem, candidate: Candidate, levels: Sequence[Fraction]) -> Proof | None:
     """Prove p >= the first of `levels` at which the free Gram matrices can take up the exact residual."""
-    ring, frame = problem.ring, _frame(problem, candidate)
+    proof = _absorbed(problem, candidate, levels, False)
+    return proof or (_absorbed(problem, candidate, levels, True) if any(candidate.forms) else None)
+
+
+def _absorbed(
+    problem: Problem, candidate: Candidate, levels: Sequence[Fraction], move_forms: bool
+) -> Proof | None:
+    """Do as `prove_inside` does. The multipliers of the matrices change only with `move_forms`."""
+    ring, frame, forms = problem.ring, _frame(problem, candidate), list(candidate.forms)
     local, groups = problem.within(frame), candidate.squares
     sums = [total((gram_polynomial(block, ring) for block in blocks), ring) for blocks in groups]
     multipliers, reach = list(candidate.multipliers), [reachable(blocks) for blocks in groups]
-    rest = _remainder(local, sums, multipliers, candidate.forms) - to_fmpq(levels[0])
+    rest = _remainder(local, sums, multipliers, forms) - to_fmpq(levels[0])
     if stray := {e: value for e, value in to_plain(rest).items() if e not in reach[0]}:
         # Only the other multipliers can cancel what is no product of two members of the free basis.
         supports = [*(list(cells) for cells in reach[1:]), *(list(to_plain(m)) for m in multipliers)]
-        changes = repair(stray, reach[0], [*local.factors, *local.equalities], supports, ring)
-        sums[1:] = [s + change for s, change in zip(sums[1:], changes)]
-        multipliers = [m + change for m, change in zip(multipliers, changes[len(sums) - 1 :])]
+        factors, moved = [*local.factors, *local.equalities], local.matrices if move_forms else ()
+        for G, own in zip(moved, forms):
+            factors += lower_triangle(G)
+            supports += [list(to_plain(s)) for s in lower_triangle(multiplier(own, len(G), ring))]
+        changes = iter(repair(stray, reach[0], factors, supports, ring))
+        sums[1:] = [s + next(changes) for s in sums[1:]]
+        multipliers = [m + next(changes) for m in multipliers]
+        for k, G in enumerate(moved):
+            forms[k] = shifted(forms[k], len(G), [next(changes) for _ in lower_triangle(G)], ring)
     squares = []
     for s, blocks, cells in zip(sums[1:], groups[1:], reach[1:]):
         found = decompose(to_plain(s), blocks, cells, ring)
         squares.append([q for block in blocks for q in clipped(block)] if found is None else found)
     sums = [ring.constant(0), *(expand(group, ring) for group in squares)]
-    target = defaultdict(Fraction, to_plain(_remainder(local, sums, multipliers, candidate.forms)))
+    target = defaultdict(Fraction, to_plain(_remainder(local, sums, multipliers, forms)))
     constant = target[origin := (0,) * ring.nvars()]
     for level in levels:
         target[origin] = constant - level
         wanted = {e: value for e, value in target.items() if e in reach[0]}
         if (free := decompose(wanted, groups[0], reach[0], ring)) is not None:
-            return conclude(problem, frame, [free, *squares], multipliers, candidate.forms)
+            return conclude(problem, frame, [free, *squares], multipliers, forms)
     return None
 
 

@@ -7,10 +7,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 
+import numpy as np
 from flint import fmpq_mpoly
 
 from pysos.proof import frames
-from pysos.proof.check import Problem, Proof, check_problem, conclude, prove_inside, prove_on_box
+from pysos.proof.check import Candidate, Problem, Proof, check_problem, conclude, prove_inside, prove_on_box
 from pysos.proof.rational import Frame, to_fmpq, to_fraction
 from pysos.proof.relaxation import Options, Relaxation, relax
 from pysos.threads import Threads
@@ -21,6 +22,14 @@ _MARGINS = (2.0**-34, 2.0**-29, 2.0**-23)
 _CONCESSIONS = (1, 4, 30)
 #: How far p may rise in a frame about a low point, in multiples of its value there.
 _RISE = 100
+
+
+def _with_constant(candidate: Candidate, count: int) -> Iterator[Candidate]:
+    """Yield it and, if its constant square vanished, a copy with one, to take what the bound gives way."""
+    yield candidate
+    free, *others = candidate.squares
+    if all(members.any(axis=1).all() for members, _ in free):
+        yield candidate._replace(squares=[[*free, (np.zeros((1, count), int), np.zeros((1, 1)))], *others])
 
 
 def bound_proofs(problem: Problem, solved: Relaxation, options: Options) -> Iterator[Proof]:
@@ -38,9 +47,10 @@ def bound_proofs(problem: Problem, solved: Relaxation, options: Options) -> Iter
         if found.candidate is None:
             return
         step = Fraction(max(found.error, 1e-13 * found.size))
-        if proof := prove_inside(problem, found.candidate, [found.level - k * step for k in _CONCESSIONS]):
-            yield proof
-            return
+        for candidate in _with_constant(found.candidate, problem.ring.nvars()):
+            if proof := prove_inside(problem, candidate, [found.level - k * step for k in _CONCESSIONS]):
+                yield proof
+                return
 
 
 def prove_nonnegative(

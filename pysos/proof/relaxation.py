@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import NamedTuple
@@ -15,10 +16,11 @@ from pysos.gram.matching import match
 from pysos.model import Model
 from pysos.polynomials.bases import MONOMIAL
 from pysos.polynomials.terms import COLUMN, ROW, TAG, Terms, assemble
+from pysos.progress import wanted
 from pysos.proof.check import Candidate, Problem
-from pysos.proof.forms import forms_of, rounded
+from pysos.proof.forms import forms_of, places, rounded
 from pysos.proof.gram import Block, gram_polynomial
-from pysos.proof.rational import Frame, to_fmpq, to_fraction, to_terms, total
+from pysos.proof.rational import Exponent, Frame, to_fmpq, to_fraction, to_terms, total
 from pysos.sdp.compiled import SDP
 from pysos.sdp.data import Status
 from pysos.sdp.judge import Residuals
@@ -112,6 +114,7 @@ def relax(
         return replace(claim, matrix=assemble(claim.matrix.shape, parts))
 
     claim, margin = claim_of(p), 0.0
+    raised: list[list[tuple[int, Exponent]]] = [[] for _ in local.matrices]
     degree = claim.default_degree() if options.degree is None else options.degree
     bases = choose_bases(claim, degree, options.sparsity, options.cone)
     if inside is not None:
@@ -120,11 +123,14 @@ def relax(
             p -= factor * total(
                 (gram_polynomial((z, margin * np.eye(len(z))), ring) for z, _ in blocks), ring
             )
+        raised = [places(own) for own in earlier.forms]
+        for G, own in zip(local.matrices, raised):
+            p -= total((G[i][i] * ring.from_dict({e: 1}) ** 2 for i, e in own), ring) * to_fmpq(margin)
         lift = ((0, 0), (0, 0 if options.side else 1))
         lifted = [[np.pad(z, lift, constant_values=1) for z, _ in blocks] for blocks in earlier.squares]
         claim, bases = claim_of(p), bases._replace(squares=lifted)
     constraint = match(model, claim, bases, options.cone, True, np.zeros(count + claim.side))
-    status, point, residuals, *_ = SDP(model.conic(t, -1.0), -1.0)._solve(options.tol, None, "structured")
+    status, point, residuals, *_ = SDP(model.conic(t, -1.0), -1.0)._solve(options.tol, wanted(), "structured")
     if point is None:
         return Relaxation(frame, status, residuals, float(size))
     values = np.append(1.0, point.x)
@@ -150,10 +156,11 @@ def relax(
         for blocks, grams, unit in zip(bases.squares, constraint.grams, units)
     ]
     multipliers = [multiplier(*pair) for pair in zip(constraint.multipliers[split:], units[split:])]
-    forms = [
-        forms_of(members[:, :width], solved(form.gram) * float(size), len(G))
-        for members, form, G in zip(bases.forms, constraint.forms, local.matrices)
-    ]
+    forms = []
+    for members, form, G, own in zip(bases.forms, constraint.forms, local.matrices, raised):
+        cells = itertools.product(range(len(G)), map(tuple, members[:, :width].tolist()))
+        Q = solved(form.gram) + margin * np.diag(np.array([cell in own for cell in cells], float))
+        forms.append(forms_of(members[:, :width], Q * float(size), len(G)))
     level = to_fraction(offset) + (size * Fraction(float(point.x[0])) if maximize else 0)
     moments = constraint.matched[:, :width], -point.y[constraint.equations] * constraint.weights
     return Relaxation(
