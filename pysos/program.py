@@ -25,6 +25,7 @@ from pysos.polynomials.bases import Basis
 from pysos.polynomials.matrix import MatrixLike, PolyMatrix
 from pysos.polynomials.relations import Inequality
 from pysos.polynomials.terms import TAG
+from pysos.progress import wanted
 from pysos.proof.claims import Pending
 from pysos.proof.relaxation import Options
 from pysos.reading import Condition, Conditions, Reader, listed, one_side
@@ -34,6 +35,7 @@ from pysos.sets import Matrices
 from pysos.solution import Solution
 
 _Handle = TypeVar("_Handle", covariant=True)
+_RELATIONS = (sympy.Rel, Inequality, bool, sympy.logic.boolalg.BooleanAtom, sympy.Or)
 
 
 class Lowerable(Protocol[_Handle]):
@@ -289,8 +291,8 @@ class Program(Summary):
         if isinstance(constraint, sympy.Eq):
             self.add_eq(constraint)
             return None
-        if isinstance(constraint, sympy.Rel | Inequality | bool | sympy.logic.boolalg.BooleanAtom):
-            return self.add_sos(constraint)
+        if isinstance(constraint, _RELATIONS):
+            return self.add_sos(one_side("constraint", constraint, False))
         if isinstance(constraint, str) or not callable(getattr(constraint, "lower", None)):
             raise ModelError(
                 f"constraint must be a relation or have a method lower(program), not {constraint!r}"
@@ -350,7 +352,7 @@ class Program(Summary):
             Before any iteration, if the solve cannot fit in memory.
         """
         sdp = self.compile()
-        return self._solution(sdp._solve(tol, progress, kktsolver, gap), sdp, refute)
+        return self._solution(sdp._solve(tol, wanted(progress), kktsolver, gap), sdp, refute)
 
     def read_solution(self, path: str | os.PathLike[str], *, tol: float = 1e-7) -> Solution:
         """Read what SDPA or CSDP made of ``compile().write_sdpa(...)``, and check it as `solve` does."""

@@ -15,7 +15,7 @@ from pysos.errors import ModelError
 from pysos.polynomials.bases import MONOMIAL, Basis, as_basis
 from pysos.polynomials.convert import require_real
 from pysos.polynomials.matrix import MatrixLike, PolyMatrix
-from pysos.polynomials.relations import Inequality
+from pysos.polynomials.relations import NO_UNION, Inequality
 from pysos.polynomials.symbols import is_variable
 from pysos.polynomials.terms import COLUMN, ROW, TERM, Terms
 from pysos.polynomials.unknowns import Unknown, Unknowns
@@ -89,8 +89,18 @@ def one_side(name: str, value: Condition, equality: bool) -> MatrixLike:
         )
     if isinstance(value, Inequality | sympy.Rel | sympy.logic.boolalg.BooleanFunction):
         wanted = "sympy.Eq(a, b)" if equality else "a >= b or a <= b"
-        raise ModelError(f"{name} takes expressions, or relations {wanted}, not {value}")
+        raise ModelError(f"{name} takes expressions, or relations {wanted}, not {value}{_remedy(value)}")
     return value
+
+
+def _remedy(refused: object) -> str:
+    if isinstance(refused, sympy.Or):
+        return f"; {NO_UNION}"
+    if isinstance(refused, sympy.Gt | sympy.Lt):
+        return "; nothing strict can be stated, so write >= or <=, with a margin if you need one"
+    if isinstance(refused, sympy.Eq):
+        return "; an equation belongs in equalities, or in add_eq"
+    return ""
 
 
 def _range(name: str, key: sympy.Expr, ends: _Ends) -> list[sympy.Expr]:

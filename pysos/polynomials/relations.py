@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Generic, Protocol, TypeVar
+from typing import Generic, NoReturn, Protocol, TypeVar
 
 import sympy
 
 from pysos.errors import ModelError
 
 _Matrix = TypeVar("_Matrix")
+NO_UNION = "treat each side of | by itself"
 
 
 class _Program(Protocol):
@@ -25,6 +26,11 @@ class _Relation:
 
     def __rand__(self, other: _Relation | sympy.Rel) -> Conjunction:
         return Conjunction((*_parts(other), *_parts(self)))
+
+    def __or__(self, other: object) -> NoReturn:
+        raise ModelError(f"a program cannot require just one of two relations; {NO_UNION}")
+
+    __ror__ = __or__
 
     def __bool__(self) -> bool:
         raise ModelError(

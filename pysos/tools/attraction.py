@@ -20,6 +20,7 @@ from pysos.arguments import whole
 from pysos.display import Facts, Summary
 from pysos.errors import ModelError, NoSolutionError
 from pysos.polynomials.matrix import MatrixLike
+from pysos.progress import without_bars
 from pysos.proof.rational import to_fmpq, to_sympy
 from pysos.proof.saving import number
 from pysos.threads import Threads
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
 _STALL = 0.005
 #: The factors by which a first V is multiplied, in turn.
 _SHRINKINGS = (1, 1.1, 1.5, *(4**k for k in range(1, 11)))
+_MOST_DOUBTFUL = 4
 _SECONDS_BEFORE_PROGRESS = 3
 
 
@@ -88,7 +90,7 @@ class Region(Summary, Saveable):
             raise ModelError("points must be an array of real numbers") from None
         if x.shape[-1:] != (count,):
             raise ModelError(
-                f"points must have {count} coordinates on the last axis, not the shape {x.shape}"
+                f"points must have one coordinate for each state, so the shape (..., {count}), not {x.shape}"
             )
         change = self._dynamics.change
         found = np.isfinite(x).all(axis=-1) if self.is_global else rays.inside(change, self._function, x)
@@ -149,13 +151,27 @@ def _decay(dynamics: Dynamics, A: np.ndarray) -> float:
     return decay
 
 
-def _climb(steps: Steps, V: fmpq_mpoly, rounds: int) -> Iterator[tuple[Steps, Multiplied]]:
-    """Shrink the set of V until it has multipliers; then yield ever better functions, until they stall."""
-    V, sizes = steps.raised(V), [0.0, 0.0]
+def _first(steps: Steps, V: fmpq_mpoly) -> tuple[Steps, Multiplied | None]:
+    """Shrink the set of V until it is proved; failing that, take the largest that has multipliers at all.
+
+    The solver can find multipliers for a set that holds another equilibrium, and no climb starts from those.
+    """
+    doubtful: list[tuple[Steps, Multiplied | None]] = []
     for factor in _SHRINKINGS:
         steps = steps.about(tried := steps.shortened(V * to_fmpq(factor)))
         if found := steps.multiply(tried):
-            break
+            if steps.prove(found):
+                return steps, found
+            doubtful.append((steps, found))
+            if len(doubtful) == _MOST_DOUBTFUL:
+                break
+    return doubtful[0] if doubtful else (steps, None)
+
+
+def _climb(steps: Steps, V: fmpq_mpoly, rounds: int) -> Iterator[tuple[Steps, Multiplied]]:
+    """Shrink the set of V until it has multipliers; then yield ever better functions, until they stall."""
+    V, sizes = steps.raised(V), [0.0, 0.0]
+    steps, found = _first(steps, V)
     while found:
         yield steps, found
         sizes.append(max(steps.outline.volume, sizes[-1]))
@@ -208,6 +224,7 @@ def region_of_attraction(
         The most times that V is improved, at two solves each; that many again for each degree above 4.
     progress : bool, optional
         Whether to show the rounds and the size reached; by default they appear after three seconds.
+        False hides the solver's bars too.
 
     Returns
     -------
@@ -230,7 +247,9 @@ def region_of_attraction(
     if (degree := whole("degree", degree, 2)) % 2:
         raise ModelError(f"degree must be even, not {degree}")
     decay = _decay(dynamics, A := rays.linearization(dynamics))
-    if everywhere := global_function(dynamics, degree):
+    with without_bars(progress is False):
+        everywhere = global_function(dynamics, degree)
+    if everywhere:
         V, record = everywhere
         written = dynamics.change.back(to_sympy(V, dynamics.change.variables))
         return Region(written, math.inf, True, {}, dynamics, V, np.eye(len(A)), record)

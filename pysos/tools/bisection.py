@@ -177,7 +177,9 @@ def bisect(
     (-1.0, True)
     """
     if not callable(function):
-        raise ModelError(f"function must build a program from a number, not be a {type(function).__name__}")
+        raise ModelError(
+            f"function must build a program from a number, but it has the type {type(function).__name__}"
+        )
     low, high = _end("low", low), _end("high", high)
     if not low < high:
         raise ModelError(f"low must be below high, not {low} and {high}")

@@ -18,7 +18,7 @@ from pysos.proof.claims import Verdict, balanced_centre
 from pysos.proof.claims_refute import Counterexample, Statement
 from pysos.reading import one_side
 from pysos.sdp.data import Status
-from pysos.tools.inputs import as_sympy, symbols_of
+from pysos.tools.inputs import as_sympy, as_written, symbols_of
 from pysos.verification import Record, Saveable, refusal
 
 #: Nearer to the origin than this, a centre is not worth a change of basis.
@@ -135,7 +135,8 @@ def find_sos(p: MatrixLike, exact: bool = False) -> Decomposition:
     >>> found.weighted_squares
     [(1, x - y), (2, y)]
     """
-    return _decomposed(one_side("p", as_sympy("p", p), False), exact)
+    read = as_sympy if exact else as_written
+    return _decomposed(one_side("p", read("p", p), False), exact)
 
 
 def _decomposed(p: Symbolic, exact: bool) -> Decomposition:

@@ -73,6 +73,12 @@ class Dynamics:
         }
 
 
+def _rounding(p: fmpq_mpoly, size: float) -> float:
+    """Return how large a constant term can pass for rounding. Large terms of high degree excuse little."""
+    slope = max((abs(float(c)) for e, c in to_plain(p).items() if sum(e) == 1), default=0.0)
+    return min(1e-14 * size, 1e-9 * max(slope, 1.0))
+
+
 def read_dynamics(f: MatrixLike, x: Symbols, region: Sequence[sympy.Expr] = ()) -> Dynamics:
     """Read a field that vanishes at the origin. The variables serve the conditions in `region` too."""
     x, given = indeterminates(x), [as_sympy("f", part) for part in listed(f)]
@@ -91,10 +97,13 @@ def read_dynamics(f: MatrixLike, x: Symbols, region: Sequence[sympy.Expr] = ()) 
     readings = [from_sympy(part, z) for part in above]
     rational = all(reading.exact for reading in readings) and from_sympy(below, z).exact
     offsets = [p[(0,) * len(z)] for p, _ in readings]
-    for part, offset, size, (_, exact) in zip(given, offsets, sizes, readings):
-        if abs(to_fraction(offset)) > (0 if exact and not part.has(sympy.Float) else 1e-14 * size):
+    for part, offset, size, (p, exact) in zip(given, offsets, sizes, readings):
+        allowed = 0 if exact and not part.has(sympy.Float) else _rounding(p, size)
+        if abs(to_fraction(offset)) > allowed:
             there = [f.subs(dict.fromkeys(x, 0)) for f in given]
-            raise ModelError(f"f must vanish at the origin, but there it is {there}")
+            raise ModelError(
+                f"f must vanish at the origin, but there it is {there}; shift the states to an equilibrium"
+            )
     rates = [p - offset for (p, _), offset in zip(readings, offsets)]
     lifted = [from_sympy(part, z).polynomial for part in change.field([to_sympy(p, z) for p in rates])]
     field = Field(lifted, [from_sympy(h, z).polynomial for h in change.equalities])

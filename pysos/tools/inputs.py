@@ -13,11 +13,12 @@ from pysos.reading import Conditions, condition_list, listed, require_plain_symb
 
 def as_sympy(name: str, value: MatrixLike) -> Symbolic:
     """Return a polynomial, or a matrix of them, in sympy. A matrix with one entry is that entry."""
-    written = _written(name, value)
+    written = as_written(name, value)
     return written[0, 0] if written.is_Matrix and written.shape == (1, 1) else written
 
 
-def _written(name: str, value: MatrixLike) -> Symbolic:
+def as_written(name: str, value: MatrixLike) -> Symbolic:
+    """Do as `as_sympy` does, but let every matrix stay one."""
     if isinstance(value, sympy.Poly):
         return value.as_expr()
     if isinstance(value, sympy.Basic | sympy.MatrixBase):

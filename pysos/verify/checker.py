@@ -36,7 +36,7 @@ class Verification:
     def __str__(self) -> str:
         if self.proved:
             return f"Proved: {self.statement}."
-        return f"Not proved: {self.statement}.\nReason: {self.reason}."
+        return f"NOT proved: {self.statement}.\nReason: {self.reason}."
 
 
 def check(document: object) -> Verification:

@@ -97,6 +97,8 @@ def flaw(goal: Goal, value: object) -> str | None:
     def parts() -> Iterator[Polynomial]:
         for entry in items("sums", proof["sums"]):
             group = record("a sum", entry, "times squares")
+            if items("times", group["times"]) and not inequalities:
+                raise BadFile(f"times must be empty, since no inequality applies to {goal.name}")
             factors = (inequalities[k] for k in wholes("times", group["times"], len(inequalities) - 1))
             yield math.prod(factors, start=ring.total(squares(group["squares"])))
         for G, matrix in zip(matrices, entries):

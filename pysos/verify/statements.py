@@ -67,7 +67,8 @@ def _bound(value: object, budget: Budget) -> Statement:
 def _empty(value: object, budget: Budget) -> Statement:
     claim = _Claim(value, "equalities", budget)
     goal = Goal("emptiness", claim.ring.constant(-1), claim.above, claim.zero)
-    return Statement(f"no real point has {claim.conditions or '0 = 0'}", [goal])
+    text = f"no real point has {claim.conditions}" if claim.conditions else "the whole space is empty"
+    return Statement(text, [goal])
 
 
 def _semidefinite(value: dict[str, object], budget: Budget) -> Statement:
