@@ -97,6 +97,18 @@ def test_other_variables_are_skipped_and_listed(tmp_path, suffix):
     assert set(str(caught[0].message).split(": ")[-1].split(", ")) == set(others)
 
 
+@pytest.mark.parametrize("suffix", ["mat", "npz"])
+def test_text_is_no_misspelt_block(tmp_path, suffix):
+    with pytest.warns(UserWarning, match="skipped.*ch"):
+        assert same(load_system(save(tmp_path / f"s.{suffix}", USUAL | {"ch": "left"})), ONE)
+
+
+def test_what_may_be_a_textbook_s_delayed_input_is_read_with_a_warning(tmp_path):
+    path = save(tmp_path / "s.json", {"A": A0, "A1": A1, "B": B, "B1": -B, "C": C, "tau": 0.5})
+    with pytest.warns(UserWarning, match="name them B2 and B2_delayed"):
+        assert same(load_system(path), ONE.replace(B1=-B, B2=B))
+
+
 def test_a_large_bystander_is_not_unpacked(tmp_path):
     with pytest.warns(UserWarning, match="skipped.*run"):
         assert same(load_system(save(tmp_path / "s.mat", USUAL | {"run": np.zeros((3000, 1000))})), ONE)
@@ -109,6 +121,8 @@ def test_a_large_bystander_is_not_unpacked(tmp_path):
         ("B3", B, "unknown key 'B3'"),
         ("AO", A0, "unknown key 'AO'"),
         ("B1_dealyed", B, "did you mean 'B1_delayed'"),
+        ("Adelay", A2, "did you mean 'Ad'"),
+        ("Bdist", B, "did you mean 'B1'"),
         ("tua", 1, "did you mean 'tau'"),
         ("E", A2, "descriptor"),
         ("H", A1, "neutral"),
@@ -134,6 +148,8 @@ def test_what_may_be_a_block_is_skipped_only_on_request(tmp_path, name, value, c
         ({"A0": A0, "A1": A1, "A3": A2, "tau": [1, 2]}, "no gap"),
         ({"A0": A0, "A1": A1, "C0": C, "C1": C, "tau": 1}, "C0 twice"),
         (USUAL | {"Ad": np.eye(3)}, r"A\[0\] must .*Ad as A"),
+        ({"A": A0, "Ad": A1, "h1": 1, "h2": 2}, "one matrix for each of the 2 delays"),
+        ({"A": A0, "Ad": A1}, "give the delays too"),
     ],
 )
 def test_what_has_two_meanings_is_refused(tmp_path, variables, cause):

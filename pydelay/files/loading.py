@@ -115,6 +115,11 @@ def _reading(kind: str, data: bytes, delay_axis: str | None, skip: Collection[st
             "A acts on the delayed state, and A0 is not given, so it is zero. "
             "If that is meant, set A0 to null, or to [] in MATLAB"
         )
+    if names.may_delay_input() and system.inputs == system.disturbances:
+        doubts.append(
+            "B1 is read as the disturbance and B as the control, both with no delay. If that is meant, name "
+            "them B1 and B2; if B1 is the delayed input that goes with A1, name them B2 and B2_delayed"
+        )
     if names.skipped:
         doubts.append(f"skipped, as no part of the system: {_listed(names.skipped)}")
     return Reading(system, names, doubts)

@@ -8,13 +8,22 @@ import struct
 import zlib
 from collections.abc import Iterator
 from functools import partial
+from itertools import islice
 
 import numpy as np
 from scipy import sparse
 from scipy.io import loadmat, savemat
 
 from pydelay.files.limits import LARGEST_SYSTEM, Room, require_shallow, unpacks_too_far
-from pydelay.files.variables import Variable, dense, not_a_matrix, reading, structs, without_repeats
+from pydelay.files.variables import (
+    SAVE_AGAIN,
+    Variable,
+    dense,
+    not_a_matrix,
+    reading,
+    structs,
+    without_repeats,
+)
 from pydelay.systems.layout import PER_DELAY
 from pysos import ModelError
 from pysos.files import replacing
@@ -22,7 +31,7 @@ from pysos.files import replacing
 #: How many levels of lists stand above the matrices of a key.
 _LEVELS = dict.fromkeys((*PER_DELAY, "A_distributed", "coefficients", "delayed"), 1) | {"distributed": 2}
 _MATRIX, _COMPRESSED, _LARGEST_TYPE = 14, 15, 18
-_STRUCT, _LAST_NUMERIC, _OPAQUE = 2, 15, 17
+_STRUCT, _SPARSE, _LAST_NUMERIC, _OPAQUE = 2, 5, 15, 17
 _HEADER, _ENOUGH_FOR_A_NAME = 128, 1024
 _KIND = ".mat file of version 4 to 7"
 
@@ -33,7 +42,7 @@ def _elements(data: bytes, order: str) -> Iterator[tuple[int, bytes]]:
         kind, size = struct.unpack_from(order + "II", data, at)
         kind, size, start = (kind & 0xFFFF, kind >> 16, at + 4) if kind >> 16 else (kind, size, at + 8)
         if not 0 < kind <= _LARGEST_TYPE or kind in (8, 10, 11) or start + size > len(data):
-            raise ModelError("the .mat file is damaged or cut short")
+            raise ModelError(f"the .mat file is damaged or cut short; {SAVE_AGAIN}")
         yield kind, data[start : start + size]
         at = start + size + (0 if kind == _COMPRESSED else -(start + size) % 8)
 
@@ -55,9 +64,15 @@ def _measure(data: bytes, order: str, depth: int, room: Room) -> None:
             _measure(content, order, depth + 1, room)
         elif kind == _MATRIX and content:
             parts = _elements(content, order)
-            if _class(next(parts)[1], order) > _LAST_NUMERIC:
+            if (sort := _class(next(parts)[1], order)) > _LAST_NUMERIC:
                 raise not_a_matrix("a MATLAB object or function")
             room.take(np.frombuffer(next(parts)[1], order + "i4"))
+            # A full matrix ends with its real and imaginary parts. scipy would take indices for them.
+            if sort > _SPARSE and len(list(islice(parts, 4))) > 3:
+                raise ModelError(
+                    "it is a sparse matrix marked as a full one, as Octave saves sparse logical ones; "
+                    "convert it with double() or full(), and save it again"
+                )
             _measure(content, order, depth + 1, room)
 
 

@@ -32,6 +32,16 @@ _ON_THE_RATE = re.compile(r"e[12]?i|a_derivative")
 _LIKE_A_BLOCK = re.compile(
     r"(?:[abcd][_\d]*(?:[dhilnouwyz]{0,2}|tau|del.*|dist.*|neu.*|lag.*)|ta[ouw]+|tua)[_\d]*|.*neutral.*"
 )
+#: What a block's letter with one of these endings most likely means.
+_HINTS = {
+    r"a_?dist.*": "A_distributed",
+    r"a_?(?:n|neu.*)": "A_neutral",
+    r"a_?(?:h|tau|del.*|lag.*)": "Ad",
+    r"c_?(?:h|tau|del.*|lag.*)": "Cd",
+    r"b1?_?(?:h|tau|del.*|lag.*)": "B1_delayed",
+    r"b2_?(?:h|tau|del.*|lag.*)": "B2_delayed",
+    r"b_?dist.*": "B1",
+}
 _SKIP = "leave it out with skip=[{0!r}] (--skip {0} on the command line)"
 
 
@@ -51,6 +61,11 @@ class Names(NamedTuple):
                 gloss = "the disturbance w" if key == "B1" else "the control u"
             words.append((name if name == meant else f"{name} as {meant}") + f" ({gloss})" * bool(gloss))
         return ", ".join(words)
+
+    def may_delay_input(self) -> bool:
+        """Whether B and B1 stand beside A1, so that B1 may be to B what A1 is to A."""
+        given = {name.strip().lower().replace("_", "") for name in self.read}
+        return {"a1", "b", "b1"} <= given
 
     def is_literal(self) -> bool:
         """Whether the file holds the arguments of `DelaySystem` under their own names, and no more."""
@@ -143,6 +158,14 @@ def _is_square(variable: Variable) -> bool:
     return len(sides := _shape(variable) or ()) > len({*sides})
 
 
+def _is_text(variable: Variable) -> bool:
+    try:
+        value = variable.read()
+    except ModelError:
+        return False
+    return isinstance(value, str) or (isinstance(value, np.ndarray) and value.dtype.kind in "SU")
+
+
 def _may_be_neutral(name: str, variable: Variable) -> bool:
     """Whether a lone letter holds a square matrix, or as a capital a list with an entry for each delay."""
     return _is_square(variable) or (
@@ -167,10 +190,12 @@ def _objection(name: str, variable: Variable, is_workspace: bool) -> str | None:
         return (
             f"it could be a disturbance ({letter}1) or a delayed input ({letter}1_delayed, {letter}2_delayed)"
         )
-    if is_workspace and not (_LIKE_A_BLOCK.fullmatch(lower) or (len(name) > 4 and _close(name, 0.8))):
+    is_like_ours = _LIKE_A_BLOCK.fullmatch(lower) or (len(name) > 4 and _close(name, 0.8))
+    if is_workspace and (not is_like_ours or _is_text(variable)):
         return None
-    close = _close(name, 0.5)
-    return f"did you mean {close!r}? " * bool(close) + f"The keys are {', '.join(KEYS)}"
+    hints = (word for pattern, word in _HINTS.items() if re.fullmatch(pattern, lower))
+    close = next(hints, None) or _close(name, 0.5)
+    return (f"did you mean {close!r}? The" if close else "the") + f" keys are {', '.join(KEYS)}"
 
 
 def _require_once(read: Mapping[str, tuple[str, int | None]]) -> None:

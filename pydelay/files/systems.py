@@ -75,8 +75,8 @@ def load_system(
     Warns
     -----
     UserWarning
-        If variables are skipped, if the other axis would give another system, or if the file gives delayed
-        states and does not mention A0.
+        If variables are skipped, if the other axis would give another system, if the file gives delayed
+        states and does not mention A0, or if B1 beside A1 and B may be a delayed input.
 
     Raises
     ------

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 
 import numpy as np
@@ -11,13 +12,18 @@ from scipy import sparse
 from pydelay.symbols import s
 from pysos import ModelError, PolyMatrix
 from pysos.aliases import Matrix
+from pysos.memory import require_memory
 
 Shape = tuple[int | None, int | None]
+#: The bytes for each entry of a sparse matrix while it is filled in and copied.
+_FILLED = 24
 
 
 def as_array(name: str, value: Matrix) -> np.ndarray:
     """Return a new array of finite floats, of whatever dimension the value has."""
     if isinstance(value, sparse.sparray | sparse.spmatrix):
+        needed = _FILLED * math.prod(map(float, value.shape))
+        require_memory(needed, f"{name}, as a full array of shape {value.shape},", "Reduce the model")
         value = value.toarray()
     if isinstance(value, sympy.MatrixBase):
         value = np.array(value.tolist(), dtype=object).reshape(value.shape)
@@ -86,7 +92,8 @@ def as_list(name: str, value: object, count: int) -> list[object]:
     if count == 1 and len(entries) > 1 and _depth(value) <= 2:
         entries = [value]
     if len(entries) != count:
-        raise ModelError(f"{name} has {len(entries)} entries, but delays has {count}")
+        advice = "a list with one matrix for each delay" if count else "the delays too"
+        raise ModelError(f"{name} has {len(entries)} entries, but delays has {count}: give {advice}")
     return entries
 
 
