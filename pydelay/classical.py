@@ -10,6 +10,7 @@ import numpy as np
 from pydelay.control.closing import Law, closed_loop
 from pydelay.numerics.crossings import Curve, landmarks
 from pydelay.numerics.roots import is_unstable, rightmost_roots
+from pydelay.search.sizes import require_size
 from pydelay.systems.loop import Loop, wired
 from pydelay.systems.operands import as_loop, is_system
 from pydelay.systems.system import DelaySystem, system_of
@@ -138,6 +139,8 @@ def margins(L: object) -> Margins:
     >>> round(result.gain, 4), round(result.phase, 2), round(result.delay, 4)
     (4.2512, 100.15, 5.046)
     """
+    if isinstance(L, DelaySystem):
+        require_size(L)
     curve, stable = loop_curve(L)
     crossovers, negative = curve.crossings()
     limits, last_size = curve.limits()

@@ -9,15 +9,19 @@ import numpy as np
 from pydelay.control.closing import Law, closed_loop
 from pydelay.extras import optional
 from pydelay.numerics.measure import Measure
-from pydelay.numerics.model import state_space
+from pydelay.numerics.model import history_basis, state_space
 from pydelay.systems.connect import delay
 from pydelay.systems.layout import as_delays
 from pydelay.systems.system import DelaySystem, Matrices, Matrix, loop_of, require_system
 from pysos import ModelError
 from pysos.arguments import whole
+from pysos.memory import require_memory
 
 if TYPE_CHECKING:
     from control import StateSpace
+
+#: The bytes for each entry of a Pade model's A, with its copies.
+_ENTRY = 25
 
 
 def from_statespace(
@@ -77,12 +81,21 @@ def pade(system: DelaySystem, order: int = 8, controller: Law = None) -> StateSp
 
     Its inputs are w and then u; with a `controller` it is the closed loop, from w alone. Its
     first states are x, less the sum of A_neutral[i] x(t - tau_i).
+
+    Raises
+    ------
+    pysos.TooLargeError
+        If the model cannot fit in memory.
     """
     if controller is None:
         model = loop_of(require_system(system)).model("wu")
     else:
         model = closed_loop(system, controller).model()
-    A, B, C, D = state_space(model, _pieces(model.measure), whole("order", order, 1))
+    order, pieces = whole("order", order, 1), _pieces(model.measure)
+    side = model.states + order * max(sum(len(history_basis(piece)) for piece in pieces), 1)
+    advice = "Lower the order, or the number of states and of delayed signals"
+    require_memory(_ENTRY * min(side, 1e100) ** 2.0, f"a Pade model of order {order}", advice)
+    A, B, C, D = state_space(model, pieces, order)
     control = optional("control", "control")
     try:
         return control.ss(A, B, C, D, dt=0)

@@ -8,6 +8,7 @@ import numpy as np
 
 from pydelay.control.closing import Law, closed_loop
 from pydelay.numerics.roots import rightmost_roots
+from pydelay.search.sizes import require_size
 from pydelay.systems.matrices import as_array
 from pydelay.systems.system import DelaySystem
 from pysos import ModelError
@@ -23,6 +24,7 @@ def roots(system: DelaySystem, controller: Law = None) -> np.ndarray:
     have no rightmost one: then the first lies far up its chain, and none is further right than that
     line by 0.01 / delay. A system of pure delays has no root at all.
     """
+    require_size(system)
     return rightmost_roots(closed_loop(system, controller).model())
 
 

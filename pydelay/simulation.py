@@ -24,11 +24,14 @@ from pydelay.systems.system import DelaySystem, require_system
 from pysos import ModelError
 from pysos.arguments import positive
 from pysos.display import Facts, Summary
+from pysos.memory import require_memory
 from pysos.threads import Threads
 
 _INTERVALS = 500
 #: Times that differ by this part of the run and its history are taken for one.
 _CLOSE = 4e-15
+#: The bytes for each entry of A0 in the solver of one step, and for each signal at one report time.
+_STEP, _REPORT = 1500, 80
 
 
 @dataclass(frozen=True, repr=False)
@@ -203,6 +206,8 @@ def simulate(
     ------
     ModelError
         If the response overflows, or the run is too long for the steps that it needs.
+    pysos.TooLargeError
+        If the system, or its signals at the times `t`, cannot fit in memory.
 
     Examples
     --------
@@ -223,9 +228,15 @@ def simulate(
             return fit(signal, low, high)
         return inputs.constant(signal(np.array([high]))[0], min(low, high - 100 * close), high)
 
+    n = require_system(system).states
+    require_memory(_STEP * n**2.0, f"simulating a system with {n} states", "Reduce the model to fewer states")
+    width = n + system.outputs + system.measurements + system.inputs
+    require_memory(
+        _REPORT * float(width * len(times)), f"a report at {len(times)} times", "Put fewer times in t"
+    )
     if delays is not None:
-        system, varying = _with_delays(require_system(system), controller, delays, fit)
-    loop, n = closed_loop(system, controller), system.states
+        system, varying = _with_delays(system, controller, delays, fit)
+    loop = closed_loop(system, controller)
     # The loop's first states are x itself, unless the system is neutral.
     repeated = 0 if np.any(system.merged().A_neutral) else n
     rows = np.delete(loop.places("xrym"), loop.places("m")[:repeated])

@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 import threading
@@ -20,7 +21,7 @@ from pysos.threads import Threads
 OVERSIZE = """
 import json, resource
 resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9,) * 2)
-import numpy as np, psutil, pydelay as pd, pysos.memory
+import numpy as np, psutil, pydelay as pd, pysos.memory, scipy.sparse
 
 def plant(n):
     row = np.ones((1, n))
@@ -28,8 +29,18 @@ def plant(n):
 
 found = {"left": pysos.memory.available_memory() + psutil.Process().memory_info().vms}
 huge, large = plant(2000), plant(150)
-names = "stability", "hinf_norm", "h2_norm", "synthesize", "output_feedback", "estimator"
+names = "stability hinf_norm h2_norm synthesize output_feedback estimator roots margins".split()
+many = pd.DelaySystem(-2, [2e-4] * 5000, np.linspace(0.1, 1, 5000))
 calls = {name: (getattr(pd, name), huge, {}) for name in names} | {
+    "simulate": (pd.simulate, huge, {"t": 1.0}),
+    "also delays": (pd.stability, many, {}),
+    "also zeros": (pd.DelaySystem, -np.eye(300), {"delays": np.linspace(0.1, 1, 20000)}),
+    "also signals": (pd.DelaySystem, -1, {"B1": np.ones((1, 10**5)), "C0": np.ones((10**5, 1))}),
+    "also sparse": (pd.DelaySystem, scipy.sparse.eye(10**5), {}),
+    "also order": (pd.pade, pd.examples.a1(), {"order": 10**30}),
+    "also times": (pd.simulate, large, {"t": np.linspace(0, 1, 10**6)}),
+    "also power": (pow, pd.tf(1, [1, 1]), {"exp": 10**6}),
+    "also degree": (pd.tf, 1, {"den": np.ones(10**5)}),
     "intervals": (pd.stable_intervals, huge, {"up_to": 2}),
     "ranges": (pd.hinf_norm, large, {"ranges": [pd.Range(0.5, 1)]}),
     "lmi": (pd.stability, large, {"method": "lmi"}),
@@ -53,7 +64,9 @@ def test_oversize_inputs_are_refused_under_an_address_space_limit():
     assert found.pop("left") < 4.01e9
     assert "lower up_to" in found.pop("scan") and "leave out ranges" in found.pop("ranges")
     assert "leave out method" in found.pop("lmi") and "leave out method" in found.pop("design")
-    assert len(found) == 7 and all(
+    others = [found.pop(name) for name in list(found) if name.startswith("also")]
+    assert len(others) == 8 and all(re.search("Reduce|Lower|fewer", text) for text in others)
+    assert len(found) == 10 and all(
         "2000 states" in text and "fewer states" in text for text in found.values()
     )
 

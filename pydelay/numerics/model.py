@@ -101,7 +101,8 @@ class Model:
     def batches(self, points: np.ndarray) -> list[np.ndarray]:
         """Split points so that the matrices of one batch stay small."""
         rows, columns = self.measure.shape
-        size = max(rows * columns, *(k.order * len(k.edges) for k in self.measure.kernels), 1)
+        panels = (k.order * len(k.edges) for k in self.measure.kernels)
+        size = max(rows * columns, len(self.measure.points), *panels, 1)
         step = max(_BATCH_ENTRIES // size, 1)
         return np.split(points, range(step, len(points), step))
 

@@ -14,8 +14,8 @@ from pysos.memory import require_memory
 _PLAIN, _REFINED = 300, 5000
 #: The least moments of each delayed signal in the matrix that locates roots, and the bytes for its entries.
 _MOMENTS, _LOCATED = 10, 20
-#: Up to this many signals roots are quick, and may settle the question with no certificate.
-_QUICK_ROOTS = 100
+#: Up to this many signals and delays roots are quick, and may settle the question with no certificate.
+_QUICK_ROOTS, _QUICK_DELAYS = 100, 1000
 _ADVICE = "Reduce the model to fewer states, or run it with more memory"
 
 
@@ -31,7 +31,9 @@ def require_size(
     delayed = any(delay and block.any() for delay, block in zip(system.delays, system.A))
     require_memory((_REFINED if delayed else _PLAIN) * n**2.0, task, _ADVICE)
     loop = loop_of(system)
-    if (inner := loop.states + loop.algebraic) <= _QUICK_ROOTS:
+    if (inner := loop.states + loop.algebraic) <= _QUICK_ROOTS and len(
+        loop.measure.past.points
+    ) <= _QUICK_DELAYS:
         return
     if (past := loop.part("xr", "xr").past).span:
         require_memory(_REFINED * inner**2.0, task, _ADVICE)

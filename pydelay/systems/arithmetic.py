@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
 from pydelay.numerics.measure import Measure
-from pydelay.systems.loop import Loop, static, wired
+from pydelay.systems.loop import Loop, require_room, static, wired
 from pysos import ModelError
 
 _SINGULAR = 1e14
@@ -32,6 +32,7 @@ def described(loop: Loop) -> str:
 
 def signals(*sizes: int) -> list[np.ndarray]:
     """Return the matrices that pick each of some stacked signals."""
+    require_room(sum(sizes), 0, 1)
     return np.split(np.eye(sum(sizes)), np.cumsum(sizes[:-1]))
 
 
@@ -141,8 +142,11 @@ def power(loop: Loop, exponent: int) -> Loop:
     if loop.outputs != loop.disturbances:
         raise ModelError(f"only a square system has powers, and this one is {described(loop)}")
     factor, result = inverse(loop) if exponent < 0 else loop, gain(np.eye(loop.outputs))
-    for _ in range(abs(exponent)):
-        result = series(result, factor)
+    side = abs(exponent) * (factor.states + factor.algebraic + factor.outputs * bool(factor.measure.span))
+    require_room(side, side, 2)
+    for place in range(abs(exponent).bit_length()):
+        factor = series(factor, factor) if place else factor
+        result = series(result, factor) if abs(exponent) >> place & 1 else result
     return result
 
 

@@ -7,7 +7,7 @@ from numpy.polynomial import Legendre, Polynomial
 
 from pydelay.numerics.measure import Measure, Piecewise
 from pydelay.systems.layout import PER_DELAY, SINGLE, Internal, Layout, merged
-from pydelay.systems.loop import Loop
+from pydelay.systems.loop import Loop, require_room
 from pysos import ModelError
 
 #: A kernel of at most this many terms loses no digits when it is written in powers of s.
@@ -36,6 +36,7 @@ def to_loop(layout: Layout, with_state: bool = False) -> Loop:
     sizes, inner, n = layout.sizes, layout.internal, layout.sizes["x"]
     k = 0 if inner is None else inner.size
     shape = n + k + sizes["y"] + sizes["m"], n + k + sizes["w"] + sizes["u"]
+    require_room(shape[0] + n * with_state, shape[1], 1 + len(layout.delays))
     frame = Loop(Measure(shape), n, (-1,) * k, sizes["w"], sizes["y"])
     tables = np.zeros((1 + len(layout.delays), *shape))
     for key, names in (SINGLE | PER_DELAY).items():
@@ -47,6 +48,8 @@ def to_loop(layout: Layout, with_state: bool = False) -> Loop:
                 table[where] = part
     kernels = []
     for delay, parts in zip(layout.delays, layout.distributed):
+        if not parts.any():
+            continue
         series = np.tensordot(_change(Polynomial, Legendre, len(parts), delay), parts, 1)
         kernels.append(
             polynomial_kernel(delay, np.pad(series, ((0, 0), (0, shape[0] - n), (0, shape[1] - n))))

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from pydelay.systems.matrices import as_array, as_list, as_matrix, as_polynomial
 from pysos import ModelError
 from pysos.arguments import whole
+from pysos.memory import require_memory
 
 #: The signals that index each block's rows and columns. Blocks that fix a size clearly come first.
 SINGLE = {"A0": "xx", "B1": "xw", "B2": "xu", "C0": "yx", "D1": "yw", "D2": "yu"}
@@ -21,6 +24,9 @@ KEYS = ("delays", *SINGLE, *PER_DELAY, "A_distributed", "internal")
 #: Delays that differ by less than this share are one delay.
 SAME_DELAY = 1e-14
 _SHAPES = SINGLE | PER_DELAY
+#: The bytes that reading takes for each delay, beside the entries of its blocks.
+_EACH_DELAY = 3000
+SHRINK = "Reduce the model to fewer states, signals or delays"
 
 
 class Internal(NamedTuple):
@@ -69,6 +75,17 @@ def as_delays(value: object) -> tuple[float, ...]:
     return tuple(delays.ravel().tolist())
 
 
+def _require_room(entries: float, count: int) -> None:
+    task = f"a system with {entries:.3g} entries in its blocks" + f" and {count} delays" * (count > 1)
+    require_memory(8 * entries + _EACH_DELAY * count, task, SHRINK)
+
+
+def _entries(value: object) -> float:
+    """Count the entries of an array, which may be sparse or the same for many delays, without a copy."""
+    is_array = isinstance(value, np.ndarray | sparse.sparray | sparse.spmatrix)
+    return math.prod(map(float, getattr(value, "shape", ()))) if is_array else 0.0
+
+
 def _internal(value: object, sizes: dict[str, int], count: int) -> Internal:
     if not isinstance(value, Mapping) or not value.keys() <= set(Internal._fields):
         raise ModelError(f"internal must be a dictionary with some of the keys {', '.join(Internal._fields)}")
@@ -77,6 +94,7 @@ def _internal(value: object, sizes: dict[str, int], count: int) -> Internal:
     if size and value.get("now") is None and value.get("delayed") is None:
         raise ModelError("internal has a size, but neither now nor delayed")
     shape = size + sum(sizes[k] for k in "xym"), size + sum(sizes[k] for k in "xwu")
+    _require_room((1 + 2 * count) * min(math.prod(shape), 1e300), count)
 
     def series(name: str, part: object) -> np.ndarray:
         if (array := as_array(name, part)).shape[1:] != shape or not len(array):
@@ -98,9 +116,12 @@ def _internal(value: object, sizes: dict[str, int], count: int) -> Internal:
 def read_layout(given: Mapping[str, object]) -> Layout:
     """Check the constructor's arguments, and work out the sizes from them."""
     delays, known, read = as_delays(given.get("delays")), dict[str, int](), {}
+    _require_room(0, count := len(delays))
     cells: list[tuple[str, int | None, object]] = [(key, None, given.get(key)) for key in SINGLE]
     for key in PER_DELAY:
         cells += [(key, i, part) for i, part in enumerate(as_list(key, given.get(key), len(delays)))]
+    # Each array is copied twice.
+    _require_room(2 * sum(_entries(value) for _, _, value in cells if value is not None), count)
     names = [key if i is None else f"{key}[{i}]" for key, i, _ in cells]
     arrays = [
         (name, key, array)
@@ -114,10 +135,18 @@ def read_layout(given: Mapping[str, object]) -> Layout:
     for name, key, array in arrays:
         if array.ndim or array:
             row, column = tuple(_SHAPES[key])
+            if key in PER_DELAY and array.ndim == 1 and known.get(row, 1) > 1 and known.get(column, 1) > 1:
+                raise ModelError(
+                    f"{name} must be a matrix with {known[row]} rows and {known[column]} columns, but it "
+                    f"is a flat list: give {key} as a list with one matrix for each of the {count} delays"
+                )
             read[name] = as_matrix(name, array, (known.get(row), known.get(column)))
             known[row], known[column] = read[name].shape
     # A bare zero fits any shape, and is 1x1 if nothing else gives one.
     sizes = dict.fromkeys("xwuym", 0) | {size: 1 for _, key, _ in arrays for size in _SHAPES[key]} | known
+    area = {key: float(sizes[shape[0]]) * sizes[shape[1]] for key, shape in _SHAPES.items()}
+    zeros = sum(area[key] for name, (key, _, _) in zip(names, cells) if name not in read)
+    _require_room(zeros + count * area["A"], count)
 
     def block(name: str, key: str) -> np.ndarray:
         matrix = read[name] if name in read else np.zeros([sizes[size] for size in _SHAPES[key]])

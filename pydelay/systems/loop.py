@@ -11,11 +11,15 @@ from scipy.sparse.csgraph import shortest_path
 
 from pydelay.numerics.measure import Measure
 from pydelay.numerics.model import Model
+from pydelay.systems.layout import SHRINK
 from pysos import ModelError
+from pysos.memory import require_memory
 
 _ILL_POSED = 1e-12
 #: A sum this much smaller than its terms is rounding residue.
 _RESIDUE = 4 * np.finfo(float).eps
+#: The bytes for each entry of a loop's matrices while it is built, and of those that select signals.
+_ENTRY, _SELECTOR = 24, 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,6 +134,16 @@ def _resolvent(gain: np.ndarray) -> np.ndarray:
     return np.where((product(gain, inverse) != 0) | np.eye(len(gain), dtype=bool), inverse, 0.0)
 
 
+def require_room(rows: int, columns: int, terms: int) -> None:
+    """Refuse a loop with so many matrices of this shape, if it cannot be built in memory."""
+    rows, columns = min(rows, 10**100), min(columns, 10**100)
+    needed = _ENTRY * float(terms * rows * columns) + _SELECTOR * float(max(rows, columns)) ** 2
+    task = f"a system with {max(rows, columns)} states and signals" + f", and {terms - 1} delays," * (
+        terms > 2
+    )
+    require_memory(needed, task, SHRINK)
+
+
 def static(measure: Measure) -> Loop:
     """Return the loop with no state whose y is a measure of the history of w."""
     return Loop(measure, 0, (), measure.shape[1], measure.shape[0])
@@ -144,6 +158,8 @@ def wired(parts: Sequence[Loop], wiring: np.ndarray, disturbances: int, outputs:
     sizes = np.array([[len(part.places(names)) for names in ("x", "r", "ym", "wu")] for part in parts])
     (n, k, signals, ports), starts = sizes.sum(axis=0).tolist(), np.cumsum(sizes, axis=0) - sizes
     inner = n + k + signals
+    terms = len({0.0, *(delay for part in parts for delay, _ in part.measure.points)})
+    require_room(inner + len(wiring) - ports, n + k + wiring.shape[1], terms)
     rows, columns = np.eye(inner + len(wiring) - ports), np.eye(n + k + wiring.shape[1])
     fed = wiring @ columns[n + k :]
     total = Measure((len(rows), len(columns)), ((0.0, rows[:, inner:] @ fed[ports:]),))

@@ -10,7 +10,7 @@ from scipy import linalg
 
 from pydelay.numerics.measure import Measure
 from pydelay.systems.arithmetic import gain, grid
-from pydelay.systems.loop import Loop, product
+from pydelay.systems.loop import Loop, product, require_room
 from pydelay.systems.matrices import as_array
 from pysos import ModelError
 
@@ -71,6 +71,7 @@ def _ratio(num: np.ndarray, den: np.ndarray, delay: float) -> tuple[Loop, np.nda
         raise ModelError("den must not be zero")
     if not len(num):
         return gain(np.zeros((1, 1))), np.zeros(0)
+    require_room(len(den), len(den), 2)
     with np.errstate(over="ignore"):
         num, den = as_array("num/den", num / den[0]), as_array("num/den", den / den[0])
     rest, quotient = np.pad(num, (max(len(den) - len(num), 0), 0)), []
