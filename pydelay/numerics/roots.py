@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from contextlib import suppress
 
 import numpy as np
@@ -11,8 +12,11 @@ from pydelay.numerics.grid import frequency_grid, log_determinant, winding
 from pydelay.numerics.model import Model, history_basis, state_space
 
 _LARGEST_MATRIX, _MOST_REFINED, _LARGE_MODEL = 700, 40, 30
+#: The least step of the line on which roots are counted, times the longest delay.
+_LEAST_MOVE = 5e-4
 #: A relative change of the data that counts as rounding.
 _ROUNDING = 1e-13
+_UNLOCATED = "a root was counted to the right of all that were located, so the rightmost one may be missing"
 
 
 def _is_root(model: Model, points: np.ndarray) -> np.ndarray:
@@ -118,6 +122,21 @@ def scan(model: Model, shift: float, known: np.ndarray) -> tuple[int, np.ndarray
     return round(-phase / np.pi), shift + 1j * grid[dips[np.argsort(sizes[dips])][: 5 * _MOST_REFINED]]
 
 
+def _cornered(model: Model, low: float, known: np.ndarray) -> np.ndarray:
+    """Move a line to the right for as long as roots lie beyond it, and return its points nearest to roots.
+
+    There are none if it cannot move: then the count was misled by the rounding of a root beside the line.
+    """
+    step, overshot, dips = 0.1, False, np.zeros(0, complex)
+    while _LEAST_MOVE < step < 1 / _LEAST_MOVE:
+        count, found = scan(model, line := low + step / model.dynamics.span, known)
+        if count > 0:
+            low, dips = line, found
+        overshot = overshot or count <= 0
+        step *= 0.5 if overshot else 4
+    return dips[:_MOST_REFINED]
+
+
 def _guesses(model: Model) -> np.ndarray:
     """Return eigenvalues of a discretization, in the upper half plane."""
     span, channels = model.dynamics.span, len(history_basis(model.dynamics))
@@ -178,7 +197,12 @@ def rightmost_roots(
             for some in np.split(dips, [_MOST_REFINED] if model.inner > _LARGE_MODEL else []):
                 if len(roots := joined(roots, some)) and roots[0].real > best.real:
                     break
+            else:
+                # Among many close roots, Newton's steps may lead from the line to those on its left.
+                roots = joined(roots, dips := _cornered(model, _line(model, best), roots[:10]))
             if len(roots) and roots[0].real <= best.real:
+                if len(dips):
+                    warnings.warn(_UNLOCATED, RuntimeWarning, stacklevel=2)
                 break
         if confirm and chains and model.difference.edge - 1e-9 / span > roots.real.max(initial=-np.inf):
             roots = joined(roots, model.difference.far_roots())
