@@ -1,13 +1,16 @@
 """Designs as a user tries them, judged by the benchmark's reference, which shares no code with pydelay."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.special import lambertw
 
 import pydelay
 from benchmarks import loops
 from pydelay import Compensator, DelaySystem
+from pydelay.numerics import roots
 from pydelay.numerics.filters import Problem
 from pydelay.numerics.finite import Finite
 from pydelay.numerics.riccati import stabilizing
@@ -93,3 +96,30 @@ def test_a_double_root_at_zero_beside_a_stiff_one_is_marginal(seed):
     A0, A = np.diag([0, 0, -1e4, -1]), np.diag([0, 0, 0, 0.5])
     A0[:2, :2], A[2, 0] = basis @ [[0, 1], [0, 0]] @ np.linalg.inv(basis), 1
     assert pydelay.stability(DelaySystem(A0=A0, A=[A], delays=[0.9])).verdict == "marginal"
+
+
+def test_a_filter_too_large_to_certify_gives_way_to_a_milder_one():
+    task, _, blocks = loops.drawn(439)
+    found = loops.design(task, blocks)
+    assert set(loops.faults(task, blocks, found)) <= {"2.5% above gamma_min"}
+    assert found.gamma < 1.1 * found.gamma_min
+
+
+@pytest.mark.parametrize("reach", [1e-2, 1e-12])
+def test_a_root_that_newton_misses_from_afar_is_cornered_or_reported(monkeypatch, reach):
+    # The roots of s + 5 exp(-s) are the branches of Lambert's W at -5.
+    first, second = (complex(lambertw(-5, k)) for k in (0, 1))
+    refine = roots.refine
+
+    def short_sighted(model, guesses):
+        found = refine(model, guesses)
+        return np.where(np.abs(found - guesses) < reach, found, np.nan)
+
+    monkeypatch.setattr(roots, "refine", short_sighted)
+    monkeypatch.setattr(roots, "_guesses", lambda model: np.array([second]))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        found = pydelay.roots(DelaySystem(A=[-5], delays=[1]))[0]
+    is_located = reach > 1e-3
+    assert found == pytest.approx(first if is_located else second)
+    assert any("may be missing" in str(w.message) for w in caught) != is_located

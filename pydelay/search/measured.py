@@ -29,6 +29,8 @@ from pysos.arguments import positive, whole
 _REGULAR, _DESIGNED, _DAMPED, _REDUCED = 0.25, 0.45, 0.6, 0.8
 #: The multiples of the back-off that are tried in turn.
 _RETREATS = (1, 2, 4, 8, 16, 40, 100)
+#: The multiples that are tried once the best laws have found no certificate, if the budget was not why.
+_LAST_RESORTS = (4, 16, 100)
 #: What stands in for an optimum of zero, in scaled units.
 _SMALL_GAIN = 1e-2
 #: The most laws of one design that the exact loop judges, and the most that a certificate is sought for.
@@ -163,10 +165,10 @@ class Design(ABC):
                 room = 1 + (1 - _REDUCED) * self.backoff / (1 + self.backoff)
                 yield Found(law, closed, max(base * (1 + self.backoff) * unit, closed.achieved * room))
 
-    def _laws(self) -> Iterator[Found]:
+    def _laws(self, designs: Iterator[tuple[Screen, float, float]]) -> Iterator[Found]:
         """Yield what is worth certifying. At a given order, a design far from the optimum may reduce best."""
         spare: list[Found] = []
-        for screen, base, backoff in self._designs():
+        for screen, base, backoff in designs:
             for found in islice(self._passing(screen, base, backoff), 1):
                 spare.append(found)
             spare.sort(key=lambda found: found.gamma)
@@ -174,9 +176,19 @@ class Design(ABC):
                 yield spare.pop(0)
         yield from spare
 
+    def _attempts(self) -> Iterator[Found]:
+        """Yield the best laws, and then milder ones, which have lower orders and easier certificates."""
+        left = _MOST_CERTIFIED
+        for found in islice(self._laws(self._designs()), left):
+            left -= 1
+            yield found
+        if not left and not self.ladder.stopped and (finest := self._optimum):
+            for retreat in _LAST_RESORTS:
+                yield from islice(self._laws(self._screens(finest, retreat * self.backoff)), 1)
+
     def _search(self) -> Found | None:
         tried = []
-        for found in islice(self._laws(), _MOST_CERTIFIED):
+        for found in self._attempts():
             if bound := self.certified(found):
                 found.law.gamma = bound.value
                 return found._replace(bound=bound)

@@ -251,7 +251,7 @@ class Route:
     ) -> Bound | None:
         for certificate, X in self._built(proposal, found):
             if certificate.check():
-                return Bound(certificate, value(X) * (1 + 1e-12), proposal.degree, "riccati")
+                return Bound(certificate, float(value(X)) * (1 + 1e-12), proposal.degree, "riccati")
         return None
 
     def candidates(self, slack: float) -> Iterator[Certificate]:
