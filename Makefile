@@ -6,8 +6,9 @@ BIN := .venv/bin
 demo: .venv/has-plot
 	$(BIN)/python -m pydelay demo --plot out/shower.png
 
+# Two workers, each with BLAS's own threads, would fight over the cores.
 test: .venv/has-dev
-	$(BIN)/python -m pytest -q -n 2 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .
