@@ -46,6 +46,8 @@ def _plot(equations, programs, path):
     for runs, key, label in curves:
         axes.loglog([run["side"] for run in runs], [run[key] for run in runs], "o-", label=label)
     axes.set(xlabel="side: states and moments", ylabel="seconds for one solve")
+    axes.set_xticks(sides := [25, 50, 100, 200, 400, 800], [str(side) for side in sides])
+    axes.tick_params(which="minor", labelbottom=False)
     axes.grid(True, which="both", alpha=0.3)
     axes.legend()
     path.parent.mkdir(exist_ok=True)
