@@ -10,14 +10,14 @@ from pysos.objectives import Convex, Largest, Norm, Objective, Square, Total
 from pysos.polynomials.matrix import MatrixLike
 from pysos.polynomials.symbols import symbols_in
 from pysos.polynomials.unknowns import Unknown
-from pysos.quadratics import NotConvex, completed, is_square, read_scalar, squares
+from pysos.quadratics import UNEVALUATED, NotConvex, Weighted, is_square, read_scalar, root_of, split
 from pysos.reading import Reader
 
 _KINDS = "sums, with positive weights, of convex quadratics, norms, Abs and Max"
 
 
-def read_objective(reader: Reader, objective: MatrixLike, sign: float) -> Objective:
-    """Read what is to be minimized (`sign` 1) or maximized (-1)."""
+def read_objective(reader: Reader, objective: MatrixLike, sign: float, centred: bool = False) -> Objective:
+    """Read what is to be minimized (`sign` 1) or maximized (-1). If `centred`, all squares are completed."""
     given = reader.resolve(objective)
     if isinstance(given, sympy.MatrixBase | sympy.MatrixExpr) and given.shape == (1, 1):
         given = given[0, 0]
@@ -28,7 +28,7 @@ def read_objective(reader: Reader, objective: MatrixLike, sign: float) -> Object
     # sympy does not know that unknowns are real, so its norms hold Abs(a)**2.
     plain = given.replace(lambda e: is_square(e) and e.base.func is sympy.Abs, lambda e: e.base.args[0] ** 2)
     try:
-        return Objective(_convex(reader, int(sign) * plain), sign, given)
+        return Objective(_convex(reader, int(sign) * plain, centred), sign, given)
     except NotConvex as reason:
         subject = "is minimized, so it" if sign > 0 else "is maximized, so its negative"
         raise ModelError(f"objective {subject} must be affine or convex, but {reason}") from None
@@ -48,7 +48,7 @@ def _degree(expr: sympy.Expr) -> float:
     """Return the degree in the unknowns, as written; infinity for what is no polynomial in them."""
     if not expr.has(Unknown):
         return 0
-    if isinstance(expr, Unknown | sympy.Integral | sympy.Derivative | sympy.Sum):
+    if isinstance(expr, (Unknown, *UNEVALUATED)):
         return 1 if (done := expr.doit()) == expr else _degree(done)
     if expr.is_Add or expr.is_Mul:
         return (max if expr.is_Add else sum)(map(_degree, expr.args))
@@ -57,39 +57,42 @@ def _degree(expr: sympy.Expr) -> float:
     return np.inf
 
 
-def _weighted(reader: Reader, expr: sympy.Expr, weight: float = 1.0) -> list[tuple[float, sympy.Expr]]:
+def _weighted(reader: Reader, expr: sympy.Expr, weight: sympy.Expr = sympy.S.One) -> Weighted:
     """List the terms of a sum, each with its number, through any brackets."""
-    found: list[tuple[float, sympy.Expr]] = []
+    found: Weighted = []
     for term in sympy.Add.make_args(expr):
         number, rest = term.as_independent(Unknown, as_Add=False)
-        factor = weight * read_scalar(reader, number).to_array().item()
-        found += _weighted(reader, rest, factor) if rest.is_Add else [(factor, rest)]
-    return [term for term in found if term[0]]
+        factor = weight * number
+        if value := read_scalar(reader, factor).to_array().item():
+            factor = factor if factor.is_Rational else sympy.Float(value)
+            found += _weighted(reader, rest, factor) if rest.is_Add else [(factor, rest)]
+    return found
 
 
-def _convex(reader: Reader, expr: sympy.Expr) -> Total:
+def _convex(reader: Reader, expr: sympy.Expr, centred: bool) -> Total:
     terms = _weighted(reader, expr)
-    affine = read_scalar(reader, sympy.Add(*(w * term for w, term in terms if _degree(term) <= 1)))
+    flat = [(w, term) for w, term in terms if _degree(term) <= 1]
     parts: list[tuple[float, Convex]] = []
-    if quadratic := [(w, term) for w, term in terms if _degree(term) == 2]:
-        column, rest = squares(reader, quadratic, whole=False)
-        column, affine = completed(column, affine + rest)
-        parts += [(1.0, Square(Norm(column), _numbers(*(term for _, term in quadratic))))] if column else []
-    parts += [(abs(w), _atom(reader, term, w > 0)) for w, term in terms if _degree(term) > 2]
-    return Total(affine, tuple(parts))
+    if curved := [(w, term) for w, term in terms if _degree(term) == 2]:
+        column, affine = split(reader, curved, flat, centred)
+        parts += [(1.0, Square(Norm(column), _numbers(*(term for _, term in curved))))] if column else []
+    else:
+        affine = read_scalar(reader, sympy.Add(*(w * term for w, term in flat)))
+    others = [(float(w), term) for w, term in terms if _degree(term) > 2]
+    return Total(affine, (*parts, *((abs(w), _atom(reader, term, w > 0, centred)) for w, term in others)))
 
 
-def _atom(reader: Reader, term: sympy.Expr, positive: bool) -> Convex:
+def _atom(reader: Reader, term: sympy.Expr, positive: bool, centred: bool) -> Convex:
     """Read a term that is no quadratic, or its negative."""
     if term.func is (sympy.Max if positive else sympy.Min):
-        return Largest(tuple(_convex(reader, part if positive else -part) for part in term.args))
+        return Largest(tuple(_convex(reader, part if positive else -part, centred) for part in term.args))
     found: Convex | None = None
     if term.func is sympy.Abs and _degree(term.args[0]) <= 1:
         found = Largest(tuple(Total(read_scalar(reader, side * term.args[0])) for side in (1, -1)))
     elif term.is_Pow and (2 * term.exp - 1).is_zero and _degree(term.base) == 2:
-        found = Norm(squares(reader, _weighted(reader, term.base), whole=True)[0])
+        found = Norm(root_of(reader, _weighted(reader, term.base)))
     elif is_square(term) and _is_nonnegative(term.base):
-        found = Square(_convex(reader, term.base), _numbers(term))
+        found = Square(_convex(reader, term.base, centred), _numbers(term))
     if found is None:
         raise NotConvex(f"the term {term} is not of a kind that is known to be: {_KINDS}")
     if not positive:

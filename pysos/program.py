@@ -30,7 +30,8 @@ from pysos.proof.claims import Pending
 from pysos.proof.relaxation import Options
 from pysos.reading import Condition, Conditions, Reader, listed, one_side
 from pysos.region import Region
-from pysos.sdp.compiled import SDP, Outcome
+from pysos.sdp.compiled import SDP
+from pysos.sdp.data import Status
 from pysos.sets import Matrices
 from pysos.solution import Solution
 
@@ -351,16 +352,23 @@ class Program(Summary):
         TooLargeError
             Before any iteration, if the solve cannot fit in memory.
         """
-        sdp = self.compile()
-        return self._solution(sdp._solve(tol, wanted(progress), kktsolver, gap), sdp, refute)
+
+        def solved(objective: Objective) -> Solution:
+            sdp = SDP(objective.conic(self._model), objective.sign)
+            outcome = sdp._solve(tol, wanted(progress), kktsolver, gap)
+            return Solution(outcome, sdp, self._model, objective, self._reader.resolve, refute)
+
+        first, written = solved(self._objective), self._objective.written
+        if first.status in (Status.OPTIMAL, Status.INFEASIBLE) or not isinstance(written, sympy.Expr):
+            return first
+        # A quadratic whose minimum lies far out is within the solver's reach only as a completed square.
+        second = solved(read_objective(self._reader, written, self._objective.sign, centred=True))
+        return first if first.has_values and second.status != Status.OPTIMAL else second
 
     def read_solution(self, path: str | os.PathLike[str], *, tol: float = 1e-7) -> Solution:
         """Read what SDPA or CSDP made of ``compile().write_sdpa(...)``, and check it as `solve` does."""
         sdp = self.compile()
-        return self._solution(sdp._read(path, tol), sdp)
-
-    def _solution(self, outcome: Outcome, sdp: SDP, refute: bool = True) -> Solution:
-        return Solution(outcome, sdp, self._model, self._objective, self._reader.resolve, refute)
+        return Solution(sdp._read(path, tol), sdp, self._model, self._objective, self._reader.resolve)
 
     def _facts(self) -> Facts:
         kinds = self._model.descriptions

@@ -6,6 +6,8 @@ import pickle
 import numpy as np
 import pytest
 import sympy
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import optimize
 
 import pysos
@@ -177,6 +179,43 @@ def test_quadratics_far_from_the_origin(size):
     assert prog.solve().status == "infeasible"
 
 
+@pytest.mark.parametrize(
+    ("objective", "least"),
+    [
+        (lambda a, b: sympy.expand(sum((a * (10**7 + k) + b - k) ** 2 for k in range(5))), 0),
+        (lambda a, b: sympy.expand((a + b) ** 2 + ((a - b) / 10**8 - 1) ** 2), 0),
+        (lambda a, b: sympy.sqrt(sympy.expand((a + b) ** 2 + ((a - b) / 10**8 - 1) ** 2 + 4)), 2),
+        (lambda a, b: (a + b) ** 2 + (a - b) ** 2 / 10**10 + a - b, -2.5e9),
+        (lambda a, b: b**2 + 10**7 * b, -2.5e13),
+        (lambda a, b: 1e-7 * b**2 + b, -2.5e6),
+        (lambda a, b: b * (b + 1e7) + abs(a - 1), -2.5e13),
+    ],
+)
+def test_ill_conditioned_quadratics_reach_their_minimum(objective, least):
+    prog = Program()
+    prog.minimize(objective(prog.scalar("a"), prog.scalar("b")))
+    assert prog.solve().objective == pytest.approx(least, rel=1e-7, abs=1e-6)
+
+
+def test_a_distant_centre_costs_no_accuracy_under_constraints():
+    prog = Program()
+    a, b = prog.scalar("a"), prog.scalar("b")
+    prog.add_lmi(b >= -1)
+    prog.minimize(b**2 / 10**9 + b)
+    assert prog.solve().objective == pytest.approx(-1, abs=1e-7)
+    prog.minimize(b**2 + a)
+    assert prog.solve().status == "unbounded"
+
+
+@given(st.lists(st.integers(-5, 5), min_size=12, max_size=12), st.sampled_from([1, 1.0]))
+def test_an_expanded_sum_of_squares_has_the_least_squares_minimum(entries, unit):
+    table, prog = np.reshape(entries, (4, 3)), Program()
+    members = [prog.scalar("a"), prog.scalar("b"), 1]
+    prog.minimize(sympy.expand(unit * sum(sympy.Matrix(row).dot(members) ** 2 for row in table)))
+    best = np.linalg.lstsq(table[:, :2], -table[:, 2])[0]
+    assert prog.solve().objective == pytest.approx(np.sum((table @ [*best, 1]) ** 2), abs=1e-6)
+
+
 def test_a_large_objective_does_not_make_a_program_infeasible():
     prog = Program()
     a, b = prog.scalar("a"), prog.scalar("b")
@@ -220,7 +259,9 @@ def test_norms_agree_with_numpy(order, shape):
     [
         (lambda a, b: a * b, "curves downward"),
         (lambda a, b: 1e20 * a**2 - 1e-20 * b**2, "curves downward"),
+        (lambda a, b: (a + b) ** 2 - (a - b) ** 2 / 10**30, "curves downward"),
         (lambda a, b: sympy.sqrt(a**2 - 1), "no norm"),
+        (lambda a, b: sympy.sqrt(a**2 + b), "no norm"),
         (lambda a, b: a - abs(b), "negative weight"),
         (lambda a, b: abs(a**2 - 1), "not of a kind"),
         (lambda a, b: (abs(a) - 1) ** 2, "not of a kind"),
@@ -265,6 +306,17 @@ def test_relations_that_could_mislead_are_refused():
     ]:
         with pytest.raises(ModelError, match=cause):
             call()
+
+
+def test_an_exact_bound_has_the_minimizers_that_attain_it():
+    found = pysos.lower_bound(((x - 100) * (x + 200)) ** 2, exact=True)
+    assert found.bound == 0 and [point[x] for point in found.minimizers] == pytest.approx([-200, 100])
+
+
+@pytest.mark.parametrize("equalities", [{x: 4}, [2 * x - 8], [x - 4, 4 - x]])
+def test_an_equality_pins_an_angle(equalities):
+    found = pysos.lower_bound(sympy.sin(x), equalities=equalities)
+    assert found.proved and math.sin(4) - 1e-4 < found.bound <= math.sin(4)
 
 
 def test_a_matrix_with_one_entry_is_a_scalar():

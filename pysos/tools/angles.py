@@ -29,6 +29,11 @@ def _interval(g: sympy.Expr, x: sympy.Symbol) -> Range | None:
     return (roots[0], sympy.oo) if q.LC() > 0 else (-sympy.oo, roots[0])
 
 
+def is_pin(h: sympy.Expr, variables: Sequence[sympy.Symbol]) -> bool:
+    """Whether h = 0 gives one of the variables a single value, and so is a range."""
+    return any(h.free_symbols == {x} and h.is_polynomial(x) and sympy.degree(h, x) == 1 for x in variables)
+
+
 def split_ranges(
     inequalities: Sequence[sympy.Expr], variables: Sequence[sympy.Symbol]
 ) -> tuple[dict[sympy.Symbol, Range], list[sympy.Expr]]:

@@ -217,7 +217,8 @@ def polynomial_bound(written: sympy.Expr, task: Task, exact: bool = False) -> tu
         answer = bounding.run()
         if rational and not exact:
             answer = proved_on_face(problem, answer, bounding.best, options, variables)
-    found = _result(bounding, answer, variables, rational)
-    if exact and math.isfinite(found.bound):
-        found = _made_exact(found, exact_bound(problem, answer, options, variables))
-    return _judged(found), bounding
+    if not exact or not math.isfinite(float_below(answer.bound)):
+        return _judged(_result(bounding, answer, variables, rational)), bounding
+    made = exact_bound(problem, answer, options, variables)
+    best = answer._replace(bound=max(answer.bound, made[0])) if made else answer
+    return _judged(_made_exact(_result(bounding, best, variables, rational), made)), bounding

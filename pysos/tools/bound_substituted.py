@@ -22,7 +22,7 @@ from pysos.program import Program
 from pysos.proof.bounding import Bounding
 from pysos.sdp.data import Status
 from pysos.sets import minors
-from pysos.tools.angles import LINE, arc, interval, split_ranges
+from pysos.tools.angles import LINE, arc, interval, is_pin, split_ranges
 from pysos.tools.bound_polynomial import LowerBound, Task, float_below, polynomial_bound
 from pysos.tools.descent import Descent, Spot
 from pysos.tools.framed import FramedCertificate, Points
@@ -72,13 +72,15 @@ class _Search:
     def __init__(self, p: sympy.Expr, given: Task):
         self._given, variables = given, given.variables
         turning = [angle.variable for angle in Substitution([p, *given.above, *given.zero], variables).angles]
-        self._ranges, above = split_ranges(given.above, turning)
-        self.change = change = Substitution([p, *above, *given.zero], variables, symbols_of(*given.matrices))
+        pins = [h for h in given.zero if is_pin(h, turning)]
+        zero = [h for h in given.zero if h not in pins]
+        self._ranges, above = split_ranges([*given.above, *pins, *(-h for h in pins)], turning)
+        self.change = change = Substitution([p, *above, *zero], variables, symbols_of(*given.matrices))
         self.signs: list[LowerBound] = []
         self.spots: list[Spot] = []
         self._size = 0.0
         self.task = given._replace(variables=change.variables, above=[], zero=change.equalities)
-        self._add_conditions(above, given.zero)
+        self._add_conditions(above, zero + [h for h in pins if h.has(*change.variables)])
         self.numerator, self.denominator = self._cleared("p", p)
         self._descent = Descent(p, given.above + minors(given.matrices), given.zero, variables)
 

@@ -182,9 +182,8 @@ class Substitution:
         for sign in (first, -first):
             if (found := least(sign * below)).bound > 0:
                 return sign, found
-        raise ModelError(
-            f"{name} has the denominator {self.back(below)}, which could not be shown to keep its sign"
-        )
+        shown = self.back(first * below)
+        raise ModelError(f"{name} has the denominator {shown}, which could not be shown to keep its sign")
 
     def field(self, f: Sequence[sympy.Expr]) -> list[sympy.Expr]:
         """Return the rates of the new variables, by the chain rule, from those of the user's."""
