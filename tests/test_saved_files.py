@@ -89,6 +89,7 @@ def test_usual_names_in_every_format_and_case(tmp_path, suffix, case):
         assert same(load_system(path), meant), list(variables)
 
 
+@pytest.mark.filterwarnings("ignore:.*not from h")
 @pytest.mark.parametrize("suffix", ["mat", "h5", "npz", "txt"])
 def test_other_variables_are_skipped_and_listed(tmp_path, suffix):
     others = {"n": 2, "h": 0.01, "N": 100, "K": C, "dt": 0.1, "b": 3, "Acl": A0, "ans": 1}
@@ -103,10 +104,59 @@ def test_text_is_no_misspelt_block(tmp_path, suffix):
         assert same(load_system(save(tmp_path / f"s.{suffix}", USUAL | {"ch": "left"})), ONE)
 
 
-def test_what_may_be_a_textbook_s_delayed_input_is_read_with_a_warning(tmp_path):
-    path = save(tmp_path / "s.json", {"A": A0, "A1": A1, "B": B, "B1": -B, "C": C, "tau": 0.5})
-    with pytest.warns(UserWarning, match="name them B2 and B2_delayed"):
-        assert same(load_system(path), ONE.replace(B1=-B, B2=B))
+@pytest.mark.parametrize(
+    "more, read, names",
+    [
+        ({"B1": -B}, {"B1": -B, "B2": B}, "B2 and B2_delayed"),
+        ({"B2": -B}, {"B2": -B}, "B1 and B1_delayed"),
+        ({"C2": -C}, {"C2": -C}, "C0 and Cd"),
+        ({"D": D, "D2": -D}, {"D1": D, "D2": -D}, "D1 and D1_delayed"),
+    ],
+)
+def test_what_may_be_a_textbook_s_delayed_term_is_read_with_a_warning(tmp_path, more, read, names):
+    rest = {"A": A0, "B": B, "C": C, "tau": [0.5, 1]} | more
+    with pytest.warns(UserWarning, match=f"name them {names}"):
+        assert same(load_system(save(tmp_path / "s.json", rest | {"A1": A1, "A2": A2})), TWO.replace(**read))
+    with warnings.catch_warnings(action="error"):
+        path = save(tmp_path / "s.json", rest | {"A_d1": A1, "Ad2": A2})
+        assert same(load_system(path), TWO.replace(**read))
+
+
+@pytest.mark.parametrize("delays, read", [({"tau": 0.5}, "tau"), ({"h1": 0.5}, "h1")])
+def test_a_second_name_for_the_delay_gets_its_own_warning(tmp_path, delays, read):
+    path = save(tmp_path / "s.mat", {"A": A0, "Ad": A1, "B": B, "C": C, "h": 2} | delays)
+    with pytest.warns(UserWarning) as caught:
+        assert same(load_system(path), ONE)
+    assert f"read from {read}, not from h" in str(caught[-1].message)
+    assert load_system(path, skip=[read]).delays == (2,)
+
+
+@pytest.mark.filterwarnings("ignore:.*skipped")
+def test_a_struct_beside_loose_variables(tmp_path):
+    plain = {"A": A2, "B": -B, "C": C}
+    path = tmp_path / "s.mat"
+    for loose in (plain, USUAL | plain):
+        scipy.io.savemat(path, {"plant": USUAL} | loose)
+        with pytest.raises(ModelError, match=r"both the struct plant.*--skip plant, or --skip A"):
+            load_system(path)
+        assert same(load_system(path, skip=list(loose)), ONE)
+        assert np.array_equal(load_system(path, skip=["plant"]).A0, A2)
+    scipy.io.savemat(path, {"K": plain, "log": {"x": np.zeros((3000, 1000))}} | USUAL, do_compression=True)
+    assert same(load_system(path), ONE)
+    scipy.io.savemat(path, {"plant": USUAL | {"B3": B}, "B3": 1})
+    with pytest.raises(ModelError, match=r"--skip plant\.B3"):
+        load_system(path, skip=["B3"])
+    assert same(load_system(path, skip=["plant.B3"]), ONE)
+
+
+def test_a_script_and_a_cell_of_all_states_get_their_cause(tmp_path):
+    (path := tmp_path / "s.m").write_text("A = [1 2; 3 4];")
+    with pytest.raises(ModelError, match=r"nor a \.mat.*-v7"):
+        load_system(path)
+    cell = np.empty(2, object)
+    cell[:] = A0, A1
+    with pytest.raises(ModelError, match=r"A is a cell array.*Ad"):
+        load_system(save(tmp_path / "s.mat", {"A": cell, "B": B, "C": C}))
 
 
 def test_a_large_bystander_is_not_unpacked(tmp_path):
@@ -146,7 +196,7 @@ def test_what_may_be_a_block_is_skipped_only_on_request(tmp_path, name, value, c
         ({"A0": A0, "A": A1, "B": B, "C": C, "tau": 1}, "name it C0 or Cd"),
         ({"A0": A0, "B1": B, "B2": B, "C0": C, "D": D}, "name it D1 or D2"),
         ({"A0": A0, "A1": A1, "A3": A2, "tau": [1, 2]}, "no gap"),
-        ({"A0": A0, "A1": A1, "C0": C, "C1": C, "tau": 1}, "C0 twice"),
+        ({"A0": A0, "A1": A1, "C0": C, "C1": C, "tau": 1}, "C0 twice.*name it Cd1"),
         (USUAL | {"Ad": np.eye(3)}, r"A\[0\] must .*Ad as A"),
         ({"A": A0, "Ad": A1, "h1": 1, "h2": 2}, "one matrix for each of the 2 delays"),
         ({"A": A0, "Ad": A1}, "give the delays too"),
@@ -157,6 +207,7 @@ def test_what_has_two_meanings_is_refused(tmp_path, variables, cause):
         load_system(save(tmp_path / "s.json", variables))
 
 
+@pytest.mark.filterwarnings("ignore:.*not from h")
 @pytest.mark.parametrize("encoding, newline", [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n")])
 def test_a_workspace_from_octave(tmp_path, encoding, newline):
     (path := tmp_path / "s.mat").write_text(

@@ -9,11 +9,13 @@ from pathlib import Path
 
 from pydelay.files import documents, hdf5, matlab, npz, octave
 from pydelay.files.limits import naming
+from pydelay.files.names import mentions_delay
 from pydelay.files.variables import SAVE_AGAIN, Variable, held
 from pysos import ModelError
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _OCTAVE = re.compile(r"\s*(?:[#%].*\n\s*)*?[#%] (?:Created by Octave|name: .*\n[#%] type: )")
+_NO_JSON = re.compile(r"\s*[^\s{\[/#]")
 _UNREAD = {
     b"Octave-1-": f"this is Octave's binary format; {SAVE_AGAIN}",
     b"\x1f\x8b": "the file is compressed with gzip; unpack it first",
@@ -47,18 +49,20 @@ def format_of(path: str | os.PathLike[str], data: bytes) -> str:
 def variables_of(kind: str, data: bytes) -> dict[str, Variable]:
     """Return all that a file names."""
     if kind == "json":
+        if _NO_JSON.match(_text(data[:2048])):
+            raise ModelError(
+                "the file is not valid JSON, which holds an object in braces, nor a .mat or .npz file, "
+                f"nor Octave's text; {SAVE_AGAIN}"
+            )
         return {key: held(value) for key, value in documents.parse_json(data).items()}
     if kind == "octave":
         return octave.variables(_text(data))
     return {"mat": matlab, "hdf5": hdf5, "npz": npz}[kind].variables(data)
 
 
-def system_variables(variables: dict[str, Variable]) -> tuple[str | None, dict[str, Variable]]:
-    """Return the name and the fields of the struct that holds the system, or None and the variables."""
-    if any(_STATE.fullmatch(name) and not variable.is_struct for name, variable in variables.items()):
-        return None, variables
-    found: dict[str, dict[str, object]] = {}
-    errors = []
+def _structs(variables: dict[str, Variable]) -> tuple[dict[str, dict[str, object]], list[ModelError]]:
+    """Return the fields of each struct that can be read, and the errors of the others."""
+    found, errors = {}, []
     for name, variable in variables.items():
         try:
             with naming(name):
@@ -66,12 +70,31 @@ def system_variables(variables: dict[str, Variable]) -> tuple[str | None, dict[s
         except ModelError as error:
             errors.append(error)
             continue
-        if isinstance(value, dict) and (len(variables) == 1 or any(map(_STATE_OR_GAIN.fullmatch, value))):
+        if isinstance(value, dict):
             found[name] = value
+    return found, errors
+
+
+def system_struct(variables: dict[str, Variable]) -> tuple[str, dict[str, Variable]] | None:
+    """Return the name and the fields of the struct that holds the system, or None if the variables do."""
+    structs, errors = _structs(variables)
+    loose = [name for name, variable in variables.items() if not variable.is_struct]
+    if any(map(_STATE.fullmatch, loose)):
+        # Beside a plant with delayed terms, a struct with none is a controller, a Pade model or the like.
+        for name, fields in structs.items():
+            if any(map(_STATE.fullmatch, fields)) and (mentions_delay(fields) or not mentions_delay(loose)):
+                raise ModelError(
+                    f"both the struct {name} and the variables beside it hold a system; skip one: "
+                    f"--skip {name}, or {' '.join(f'--skip {n}' for n in loose if _STATE.fullmatch(n))}"
+                )
+        return None
+    found = [
+        n for n, keys in structs.items() if len(variables) == 1 or any(map(_STATE_OR_GAIN.fullmatch, keys))
+    ]
     if len(found) > 1:
         raise ModelError(f"the structs {', '.join(found)} each hold a system; skip all but one (--skip NAME)")
-    for name, fields in found.items():
-        return name, {key: held(value) for key, value in fields.items()}
+    if found:
+        return found[0], {key: held(value) for key, value in structs[found[0]].items()}
     if errors and not any(map(_STATE_OR_GAIN.fullmatch, variables)):
         raise errors[0]
-    return None, variables
+    return None

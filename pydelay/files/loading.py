@@ -13,7 +13,7 @@ from pydelay.files import axes, documents, formats
 from pydelay.files.limits import LARGEST_SYSTEM, naming
 from pydelay.files.names import LISTS, Names, interpret
 from pydelay.files.variables import Variable
-from pydelay.systems.layout import as_delays
+from pydelay.systems.layout import SINGLE, as_delays
 from pydelay.systems.matrices import as_array
 from pydelay.systems.system import DelaySystem
 from pysos import ModelError
@@ -47,15 +47,23 @@ def _listed(names: list[str]) -> str:
 
 def _named(kind: str, data: bytes, skip: Collection[str]) -> tuple[dict[str, Variable], Names]:
     """Return the variables that may be the system's, and what each name means."""
-    variables = {name: v for name, v in formats.variables_of(kind, data).items() if name not in skip}
-    holder, inner = (None, variables) if kind == "json" else formats.system_variables(variables)
-    inner = {name: variable for name, variable in inner.items() if name not in skip}
+    everything = formats.variables_of(kind, data)
+    inner = variables = {name: variable for name, variable in everything.items() if name not in skip}
+    holder = ""
+    if kind != "json" and any(variable.is_struct for variable in variables.values()):
+        if found := formats.system_struct(variables):
+            holder, fields = found
+            unwanted = {name.removeprefix(f"{holder}.") for name in skip if name not in everything}
+            inner = {name: variable for name, variable in fields.items() if name not in unwanted}
+        else:
+            # Afresh, so that the structs that were looked into do not count towards the file's size.
+            inner = {name: v for name, v in formats.variables_of(kind, data).items() if name in variables}
     documents.without_header(
         {key: _item(inner[key].read()) for key in _HEADER if key in inner}, FORMAT, VERSION
     )
     inner = {name: v for name, v in inner.items() if name not in _HEADER and name.lower() not in NOTES}
-    names = interpret(inner, is_workspace=kind != "json")
-    if holder is not None:
+    names = interpret(inner, is_workspace=kind != "json", prefix=f"{holder}." * bool(holder))
+    if holder:
         outside = [name for name in variables if name != holder]
         names = names._replace(skipped=[f"{holder}.{name}" for name in names.skipped] + outside)
     if not names.read and names.skipped:
@@ -84,6 +92,11 @@ def _from_workspace(blocks: dict[str, object], names: Names) -> dict[str, object
     blocks = dict(blocks)
     count = len(as_delays(blocks.get("delays")))
     for name, (key, place) in names.read.items():
+        if key in SINGLE and isinstance(blocks[key], list):
+            raise ModelError(
+                f"{name} is a cell array, but stands for the one matrix {key}: "
+                "give the delayed terms a name of their own, such as Ad"
+            )
         if key not in LISTS or place is not None:
             continue
         if isinstance(value := blocks[key], np.ndarray):
@@ -115,14 +128,9 @@ def _reading(kind: str, data: bytes, delay_axis: str | None, skip: Collection[st
             "A acts on the delayed state, and A0 is not given, so it is zero. "
             "If that is meant, set A0 to null, or to [] in MATLAB"
         )
-    if names.may_delay_input() and system.inputs == system.disturbances:
-        doubts.append(
-            "B1 is read as the disturbance and B as the control, both with no delay. If that is meant, name "
-            "them B1 and B2; if B1 is the delayed input that goes with A1, name them B2 and B2_delayed"
-        )
     if names.skipped:
         doubts.append(f"skipped, as no part of the system: {_listed(names.skipped)}")
-    return Reading(system, names, doubts)
+    return Reading(system, names, doubts + names.doubts(system))
 
 
 def read_system(path: str | os.PathLike[str], delay_axis: str | None, skip: Collection[str]) -> Reading:

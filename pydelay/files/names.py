@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import difflib
+import itertools
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from pydelay.files.limits import naming
 from pydelay.files.variables import Variable
 from pydelay.systems.layout import KEYS, PER_DELAY
+from pydelay.systems.system import DelaySystem
 from pysos import ModelError
 
 LISTS = (*PER_DELAY, "A_distributed")
@@ -25,7 +27,7 @@ _PIETOOLS |= {"D11i": "D1_delayed", "D12i": "D2_delayed"}
 _PIETOOLS |= {f"{key}i": f"{key}_delayed" for key in ("B1", "B2", "C2", "D21", "D22")}
 _MEANINGS = _OWN | _TEXTBOOK | _PIETOOLS
 _SPELLINGS = {name.lower(): name for name in _MEANINGS}
-_NUMBERED = re.compile(r"(a|ad|cd|tau|h)_?([1-9]\d?)")
+_NUMBERED = re.compile(r"(a|a_?d|cd|tau|h)_?([1-9]\d?)")
 _OTHER_KERNELS = re.compile(r"(?:[bc][12]|d[12][12])di")
 #: Names that other toolboxes give to a matrix on dx/dt, whose side and sign vary.
 _ON_THE_RATE = re.compile(r"e[12]?i|a_derivative")
@@ -42,6 +44,8 @@ _HINTS = {
     r"b2_?(?:h|tau|del.*|lag.*)": "B2_delayed",
     r"b_?dist.*": "B1",
 }
+_ROLES = {"B1": "the disturbance", "B2": "the control", "C0": "the output", "C2": "a measurement"}
+_ROLES |= {"D1": "the disturbance's feedthrough", "D2": "the control's feedthrough"}
 _SKIP = "leave it out with skip=[{0!r}] (--skip {0} on the command line)"
 
 
@@ -62,10 +66,29 @@ class Names(NamedTuple):
             words.append((name if name == meant else f"{name} as {meant}") + f" ({gloss})" * bool(gloss))
         return ", ".join(words)
 
-    def may_delay_input(self) -> bool:
-        """Whether B and B1 stand beside A1, so that B1 may be to B what A1 is to A."""
-        given = {name.strip().lower().replace("_", "") for name in self.read}
-        return {"a1", "b", "b1"} <= given
+    def doubts(self, system: DelaySystem) -> list[str]:
+        """Say where a textbook would mean something else by the names."""
+        given = {name.strip().lower().replace("_", ""): name for name in self.read}
+        found = []
+        for plain, k in itertools.product(("b", "c", "c0", "d"), "12"):
+            if not {f"a{k}", plain, plain[0] + k} <= given.keys():
+                continue
+            first, second = given[plain], given[plain[0] + k]
+            now, other = self.read[first][0], self.read[second][0]
+            if np.shape(getattr(system, now)) == np.shape(getattr(system, other)):
+                found.append(
+                    f"{first} is read as {_ROLES[now]} and {second} as {_ROLES[other]}, both with no delay. "
+                    f"If that is meant, name the delayed states Ad1, Ad2, ...; if {second} is the delayed "
+                    f"term for A{k}, name them {now} and {'Cd' if now == 'C0' else now + '_delayed'}"
+                )
+        delays = [name for name, (key, _) in self.read.items() if key == "delays"]
+        rivals = [name for name in self.skipped if re.fullmatch(r"(?:\w+\.)?h_?\d*", name)]
+        if delays and rivals:
+            found.append(
+                f"the delays are read from {', '.join(delays)}, not from {', '.join(rivals)}; "
+                "skip the name that is no delay (--skip NAME)"
+            )
+        return found
 
     def is_literal(self) -> bool:
         """Whether the file holds the arguments of `DelaySystem` under their own names, and no more."""
@@ -77,11 +100,19 @@ def _spelling(name: str) -> tuple[str, int | None] | None:
     if (lower := name.strip().lower()) in _SPELLINGS:
         return _SPELLINGS[lower], None
     if numbered := _NUMBERED.fullmatch(lower):
-        return "Ad" if numbered[1] == "a" else _SPELLINGS[numbered[1]], int(numbered[2]) - 1
+        return "Ad" if numbered[1][0] == "a" else _SPELLINGS[numbered[1]], int(numbered[2]) - 1
     return {"a_0": ("A0", None), "a_d": ("Ad", None)}.get(lower)
 
 
-def _bystanders(spelt: Mapping[str, tuple[str, int | None]], variables: Mapping[str, Variable]) -> set[str]:
+def mentions_delay(names: Iterable[str]) -> bool:
+    """Whether a name is that of the delays, or can only be that of a delayed term."""
+    keys = {_MEANINGS[found[0]] for name in names if (found := _spelling(name)) and name not in ("A", "C")}
+    return bool(keys & {*LISTS, "delays"})
+
+
+def _bystanders(
+    spelt: Mapping[str, tuple[str, int | None]], variables: Mapping[str, Variable], prefix: str
+) -> set[str]:
     """Return the variables of a workspace that have a block's name by chance: a step h, a parameter b."""
     usual = {word for word, _ in spelt.values()}
     capitals = {name[0] for name in spelt if name[0] in "ABCD" and spelt[name][0] != "delays"}
@@ -90,6 +121,7 @@ def _bystanders(spelt: Mapping[str, tuple[str, int | None]], variables: Mapping[
     for name, (word, place) in spelt.items():
         if word == "h":
             is_idle = not has_use or any(_MEANINGS[other] == "delays" for other in usual - {"h"})
+            is_idle |= place is None and (word, 0) in spelt.values()
             is_idle |= name[0] == "H" and name.lower() in spelt
         else:
             is_idle = name.islower() and name[0].upper() in capitals and word[0].isupper()
@@ -98,7 +130,8 @@ def _bystanders(spelt: Mapping[str, tuple[str, int | None]], variables: Mapping[
             found.add(name)
         elif name[0] in "bcd" and word[0].isupper() and len(capitals) > 1 and _shape(variables[name]) == ():
             raise ModelError(
-                f"{name} could be a block or another variable: name it {word}, or {_SKIP.format(name)}"
+                f"{name} could be a block or another variable: name it {word}, or "
+                + _SKIP.format(prefix + name)
             )
     return found
 
@@ -203,23 +236,29 @@ def _require_once(read: Mapping[str, tuple[str, int | None]]) -> None:
     for key in dict.fromkeys(key for key, _ in read.values()):
         places = {name: place for name, (other, place) in read.items() if other == key}
         if len(places) > 1 and (None in places.values() or len({*places.values()}) < len(places)):
+            hint = "if C1 acts on a delayed state, name it Cd1; else " * (
+                key == "C0" and "c1" in map(str.lower, places)
+            )
             raise ModelError(
-                f"the file gives {key} twice, as {' and '.join(places)}; remove one, or use --skip"
+                f"the file gives {key} twice, as {' and '.join(places)}; {hint}remove one, or use --skip"
             )
         if {*places.values()} not in ({None}, {*range(len(places))}):
             raise ModelError(f"the numbers of {', '.join(places)} must count up from 1, with no gap")
 
 
-def interpret(variables: Mapping[str, Variable], is_workspace: bool) -> Names:
-    """Give each name its meaning. Only a workspace may hold other things than the system."""
+def interpret(variables: Mapping[str, Variable], is_workspace: bool, prefix: str = "") -> Names:
+    """Give each name its meaning. Only a workspace may hold other things than the system.
+
+    `prefix` goes before a name where the user is told to skip it.
+    """
     spelt = {name: found for name in variables if (found := _spelling(name))}
-    idle = _bystanders(spelt, variables) if is_workspace else set()
+    idle = _bystanders(spelt, variables, prefix) if is_workspace else set()
     idle |= {name for name in spelt if name == "H" and _may_be_neutral(name, variables[name])}
     spelt = {name: found for name, found in spelt.items() if name not in idle}
     skipped = [name for name in variables if name not in spelt]
     for name in skipped:
         if (name not in idle or name == "H") and (cause := _objection(name, variables[name], is_workspace)):
-            way_out = f". If it is no part of the system, {_SKIP.format(name[:40])}" * is_workspace
+            way_out = f". If it is no part of the system, {_SKIP.format(prefix + name[:40])}" * is_workspace
             raise ModelError(f"unknown key {name[:40]!r}: {cause}{way_out}")
     meanings = _meanings({word for word, _ in spelt.values()})
     read = {name: (meanings[word], place) for name, (word, place) in spelt.items()}

@@ -70,13 +70,14 @@ def load_system(
         The axis that counts the delays in 3-D arrays: the last in MATLAB, the first in a list saved from
         numpy. By default the shapes decide, and else it is the last, or the first in a .npz file.
     skip : list of str, optional
-        Variables to leave out, although their names are a block's or close to one.
+        Variables to leave out, although their names are a block's or close to one. A field of a struct is
+        "plant.B3", or just "B3" if no variable has that name.
 
     Warns
     -----
     UserWarning
         If variables are skipped, if the other axis would give another system, if the file gives delayed
-        states and does not mention A0, or if B1 beside A1 and B may be a delayed input.
+        states and does not mention A0, or if a textbook would mean something else by a name.
 
     Raises
     ------

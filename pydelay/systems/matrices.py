@@ -91,9 +91,13 @@ def as_list(name: str, value: object, count: int) -> list[object]:
         entries = list(value)
     if count == 1 and len(entries) > 1 and _depth(value) <= 2:
         entries = [value]
+    if entries and not count:
+        raise ModelError(f"{name} is a delayed term, but there are no delays: give the delays too")
     if len(entries) != count:
-        advice = "a list with one matrix for each delay" if count else "the delays too"
-        raise ModelError(f"{name} has {len(entries)} entries, but delays has {count}: give {advice}")
+        raise ModelError(
+            f"{name} has {len(entries)} entries, but delays has {count}: "
+            "give a list with one matrix for each delay"
+        )
     return entries
 
 
