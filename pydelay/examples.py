@@ -6,6 +6,7 @@ for multi-delay systems, SIAM J. Control Optim. 58(3), 2020. Its misprints are c
 
 import numpy as np
 
+from pydelay.systems.loop import require_room
 from pydelay.systems.system import DelaySystem
 from pysos.arguments import whole
 
@@ -46,6 +47,7 @@ def b3() -> DelaySystem:
 def b4(states: int, delays: int) -> DelaySystem:
     """Return the paper's scalable Example B.4, with these numbers of states and of delays."""
     n, K = whole("states", states, 1), whole("delays", delays, 1)
+    require_room(n, n, K + 1)
     ones = np.ones((n, 1))
     A, C0 = [-np.eye(n) / K] * K, np.vstack([ones.T, 0 * ones.T])
     return DelaySystem(np.zeros((n, n)), A, np.arange(1, K + 1) / K, B1=ones, B2=ones, C0=C0, D2=[[0], [1]])
@@ -58,6 +60,7 @@ def shower(users: int = 4) -> DelaySystem:
     errors, the others are the taps' positions, and w holds the desired temperatures.
     """
     n = whole("users", users, 1)
+    require_room(2 * n, 2 * n, n + 1)
     one, zero = np.eye(n), np.zeros((n, n))
     G = (1 - one) / n - one
     return DelaySystem(

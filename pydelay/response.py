@@ -9,6 +9,7 @@ import numpy as np
 from pydelay.control.closing import Law, closed_loop
 from pydelay.numerics.roots import rightmost_roots
 from pydelay.search.sizes import require_size
+from pydelay.systems.loop import response_of
 from pydelay.systems.matrices import as_array
 from pydelay.systems.system import DelaySystem
 from pysos import ModelError
@@ -37,7 +38,7 @@ def frequency_response(system: DelaySystem, frequencies: Any, controller: Law = 
         lacks = "an output (C0, C or D1)" if loop.disturbances else "a disturbance (B1 or D1)"
         raise ModelError(f"system needs {lacks} to have a frequency response")
     try:
-        values = loop.model().response(points.ravel())
+        values = response_of(loop, points.ravel())
     except np.linalg.LinAlgError:
         raise ModelError(
             "frequencies includes a characteristic root, where the response is infinite"

@@ -141,7 +141,8 @@ def sweep(
     Parameters
     ----------
     function : callable
-        Of one argument. Lambdas, and functions defined in a notebook, work.
+        Of one argument. Lambdas, and functions defined in a notebook, work, unless the executor cannot
+        pickle them, as the standard library's ProcessPoolExecutor cannot.
     points : iterable
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         By default one local process for each core, which also takes over from a broken process pool,

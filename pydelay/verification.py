@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from typing import Protocol
 
+from pydelay.files.limits import FileTooLargeError
 from pydelay.verify import reading
 from pydelay.verify.checker import Verification, check
 from pysos import ModelError
@@ -29,7 +30,7 @@ def verify(certificate: str | os.PathLike[str] | _Saveable) -> Verification:
     Raises
     ------
     ModelError
-        If the file is no certificate.
+        If the file is no certificate. If it is too large, the error is a TooLargeError too.
     OSError
         If it cannot be read.
 
@@ -43,7 +44,8 @@ def verify(certificate: str | os.PathLike[str] | _Saveable) -> Verification:
         try:
             return check(reading.load(certificate))
         except reading.BadFile as error:
-            raise ModelError(f"{certificate}: {error}") from None
+            kind = FileTooLargeError if isinstance(error, reading.LargeFile) else ModelError
+            raise kind(f"{certificate}: {error}") from None
     if not hasattr(certificate, "document"):
         raise ModelError(
             f"certificate must be a path or a result's certificate, not {type(certificate).__name__}"

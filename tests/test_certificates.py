@@ -18,7 +18,7 @@ from pydelay.cli import main
 from pydelay.files.systems import system_from
 from pydelay.verify import reading
 from pydelay.verify.checker import check
-from pysos import ModelError
+from pysos import ModelError, TooLargeError
 from tests import reference
 
 SAVED = Path(__file__).parent / "data" / "certificate_v1.json"
@@ -268,8 +268,9 @@ def test_a_bad_file_is_refused(tmp_path, name):
 def test_an_oversize_file_is_refused(tmp_path):
     with (path := tmp_path / "c.json").open("wb") as file:
         file.truncate(reading.LARGEST + 1)
-    with pytest.raises(ModelError, match="MiB at most"):
+    with pytest.raises(ModelError, match="MiB at most") as caught:
         pydelay.verify(path)
+    assert isinstance(caught.value, TooLargeError)
 
 
 def _paths(value, path=()):

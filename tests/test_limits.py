@@ -31,6 +31,7 @@ found = {"left": pysos.memory.available_memory() + psutil.Process().memory_info(
 huge, large = plant(2000), plant(150)
 names = "stability hinf_norm h2_norm synthesize output_feedback estimator roots margins".split()
 many = pd.DelaySystem(-2, [2e-4] * 5000, np.linspace(0.1, 1, 5000))
+wide = pd.DelaySystem(D1=np.ones((300, 300)))
 calls = {name: (getattr(pd, name), huge, {}) for name in names} | {
     "simulate": (pd.simulate, huge, {"t": 1.0}),
     "also delays": (pd.stability, many, {}),
@@ -41,6 +42,12 @@ calls = {name: (getattr(pd, name), huge, {}) for name in names} | {
     "also times": (pd.simulate, large, {"t": np.linspace(0, 1, 10**6)}),
     "also power": (pow, pd.tf(1, [1, 1]), {"exp": 10**6}),
     "also degree": (pd.tf, 1, {"den": np.ones(10**5)}),
+    "also delayed": (pd.delay, [1.0] * 50000, {}),
+    "also entries": (pd.tf, np.ones((1000, 1000, 1)), {"den": 1}),
+    "also users": (pd.examples.shower, 500, {}),
+    "also example": (pd.examples.b4, 50000, {"delays": 5}),
+    "also space": (pd.Space, 10**5, {"delays": [1]}),
+    "also grid": (pd.frequency_response, wide, {"frequencies": np.ones(9999)}),
     "intervals": (pd.stable_intervals, huge, {"up_to": 2}),
     "ranges": (pd.hinf_norm, large, {"ranges": [pd.Range(0.5, 1)]}),
     "lmi": (pd.stability, large, {"method": "lmi"}),
@@ -65,7 +72,7 @@ def test_oversize_inputs_are_refused_under_an_address_space_limit():
     assert "lower up_to" in found.pop("scan") and "leave out ranges" in found.pop("ranges")
     assert "leave out method" in found.pop("lmi") and "leave out method" in found.pop("design")
     others = [found.pop(name) for name in list(found) if name.startswith("also")]
-    assert len(others) == 8 and all(re.search("Reduce|Lower|fewer", text) for text in others)
+    assert len(others) == 14 and all(re.search("Reduce|Lower|fewer", text) for text in others)
     assert len(found) == 10 and all(
         "2000 states" in text and "fewer states" in text for text in found.values()
     )

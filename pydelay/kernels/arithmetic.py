@@ -27,6 +27,7 @@ from pydelay.kernels.words import Words
 from pydelay.symbols import s, theta
 from pysos import Basis, ModelError, PolyMatrix
 from pysos.aliases import Scalar
+from pysos.memory import require_memory
 from pysos.polynomials.matrix import MatrixLike
 from pysos.polynomials.unknowns import Unknown
 
@@ -42,6 +43,9 @@ def identity(size: Size) -> np.ndarray | Words:
     """Return the one identity of this size, which products recognize and skip."""
     if sizes.is_symbolic(size):
         return Words.selector((0, size), size)
+    require_memory(
+        32.0 * size**2, f"a space of size {size}", "Use fewer states, or a symbol for their number"
+    )
     matrix = np.eye(size)
     matrix.setflags(write=False)
     return matrix

@@ -8,8 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pydelay.numerics.measure import Measure
 from pydelay.systems.arithmetic import described, fed_back, gain, grid, repeated, shape, signals
-from pydelay.systems.loop import Loop, wired
+from pydelay.systems.loop import Loop, require_room, wired
 from pydelay.systems.matrices import as_array
 from pydelay.systems.rational import rational
 from pydelay.systems.system import DelaySystem, Operand, operand, system_of
@@ -40,7 +41,12 @@ def delay(tau: ArrayLike) -> DelaySystem:
     """Return the system y(t) = w(t - tau). A list gives one delay for each of several signals."""
     if (taus := as_array("tau", tau)).ndim > 1 or not taus.size:
         raise ModelError(f"tau must be a number or a flat list, but it has shape {taus.shape}")
-    return tf(np.eye(taus.size)[..., None], 1, np.diag(taus.ravel()))
+    if (taus < 0).any():
+        raise ModelError(f"tau must not be negative, but it is {taus.min():g}")
+    n, distinct = taus.size, np.unique(taus).tolist()
+    require_room(n, n, len(distinct) + 1)
+    points = tuple((value, np.diag(1.0 * (taus.ravel() == value))) for value in distinct)
+    return system_of(Loop(Measure((n, n), points), 0, (), n, n))
 
 
 def feedback(G: Operand, H: Operand = 1, sign: float = -1) -> DelaySystem:

@@ -134,6 +134,14 @@ def _resolvent(gain: np.ndarray) -> np.ndarray:
     return np.where((product(gain, inverse) != 0) | np.eye(len(gain), dtype=bool), inverse, 0.0)
 
 
+def response_of(loop: Loop, frequencies: np.ndarray) -> np.ndarray:
+    """Return the transfer matrix from w to y at each frequency, unless they cannot fit in memory."""
+    rows, columns, count = loop.outputs, loop.disturbances, len(frequencies)
+    task = f"a {rows}x{columns} response at {count} points"
+    require_memory(32.0 * rows * columns * count, task, "Use fewer frequencies or signals")
+    return loop.model().response(frequencies)
+
+
 def require_room(rows: int, columns: int, terms: int) -> None:
     """Refuse a loop with so many matrices of this shape, if it cannot be built in memory."""
     rows, columns = min(rows, 10**100), min(columns, 10**100)

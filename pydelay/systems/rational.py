@@ -41,6 +41,7 @@ def _polynomials(name: str, value: object) -> list[list[np.ndarray]]:
     given: list[object] = cells if any(map(_nested, cells)) else [[cells]]
     rows = [row for row in given if _nested(row)]
     if len(rows) == len(given) and len({len(row) for row in rows}) == 1 and len(rows[0]):
+        require_room(len(rows) * len(rows[0]), 0, 0)
         read = [[as_array(name, cell) for cell in row] for row in rows]
         is_clear = any(cell.ndim for row in read for cell in row)
         if is_clear and all(cell.ndim < 2 and cell.size for row in read for cell in row):

@@ -15,7 +15,7 @@ from pydelay.symbols import s
 from pydelay.systems.arithmetic import inverse, negated, parallel, power, scaled
 from pydelay.systems.conversion import from_loop, to_loop
 from pydelay.systems.layout import PER_DELAY, SINGLE, Layout, merged, read_layout
-from pydelay.systems.loop import Loop
+from pydelay.systems.loop import Loop, response_of
 from pydelay.systems.minimal import minimal
 from pydelay.systems.operands import as_loop, is_operand, is_system, multiplied
 from pysos import ModelError
@@ -237,7 +237,7 @@ class DelaySystem(Summary):
         if not np.isfinite(places).all():
             raise ModelError("points must be finite complex numbers")
         try:
-            values = operand("system", self).model().response(-1j * places.ravel())
+            values = response_of(operand("system", self), -1j * places.ravel())
         except np.linalg.LinAlgError:
             raise ModelError("points includes a characteristic root, where there is no value") from None
         return values.reshape(places.shape + (values.shape[1:] if values.shape[1:] != (1, 1) else ()))[()]

@@ -20,6 +20,10 @@ class BadFile(ValueError):
     """The text is no certificate."""
 
 
+class LargeFile(BadFile):
+    """The file is beyond the limit."""
+
+
 def _once(pairs: list[tuple[str, Any]]) -> Keys:
     if len(found := dict(pairs)) < len(pairs):
         raise BadFile("an object has a key twice")
@@ -30,7 +34,7 @@ def load(path: str | os.PathLike[str]) -> Keys:
     """Return the content of a file, unless it is cut, too large or too deep."""
     with open(path, "rb") as file:
         if os.fstat(file.fileno()).st_size > LARGEST or len(data := file.read(LARGEST + 1)) > LARGEST:
-            raise BadFile(f"a certificate may take {LARGEST >> 20} MiB at most")
+            raise LargeFile(f"a certificate may take {LARGEST >> 20} MiB at most")
     try:
         text = data.decode(json.detect_encoding(data))
         marks = np.frombuffer(re.sub(r'"[^"]*"', "", re.sub(r"\\.", "", text)).encode(), np.uint8) | 32

@@ -14,7 +14,7 @@ from pysos.memory import memory_for, require_memory
 from pysos.polynomials.monomials import count_exponents, list_exponents
 from pysos.polynomials.terms import Terms
 
-_ADVICE = 'Lower the degree, use fewer variables, or try sparsity="correlative" or cone="sdsos"'
+_ADVICE = 'Lower the degree, use fewer variables, or give sparsity="correlative" where the call takes it'
 #: The reductions may shrink a basis by a large factor, but one beyond this is not even listed.
 _LARGEST_LISTED = 200_000
 
@@ -32,7 +32,8 @@ class Bases(NamedTuple):
 
 def refuse_if_too_large(members: float, entries: float, products: float = 0) -> None:
     """Raise TooLargeError if Gram matrices with these counts cannot be solved for."""
-    require_memory(memory_for(products**2, entries), f"a Gram basis of {members:,.0f} monomials", _ADVICE)
+    advice = _ADVICE + ', or cone="sdsos"' * bool(products)
+    require_memory(memory_for(products**2, entries), f"a Gram basis of {members:,.0f} monomials", advice)
 
 
 def lifted(claim: Claim, limits: np.ndarray, degree: int, rows: list[int], least: int = 0) -> np.ndarray:
