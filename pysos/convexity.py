@@ -10,7 +10,7 @@ from pysos.objectives import Convex, Largest, Norm, Objective, Square, Total
 from pysos.polynomials.matrix import MatrixLike
 from pysos.polynomials.symbols import symbols_in
 from pysos.polynomials.unknowns import Unknown
-from pysos.quadratics import UNEVALUATED, NotConvex, Weighted, is_square, read_scalar, root_of, split
+from pysos.quadratics import UNEVALUATED, NotConvex, Weighted, is_square, read_scalar, root_of, split, summed
 from pysos.reading import Reader
 
 _KINDS = "sums, with positive weights, of convex quadratics, norms, Abs and Max"
@@ -77,7 +77,7 @@ def _convex(reader: Reader, expr: sympy.Expr, centred: bool) -> Total:
         column, affine = split(reader, curved, flat, centred)
         parts += [(1.0, Square(Norm(column), _numbers(*(term for _, term in curved))))] if column else []
     else:
-        affine = read_scalar(reader, sympy.Add(*(w * term for w, term in flat)))
+        affine = read_scalar(reader, summed(flat))
     others = [(float(w), term) for w, term in terms if _degree(term) > 2]
     return Total(affine, (*parts, *((abs(w), _atom(reader, term, w > 0, centred)) for w, term in others)))
 

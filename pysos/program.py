@@ -31,7 +31,7 @@ from pysos.proof.relaxation import Options
 from pysos.reading import Condition, Conditions, Reader, listed, one_side
 from pysos.region import Region
 from pysos.sdp.compiled import SDP
-from pysos.sdp.data import Status
+from pysos.sdp.data import Conic, Status
 from pysos.sets import Matrices
 from pysos.solution import Solution
 
@@ -353,16 +353,20 @@ class Program(Summary):
             Before any iteration, if the solve cannot fit in memory.
         """
 
-        def solved(objective: Objective) -> Solution:
-            sdp = SDP(objective.conic(self._model), objective.sign)
+        def solved(objective: Objective, conic: Conic) -> Solution:
+            sdp = SDP(conic, objective.sign)
             outcome = sdp._solve(tol, wanted(progress), kktsolver, gap)
             return Solution(outcome, sdp, self._model, objective, self._reader.resolve, refute)
 
-        first, written = solved(self._objective), self._objective.written
+        conic, written = self._objective.conic(self._model), self._objective.written
+        first = solved(self._objective, conic)
         if first.status in (Status.OPTIMAL, Status.INFEASIBLE) or not isinstance(written, sympy.Expr):
             return first
         # A quadratic whose minimum lies far out is within the solver's reach only as a completed square.
-        second = solved(read_objective(self._reader, written, self._objective.sign, centred=True))
+        centred = read_objective(self._reader, written, self._objective.sign, centred=True)
+        if (other := centred.conic(self._model)).equals(conic):
+            return first
+        second = solved(centred, other)
         return first if first.has_values and second.status != Status.OPTIMAL else second
 
     def read_solution(self, path: str | os.PathLike[str], *, tol: float = 1e-7) -> Solution:

@@ -44,7 +44,7 @@ def root_of(reader: Reader, terms: Weighted) -> PolyMatrix:
         return _stacked(reader, terms)
     form = _Form(reader, terms)
     if (found := form.root(0)) is None:
-        raise NotConvex(f"the root of {_sum(terms)} is no norm, as that can be negative")
+        raise NotConvex(f"the root of {summed(terms)} is no norm, as that can be negative")
     return found[0] @ form.members
 
 
@@ -55,12 +55,12 @@ def split(reader: Reader, curved: Weighted, flat: Weighted, centred: bool) -> tu
     could cancel against the rest, where constraints keep the unknowns far from its centre.
     """
     if _are_squares(curved):
-        plain = _stacked(reader, curved), read_scalar(reader, _sum(flat))
+        plain = _stacked(reader, curved), read_scalar(reader, summed(flat))
         complete = _completed(*plain)
     else:
         form = _Form(reader, curved + flat)
         if (found := form.root(1)) is None:
-            raise NotConvex(f"the quadratic {_sum(curved)} curves downward in some direction")
+            raise NotConvex(f"the quadratic {summed(curved)} curves downward in some direction")
         rows, rest = found
         plain = rows[:, 1:] @ form.members[1:, :], form.members.dot(_affine_part(form.numbers))
         complete = _completed(*plain) if rest is None else (rows @ form.members, form.members.dot(rest))
@@ -68,7 +68,8 @@ def split(reader: Reader, curved: Weighted, flat: Weighted, centred: bool) -> tu
     return complete if centred or (after <= before).all() else plain
 
 
-def _sum(terms: Weighted) -> sympy.Expr:
+def summed(terms: Weighted) -> sympy.Expr:
+    """Return the sum of the terms, each times its number."""
     return sympy.Add(*(w * term for w, term in terms))
 
 
@@ -92,7 +93,7 @@ class _Form:
     """A quadratic as m' F m, where m lists 1 and the unknowns. `exact` is F if that is rational."""
 
     def __init__(self, reader: Reader, terms: Weighted):
-        written = _sum(terms).replace(lambda e: isinstance(e, UNEVALUATED), lambda e: e.doit())
+        written = summed(terms).replace(lambda e: isinstance(e, UNEVALUATED), lambda e: e.doit())
         unknowns = sorted(written.atoms(Unknown), key=lambda unknown: unknown.number)
         self.members = reader.read("objective", sympy.Matrix([1, *unknowns]))
         numbers = np.zeros((len(unknowns) + 1,) * 2)

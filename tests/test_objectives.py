@@ -207,6 +207,14 @@ def test_a_distant_centre_costs_no_accuracy_under_constraints():
     assert prog.solve().status == "unbounded"
 
 
+def test_a_program_that_completing_squares_leaves_alone_is_solved_once(monkeypatch):
+    solved = []
+    monkeypatch.setattr("pysos.program.SDP", lambda *given: solved.append(given) or pysos.SDP(*given))
+    prog = Program()
+    prog.minimize(abs(prog.scalar("a")) + prog.scalar("b"))
+    assert prog.solve().status == "unbounded" and len(solved) == 1
+
+
 @given(st.lists(st.integers(-5, 5), min_size=12, max_size=12), st.sampled_from([1, 1.0]))
 def test_an_expanded_sum_of_squares_has_the_least_squares_minimum(entries, unit):
     table, prog = np.reshape(entries, (4, 3)), Program()

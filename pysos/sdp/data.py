@@ -97,6 +97,13 @@ class Conic:
             for side, blocks in groups.items()
         ]
 
+    def equals(self, other: Conic) -> bool:
+        """Whether both programs have the same numbers."""
+        arrays = ("c", "b", "f", "sides", "offset")
+        if not all(np.array_equal(getattr(self, name), getattr(other, name)) for name in arrays):
+            return False
+        return not (self.A != other.A).nnz and not (self.F != other.F).nnz
+
     def least_eigenvalue(self, blocks: np.ndarray) -> float:
         """Return the least eigenvalue among blocks that are stored like `f`."""
         return min((float(np.linalg.eigvalsh(blocks[rows]).min()) for _, rows in self.batches), default=0.0)
