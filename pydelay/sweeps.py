@@ -12,10 +12,10 @@ from functools import partial
 from typing import Protocol, TypeVar, runtime_checkable
 
 import loky
-from tqdm import tqdm
 
 from pydelay.clusters import Batch
 from pysos import ModelError
+from pysos.progress import progress_bar
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _Point = TypeVar("_Point")
@@ -158,7 +158,7 @@ def sweep(
         raise ModelError(f"executor must be an Executor or a Dask Client, not {type(executor).__name__}")
     jobs = dict(enumerate(points))
     results: dict[int, _Result | Failure] = {}
-    with tqdm(total=len(jobs), desc="sweep", disable=not progress) as bar:
+    with progress_bar("sweep", total=len(jobs), progress=bool(progress), leave=True) as bar:
 
         def done(index: int, result: _Result | Failure) -> None:
             results[index] = result

@@ -9,7 +9,6 @@ from sympy import Matrix, cos, sin
 
 import pysos
 from pysos import ModelError, Program, find_lyapunov, find_sos, lower_bound, region_of_attraction
-from pysos.sdp import compiled
 from pysos.verify.checker import check
 from pysos.verify.reading import FORMAT, VERSION, BadFile
 
@@ -52,7 +51,7 @@ def test_a_large_cubic_term_does_not_hide_an_offset(tool):
 
 
 def test_a_region_without_progress_shows_no_bar(monkeypatch, capsys):
-    monkeypatch.setattr(compiled, "_SECONDS_BEFORE_PROGRESS", 0)
+    monkeypatch.setattr("pysos.progress._SECONDS_BETWEEN_LINES", 0)
     region_of_attraction([-x / (1 + x**2)], [x], 2, progress=False)
     region_of_attraction([x**3 - x], [x], 2, rounds=1, progress=False)
     assert not capsys.readouterr().err

@@ -9,11 +9,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from tqdm import tqdm
 
 from pysos.arguments import choice, positive
 from pysos.errors import ModelError
 from pysos.memory import memory_for, require_memory
+from pysos.progress import progress_bar
 from pysos.sdp import adapter, cost, sdpa
 from pysos.sdp.columns import drop_redundant
 from pysos.sdp.data import Conic, Invert, Point, Settled, Status
@@ -26,7 +26,6 @@ from pysos.sdp.search import Search
 from pysos.threads import Threads
 
 _OTHER_SIDE = {Status.INFEASIBLE: Status.UNBOUNDED, Status.UNBOUNDED: Status.INFEASIBLE}
-_SECONDS_BEFORE_PROGRESS = 3
 
 
 class Outcome(NamedTuple):
@@ -132,12 +131,7 @@ class SDP:
         dense = 0 if is_sparse(program) and not stock else self.unknowns
         needed = memory_for(dense * (dense + stock * len(program.f)), len(program.f))
         require_memory(needed, f"an SDP with {self.unknowns} unknowns and blocks up to {max(self.blocks)}")
-        with tqdm(
-            desc=f"SDP with {self.unknowns} unknowns",
-            disable=progress is False,
-            delay=0 if progress else _SECONDS_BEFORE_PROGRESS,
-            leave=False,
-        ) as bar:
+        with progress_bar(f"SDP with {self.unknowns} unknowns", progress=progress) as bar:
 
             def observe(x: np.ndarray, z: np.ndarray, tau: float) -> bool:
                 stop = search.observe(x, z, tau)

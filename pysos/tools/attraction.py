@@ -13,14 +13,13 @@ import numpy as np
 import sympy
 from flint import fmpq_mpoly
 from numpy.typing import ArrayLike
-from tqdm import tqdm
 
 from pysos.aliases import Symbols
 from pysos.arguments import whole
 from pysos.display import Facts, Summary
 from pysos.errors import ModelError, NoSolutionError
 from pysos.polynomials.matrix import MatrixLike
-from pysos.progress import without_bars
+from pysos.progress import progress_bar, without_bars
 from pysos.proof.rational import to_fmpq, to_sympy
 from pysos.proof.saving import number
 from pysos.threads import Threads
@@ -38,7 +37,6 @@ _STALL = 0.005
 #: The factors by which a first V is multiplied, in turn.
 _SHRINKINGS = (1, 1.1, 1.5, *(4**k for k in range(1, 11)))
 _MOST_DOUBTFUL = 4
-_SECONDS_BEFORE_PROGRESS = 3
 
 
 @dataclass(frozen=True, repr=False)
@@ -254,8 +252,7 @@ def region_of_attraction(
         written = dynamics.change.back(to_sympy(V, dynamics.change.variables))
         return Region(written, math.inf, True, {}, dynamics, V, np.eye(len(A)), record)
     seen = []
-    delay = 0 if progress else _SECONDS_BEFORE_PROGRESS
-    with tqdm(desc="region", unit=" rounds", disable=progress is False, delay=delay, leave=False) as bar:
+    with progress_bar("region", unit=" rounds", progress=progress) as bar:
         for steps, found in _rounds(dynamics, A, degree, decay, rounds):
             seen.append((steps, found))
             bar.set_postfix_str(f"size {steps.outline.volume:.4g}", refresh=False)
