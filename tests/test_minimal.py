@@ -35,7 +35,7 @@ def planted(seed):
     allowed = (kinds[:, None] == kinds) | (kinds == 1) | (kinds[:, None] == 2)
     tables = rng.normal(size=(5, *allowed.shape)) * allowed
     tables[0, :, len(x) : -2] = 0
-    turns = [linalg.qr(rng.normal(size=(k, k)))[0] * rng.uniform(0.5, 2, k) for k in (len(x), len(r))]
+    turns = [np.linalg.qr(rng.normal(size=(k, k)))[0] * rng.uniform(0.5, 2, k) for k in (len(x), len(r))]
     change, units = linalg.block_diag(*turns, np.eye(2)), 10 ** rng.uniform(-6, 6, len(kinds))
     # In floating point, a sum that nearly cancels would leave a true, weak coupling.
     with mpmath.workdps(40):

@@ -56,7 +56,9 @@ def _staircase(tables: np.ndarray, states: int, threshold: float) -> list[np.nda
     return bases
 
 
-def _confirmed(tables: np.ndarray, kept: np.ndarray, basis: np.ndarray, floor: float) -> np.ndarray | None:
+def _confirmed(
+    tables: np.ndarray, sizes: np.ndarray, kept: np.ndarray, basis: np.ndarray, floor: float
+) -> np.ndarray | None:
     """Refine an echelon basis by Newton's method, and return it if it is invariant but for rounding."""
     size, ports = len(basis), tables.shape[2] - len(basis)
     rest, basis = np.setdiff1d(np.arange(size), kept), basis.copy()
@@ -64,7 +66,7 @@ def _confirmed(tables: np.ndarray, kept: np.ndarray, basis: np.ndarray, floor: f
         basis[np.abs(basis) < floor] = 0
         left, right = np.eye(size)[rest], linalg.block_diag(basis, np.eye(ports))
         left[:, kept] = -basis[rest]
-        leak, terms = left @ tables @ right, np.abs(left) @ np.abs(tables) @ np.abs(right)
+        leak, terms = left @ tables @ right, np.abs(left) @ sizes @ np.abs(right)
         if (np.abs(leak) <= ROUNDING * terms).all():
             return basis
         (i, j), each = np.nonzero(basis[rest]), np.arange(np.count_nonzero(basis[rest]))
@@ -79,17 +81,19 @@ def _confirmed(tables: np.ndarray, kept: np.ndarray, basis: np.ndarray, floor: f
     return None
 
 
-def reached(tables: np.ndarray, states: int) -> tuple[np.ndarray, np.ndarray]:
+def reached(tables: np.ndarray, sizes: np.ndarray, states: int) -> tuple[np.ndarray, np.ndarray]:
     """Return what the inputs reach, as `echelon` does, with x and r kept apart.
 
-    Each of the balanced `tables` takes (x, r, inputs) to (dx/dt, r).
+    Each of the balanced `tables` takes (x, r, inputs) to (dx/dt, r). The rounding error of each entry is in
+    proportion to its entry of `sizes`.
     """
     size, links = tables.shape[1], np.asarray(tables.any(axis=0))
     graph = np.zeros((size + 1, size + 1), bool)
     graph[:, :size] = np.vstack([links[:, :size].T, links[:, size:].any(axis=1)])
     linked = np.sort(breadth_first_order(graph, size, return_predecessors=False)[1:])
     embedding, states = np.eye(size)[:, linked], int((linked < states).sum())
-    tables = tables[:, linked][:, :, np.r_[linked, size : tables.shape[2]]]
+    columns = np.r_[linked, size : tables.shape[2]]
+    tables, sizes = tables[:, linked][:, :, columns], sizes[:, linked][:, :, columns]
     refused = set()
     for threshold in _PROPOSALS if len(linked) else ():
         (x, on_x), (r, on_r) = map(echelon, _staircase(tables, states, threshold))
@@ -99,6 +103,6 @@ def reached(tables: np.ndarray, states: int) -> tuple[np.ndarray, np.ndarray]:
             continue
         refused.add((len(x), len(r)))
         for floor in (1e-8, 1e-13, 0.0):
-            if (basis := _confirmed(tables, kept, linalg.block_diag(on_x, on_r), floor)) is not None:
+            if (basis := _confirmed(tables, sizes, kept, linalg.block_diag(on_x, on_r), floor)) is not None:
                 return linked[kept], embedding @ basis
     return linked, embedding

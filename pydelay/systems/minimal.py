@@ -6,6 +6,7 @@ Each step is written for one of the two kinds, and serves the other by transposi
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -45,20 +46,46 @@ def _units(loop: Loop) -> np.ndarray:
     return np.r_[scales[:size] / scales[size], np.ones(loop.disturbances + loop.inputs)]
 
 
-def _reachable(loop: Loop) -> Loop:
-    """Restrict a loop to the least subspace that holds the inputs and that every matrix keeps."""
-    size, inner, units = loop.states + loop.algebraic, loop.part("xr", "xrwu"), _units(loop)
-    spread = (matrix for k in inner.kernels for panel in k.coefficients @ k.right for matrix in panel)
-    tables = np.array([inner.now, *(matrix for _, matrix in inner.past.points), *spread])
-    kept, basis = reached(tables * units / units[:size, None], loop.states)
-    if len(kept) == size:
-        return loop
-    rows, columns = loop.measure.shape
-    left = np.eye(rows)[np.r_[kept, size:rows]]
-    right = linalg.block_diag(units[:size, None] * basis / units[kept], np.eye(columns - size))
-    states = int((kept < loop.states).sum())
-    measure = _between(left, loop.measure, right)
-    return replace(loop, measure=measure, states=states, mirrors=(-1,) * (len(kept) - states))
+class _Reduced(NamedTuple):
+    """A loop with all its matrices stacked, and for each entry the total size of the terms summed in it.
+
+    Removing a subspace leaves rounding errors in proportion to those terms, which may be far larger than
+    the entry. The next removal must not take such an error for a coupling.
+    """
+
+    loop: Loop
+    tables: np.ndarray
+    terms: np.ndarray
+
+    @classmethod
+    def of(cls, loop: Loop) -> _Reduced:
+        """Start from a loop whose entries are taken as given."""
+        measure = loop.measure
+        spread = (matrix for k in measure.kernels for panel in k.coefficients @ k.right for matrix in panel)
+        tables = np.array([measure.now, *(matrix for _, matrix in measure.past.points), *spread])
+        return cls(loop, tables, np.abs(tables))
+
+    def turned(self) -> _Reduced:
+        """Transpose the loop and its matrices."""
+        return _Reduced(_turned(self.loop), self.tables.swapaxes(1, 2), self.terms.swapaxes(1, 2))
+
+    def reachable(self) -> _Reduced:
+        """Restrict the loop to the least subspace that holds the inputs and that every matrix keeps."""
+        loop = self.loop
+        if not (size := loop.states + loop.algebraic):
+            return self
+        units = _units(loop)
+        tables, terms = (stack[:, :size] * units / units[:size, None] for stack in (self.tables, self.terms))
+        kept, basis = reached(tables, terms, loop.states)
+        if len(kept) == size:
+            return self
+        rows, columns = loop.measure.shape
+        left = np.eye(rows)[np.r_[kept, size:rows]]
+        right = linalg.block_diag(units[:size, None] * basis / units[kept], np.eye(columns - size))
+        states = int((kept < loop.states).sum())
+        measure = _between(left, loop.measure, right)
+        loop = replace(loop, measure=measure, states=states, mirrors=(-1,) * (len(kept) - states))
+        return _Reduced(loop, product(left, self.tables, right), left @ self.terms @ np.abs(right))
 
 
 def _unseen_rest(loop: Loop) -> tuple[int, np.ndarray] | None:
@@ -137,13 +164,10 @@ def _retimed(loop: Loop) -> Loop:
 
 def _trimmed(loop: Loop) -> Loop:
     """Remove the subspaces that are not reached or not seen, until none is left."""
-    while loop.states + loop.algebraic:
-        before, loop = loop, _reachable(loop)
-        if loop.states + loop.algebraic:
-            loop = _turned(_reachable(_turned(loop)))
-        if loop.measure.shape == before.measure.shape:
-            return before
-    return loop
+    found = _Reduced.of(loop)
+    while (smaller := found.reachable().turned().reachable().turned()).tables.shape != found.tables.shape:
+        found = smaller
+    return found.loop
 
 
 def _in_series(loop: Loop) -> Loop:
@@ -166,9 +190,7 @@ def minimal(loop: Loop) -> Loop:
     and a root at zero. A mode that is coupled above the level of rounding stays, however weakly. A loop
     that has no such mode is returned as it is.
     """
-    if (least := _trimmed(loop)) is not loop:
-        # The rounding of one removal can pass for a coupling in the next, so both orders are tried.
-        least = min(least, _turned(_trimmed(_turned(loop))), key=lambda part: part.measure.shape)
+    least = _trimmed(loop)
     while least.states:
         trials = (
             _turned(step(_turned(least))) if turn else step(least)
