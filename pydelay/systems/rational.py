@@ -12,6 +12,7 @@ from pydelay.numerics.measure import Measure
 from pydelay.systems.arithmetic import gain, grid
 from pydelay.systems.loop import Loop, product, require_room
 from pydelay.systems.matrices import as_array
+from pydelay.systems.routh import ladder
 from pysos import ModelError
 
 
@@ -49,18 +50,24 @@ def _polynomials(name: str, value: object) -> list[list[np.ndarray]]:
     raise ModelError(f"{name} must be a list of coefficients, or equally long rows of such lists")
 
 
-def _realized(rest: np.ndarray, den: np.ndarray, direct: float, delay: float) -> Loop:
-    """Return direct + rest/den, with a monic den, in companion form scaled by powers of two."""
-    n = len(rest)
+def _companion(rest: np.ndarray, den: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return (A, B, C) for rest/den, with a monic den, in companion form scaled by powers of two."""
+    if not (n := len(rest)):
+        return np.zeros((0, 0)), np.zeros(0), np.zeros(0)
+    A = np.vstack([-den[1:], np.eye(n - 1, n)])
+    # Balancing leaves a chain of integrators as it is, so start from the poles' mean speed.
+    last = np.flatnonzero(den)[-1]
+    scales = 2.0 ** (-np.arange(n) * np.round(np.log2(abs(den[last])) / max(last, 1)))
+    A, (more, _) = linalg.matrix_balance(A * scales / scales[:, None], permute=False, separate=True)
+    return A, np.eye(n)[0] / (scales * more), rest * scales * more
+
+
+def _realized(A: np.ndarray, B: np.ndarray, C: np.ndarray, direct: float, delay: float) -> Loop:
+    """Return a state-space model with a delay at its input, and with B and C of like size."""
+    n = len(A)
     now, late = np.zeros((2, n + 1, n + 1))
     late[n, n] = direct
     if n:
-        A = np.vstack([-den[1:], np.eye(n - 1, n)])
-        # Balancing leaves a chain of integrators as it is, so start from the poles' mean speed.
-        last = np.flatnonzero(den)[-1]
-        scales = 2.0 ** (-np.arange(n) * np.round(np.log2(abs(den[last])) / max(last, 1)))
-        A, (more, _) = linalg.matrix_balance(A * scales / scales[:, None], permute=False, separate=True)
-        B, C = np.eye(n)[0] / (scales * more), rest * scales * more
         share = 2.0 ** np.round((np.log2(np.abs(C).max() or B[0]) - np.log2(B[0])) / 2)
         now[:n, :n], now[n, :n], late[:n, n] = A, C / share, B * share
     return Loop(Measure(now.shape, ((0.0, now), (delay, late))), n, (), 1, 1)
@@ -73,6 +80,7 @@ def _ratio(num: np.ndarray, den: np.ndarray, delay: float) -> tuple[Loop, np.nda
     if not len(num):
         return gain(np.zeros((1, 1))), np.zeros(0)
     require_room(len(den), len(den), 2)
+    given = num, den
     with np.errstate(over="ignore"):
         num, den = as_array("num/den", num / den[0]), as_array("num/den", den / den[0])
     rest, quotient = np.pad(num, (max(len(den) - len(num), 0), 0)), []
@@ -80,7 +88,8 @@ def _ratio(num: np.ndarray, den: np.ndarray, delay: float) -> tuple[Loop, np.nda
         quotient.append(rest[0])
         both = np.array([rest, np.pad(den, (0, len(rest) - len(den)))])
         rest = product(np.array([1, -rest[0]]), both)[1:]
-    return _realized(rest, den, quotient[-1], delay), np.array(quotient[-2::-1])
+    A, B, C = ladder(*given) or _companion(rest, den)
+    return _realized(A, B, C, quotient[-1], delay), np.array(quotient[-2::-1])
 
 
 def rational(num: object, den: object, delay: object = 0.0) -> Rational:
