@@ -79,8 +79,9 @@ def _pieces(measure: Measure) -> list[Measure]:
 def pade(system: DelaySystem, order: int = 8, controller: Law = None) -> StateSpace:
     """Return a ``control.StateSpace`` with each delay as its Pade approximant of degrees (order - 1, order).
 
-    Its inputs are w and then u; with a `controller` it is the closed loop, from w alone. Its
-    first states are x, less the sum of A_neutral[i] x(t - tau_i).
+    Its inputs are w and then u, and its outputs y and then m, as ``control.hinfsyn`` expects. With a
+    `controller` it is the closed loop, from w to y. Its first states are x, less the sum of
+    A_neutral[i] x(t - tau_i).
 
     Raises
     ------
@@ -88,7 +89,7 @@ def pade(system: DelaySystem, order: int = 8, controller: Law = None) -> StateSp
         If the model cannot fit in memory.
     """
     if controller is None:
-        model = loop_of(require_system(system)).model("wu")
+        model = loop_of(require_system(system)).model("wu", "ym")
     else:
         model = closed_loop(system, controller).model()
     order, pieces = whole("order", order, 1), _pieces(model.measure)

@@ -203,3 +203,10 @@ def test_pade_of_any_connection(seed, monkeypatch):
 def test_pade_with_no_state():
     assert pade(tf(3, 1))(1j) == 3
     assert pade(feedback(1, delay(1) / 2))(1j) == approx(1 / (1 + np.exp(-1j) / 2))
+
+
+def test_pade_keeps_the_measurement():
+    G, W = tf(1, [1, 1], 1), tf(1, [1, 0.1])
+    g, w = G(0.5j), W(0.5j)
+    assert_allclose(pade(augw(G, W, 0.1))(0.5j), [[w, -w * g], [0, 0.1], [1, -g]], atol=1e-9)
+    assert_allclose(pade(augw(G, W), 8, 2)(0.5j), w / (1 + 2 * g), atol=1e-9)
