@@ -42,6 +42,11 @@ class Attempt(NamedTuple):
     method: str = "lmi"
 
 
+def _require_room(degree: int, unknowns: int, memory: float) -> None:
+    advice = "Lower the degree, or the number of states and of delayed signals"
+    require_memory(memory, f"degree {degree}, with about {unknowns} unknowns,", advice)
+
+
 class Ladder:
     """The degrees to try for one system, and the record of the SDPs solved."""
 
@@ -100,15 +105,27 @@ class Ladder:
         yield from (*quick, None)
         for degree in degrees[len(quick) :]:
             unknowns, memory = sizes[degree]
-            if (
-                unknowns > self.budget * (_SECOND_SHARE if self.has_bound else _GRACE)
-                or memory > available_memory()
-            ):
-                self.stopped = (
-                    f"degree {degree} needs about {unknowns} unknowns, and the budget is {self.budget}"
-                )
+            if not self._affords(degree, unknowns, memory, _SECOND_SHARE if self.has_bound else _GRACE):
                 return
             yield degree
+
+    def _affords(self, degree: int, unknowns: int, memory: float, share: float) -> bool:
+        """Tell whether an SDP fits in a share of the budget and in memory. If not, `stopped` says why."""
+        if unknowns > share * self.budget:
+            limit = f"the budget is {self.budget}"
+            if share < 1:
+                limit = (
+                    f"an SDP that can only improve a certified bound may have {int(share * self.budget)}, "
+                    f"which is {share:.0%} of the budget"
+                )
+            self.stopped = f"degree {degree} needs about {unknowns} unknowns, and {limit}"
+            return False
+        try:
+            _require_room(degree, unknowns, memory)
+        except TooLargeError as error:
+            self.stopped = str(error)
+            return False
+        return True
 
     def _size(self, states: int, channels: int, degree: int, preserves_domain: bool) -> tuple[int, float]:
         """Estimate the unknowns and the bytes before anything is built."""
@@ -127,18 +144,9 @@ class Ladder:
             degrees, self.stopped = _DEGREES[self.cone], "it is the highest automatic degree"
         for k, degree in enumerate(degrees):
             unknowns, memory = self._size(loop.states, width, degree, preserves_domain)
-            if k and unknowns > self.budget * (1 if self.has_bound else _GRACE):
-                self.stopped = (
-                    f"degree {degree} needs about {unknowns} unknowns, and the budget is {self.budget}"
-                )
-                return
-            try:
-                advice = "Lower the degree, or the number of states and of delayed signals"
-                require_memory(memory, f"degree {degree}, with about {unknowns} unknowns,", advice)
-            except TooLargeError as error:
-                if not k:
-                    raise
-                self.stopped = str(error)
+            if not k:
+                _require_room(degree, unknowns, memory)
+            elif not self._affords(degree, unknowns, memory, 1 if self.has_bound else _GRACE):
                 return
             yield degree
 

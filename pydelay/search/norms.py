@@ -165,7 +165,8 @@ def hinf_norm(
     budget : int
         The automatic degree stops before an SDP with more unknowns than this, or than three times
         this while there is no bound yet. The first degree is always tried. The side of a
-        Riccati equation stops at 0.4 times it.
+        Riccati equation stops at 0.4 times it. Once "auto" has a bound and has tried that equation,
+        a further SDP gets 0.2 times it.
     progress : bool, optional
         Whether solves show a progress bar; by default those that last three seconds do.
 

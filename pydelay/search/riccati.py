@@ -162,7 +162,9 @@ class Route:
         room = self.ladder.largest_side - self.loop.states - self.counts @ widths
         more = (more * min(max(room, 0) / max(more @ widths, 1), 1)).astype(int)
         self.counts = self.counts + more
-        if not more.any():
+        if not self._widths:
+            self.ladder.stopped = "with no delay, only rounding errors stand in the way of a certificate"
+        elif not more.any():
             self.ladder.stopped = (
                 f"the Riccati equation may have a side of {self.ladder.largest_side} at most"
             )
