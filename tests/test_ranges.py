@@ -9,6 +9,7 @@ import sympy
 
 import pydelay
 from pydelay import DelaySystem, Range, Space, derivative, examples, hinf_norm, inner, simulate, stability
+from pydelay.search import worst
 from pydelay.testing import assert_forms_equal
 from pydelay.theorems.varying import varying
 from pysos import ModelError
@@ -202,3 +203,12 @@ def test_the_budget_limits_the_search():
 def test_what_is_not_covered_is_refused(call, words):
     with pytest.raises(ModelError, match=words):
         call()
+
+
+@pytest.mark.parametrize("own, verdict", [(-2, "unknown"), (0, "unstable")])
+def test_thirty_ranges_are_sampled_only_briefly(monkeypatch, own, verdict):
+    sample, taken = worst._sample, []
+    monkeypatch.setattr(worst, "_sample", lambda *given: taken.append(given) or sample(*given))
+    result = stability(DelaySystem(own, [1 / 30] * 30, np.linspace(0.1, 1, 30)), ranges=[Range(0, 1)] * 30)
+    assert result.verdict == verdict and len(taken) <= 33
+    assert ("e+10 unknowns" in result.message) == (verdict == "unknown")

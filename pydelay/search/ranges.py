@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 
@@ -13,13 +13,13 @@ from pydelay.control.closing import Law, closed_loop
 from pydelay.search.analysis import obstacle
 from pydelay.search.cells import RangeCertificate
 from pydelay.search.ladder import Ladder
-from pydelay.search.refinement import Refinement
+from pydelay.search.refinement import Refinement, is_affordable
 from pydelay.search.results import Norm, Stability
 from pydelay.search.saving_ranges import RangeStatement
 from pydelay.search.worst import Delays, Sample, Survey
 from pydelay.systems.channels import pasts
 from pydelay.systems.loop import Loop
-from pydelay.systems.ranged import Range, read_ranges, written_out
+from pydelay.systems.ranged import Plant, Range, read_ranges, written_out
 from pydelay.systems.scaling import Scaling, choose_scaling
 from pydelay.systems.system import DelaySystem, require_system
 from pydelay.theorems.ranged import Box
@@ -27,6 +27,8 @@ from pysos import ModelError, Status
 
 #: The points sampled in the whole box at first, in a cell that fails, and in the box before giving up.
 _FIRST, _IN_CELL, _LAST = 8, 2, 64
+#: Unless an SDP is within the budget, the points sampled times the number of ranges is at most this.
+_WITHOUT_SDP = 1000
 
 
 def _in_powers_of_two(scaling: Scaling) -> Scaling:
@@ -85,21 +87,29 @@ class _Search:
         worst, tol = self.survey.worst, self.ladder.tol
         return max(worst.gain, worst.nearby * strong, tol * self.scaling.gain) * (1 + tol)
 
-    def run(self) -> RangeCertificate | None:
-        """Return a certificate, unless none is found or the survey rules one out."""
-        worst = self.survey.search(self.low, self.high, _FIRST)
-        if worst.roots.kind != "stable":
-            return None
-        if (aim := max(worst.gain, worst.nearby)) > 1e-9 * self.scaling.gain:
-            self.scaling = _in_powers_of_two(self.scaling.with_gain(aim))
-        time, unit = self.scaling.time, self.scaling.gain
+    def _plant(self) -> Callable[[int], Plant]:
+        """Return the scaled plant, as a function of the number of terms kept of its long kernels."""
+        time = self.scaling.time
         marks = {
             mark / time: (i, Range(span.low / time, span.high / time, span.rate))
             for i, (mark, span) in enumerate(zip(self.marks, self.ranges))
             if span.low < span.high
         }
-        plant = cache(partial(written_out, self.scaling.scaled(self.loop), marks))
-        cover = Refinement(plant, self.ladder, unit if self.for_norm else None)
+        return cache(partial(written_out, self.scaling.scaled(self.loop), marks))
+
+    def run(self) -> RangeCertificate | None:
+        """Return a certificate, unless none is found or the survey rules one out."""
+        self.survey.most_samples = max(_WITHOUT_SDP // max(int((self.low < self.high).sum()), 1), 2)
+        worst = self.survey.search(self.low, self.high, _FIRST)
+        if worst.roots.kind == "stable" and is_affordable(self._plant(), self.ladder):
+            self.survey.most_samples = math.inf
+            worst = self.survey.search(self.low, self.high, _FIRST)
+        if worst.roots.kind != "stable":
+            return None
+        if (aim := max(worst.gain, worst.nearby)) > 1e-9 * self.scaling.gain:
+            self.scaling = _in_powers_of_two(self.scaling.with_gain(aim))
+        unit = self.scaling.gain
+        cover = Refinement(self._plant(), self.ladder, unit if self.for_norm else None)
         while cover.step(self.enough() / unit, self._hardest):
             pass
         self.stopped, self.bound = cover.stopped, cover.bound * unit * (1 + 1e-12)

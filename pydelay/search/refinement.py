@@ -32,7 +32,7 @@ def _unknowns(plant: Plant, shape: Shape, affine: bool) -> float:
         eta += len(c.tap) * (pieces - 1 + tracked) * (shape.window_moments + tracked)
         side += len(c.tap) * pieces * (shape.window_moments + 1 + tracked)
         curved, rates = curved + 1, rates + tracked
-    curved, corners = curved + constants * affine, 2 ** (rates + constants * (not affine))
+    curved, corners = curved + constants * affine, 2.0 ** min(rates + constants * (not affine), 1000)
     monomials = math.comb(curved + 2, 2) if curved > 1 and shape.window_moments else curved + 1
     return (1 + constants * affine) * eta**2 / 2 + corners * ((monomials * side) ** 2 / 2 if curved else side)
 
@@ -50,6 +50,12 @@ def _shapes(plant: Plant, degree: int | None) -> list[Shape]:
         return [Shape(degree + 1, degree, tracking) for tracking in sorted({False, bounded})]
     shapes = [Shape(count + 1, count, tracking) for count, tracking in _VARYING if bounded or not tracking]
     return shapes + [Shape(d + 1, 1, bounded) for d in _DEGREES[3::2] if len(rates) < len(plant.channels)]
+
+
+def is_affordable(plant: Callable[[int], Plant], ladder: Ladder) -> bool:
+    """Tell whether the SDP of the cheapest functional is within the budget."""
+    shape = _shapes(plant(1), ladder.degree)[0]
+    return _unknowns(plant(shape.moments), shape, False) <= ladder.budget
 
 
 @dataclass
@@ -89,9 +95,11 @@ class Refinement:
                 self._shapes.append(shape)
             elif "budget" not in self.stopped:
                 self.stopped = (
-                    f"Degree {shape.moments - 1} needs about {size:.0f} unknowns, "
+                    f"Degree {shape.moments - 1} needs about {round(size, 0):.6g} unknowns, "
                     f"and the budget is {ladder.budget}"
                 )
+            if not self._shapes:
+                break
 
     @property
     def bound(self) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -66,6 +67,8 @@ class Survey:
 
     def __init__(self, loop_at: Callable[[Delays], Loop]):
         self._loop_at, self.samples = loop_at, dict[Delays, Sample]()
+        #: No new point is sampled once there are this many.
+        self.most_samples = math.inf
 
     @property
     def worst(self) -> Sample:
@@ -77,6 +80,8 @@ class Survey:
         found = []
         for delays in dict.fromkeys(map(tuple, points.tolist())):
             if delays not in self.samples:
+                if len(self.samples) >= self.most_samples:
+                    continue
                 try:
                     loop = self._loop_at(delays)
                 except ModelError:
