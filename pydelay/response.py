@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from pydelay.control.closing import Law, closed_loop
+from pydelay.grids import as_grid
 from pydelay.numerics.roots import rightmost_roots
 from pydelay.search.sizes import require_size
 from pydelay.systems.loop import response_of
-from pydelay.systems.matrices import as_array
 from pydelay.systems.system import DelaySystem
 from pysos import ModelError
 from pysos.threads import Threads
@@ -30,15 +30,21 @@ def roots(system: DelaySystem, controller: Law = None) -> np.ndarray:
 
 
 @Threads()
-def frequency_response(system: DelaySystem, frequencies: Any, controller: Law = None) -> np.ndarray:
-    """Return the transfer matrix from w to y, in the last two axes, at angular frequencies."""
-    points = as_array("frequencies", frequencies)
+def frequency_response(
+    system: DelaySystem, frequencies: Any, controller: Law = None, *, progress: bool | None = None
+) -> np.ndarray:
+    """Return the transfer matrix from w to y, in the last two axes, at angular frequencies.
+
+    A lengthy evaluation shows a progress bar, unless `progress` says otherwise. A grid whose values
+    cannot fit in memory raises `pysos.TooLargeError`.
+    """
+    points = as_grid("frequencies", frequencies)
     loop = closed_loop(system, controller)
     if not loop.disturbances or not loop.outputs:
         lacks = "an output (C0, C or D1)" if loop.disturbances else "a disturbance (B1 or D1)"
         raise ModelError(f"system needs {lacks} to have a frequency response")
     try:
-        values = response_of(loop, points.ravel())
+        values = response_of(loop, points.ravel(), progress)
     except np.linalg.LinAlgError:
         raise ModelError(
             "frequencies includes a characteristic root, where the response is infinite"

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pydelay.control.closing import Law, closed_loop
+from pydelay.grids import as_grid
 from pydelay.numerics import inputs, meshes
 from pydelay.numerics.difference import on_cycles
 from pydelay.numerics.echoes import Varying, fixed_part, frozen
@@ -25,6 +26,7 @@ from pysos import ModelError
 from pysos.arguments import positive
 from pysos.display import Facts, Summary
 from pysos.memory import require_memory
+from pysos.progress import progress_bar
 from pysos.threads import Threads
 
 _INTERVALS = 500
@@ -32,6 +34,8 @@ _INTERVALS = 500
 _CLOSE = 4e-15
 #: The bytes for each entry of A0 in the solver of one step, and for each signal at one report time.
 _STEP, _REPORT = 1500, 80
+#: A report is computed in batches that read about so many numbers, and have at least so many times.
+_BATCH_ENTRIES, _BATCH_TIMES = 2_000_000, 1000
 
 
 @dataclass(frozen=True, repr=False)
@@ -66,7 +70,7 @@ class Trajectory(Summary):
 
 
 def _times(t: ArrayLike) -> np.ndarray:
-    times = as_array("t", t)
+    times = as_grid("t", t)
     times = np.linspace(0, positive("t", times.item()), _INTERVALS + 1) if not times.ndim else times
     if times.ndim != 1 or not len(times) or times[0] < 0 or times[-1] <= 0 or (np.diff(times) <= 0).any():
         raise ModelError("t must be a final time, or a flat list of increasing times from 0 on")
@@ -123,16 +127,18 @@ def _outputs(
     varying: list[Varying],
     response: Series,
     past: Series,
+    whole: Series,
     start: np.ndarray,
     w: inputs.Signal,
     times: np.ndarray,
     close: float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return x and y. A series is best at the end of a step, so it is read there, and jumps are added."""
+    """Return x and y. A series is best at the end of a step, so it is read there, and jumps are added.
+
+    `whole` is the `past` of (x, r) followed by their `response`.
+    """
     n, inner, first = model.states, model.states + model.algebraic, times == 0
     outputs, matrices = fixed_part(model.measure.part(slice(inner, None), slice(None)), varying)
-    cells = np.concatenate([past.coefficients, response.coefficients[..., :inner]])
-    whole = Series(np.append(past.edges[:-1], response.edges), cells)
 
     def after(read: np.ndarray, lead: float) -> np.ndarray:
         """Return (x, r, w) just after some times."""
@@ -152,10 +158,26 @@ def _outputs(
         y += missing @ matrix.T
     for changing, matrix in zip(varying, matrices):
         y += after(changing.reads(times), 4 * close) @ matrix.T
-    for kernel in outputs.kernels:
+    for kernel in outputs.kernels if first.any() else ():
         nodes, left = kernel.masses(past.edges, ORDER)
         y[first] += np.einsum("kab,kb->a", left, past(nodes) @ kernel.right[:, :inner].T)
     return x, y
+
+
+def _joined(past: Series, response: Series) -> Series:
+    """Return the signals of the past, before and after time 0."""
+    cells = np.concatenate([past.coefficients, response.coefficients[..., : past.coefficients.shape[2]]])
+    return Series(np.append(past.edges[:-1], response.edges), cells)
+
+
+def _batches(model: Model, times: np.ndarray, progress: bool | None) -> Iterator[np.ndarray]:
+    """Yield the times of the report in batches, under a progress bar."""
+    reads = sum(model.measure.shape) * (len(model.measure.points) + 1)
+    size = max(_BATCH_ENTRIES // reads, _BATCH_TIMES)
+    with progress_bar("report", total=len(times), unit=" times", progress=progress) as bar:
+        for batch in np.split(times, range(size, len(times), size)):
+            yield batch
+            bar.update(len(batch))
 
 
 @Threads()
@@ -169,6 +191,7 @@ def simulate(
     tol: float = 1e-4,
     breakpoints: ArrayLike | None = None,
     delays: Sequence[Source] | None = None,
+    progress: bool | None = None,
 ) -> Trajectory:
     """Simulate a system from time 0, refining the steps until the result settles.
 
@@ -201,6 +224,8 @@ def simulate(
         For each of the system's delays None, to keep it; a number; or a function of time, which may
         jump and may be zero. The controller keeps its own. A delay cannot vary under a distributed
         or a neutral term, or in a loop with no lag.
+    progress : bool, optional
+        Whether to show the progress of the steps and of the report; by default a lengthy run does.
 
     Raises
     ------
@@ -230,7 +255,7 @@ def simulate(
 
     n = require_system(system).states
     require_memory(_STEP * n**2.0, f"simulating a system with {n} states", "Reduce the model to fewer states")
-    width = n + system.outputs + system.measurements + system.inputs
+    width = n + system.outputs + system.measurements + system.inputs + system.disturbances
     require_memory(
         _REPORT * float(width * len(times)), f"a report at {len(times)} times", "Put fewer times in t"
     )
@@ -257,10 +282,16 @@ def simulate(
         w = (forcing := inputs.polygon(times, samples)).series
     start = np.sum([past(np.array([-d]) + 0.0)[0] @ M.T for d, M in origin.states.points], axis=0).ravel()
     start, given = start[: loop.states], read(history, past, -origin.reach, 0.0)
+    bar = progress_bar("simulation", unit=" steps", progress=progress)
+
+    def observe(steps: int, reached: float) -> None:
+        bar.set_postfix_str(f"this pass is at t = {reached:.4g} of {end:g}", refresh=False)
+        bar.update(steps)
+
     try:
-        with np.errstate(all="ignore"):
+        with bar, np.errstate(all="ignore"):
             before = origin.past(given, tol / 3, close)
-            response, error = meshes.respond(model, before, start, forcing, tol, close, varying)
+            response, error = meshes.respond(model, before, start, forcing, tol, close, varying, observe)
     except OverflowError:
         raise ModelError(f"the response overflows before t = {end:g}: the system is unstable") from None
     except meshes.TooLong:
@@ -269,7 +300,12 @@ def simulate(
         ) from None
     if (error := max(error, before.error, forcing.error, *(d.fitted.error for d in varying))) > tol:
         warnings.warn(f"the simulation settled only to {error:.1e}, not to tol", RuntimeWarning, stacklevel=3)
-    states, outputs = _outputs(model, varying, response, before.series, start, w, times, close)
+    whole, parts = _joined(before.series, response), []
+    for batch in _batches(model, times, progress):
+        parts.append(
+            (*_outputs(model, varying, response, before.series, whole, start, w, batch, close), w(batch))
+        )
+    states, outputs, disturbances = map(np.concatenate, zip(*parts))
     y, x, m, u = np.split(outputs, np.cumsum([system.outputs, n - repeated, system.measurements]), axis=1)
-    w_values = (w(times) if samples is None else samples)[:, : system.disturbances]
+    w_values = (disturbances if samples is None else samples)[:, : system.disturbances]
     return Trajectory(times, states[:, :n] if repeated else x, y, u, w_values, error, m)

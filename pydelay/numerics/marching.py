@@ -18,6 +18,8 @@ from pydelay.numerics.stepping import derivative
 
 #: Takes the number of a step within its batch, and returns what the series known so far add to it.
 _Term = Callable[[int], np.ndarray]
+#: Is told the number of steps just taken, and the time that they reached.
+Observer = Callable[[int, float], None]
 _BATCH_ENTRIES = 1e7
 
 
@@ -126,6 +128,7 @@ def march(
     steps: np.ndarray,
     close: float,
     varying: Sequence[Varying] = (),
+    observe: Observer | None = None,
 ) -> Series:
     """Return (x, r, y) between the given edges, from x = start and the `past` of (x, r).
 
@@ -166,4 +169,6 @@ def march(
             end[:] = ones.dot(found[:, :n])
         if not (np.abs(result[numbers]) < 1e306).all():
             raise OverflowError
+        if observe:
+            observe(len(numbers), own[-1])
     return Series(steps, result)

@@ -10,7 +10,7 @@ import numpy as np
 
 from pydelay.numerics.echoes import Varying, fixed_part, frozen, repeats, shifted
 from pydelay.numerics.inputs import Input, distinct
-from pydelay.numerics.marching import march, work
+from pydelay.numerics.marching import Observer, march, work
 from pydelay.numerics.model import Model
 from pydelay.numerics.roots import rightmost_roots
 from pydelay.numerics.series import ORDER, Series, members, ranges
@@ -153,9 +153,12 @@ class _Run:
     disturbance: Series
     close: float
     varying: Sequence[Varying]
+    observe: Observer | None
 
     def __call__(self, edges: np.ndarray) -> Series:
-        return march(self.model, self.past, self.start, self.disturbance, edges, self.close, self.varying)
+        return march(
+            self.model, self.past, self.start, self.disturbance, edges, self.close, self.varying, self.observe
+        )
 
     @cached_property
     def floors(self) -> np.ndarray:
@@ -230,6 +233,7 @@ def respond(
     tol: float,
     close: float,
     varying: Sequence[Varying] = (),
+    observe: Observer | None = None,
 ) -> tuple[Series, float]:
     """Return the response as `march` does, and the largest relative change that halving every step made.
 
@@ -240,7 +244,7 @@ def respond(
     OverflowError, TooLong
     """
     run, end = (
-        _Run(model, past.series, start, disturbance.series, close, varying),
+        _Run(model, past.series, start, disturbance.series, close, varying, observe),
         disturbance.series.edges[-1],
     )
     if not (start.any() or past.series.coefficients.any() or disturbance.series.coefficients.any()):

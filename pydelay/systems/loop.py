@@ -14,6 +14,7 @@ from pydelay.numerics.model import Model
 from pydelay.systems.layout import SHRINK
 from pysos import ModelError
 from pysos.memory import require_memory
+from pysos.progress import progress_bar
 
 _ILL_POSED = 1e-12
 #: A sum this much smaller than its terms is rounding residue.
@@ -134,12 +135,17 @@ def _resolvent(gain: np.ndarray) -> np.ndarray:
     return np.where((product(gain, inverse) != 0) | np.eye(len(gain), dtype=bool), inverse, 0.0)
 
 
-def response_of(loop: Loop, frequencies: np.ndarray) -> np.ndarray:
+def response_of(loop: Loop, frequencies: np.ndarray, progress: bool | None = None) -> np.ndarray:
     """Return the transfer matrix from w to y at each frequency, unless they cannot fit in memory."""
     rows, columns, count = loop.outputs, loop.disturbances, len(frequencies)
     task = f"a {rows}x{columns} response at {count} points"
     require_memory(32.0 * rows * columns * count, task, "Use fewer frequencies or signals")
-    return loop.model().response(frequencies)
+    model, parts = loop.model(), []
+    with progress_bar("frequency response", total=count, unit=" points", progress=progress) as bar:
+        for batch in model.batches(frequencies):
+            parts.append(model.response(batch))
+            bar.update(len(batch))
+    return np.concatenate(parts)
 
 
 def require_room(rows: int, columns: int, terms: int) -> None:
