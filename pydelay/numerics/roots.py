@@ -6,30 +6,23 @@ import warnings
 from contextlib import suppress
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from pydelay.numerics.difference import spectral_radius
 from pydelay.numerics.grid import frequency_grid, log_determinant, winding
 from pydelay.numerics.model import Model, history_basis, state_space
+from pydelay.numerics.subsystems import is_singular, subsystems
 
 _LARGEST_MATRIX, _MOST_REFINED, _LARGE_MODEL = 700, 40, 30
 #: The least step of the line on which roots are counted, times the longest delay.
 _LEAST_MOVE = 5e-4
-#: A relative change of the data that counts as rounding.
-_ROUNDING = 1e-13
 _UNLOCATED = "a root was counted to the right of all that were located, so the rightmost one may be missing"
 
 
 def _is_root(model: Model, points: np.ndarray) -> np.ndarray:
-    """Tell at which points the characteristic matrix is singular, up to rounding in each of its terms.
-
-    The test is the spectral radius of |inverse| |terms|, which no change of units alters.
-    """
-    found, size = np.ones(len(points), bool), model.dynamics.magnitude()
-    for i, (matrix, pencil) in enumerate(zip(model.characteristic(points), model.pencil(points))):
-        with suppress(np.linalg.LinAlgError):
-            growth = np.abs(np.linalg.inv(matrix)) @ (size + np.abs(pencil))
-            found[i] = growth.sum() * _ROUNDING > 1 and spectral_radius(growth) * _ROUNDING > 1
-    return found
+    """Tell at which points the characteristic matrix is singular, up to rounding in each of its terms."""
+    return is_singular(
+        model.characteristic(points), model.dynamics.magnitude() + np.abs(model.pencil(points))
+    )
 
 
 def _slow_rate(model: Model) -> float:
@@ -97,8 +90,9 @@ def refine(model: Model, guesses: np.ndarray) -> np.ndarray:
 def _distinct(roots: np.ndarray) -> np.ndarray:
     roots = roots[np.isfinite(roots)]
     roots = roots[np.argsort(-roots.real, kind="stable")]
-    close = np.abs(roots[:, None] - roots) <= 1e-7 * np.abs(roots)
-    return roots[~np.tril(close, -1).any(axis=1)]
+    places = np.column_stack([roots.real, roots.imag])
+    close = KDTree(places).query_ball_point(places, 1e-7 * np.abs(roots))
+    return roots[[i for i, others in enumerate(close) if min(others) == i]]
 
 
 def scan(model: Model, shift: float, known: np.ndarray) -> tuple[int, np.ndarray]:
@@ -170,11 +164,19 @@ def rightmost_roots(
 
     With `confirm`, the argument principle checks that no root lies to the right of both the first and
     the chains of a neutral system. With `chains` too, roots far up a chain are added if they lead.
-    The search also starts from any `hints`.
+    The search also starts from any `hints`. Each subsystem of a cascade is searched by itself.
     """
-    model = model.autonomous().balanced()
-    if not model.inner:
-        return np.zeros(0, complex)
+    found = [_subsystem_roots(block, confirm, chains, hints) for block in subsystems(model)]
+    if len(found) < 2:
+        return found[0] if found else np.zeros(0, complex)
+    # A subsystem may be nothing but what rounding left of a sum, which only the whole system shows.
+    roots, noise = np.concatenate(found), 1e-14 * _slow_rate(model)
+    roots.real[np.abs(roots.real) <= noise] = 0
+    return _distinct(roots)
+
+
+def _subsystem_roots(model: Model, confirm: bool, chains: bool, hints: np.ndarray | None) -> np.ndarray:
+    """Return the leading roots of a balanced model with no w or y."""
     if not (span := model.dynamics.span):
         return _distinct(_snapped(model, _guesses(model)))
 
@@ -202,7 +204,7 @@ def rightmost_roots(
                 roots = joined(roots, dips := _cornered(model, _line(model, best), roots[:10]))
             if len(roots) and roots[0].real <= best.real:
                 if len(dips):
-                    warnings.warn(_UNLOCATED, RuntimeWarning, stacklevel=2)
+                    warnings.warn(_UNLOCATED, RuntimeWarning, stacklevel=3)
                 break
         if confirm and chains and model.difference.edge - 1e-9 / span > roots.real.max(initial=-np.inf):
             roots = joined(roots, model.difference.far_roots())

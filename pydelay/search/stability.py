@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pydelay.control.closing import Law, closed_loop
 from pydelay.numerics.spectrum import spectrum
 from pydelay.search.analysis import attempt, no_certificate, obstacle
+from pydelay.search.cascades import cascade_scaling
 from pydelay.search.ladder import DEFAULT_BUDGET, Ladder
 from pydelay.search.ranges import ranged_stability
 from pydelay.search.results import Bound, Certificate, Stability
@@ -54,14 +55,15 @@ def stability(
         return ranged_stability(system, controller, ranges, ladder)
     loop = closed_loop(system, controller).between("", "")
     scaling = choose_scaling(loop)
-    scaled = scaling.scaled(loop)
-    roots = spectrum(scaled.model())
+    roots = spectrum(scaling.scaled(loop).model())
     root = complex(roots.rightmost.real / scaling.time, roots.rightmost.imag / scaling.time)
     if roots.kind != "stable":
         message = obstacle(roots, scaling.time)
         return Stability(
             status=Status.INFEASIBLE, message=message, settled=True, verdict=roots.kind, rightmost_root=root
         )
+    scaling = cascade_scaling(loop, scaling, roots.roots)
+    scaled = scaling.scaled(loop)
     for degree in ladder.rungs(scaled):
         if degree is None:
             found = Route(scaled, scaling, ladder, roots.roots[:20]).certify()
