@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import linalg
 
 import pydelay as pd
-from pydelay import Controller, DelaySystem, delay, examples, tf
+from pydelay import Controller, DelaySystem, delay, tf
 from pydelay.numerics.frequency import energy, has_feedthrough, peak_gain, strong_gain
 from pydelay.numerics.spectrum import spectrum
 from pydelay.numerics.windows import stable_windows
@@ -190,7 +190,7 @@ def test_narrow_intervals_end_where_the_loop_gain_is_minus_one():
 
 def test_a_scan_that_could_not_end_is_refused():
     with pytest.raises(TooLargeError, match="lower up_to"):
-        pd.stable_intervals(examples.a2(), up_to=1e6)
+        pd.stable_intervals(DelaySystem(A=[-1, -1], delays=[1, 2**0.5]), up_to=1e6)
 
 
 def test_pade_models_have_no_algebraic_signals():

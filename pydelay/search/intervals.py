@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from pydelay.numerics.model import Model
 from pydelay.numerics.spectrum import Spectrum
-from pydelay.numerics.windows import stable_windows, turns
+from pydelay.numerics.switches import Switches, switches
+from pydelay.numerics.windows import Windows, stable_windows, turns
 from pydelay.search.analysis import obstacle
 from pydelay.search.results import Stability
 from pydelay.search.sizes import require_size
@@ -20,11 +21,12 @@ from pydelay.systems.system import DelaySystem, loop_of, require_system
 from pysos import ModelError, TooLargeError
 from pysos.arguments import positive
 from pysos.display import Summary
+from pysos.progress import progress_bar
 from pysos.threads import Threads
 
 #: Beyond so many turns of a delay's phase, the roots can no longer be counted.
 _MOST_TURNS = 1000
-_SECONDS_BEFORE_PROGRESS = 3
+_MOST_INTERVALS = 1000
 
 
 @dataclass(frozen=True, repr=False)
@@ -68,19 +70,44 @@ class StableIntervals(Summary, Sequence):
         return facts | ({"message": self.message} if self.message else {}) | {"not certified": rest}
 
 
+def _counted(found: Switches, up_to: float) -> Windows:
+    """Return the intervals that follow from the crossings of a system with commensurate delays."""
+    intervals = list(islice(found.windows(up_to), _MOST_INTERVALS + 1))
+    if found.resting is not None:
+        return Windows([], found.resting if intervals else None)
+    if len(intervals) > _MOST_INTERVALS:
+        raise TooLargeError(
+            f"up_to = {up_to:g} holds more than {_MOST_INTERVALS} intervals of stability, each of which "
+            f"needs a certificate: lower up_to to about {0.9 * intervals[-1][0]:.2g} or less"
+        )
+    return Windows(intervals, None)
+
+
+def _scanned(family: Callable[[float], Model], up_to: float, progress: bool | None) -> Windows:
+    """Return the intervals that are found by following the roots as the delays grow."""
+    if (count := turns(family(up_to))) > _MOST_TURNS:
+        raise TooLargeError(
+            f"up_to = {up_to:g} is {count:.3g} periods of a frequency at which the delay matters, and a scan "
+            f"can follow {_MOST_TURNS}: lower up_to to about {0.9 * up_to * _MOST_TURNS / count:.2g} or less"
+        )
+    with progress_bar("scan of the delay", total=100, unit="%", progress=progress) as bar:
+        return stable_windows(family, up_to, lambda step: bar.update(min(100 * step / up_to, 100 - bar.n)))
+
+
 @Threads()
 def stable_intervals(system: DelaySystem, up_to: float, *, progress: bool | None = None) -> StableIntervals:
     """Find every interval of stability as the largest delay goes from 0 to `up_to`, the others in proportion.
 
-    A distributed kernel stays the same function of s while its window grows. An interval
-    narrower than ``1e-4 * up_to`` can be missed. A scan that lasts three seconds shows a progress bar,
-    unless `progress` says otherwise.
+    With one delay, or commensurate ones, the ends follow from one sweep of the delays' phase, for any
+    `up_to`. Otherwise the delay is scanned, and an interval narrower than ``1e-4 * up_to`` can be missed.
+    A distributed kernel stays the same function of s while its window grows. A scan that lasts three
+    seconds shows a progress bar, unless `progress` says otherwise.
 
     Raises
     ------
     pysos.TooLargeError
-        If `up_to` is more than a thousand periods of a frequency at which the delay matters, or the
-        system cannot fit in memory.
+        If a scan would span more than a thousand periods of a frequency at which the delay matters, if
+        there are more than a thousand intervals, or if the system cannot fit in memory.
 
     Examples
     --------
@@ -102,20 +129,8 @@ def stable_intervals(system: DelaySystem, up_to: float, *, progress: bool | None
     longest = family(up_to)
     if (radius := longest.difference.radius) >= 1:
         return StableIntervals((), (), up_to, obstacle(Spectrum("fragile", np.zeros(0), radius), 1.0))
-    if (count := turns(longest)) > _MOST_TURNS:
-        raise TooLargeError(
-            f"up_to = {up_to:g} is {count:.3g} periods of a frequency at which the delay matters, and a scan "
-            f"can follow {_MOST_TURNS}: lower up_to to about {0.9 * up_to * _MOST_TURNS / count:.2g} or less"
-        )
-    with tqdm(
-        total=up_to,
-        desc="scan of the delay",
-        bar_format="{l_bar}{bar}| {elapsed}",
-        disable=progress is False,
-        delay=0 if progress else _SECONDS_BEFORE_PROGRESS,
-        leave=False,
-    ) as bar:
-        intervals, resting = stable_windows(family, up_to, lambda step: bar.update(min(step, up_to - bar.n)))
+    found = switches(longest)
+    intervals, resting = _scanned(family, up_to, progress) if found is None else _counted(found, up_to)
     midpoints = tuple(stability(at((low + high) / 2), progress=progress) for low, high in intervals)
     message = "" if resting is None else obstacle(Spectrum("marginal", np.array([resting])), 1.0)
     return StableIntervals(tuple(intervals), midpoints, up_to, message)
