@@ -7,6 +7,7 @@ import sys
 import warnings
 import zipfile
 import zlib
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import h5py
@@ -324,3 +325,24 @@ def test_small_files_that_unpack_too_far(tmp_path):
     for path in tmp_path.iterdir():
         with pytest.raises(TooLargeError, match="limit of 16 MiB"):
             load_system(path)
+
+
+def test_loading_in_threads_leaves_the_warning_filters_alone(tmp_path, monkeypatch):
+    path, before, seen = save(tmp_path / "s.mat", USUAL), list(warnings.filters), []
+
+    def watched(file):
+        seen.append(list(warnings.filters))
+        return scipy.io.loadmat(file)
+
+    monkeypatch.setattr("pydelay.files.matlab.loadmat", watched)
+    with ThreadPoolExecutor(4) as pool:
+        assert all(same(system, ONE) for system in pool.map(load_system, [path] * 8))
+    assert seen and all(filters == before for filters in [*seen, warnings.filters])
+
+
+def test_version_4_is_read_unless_its_numbers_are_those_of_a_vax(tmp_path):
+    scipy.io.savemat(path := tmp_path / "s.mat", USUAL | {"Ad": sparse.csc_array(A1)}, format="4")
+    assert same(load_system(path), ONE)
+    path.write_bytes((2000).to_bytes(4, "little") + path.read_bytes()[4:])
+    with pytest.raises(ModelError, match="IEEE"):
+        load_system(path)

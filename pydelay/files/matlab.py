@@ -33,6 +33,8 @@ _LEVELS = dict.fromkeys((*PER_DELAY, "A_distributed", "coefficients", "delayed")
 _MATRIX, _COMPRESSED, _LARGEST_TYPE = 14, 15, 18
 _STRUCT, _SPARSE, _LAST_NUMERIC, _OPAQUE = 2, 5, 15, 17
 _HEADER, _ENOUGH_FOR_A_NAME = 128, 1024
+#: The bytes of each type of number in version 4.
+_WIDTHS = 8, 4, 4, 2, 2, 1
 _KIND = ".mat file of version 4 to 7"
 
 
@@ -112,9 +114,26 @@ def _variable(
         yield name, Variable(read, sort == _STRUCT)
 
 
-def _old(value: np.ndarray | sparse.spmatrix, room: Room) -> object:
+def _read_version_4(data: bytes, room: Room) -> object:
     with reading(_KIND):
+        (value,) = loadmat(io.BytesIO(data)).values()
         return _plain(value, room)
+
+
+def _version_4(data: bytes, room: Room) -> Iterator[tuple[str, Variable]]:
+    """Cut a file of version 4 into its variables. scipy would only warn of numbers that it cannot read."""
+    order, at = "<" if 0 <= struct.unpack_from("<i", data)[0] < 5000 else ">", 0
+    while at < len(data):
+        code, rows, columns, is_complex, length = struct.unpack_from(order + "5I", data, at)
+        if code >= 2000 or code // 10 % 100 >= len(_WIDTHS):
+            raise ValueError("its numbers are not in the IEEE format")
+        copies = 2 if is_complex == 1 and code % 10 != 2 else 1
+        end = at + 20 + length + rows * columns * copies * _WIDTHS[code // 10 % 100]
+        if end > len(data):
+            raise ValueError("it is cut short")
+        name = data[at + 20 : at + 20 + length].strip(b"\0").decode("latin-1")
+        yield name, Variable(partial(_read_version_4, data[at:end], room))
+        at = end
 
 
 def variables(data: bytes) -> dict[str, Variable]:
@@ -122,8 +141,7 @@ def variables(data: bytes) -> dict[str, Variable]:
     header, rooms = data[:_HEADER], (Room(), Room())
     with reading(_KIND):
         if header[126:] not in (b"IM", b"MI"):
-            found = loadmat(io.BytesIO(data))
-            return {name: Variable(partial(_old, value, rooms[1])) for name, value in found.items()}
+            return without_repeats(_version_4(data, rooms[1]))
         order = "<" if header[126:] == b"IM" else ">"
         return without_repeats(
             pair

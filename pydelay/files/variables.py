@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple, TypeVar
 
@@ -58,11 +57,9 @@ def structs(fields: dict[str, list[object]]) -> object:
 
 @contextlib.contextmanager
 def reading(kind: str, advice: str = SAVE_AGAIN) -> Iterator[None]:
-    """Turn whatever a library raises for a broken file, or warns of, into a ModelError."""
+    """Turn whatever a library raises for a broken file into a ModelError."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", UserWarning)
-            yield
+        yield
     except (ModelError, MemoryError):
         raise
     except Exception as error:
