@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import math
 import zlib
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -12,8 +13,18 @@ import numpy as np
 from scipy import sparse
 
 from pydelay.extras import optional
-from pydelay.files.limits import LARGEST_SYSTEM, Room, require_shallow, unpacks_too_far
-from pydelay.files.variables import SAVE_AGAIN, Variable, dense, not_a_matrix, reading, structs
+from pydelay.files.limits import LARGEST_SEARCH, LARGEST_SYSTEM, Room, require_shallow, unpacks_too_far
+from pydelay.files.variables import (
+    SAVE_AGAIN,
+    Variable,
+    cell_members,
+    dense,
+    not_a_matrix,
+    object_members,
+    reading,
+    struct_members,
+    structs,
+)
 from pysos import ModelError
 
 if TYPE_CHECKING:
@@ -63,7 +74,7 @@ class _File:
             raise ImportError(f"the file is a {_KIND} (HDF5), and {error}; or, {SAVE_AGAIN}") from None
         with reading(_KIND):
             self.root = self._h5py.File(io.BytesIO(data), "r")
-        self._room = Room()
+        self._room, self._searched = Room(), Room(LARGEST_SEARCH)
 
     def is_inside(self, group: Group, name: str) -> bool:
         return isinstance(group.get(name, getlink=True), self._h5py.HardLink)
@@ -73,7 +84,7 @@ class _File:
             raise ModelError(_OUTSIDE)
         return group[name]
 
-    def _array(self, node: Dataset) -> np.ndarray:
+    def _array(self, node: Dataset, room: Room | None = None) -> np.ndarray:
         """Read a dataset. MATLAB stores by columns, so its axes are those of HDF5 in reverse."""
         if node.external or node.is_virtual:
             raise ModelError(_OUTSIDE)
@@ -81,10 +92,10 @@ class _File:
             raise ModelError("it must hold real numbers, but it has complex ones")
         if node.dtype.kind not in "biuf" and not self._h5py.check_ref_dtype(node.dtype):
             raise not_a_matrix("data that are not numbers")
-        self._room.take(node.shape)
+        (room := room or self._room).take(node.shape)
         if node.chunks and node.size:
             # Each chunk takes memory and time, even one that is not stored.
-            self._room.take([32, *(-(-side // part) for side, part in zip(node.shape, node.chunks))])
+            room.take([32, *(-(-side // part) for side, part in zip(node.shape, node.chunks))])
             _require_honest_chunks(node)
         return np.asarray(node[()]).T
 
@@ -121,9 +132,41 @@ class _File:
             raise not_a_matrix(f"a MATLAB object of class {sort[:40]!r}")
         return self._sparse(node) if "MATLAB_sparse" in node.attrs else self._array(node)
 
-    def read(self, name: str) -> object:
+    def _read(self, find: Callable[[], Dataset | Group]) -> object:
         with reading(_KIND):
-            return self._value(self._member(self.root, name), 0)
+            return self._value(find(), 0)
+
+    def _variable(self, node: Dataset | Group) -> Variable:
+        self._searched.take(())
+        return Variable(
+            partial(self._read, lambda: node), _class(node) == "struct", partial(self._members, node)
+        )
+
+    def variable(self, group: Group, name: str) -> Variable:
+        """Return a member of a group. A link is refused only when it is read."""
+        if self.is_inside(group, name):
+            return self._variable(group[name])
+        return Variable(partial(self._read, partial(self._member, group, name)))
+
+    def _entries(self, node: Dataset) -> list[Variable]:
+        return [self._variable(self.root[target]) for target in self._array(node, self._searched).ravel("F")]
+
+    def _members(self, node: Dataset | Group) -> dict[str, Variable]:
+        with reading(_KIND):
+            if node.attrs.get("MATLAB_empty", 0):
+                return {}
+            if (sort := _class(node)) == "cell":
+                return cell_members(self._entries(node))
+            if sort != "struct":
+                return object_members(sort)
+            return struct_members(
+                {
+                    name: self._entries(node[name])
+                    if self.is_inside(node, name) and not _class(node[name])
+                    else [self.variable(node, name)]
+                    for name in node
+                }
+            )
 
 
 def variables(data: bytes) -> dict[str, Variable]:
@@ -137,4 +180,5 @@ def variables(data: bytes) -> dict[str, Variable]:
             "this is an HDF5 file, but not a workspace of MATLAB's, so it does not say whether matrices are "
             f"stored by rows or by columns; use numpy.savez or, {SAVE_AGAIN}"
         )
-    return {name: Variable(partial(file.read, name), classes.get(name) == "struct") for name in names}
+    with reading(_KIND):
+        return {name: file.variable(file.root, name) for name in names}

@@ -14,13 +14,16 @@ import numpy as np
 from scipy import sparse
 from scipy.io import loadmat, savemat
 
-from pydelay.files.limits import LARGEST_SYSTEM, Room, require_shallow, unpacks_too_far
+from pydelay.files.limits import LARGEST_SEARCH, LARGEST_SYSTEM, Room, require_shallow, unpacks_too_far
 from pydelay.files.variables import (
     SAVE_AGAIN,
     Variable,
+    cell_members,
     dense,
     not_a_matrix,
+    object_members,
     reading,
+    struct_members,
     structs,
     without_repeats,
 )
@@ -31,15 +34,15 @@ from pysos.files import replacing
 #: How many levels of lists stand above the matrices of a key.
 _LEVELS = dict.fromkeys((*PER_DELAY, "A_distributed", "coefficients", "delayed"), 1) | {"distributed": 2}
 _MATRIX, _COMPRESSED, _LARGEST_TYPE = 14, 15, 18
-_STRUCT, _SPARSE, _LAST_NUMERIC, _OPAQUE = 2, 5, 15, 17
+_CELL, _STRUCT, _OBJECT, _SPARSE, _LAST_NUMERIC, _OPAQUE = 1, 2, 3, 5, 15, 17
 _HEADER, _ENOUGH_FOR_A_NAME = 128, 1024
 #: The bytes of each type of number in version 4.
 _WIDTHS = 8, 4, 4, 2, 2, 1
 _KIND = ".mat file of version 4 to 7"
 
 
-def _elements(data: bytes, order: str) -> Iterator[tuple[int, bytes]]:
-    at = 0
+def _elements(data: bytes | memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    data, at = memoryview(data), 0
     while at + 8 <= len(data):
         kind, size = struct.unpack_from(order + "II", data, at)
         kind, size, start = (kind & 0xFFFF, kind >> 16, at + 4) if kind >> 16 else (kind, size, at + 8)
@@ -49,21 +52,21 @@ def _elements(data: bytes, order: str) -> Iterator[tuple[int, bytes]]:
         at = start + size + (0 if kind == _COMPRESSED else -(start + size) % 8)
 
 
-def _class(flags: bytes, order: str) -> int:
+def _class(flags: memoryview, order: str) -> int:
     return struct.unpack_from(order + "I", flags)[0] & 0xFF
 
 
-def _measure(data: bytes, order: str, depth: int, room: Room) -> None:
+def _measure(data: bytes | memoryview, order: str, depth: int, room: Room) -> None:
     """Walk the elements of a version 5 file within the limits, before anything is built from them."""
     require_shallow(depth)
     for kind, content in _elements(data, order):
         if kind == _COMPRESSED:
             if depth:
                 raise ModelError("the .mat file is damaged: it is compressed twice")
-            content = zlib.decompressobj().decompress(content, LARGEST_SYSTEM + 1)
-            if len(content) > LARGEST_SYSTEM:
+            unpacked = zlib.decompressobj().decompress(content, LARGEST_SYSTEM + 1)
+            if len(unpacked) > LARGEST_SYSTEM:
                 raise unpacks_too_far()
-            _measure(content, order, depth + 1, room)
+            _measure(unpacked, order, depth + 1, room)
         elif kind == _MATRIX and content:
             parts = _elements(content, order)
             if (sort := _class(next(parts)[1], order)) > _LAST_NUMERIC:
@@ -92,26 +95,69 @@ def _plain(value: np.ndarray | sparse.spmatrix | None, room: Room) -> object:
     return [_plain(cell, room) for cell in value.ravel("F")] if value.dtype == object else value
 
 
-def _variable(
-    header: bytes, order: str, kind: int, content: bytes, rooms: tuple[Room, Room]
-) -> Iterator[tuple[str, Variable]]:
-    """Find the name of one element. It is later read as a file of its own, whatever the others hold."""
-    start = (
-        zlib.decompressobj().decompress(content, _ENOUGH_FOR_A_NAME)[8:] if kind == _COMPRESSED else content
-    )
-    parts = _elements(start, order)
-    if (sort := _class(next(parts)[1], order)) != _OPAQUE:
-        next(parts)
-    name = next(parts)[1].decode("latin-1")
+def _text(content: memoryview) -> str:
+    return bytes(content).split(b"\0")[0].decode("latin-1")
 
-    def read() -> object:
+
+class _File:
+    """A file of version 5 to 7. Each variable and each field is read alone, whatever the others hold."""
+
+    def __init__(self, header: bytes) -> None:
+        self._header, self.order = header, "<" if header[126:] == b"IM" else ">"
+        self._declared, self._built, self._searched = Room(), Room(), Room(LARGEST_SEARCH)
+
+    def named(self, kind: int, content: memoryview) -> tuple[str, Variable]:
+        """Return the name of an element, which is empty inside a struct or a cell array, and its variable."""
+        if not content:
+            return "", Variable(lambda: None)
+        is_packed = kind == _COMPRESSED
+        start = zlib.decompressobj().decompress(content, _ENOUGH_FOR_A_NAME)[8:] if is_packed else content
+        parts = _elements(start, self.order)
+        if (sort := _class(next(parts)[1], self.order)) != _OPAQUE:
+            next(parts)
+        name = _text(next(parts)[1])
+        read = partial(self._read, kind, content, name)
+        if sort in (_CELL, _STRUCT):
+            return name, Variable(read, sort == _STRUCT, partial(self._members, kind, content))
+        if sort in (_OBJECT, _OPAQUE):
+            # An opaque object names its type system before its class.
+            class_name = _text(next(islice(parts, sort == _OPAQUE, None))[1])
+            return name, Variable(read, False, partial(object_members, class_name))
+        return name, Variable(read)
+
+    def _read(self, kind: int, content: memoryview, name: str) -> object:
         with reading(_KIND):
-            element = struct.pack(order + "II", kind, len(content)) + content
-            _measure(element, order, 0, rooms[0])
-            return _plain(loadmat(io.BytesIO(header + element))[name], rooms[1])
+            if len(content) > LARGEST_SYSTEM:
+                raise unpacks_too_far()
+            element = struct.pack(self.order + "II", kind, len(content)) + content
+            _measure(element, self.order, 0, self._declared)
+            if name:
+                return _plain(loadmat(io.BytesIO(self._header + element))[name], self._built)
+            # scipy reads only what has a name, so this becomes the entry of a 1x1 cell array "c".
+            start = struct.pack(self.order + "10I8s", 6, 8, _CELL, 0, 5, 8, 1, 1, 1, 1, b"c")
+            cell = struct.pack(self.order + "II", _MATRIX, len(start) + len(element)) + start + element
+            return _plain(loadmat(io.BytesIO(self._header + cell))["c"][0, 0], self._built)
 
-    if name and not name.startswith("__"):
-        yield name, Variable(read, sort == _STRUCT)
+    def _entry(self, element: tuple[int, memoryview]) -> Variable:
+        self._searched.take(())
+        if element[0] != _MATRIX:
+            raise ValueError("an entry of a struct or a cell array is no matrix")
+        return self.named(*element)[1]
+
+    def _members(self, kind: int, content: memoryview) -> dict[str, Variable]:
+        with reading(_KIND):
+            if kind == _COMPRESSED:
+                content = memoryview(self._searched.take_bytes(content))[8:]
+            parts = _elements(content, self.order)
+            (_, flags), _, _ = islice(parts, 3)
+            if _class(flags, self.order) == _CELL:
+                return cell_members(map(self._entry, parts))
+            (width,), packed = struct.unpack(self.order + "i", next(parts)[1]), next(parts)[1]
+            names = [_text(packed[at : at + width]) for at in range(0, len(packed), max(width, 1))]
+            values = list(map(self._entry, parts))
+            return struct_members(
+                without_repeats((name, values[i :: len(names)]) for i, name in enumerate(names))
+            )
 
 
 def _read_version_4(data: bytes, room: Room) -> object:
@@ -138,16 +184,12 @@ def _version_4(data: bytes, room: Room) -> Iterator[tuple[str, Variable]]:
 
 def variables(data: bytes) -> dict[str, Variable]:
     """Return the variables of a file."""
-    header, rooms = data[:_HEADER], (Room(), Room())
     with reading(_KIND):
-        if header[126:] not in (b"IM", b"MI"):
-            return without_repeats(_version_4(data, rooms[1]))
-        order = "<" if header[126:] == b"IM" else ">"
-        return without_repeats(
-            pair
-            for element in _elements(data[_HEADER:], order)
-            for pair in _variable(header, order, *element, rooms)
-        )
+        if data[126:_HEADER] not in (b"IM", b"MI"):
+            return without_repeats(_version_4(data, Room()))
+        file = _File(data[:_HEADER])
+        found = (file.named(*element) for element in _elements(data[_HEADER:], file.order))
+        return without_repeats((name, value) for name, value in found if name and not name.startswith("__"))
 
 
 def _stored(value: object, levels: int) -> object:

@@ -12,7 +12,17 @@ import numpy as np
 from scipy import sparse
 
 from pydelay.files.limits import Room, require_shallow
-from pydelay.files.variables import Variable, dense, not_a_matrix, reading, structs, without_repeats
+from pydelay.files.variables import (
+    Variable,
+    cell_members,
+    dense,
+    not_a_matrix,
+    object_members,
+    reading,
+    struct_members,
+    structs,
+    without_repeats,
+)
 
 _KIND = "text file of Octave's"
 _START = re.compile(r"^[#%] name: (.*)\n[#%] type: (?:global )?(.*)$", re.MULTILINE)
@@ -126,14 +136,27 @@ def _read(record: _Record, room: Room) -> object:
         return _value(record, room)
 
 
+def _members(record: _Record, room: Room) -> dict[str, Variable]:
+    with reading(_KIND):
+        if record.kind == "cell":
+            return cell_members(_variable(part, room) for part in record.parts)
+        if record.kind == "scalar struct":
+            return without_repeats((part.name, _variable(part, room)) for part in record.parts)
+        if record.kind == "struct":
+            return struct_members(
+                {part.name: [_variable(cell, room) for cell in part.parts] for part in record.parts}
+            )
+        return object_members(record.facts().get("classname", "").strip()) if record.kind == "class" else {}
+
+
+def _variable(record: _Record, room: Room) -> Variable:
+    return Variable(partial(_read, record, room), "struct" in record.kind, partial(_members, record, room))
+
+
 def variables(text: str) -> dict[str, Variable]:
     """Return the variables of a file, whose text has one character for each byte that Octave wrote."""
     records, room = _records(text.replace("\r\n", "\n").replace("\r", "\n")), Room()
     with reading(_KIND):
         return without_repeats(
-            (
-                record.name,
-                Variable(partial(_read, _gathered(record, records, 0), room), "struct" in record.kind),
-            )
-            for record in records
+            (record.name, _variable(_gathered(record, records, 0), room)) for record in records
         )
