@@ -75,7 +75,8 @@ def as_delays(value: object) -> tuple[float, ...]:
     return tuple(delays.ravel().tolist())
 
 
-def _require_room(entries: float, count: int) -> None:
+def require_entries(entries: float, count: int) -> None:
+    """Refuse a system whose blocks would not fit in memory."""
     task = f"a system with {entries:.3g} entries in its blocks" + f" and {count} delays" * (count > 1)
     require_memory(8 * entries + _EACH_DELAY * count, task, SHRINK)
 
@@ -94,7 +95,7 @@ def _internal(value: object, sizes: dict[str, int], count: int) -> Internal:
     if size and value.get("now") is None and value.get("delayed") is None:
         raise ModelError("internal has a size, but neither now nor delayed")
     shape = size + sum(sizes[k] for k in "xym"), size + sum(sizes[k] for k in "xwu")
-    _require_room((1 + 2 * count) * min(math.prod(shape), 1e300), count)
+    require_entries((1 + 2 * count) * min(math.prod(shape), 1e300), count)
 
     def series(name: str, part: object) -> np.ndarray:
         if (array := as_array(name, part)).shape[1:] != shape or not len(array):
@@ -116,12 +117,12 @@ def _internal(value: object, sizes: dict[str, int], count: int) -> Internal:
 def read_layout(given: Mapping[str, object]) -> Layout:
     """Check the constructor's arguments, and work out the sizes from them."""
     delays, known, read = as_delays(given.get("delays")), dict[str, int](), {}
-    _require_room(0, count := len(delays))
+    require_entries(0, count := len(delays))
     cells: list[tuple[str, int | None, object]] = [(key, None, given.get(key)) for key in SINGLE]
     for key in PER_DELAY:
         cells += [(key, i, part) for i, part in enumerate(as_list(key, given.get(key), len(delays)))]
     # Each array is copied twice.
-    _require_room(2 * sum(_entries(value) for _, _, value in cells if value is not None), count)
+    require_entries(2 * sum(_entries(value) for _, _, value in cells if value is not None), count)
     names = [key if i is None else f"{key}[{i}]" for key, i, _ in cells]
     arrays = [
         (name, key, array)
@@ -146,7 +147,7 @@ def read_layout(given: Mapping[str, object]) -> Layout:
     sizes = dict.fromkeys("xwuym", 0) | {size: 1 for _, key, _ in arrays for size in _SHAPES[key]} | known
     area = {key: float(sizes[shape[0]]) * sizes[shape[1]] for key, shape in _SHAPES.items()}
     zeros = sum(area[key] for name, (key, _, _) in zip(names, cells) if name not in read)
-    _require_room(zeros + count * area["A"], count)
+    require_entries(zeros + count * area["A"], count)
 
     def block(name: str, key: str) -> np.ndarray:
         matrix = read[name] if name in read else np.zeros([sizes[size] for size in _SHAPES[key]])
