@@ -90,7 +90,6 @@ def test_usual_names_in_every_format_and_case(tmp_path, suffix, case):
         assert same(load_system(path), meant), list(variables)
 
 
-@pytest.mark.filterwarnings("ignore:.*not from h")
 @pytest.mark.parametrize("suffix", ["mat", "h5", "npz", "txt"])
 def test_other_variables_are_skipped_and_listed(tmp_path, suffix):
     others = {"n": 2, "h": 0.01, "N": 100, "K": C, "dt": 0.1, "b": 3, "Acl": A0, "ans": 1}
@@ -123,12 +122,13 @@ def test_what_may_be_a_textbook_s_delayed_term_is_read_with_a_warning(tmp_path, 
         assert same(load_system(path), TWO.replace(**read))
 
 
+@pytest.mark.filterwarnings("ignore:.*skipped")
 @pytest.mark.parametrize("delays, read", [({"tau": 0.5}, "tau"), ({"h1": 0.5}, "h1")])
-def test_a_second_name_for_the_delay_gets_its_own_warning(tmp_path, delays, read):
+def test_a_second_name_for_the_delay_is_refused(tmp_path, delays, read):
     path = save(tmp_path / "s.mat", {"A": A0, "Ad": A1, "B": B, "C": C, "h": 2} | delays)
-    with pytest.warns(UserWarning) as caught:
-        assert same(load_system(path), ONE)
-    assert f"read from {read}, not from h" in str(caught[-1].message)
+    with pytest.raises(ModelError, match=f"'h': it could be the delay, and so could {read}"):
+        load_system(path)
+    assert same(load_system(path, skip=["h"]), ONE)
     assert load_system(path, skip=[read]).delays == (2,)
 
 
@@ -208,7 +208,6 @@ def test_what_has_two_meanings_is_refused(tmp_path, variables, cause):
         load_system(save(tmp_path / "s.json", variables))
 
 
-@pytest.mark.filterwarnings("ignore:.*not from h")
 @pytest.mark.parametrize("encoding, newline", [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n")])
 def test_a_workspace_from_octave(tmp_path, encoding, newline):
     (path := tmp_path / "s.mat").write_text(

@@ -2,35 +2,62 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from pydelay.systems.layout import PER_DELAY, as_delays
+from pydelay.files.names import LISTS
+from pydelay.systems.layout import as_delays
+from pydelay.systems.matrices import as_array
 from pydelay.systems.system import DelaySystem
 from pysos import ModelError
 
 AXES = {"last": 2, "first": 0}
 _HABITS = {
     "last": "as in MATLAB; a list saved by scipy.io.savemat needs the first",
-    "first": "as in a list of matrices; an array from numpy.dstack needs the last",
+    "first": "as in a list of matrices; a 3-D array from numpy.dstack or jsonencode needs the last",
 }
 _INNER = "internal delayed"
 _ADVICE = "choose with delay_axis='first' or 'last' (--delay-axis on the command line)"
 
 
+def stacked(blocks: dict[str, Any], count: int, any_axis: bool) -> dict[str, Any]:
+    """Turn JSON's lists of equally large matrices into 3-D arrays, whose axis is still to be chosen.
+
+    Without `any_axis`, only a list that has a matrix for each of `count` delays is turned.
+    """
+
+    def array(value: object) -> object:
+        if isinstance(value, list) and (any_axis or len(value) == count > 1):
+            with contextlib.suppress(ModelError):
+                # No 3-D array of MATLAB's ends in an axis of length 1.
+                if (found := as_array("", value)).ndim == 3 and found.shape[2] > 1:
+                    return found
+        return value
+
+    found = {key: array(value) if key in LISTS else value for key, value in blocks.items()}
+    if isinstance(inner := blocks.get("internal"), dict) and "delayed" in inner:
+        found["internal"] = inner | {"delayed": array(inner["delayed"])}
+    return found
+
+
 def read_stacks(
-    blocks: dict[str, Any], build: Callable[[dict[str, Any]], DelaySystem], axis: str | None, habit: str
+    blocks: dict[str, Any],
+    build: Callable[[dict[str, Any]], DelaySystem],
+    axis: str | None,
+    habit: str | None,
 ) -> tuple[DelaySystem, list[str]]:
     """Build the system of a file, and say what is in doubt.
 
     Without `axis`, an array is read along the axis that fits. If both do, it is read along `habit`,
     which the file's format prefers, with a doubt unless the shapes of the other arrays confirm that.
+    With no habit it is refused.
     """
     inner = blocks.get("internal")
-    lists = {key: value for key, value in blocks.items() if key in (*PER_DELAY, "A_distributed")}
+    lists = {key: value for key, value in blocks.items() if key in LISTS}
     lists[_INNER] = inner.get("delayed") if isinstance(inner, dict) else None
     stacks = {key: value for key, value in lists.items() if isinstance(value, np.ndarray) and value.ndim == 3}
 
@@ -44,9 +71,11 @@ def read_stacks(
         return build(blocks | read)
 
     if axis is not None or not stacks:
-        return system(dict.fromkeys(stacks, axis or habit)), []
+        return system(dict.fromkeys(stacks, axis or "first")), []
     count = len(as_delays(blocks.get("delays")))
-    options = [[name for name in AXES if len(entries(key, name)) == count] or [habit] for key in stacks]
+    options = [
+        [name for name in AXES if len(entries(key, name)) == count] or [habit or "first"] for key in stacks
+    ]
     readings, errors = [], []
     for names in itertools.product(*options):
         try:
@@ -62,11 +91,12 @@ def read_stacks(
         for key in stacks
         if key not in settled and not np.array_equal(entries(key, "first"), entries(key, "last"))
     )
-    result = max(readings, key=lambda reading: list(reading[0].values()).count(habit))[1]
+    result = max(readings, key=lambda reading: sum(name == habit for name in reading[0].values()))[1]
     if not doubtful or shown == {habit}:
         return result, []
-    return result, [
-        f"the first or the last axis of {doubtful} could count the delays, and the two systems differ. "
-        f"It is read along the {habit}, {_HABITS[habit]}. "
-        f"To be sure, {_ADVICE}"
-    ]
+    doubt = f"the first or the last axis of {doubtful} could count the delays, and the two systems differ. "
+    if habit is None:
+        raise ModelError(
+            f"{doubt}jsonencode puts them first for a cell array, last for a 3-D array; {_ADVICE}"
+        )
+    return result, [f"{doubt}It is read along the {habit}, {_HABITS[habit]}. To be sure, {_ADVICE}"]

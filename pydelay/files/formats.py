@@ -1,4 +1,4 @@
-"""Telling a file's format from its content, and finding the system among a workspace's variables."""
+"""Telling a file's format from its content."""
 
 from __future__ import annotations
 
@@ -8,8 +8,6 @@ import re
 from pathlib import Path
 
 from pydelay.files import documents, hdf5, matlab, npz, octave
-from pydelay.files.limits import naming
-from pydelay.files.names import mentions_delay
 from pydelay.files.variables import SAVE_AGAIN, Variable, held
 from pysos import ModelError
 
@@ -21,8 +19,6 @@ _UNREAD = {
     b"\x1f\x8b": "the file is compressed with gzip; unpack it first",
     b"\x93NUMPY": "a .npy file holds one array with no name; use numpy.savez(name, A0=..., ...)",
 }
-_STATE = re.compile(r"A(?:0|[dDi])?")
-_STATE_OR_GAIN = re.compile(r"a[0di]?|d1{0,2}", re.IGNORECASE)
 
 
 def _text(data: bytes) -> str:
@@ -58,43 +54,3 @@ def variables_of(kind: str, data: bytes) -> dict[str, Variable]:
     if kind == "octave":
         return octave.variables(_text(data))
     return {"mat": matlab, "hdf5": hdf5, "npz": npz}[kind].variables(data)
-
-
-def _structs(variables: dict[str, Variable]) -> tuple[dict[str, dict[str, object]], list[ModelError]]:
-    """Return the fields of each struct that can be read, and the errors of the others."""
-    found, errors = {}, []
-    for name, variable in variables.items():
-        try:
-            with naming(name):
-                value = variable.read() if variable.is_struct and name != "internal" else None
-        except ModelError as error:
-            errors.append(error)
-            continue
-        if isinstance(value, dict):
-            found[name] = value
-    return found, errors
-
-
-def system_struct(variables: dict[str, Variable]) -> tuple[str, dict[str, Variable]] | None:
-    """Return the name and the fields of the struct that holds the system, or None if the variables do."""
-    structs, errors = _structs(variables)
-    loose = [name for name, variable in variables.items() if not variable.is_struct]
-    if any(map(_STATE.fullmatch, loose)):
-        # Beside a plant with delayed terms, a struct with none is a controller, a Pade model or the like.
-        for name, fields in structs.items():
-            if any(map(_STATE.fullmatch, fields)) and (mentions_delay(fields) or not mentions_delay(loose)):
-                raise ModelError(
-                    f"both the struct {name} and the variables beside it hold a system; skip one: "
-                    f"--skip {name}, or {' '.join(f'--skip {n}' for n in loose if _STATE.fullmatch(n))}"
-                )
-        return None
-    found = [
-        n for n, keys in structs.items() if len(variables) == 1 or any(map(_STATE_OR_GAIN.fullmatch, keys))
-    ]
-    if len(found) > 1:
-        raise ModelError(f"the structs {', '.join(found)} each hold a system; skip all but one (--skip NAME)")
-    if found:
-        return found[0], {key: held(value) for key, value in structs[found[0]].items()}
-    if errors and not any(map(_STATE_OR_GAIN.fullmatch, variables)):
-        raise errors[0]
-    return None

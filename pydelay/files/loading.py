@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import os
+import re
 import warnings
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pydelay.files import axes, documents, formats
+from pydelay.files import axes, documents, formats, leftovers, pietools, workspace
 from pydelay.files.limits import LARGEST_SYSTEM, naming
-from pydelay.files.names import LISTS, Names, interpret
-from pydelay.files.variables import Variable
-from pydelay.systems.layout import SINGLE, as_delays
+from pydelay.files.names import LISTS, Names, blocks_among, interpret
+from pydelay.files.variables import Variable, listed
+from pydelay.systems.layout import PER_DELAY, SINGLE, as_delays
 from pydelay.systems.matrices import as_array
 from pydelay.systems.system import DelaySystem
 from pysos import ModelError
@@ -21,7 +22,8 @@ from pysos import ModelError
 FORMAT, VERSION = "pydelay-system", 2
 NOTES = ("name", "description", "comment")
 _HEADER = ("format", "version")
-_MOST_LISTED = 40
+#: How the JSON of MATLAB's and Octave's jsonencode begins: with no space after the first key.
+_ENCODED = re.compile(rb'(?:\xef\xbb\xbf)?\{"\w+":\S')
 
 
 class Reading(NamedTuple):
@@ -33,44 +35,29 @@ class Reading(NamedTuple):
 
 
 def _built(blocks: dict[str, Any]) -> DelaySystem:
-    return DelaySystem(**blocks)
+    return DelaySystem(**pietools.arguments(blocks))
 
 
 def _item(value: object) -> object:
     return value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
 
 
-def _listed(names: list[str]) -> str:
-    shown = [name[:63] if name.isprintable() else ascii(name[:63]) for name in names[:_MOST_LISTED]]
-    return ", ".join(shown) + f" and {len(names) - _MOST_LISTED} more" * (len(names) > _MOST_LISTED)
-
-
 def _named(kind: str, data: bytes, skip: Collection[str]) -> tuple[dict[str, Variable], Names]:
-    """Return the variables that may be the system's, and what each name means."""
-    everything = formats.variables_of(kind, data)
-    inner = variables = {name: variable for name, variable in everything.items() if name not in skip}
-    holder = ""
-    if kind != "json" and any(variable.is_struct for variable in variables.values()):
-        if found := formats.system_struct(variables):
-            holder, fields = found
-            unwanted = {name.removeprefix(f"{holder}.") for name in skip if name not in everything}
-            inner = {name: variable for name, variable in fields.items() if name not in unwanted}
-        else:
-            # Afresh, so that the structs that were looked into do not count towards the file's size.
-            inner = {name: v for name, v in formats.variables_of(kind, data).items() if name in variables}
-    documents.without_header(
-        {key: _item(inner[key].read()) for key in _HEADER if key in inner}, FORMAT, VERSION
-    )
-    inner = {name: v for name, v in inner.items() if name not in _HEADER and name.lower() not in NOTES}
-    names = interpret(inner, is_workspace=kind != "json", prefix=f"{holder}." * bool(holder))
-    if holder:
-        outside = [name for name in variables if name != holder]
-        names = names._replace(skipped=[f"{holder}.{name}" for name in names.skipped] + outside)
-    if not names.read and names.skipped:
-        raise ModelError(
-            f"no variable has the name of a block, such as A0: there are {_listed(names.skipped)}"
-        )
-    return inner, names
+    """Return the variables among which the system stands, and what each name means."""
+    is_workspace = kind != "json"
+    search = workspace.search(formats.variables_of(kind, data), skip)
+    home, others = leftovers.choose(search)
+    header = {key: _item(home.variables[key].read()) for key in _HEADER if key in home.variables}
+    documents.without_header(header, FORMAT, VERSION)
+    inner = {
+        name: v for name, v in home.variables.items() if name not in _HEADER and name.lower() not in NOTES
+    }
+    spelt = blocks_among(inner, is_workspace)
+    leftovers.require_harmless(home._replace(variables=inner), spelt, others, is_workspace)
+    skipped = [home.name_of(name) for name in inner if name not in spelt] + search.around(home)
+    if not spelt and skipped:
+        raise ModelError(f"no variable has the name of a block, such as A0: there are {listed(skipped)}")
+    return home.variables, interpret(spelt, skipped)
 
 
 def _blocks(variables: Mapping[str, Variable], names: Names) -> dict[str, object]:
@@ -92,7 +79,7 @@ def _from_workspace(blocks: dict[str, object], names: Names) -> dict[str, object
     blocks = dict(blocks)
     count = len(as_delays(blocks.get("delays")))
     for name, (key, place) in names.read.items():
-        if key in SINGLE and isinstance(blocks[key], list):
+        if (key in SINGLE or key in pietools.CHANNEL) and key not in LISTS and isinstance(blocks[key], list):
             raise ModelError(
                 f"{name} is a cell array, but stands for the one matrix {key}: "
                 "give the delayed terms a name of their own, such as Ad"
@@ -102,7 +89,7 @@ def _from_workspace(blocks: dict[str, object], names: Names) -> dict[str, object
         if isinstance(value := blocks[key], np.ndarray):
             if count > 1 and value.shape in ((1, count), (count, 1)):
                 blocks[key] = list(value.ravel())
-        elif isinstance(value, list) and name.lower().endswith("i"):
+        elif isinstance(value, list) and (name.lower().endswith("i") or key in pietools.CHANNEL):
             # In PIETOOLS a cell array ends at the last delay that it uses.
             blocks[key] = value + [None] * (count - len(value))
     if isinstance(inner := blocks.get("internal"), dict):
@@ -112,14 +99,39 @@ def _from_workspace(blocks: dict[str, object], names: Names) -> dict[str, object
     return blocks
 
 
+def _with_flat_rows(blocks: dict[str, object]) -> dict[str, object]:
+    """Flatten the rows whose shape the other blocks fix, since savemat stores a flat list as a row."""
+    given = [shape for key, shape in SINGLE.items() if "x" in shape and blocks.get(key) is not None]
+
+    def flat(value: object) -> object:
+        is_row = isinstance(value, np.ndarray) and value.ndim == 2 and len(value) == 1 < value.size
+        return np.ravel(value) if is_row else value  # type: ignore[call-overload]
+
+    found = dict(blocks)
+    for key, shape in (SINGLE | PER_DELAY | {"Bv": "xv"}).items():
+        if key in blocks and shape != "xx" and {*shape} & {*"".join(given)}:
+            value = blocks[key]
+            found[key] = list(map(flat, value)) if isinstance(value, list) else flat(value)
+    return found
+
+
 def _reading(kind: str, data: bytes, delay_axis: str | None, skip: Collection[str]) -> Reading:
     variables, names = _named(kind, data, skip)
     blocks = _blocks(variables, names)
     try:
-        blocks = blocks if kind == "json" else _from_workspace(blocks, names)
-        system, doubts = axes.read_stacks(blocks, _built, delay_axis, "first" if kind == "npz" else "last")
+        habit: str | None = "first" if kind in ("json", "npz") else "last"
+        if kind != "json":
+            blocks = _from_workspace(blocks, names)
+            blocks = _with_flat_rows(blocks) if kind == "mat" else blocks
+        elif "format" not in variables:
+            # A file that names our format has lists of matrices, as that format prescribes.
+            habit = None if _ENCODED.match(data) else habit
+            whole = {key: blocks[key] for key, place in names.read.values() if place is None}
+            count = len(as_delays(blocks.get("delays")))
+            blocks |= axes.stacked(whole, count, any_axis=delay_axis is not None or habit is None)
+        system, doubts = axes.read_stacks(blocks, _built, delay_axis, habit)
     except ModelError as error:
-        skipped = f"; skipped {_listed(names.skipped)}" * bool(names.skipped)
+        skipped = f"; skipped {listed(names.skipped)}" * bool(names.skipped)
         raise ModelError(
             f"{error}" + f" (read {names.shown()}{skipped})" * (not names.is_literal())
         ) from None
@@ -129,7 +141,7 @@ def _reading(kind: str, data: bytes, delay_axis: str | None, skip: Collection[st
             "If that is meant, set A0 to null, or to [] in MATLAB"
         )
     if names.skipped:
-        doubts.append(f"skipped, as no part of the system: {_listed(names.skipped)}")
+        doubts.append(f"skipped, as no part of the system: {listed(names.skipped)}")
     return Reading(system, names, doubts + names.doubts(system))
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import itertools
 import re
 from collections.abc import Collection, Iterable, Mapping
@@ -10,13 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pydelay.files.limits import naming
-from pydelay.files.variables import Variable
+from pydelay.files.pietools import CHANNEL, CHANNEL_LISTS, RATES
+from pydelay.files.variables import Variable, is_square, sides
 from pydelay.systems.layout import KEYS, PER_DELAY
 from pydelay.systems.system import DelaySystem
 from pysos import ModelError
 
-LISTS = (*PER_DELAY, "A_distributed")
+#: The keys that have an entry for each delay.
+LISTS = (*PER_DELAY, "A_distributed", *RATES, *CHANNEL_LISTS)
+#: The usual spelling of a name, and its place in a list if it has a number.
+Spelling = tuple[str, int | None]
 #: With only these names, `A` and `C` are the lists of delayed terms, as in `DelaySystem`.
 _OWN = {key: key for key in KEYS} | {"Ai": "A", "Ci": "C"}
 _OWN |= dict.fromkeys(("tau", "taus", "h"), "delays")
@@ -25,28 +27,12 @@ _TEXTBOOK = {"Ad": "A", "Cd": "C", "B": "B1", "D": "D1", "Bw": "B1", "Bu": "B2",
 _PIETOOLS = {"Adi": "A_distributed", "C1": "C0", "C1i": "C", "D11": "D1", "D12": "D2"}
 _PIETOOLS |= {"D11i": "D1_delayed", "D12i": "D2_delayed"}
 _PIETOOLS |= {f"{key}i": f"{key}_delayed" for key in ("B1", "B2", "C2", "D21", "D22")}
-_MEANINGS = _OWN | _TEXTBOOK | _PIETOOLS
-_SPELLINGS = {name.lower(): name for name in _MEANINGS}
+_PIETOOLS |= {"Ei": "A_neutral"} | {key: key for key in (*RATES, *CHANNEL)}
+MEANINGS = _OWN | _TEXTBOOK | _PIETOOLS
+SPELLINGS = {name.lower(): name for name in MEANINGS}
 _NUMBERED = re.compile(r"(a|a_?d|cd|tau|h)_?([1-9]\d?)")
-_OTHER_KERNELS = re.compile(r"(?:[bc][12]|d[12][12])di")
-#: Names that other toolboxes give to a matrix on dx/dt, whose side and sign vary.
-_ON_THE_RATE = re.compile(r"e[12]?i|a_derivative")
-_LIKE_A_BLOCK = re.compile(
-    r"(?:[abcd][_\d]*(?:[dhilnouwyz]{0,2}|tau|del.*|dist.*|neu.*|lag.*)|ta[ouw]+|tua)[_\d]*|.*neutral.*"
-)
-#: What a block's letter with one of these endings most likely means.
-_HINTS = {
-    r"a_?dist.*": "A_distributed",
-    r"a_?(?:n|neu.*)": "A_neutral",
-    r"a_?(?:h|tau|del.*|lag.*)": "Ad",
-    r"c_?(?:h|tau|del.*|lag.*)": "Cd",
-    r"b1?_?(?:h|tau|del.*|lag.*)": "B1_delayed",
-    r"b2_?(?:h|tau|del.*|lag.*)": "B2_delayed",
-    r"b_?dist.*": "B1",
-}
 _ROLES = {"B1": "the disturbance", "B2": "the control", "C0": "the output", "C2": "a measurement"}
 _ROLES |= {"D1": "the disturbance's feedthrough", "D2": "the control's feedthrough"}
-_SKIP = "leave it out with skip=[{0!r}] (--skip {0} on the command line)"
 
 
 class Names(NamedTuple):
@@ -81,13 +67,6 @@ class Names(NamedTuple):
                     f"If that is meant, name the delayed states Ad1, Ad2, ...; if {second} is the delayed "
                     f"term for A{k}, name them {now} and {'Cd' if now == 'C0' else now + '_delayed'}"
                 )
-        delays = [name for name, (key, _) in self.read.items() if key == "delays"]
-        rivals = [name for name in self.skipped if re.fullmatch(r"(?:\w+\.)?h_?\d*", name)]
-        if delays and rivals:
-            found.append(
-                f"the delays are read from {', '.join(delays)}, not from {', '.join(rivals)}; "
-                "skip the name that is no delay (--skip NAME)"
-            )
         return found
 
     def is_literal(self) -> bool:
@@ -95,32 +74,44 @@ class Names(NamedTuple):
         return not self.skipped and all(name == key for name, (key, _) in self.read.items())
 
 
-def _spelling(name: str) -> tuple[str, int | None] | None:
-    """Return the usual spelling of a name, and its place in a list if it has a number."""
-    if (lower := name.strip().lower()) in _SPELLINGS:
-        return _SPELLINGS[lower], None
+def spelling(name: str) -> Spelling | None:
+    """Return the usual spelling of a block's name, and its place in a list if it has a number."""
+    if (lower := name.strip().lower()) in SPELLINGS:
+        return SPELLINGS[lower], None
     if numbered := _NUMBERED.fullmatch(lower):
-        return "Ad" if numbered[1][0] == "a" else _SPELLINGS[numbered[1]], int(numbered[2]) - 1
+        return "Ad" if numbered[1][0] == "a" else SPELLINGS[numbered[1]], int(numbered[2]) - 1
     return {"a_0": ("A0", None), "a_d": ("Ad", None)}.get(lower)
 
 
-def mentions_delay(names: Iterable[str]) -> bool:
-    """Whether a name is that of the delays, or can only be that of a delayed term."""
-    keys = {_MEANINGS[found[0]] for name in names if (found := _spelling(name)) and name not in ("A", "C")}
-    return bool(keys & {*LISTS, "delays"})
+def has_delayed_term(words: Iterable[str]) -> bool:
+    """Whether one of the usual spellings can only be that of a delayed term."""
+    return any(MEANINGS[word] in (*LISTS, "internal") for word in words if word not in ("A", "C"))
 
 
-def _bystanders(
-    spelt: Mapping[str, tuple[str, int | None]], variables: Mapping[str, Variable], prefix: str
-) -> set[str]:
+def has_channel(words: Collection[str]) -> bool:
+    """Whether the usual spellings give the delayed channel of a DDF both an input and an output."""
+    return not ({"Cv", "Cvd"}.isdisjoint(words) or {"Cr", "Br1", "Br2", "Drv"}.isdisjoint(words))
+
+
+def may_be_neutral(name: str, variable: Variable) -> bool:
+    """Whether a lone letter holds a square matrix, or as a capital a list with an entry for each delay."""
+    return is_square(variable) or (
+        name.isupper() and sides(variable) is not None and isinstance(variable.read(), list)
+    )
+
+
+def _bystanders(spelt: Mapping[str, Spelling]) -> set[str]:
     """Return the variables of a workspace that have a block's name by chance: a step h, a parameter b."""
     usual = {word for word, _ in spelt.values()}
     capitals = {name[0] for name in spelt if name[0] in "ABCD" and spelt[name][0] != "delays"}
-    has_use = any(_MEANINGS[word] in LISTS for word in usual)
+    # With textbook names, A and C act on the present state.
+    has_use = has_delayed_term(usual) or (
+        bool(usual & {"A", "C"}) and ("A0" in usual or usual <= _OWN.keys())
+    )
     found = set()
     for name, (word, place) in spelt.items():
         if word == "h":
-            is_idle = not has_use or any(_MEANINGS[other] == "delays" for other in usual - {"h"})
+            is_idle = not has_use or any(MEANINGS[other] == "delays" for other in usual - {"h"})
             is_idle |= place is None and (word, 0) in spelt.values()
             is_idle |= name[0] == "H" and name.lower() in spelt
         else:
@@ -128,17 +119,24 @@ def _bystanders(
             is_idle &= len(name) == 1 or any(spelt[n] == (word, place) and n != name for n in spelt)
         if is_idle:
             found.add(name)
-        elif name[0] in "bcd" and word[0].isupper() and len(capitals) > 1 and _shape(variables[name]) == ():
-            raise ModelError(
-                f"{name} could be a block or another variable: name it {word}, or "
-                + _SKIP.format(prefix + name)
-            )
     return found
+
+
+def blocks_among(variables: Mapping[str, Variable], is_workspace: bool) -> dict[str, Spelling]:
+    """Return the spellings of the variables that are to be read as blocks."""
+    spelt = {name: found for name in variables if (found := spelling(name))}
+    usual = {word for word, _ in spelt.values()}
+    # These names have PIETOOLS' meaning only among its other names.
+    foreign = {*(() if has_channel(usual) else CHANNEL), *(("Ei", *RATES) if usual & {"A", "Ad"} else ())}
+    spelt = {name: found for name, found in spelt.items() if found[0] not in foreign}
+    idle = _bystanders(spelt) if is_workspace else set()
+    idle |= {name for name in spelt if name == "H" and may_be_neutral(name, variables[name])}
+    return {name: found for name, found in spelt.items() if name not in idle}
 
 
 def _meanings(usual: Collection[str]) -> dict[str, str]:
     """Settle A, B, C and D, whose meaning depends on the names beside them."""
-    meanings, others = dict(_MEANINGS), {_MEANINGS[word] for word in usual if len(word) > 1 or word == "h"}
+    meanings, others = dict(MEANINGS), {MEANINGS[word] for word in usual if len(word) > 1 or word == "h"}
     is_own = all(word in _OWN for word in usual)
     if "A" in usual and "A0" not in others:
         if "A" in others or "delays" not in others or (not is_own and others & {*LISTS}):
@@ -166,71 +164,6 @@ def _meanings(usual: Collection[str]) -> dict[str, str]:
     return meanings
 
 
-def _close(name: str, cutoff: float) -> str | None:
-    found = difflib.get_close_matches(name.lower().strip()[:100], _SPELLINGS, 1, cutoff)
-    return _SPELLINGS[found[0]] if found else None
-
-
-def _is_zero(value: object) -> bool:
-    if isinstance(value, list):
-        return all(map(_is_zero, value))
-    return value is None or (isinstance(value, np.ndarray | float) and bool(np.all(value == 0)))
-
-
-def _shape(variable: Variable) -> tuple[int, ...] | None:
-    """Return the sides longer than 1 of an array, or of a list's first entry; None for anything else."""
-    try:
-        value = variable.read()
-    except ModelError:
-        return None
-    value = value[0] if isinstance(value, list) and value else value
-    return tuple(side for side in value.shape if side > 1) if isinstance(value, np.ndarray) else None
-
-
-def _is_square(variable: Variable) -> bool:
-    return len(sides := _shape(variable) or ()) > len({*sides})
-
-
-def _is_text(variable: Variable) -> bool:
-    try:
-        value = variable.read()
-    except ModelError:
-        return False
-    return isinstance(value, str) or (isinstance(value, np.ndarray) and value.dtype.kind in "SU")
-
-
-def _may_be_neutral(name: str, variable: Variable) -> bool:
-    """Whether a lone letter holds a square matrix, or as a capital a list with an entry for each delay."""
-    return _is_square(variable) or (
-        name.isupper() and _shape(variable) is not None and isinstance(variable.read(), list)
-    )
-
-
-def _objection(name: str, variable: Variable, is_workspace: bool) -> str | None:
-    """Say why a name that is not a block's cannot be passed over."""
-    lower = name.strip().lower()
-    if _OTHER_KERNELS.fullmatch(lower):
-        with naming(name):
-            return None if _is_zero(variable.read()) else "of the distributed terms only Adi has a name here"
-    is_letter = lower in ("e", "h", "n")
-    if _ON_THE_RATE.fullmatch(lower) or (is_letter and (name == "E" or _may_be_neutral(name, variable))):
-        return (
-            "neutral terms go in A_neutral, as dx/dt = ... + A_neutral[i] dx/dt(t - tau_i), "
-            "and descriptor terms are not supported"
-        )
-    if lower in ("bd", "dd"):
-        letter = lower[0].upper()
-        return (
-            f"it could be a disturbance ({letter}1) or a delayed input ({letter}1_delayed, {letter}2_delayed)"
-        )
-    is_like_ours = _LIKE_A_BLOCK.fullmatch(lower) or (len(name) > 4 and _close(name, 0.8))
-    if is_workspace and (not is_like_ours or _is_text(variable)):
-        return None
-    hints = (word for pattern, word in _HINTS.items() if re.fullmatch(pattern, lower))
-    close = next(hints, None) or _close(name, 0.5)
-    return (f"did you mean {close!r}? The" if close else "the") + f" keys are {', '.join(KEYS)}"
-
-
 def _require_once(read: Mapping[str, tuple[str, int | None]]) -> None:
     """Each key must come from one name, or from numbered names with no gap."""
     for key in dict.fromkeys(key for key, _ in read.values()):
@@ -246,20 +179,8 @@ def _require_once(read: Mapping[str, tuple[str, int | None]]) -> None:
             raise ModelError(f"the numbers of {', '.join(places)} must count up from 1, with no gap")
 
 
-def interpret(variables: Mapping[str, Variable], is_workspace: bool, prefix: str = "") -> Names:
-    """Give each name its meaning. Only a workspace may hold other things than the system.
-
-    `prefix` goes before a name where the user is told to skip it.
-    """
-    spelt = {name: found for name in variables if (found := _spelling(name))}
-    idle = _bystanders(spelt, variables, prefix) if is_workspace else set()
-    idle |= {name for name in spelt if name == "H" and _may_be_neutral(name, variables[name])}
-    spelt = {name: found for name, found in spelt.items() if name not in idle}
-    skipped = [name for name in variables if name not in spelt]
-    for name in skipped:
-        if (name not in idle or name == "H") and (cause := _objection(name, variables[name], is_workspace)):
-            way_out = f". If it is no part of the system, {_SKIP.format(prefix + name[:40])}" * is_workspace
-            raise ModelError(f"unknown key {name[:40]!r}: {cause}{way_out}")
+def interpret(spelt: Mapping[str, Spelling], skipped: list[str]) -> Names:
+    """Give each block's name its meaning."""
     meanings = _meanings({word for word, _ in spelt.values()})
     read = {name: (meanings[word], place) for name, (word, place) in spelt.items()}
     _require_once(read)

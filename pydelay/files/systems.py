@@ -60,7 +60,7 @@ def load_system(
     """Read a system from JSON, from a workspace of MATLAB or Octave, or from numpy's .npz.
 
     The names are the arguments of `DelaySystem`, or the usual ones: A, Ad, B, C, D with tau or h; A0, A1,
-    A2; or those of PIETOOLS. B is the disturbance, unless B1 or Bw is given too. Letter case is free.
+    A2; or PIETOOLS' DDE, NDS or DDF. B is the disturbance, unless B1 or Bw is given too. Letter case is free.
 
     Parameters
     ----------
@@ -68,10 +68,10 @@ def load_system(
         The file may be 16 MiB large, unpacked, and 12 levels deep.
     delay_axis : {"first", "last"}, optional
         The axis that counts the delays in 3-D arrays: the last in MATLAB, the first in a list saved from
-        numpy. By default the shapes decide, and else it is the last, or the first in a .npz file.
+        numpy. By default the shapes decide, and else it is the last, or the first in .npz and in JSON.
     skip : list of str, optional
-        Variables to leave out, although their names are a block's or close to one. A field of a struct is
-        "plant.B3", or just "B3" if no variable has that name.
+        Variables to leave out, although they could be the plant or a part of it. A field of a struct is
+        "plant.B3", or just "B3" if no variable has that name. Entries of arrays are "plants(2)" or "c{2}".
 
     Warns
     -----
@@ -82,7 +82,8 @@ def load_system(
     Raises
     ------
     ModelError
-        Naming the file and the cause, if the content is not a system or could mean two.
+        Naming the file and the cause, if the content is not a system or could mean two, or if what is
+        not read could be the plant or change its dynamics.
     TooLargeError
         If the file is beyond the limit. This one is a ModelError too.
     ImportError
