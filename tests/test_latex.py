@@ -192,3 +192,23 @@ def test_long_formulas_break_into_lines_that_fit_a_page(tmp_path):
         command = ["pdflatex", "-interaction=nonstopmode", "page.tex"]
         run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
         assert run.returncode == 0 and r"Overfull \hbox" not in run.stdout, run.stdout
+
+
+def test_names_with_scripts_take_further_scripts(tmp_path):
+    starred = symbolic_matrix("P^*", n, n)
+    assert "P^{*}{}^T" in latex(inner(starred @ z.x, starred @ z.x))
+    y, items = Space(1, [1]).element("y"), []
+    for name in ("P^*", "P^a_1", "P_{1}", "P'_1", "P^{(1)}"):
+        M, F, w = symbolic_matrix(name, n, n), symbolic_matrix(name, n, n, s), vector(name, 1)
+        pair, f = stack(z.x, z.delayed(0)), symbolic_matrix(name, 1, 1, s)[0]
+        items += [inner(M @ z.x, M @ z.x), F.T, F.diff(s, 3).T, inner(w, w), f.diff(s, 3) ** 2 * y.history(0)]
+        items += [inner(pair, symbolic_matrix(name, 2 * n, 2 * n) @ pair), symbolic_matrix(name, 2, 1) @ w]
+        items += [inner(y.x, Space(1, [1]).element(name).delayed(0))]
+    if not shutil.which("pdflatex"):
+        pytest.skip("pdflatex is not installed")
+    body = "\n".join(rf"\[{latex(item)}\]" for item in items)
+    start = r"\documentclass{article}\usepackage{amsmath,amssymb}\begin{document}"
+    (tmp_path / "page.tex").write_text(start + body + r"\end{document}")
+    command = ["pdflatex", "-interaction=nonstopmode", "page.tex"]
+    run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert run.returncode == 0, run.stdout

@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 
 from pydelay.display.terms import Grid, Terms, bracketed, column, joined, matrix, subscript
+from pydelay.kernels.scripts import separate_scripts
 
 #: The width of a line, in letters: about 12 cm at 10 pt.
 LINE = 60.0
@@ -114,7 +115,7 @@ class Sheet:
         return sign + " ".join(part for part in (before, "" if is_one else text, after) if part)
 
     def __str__(self) -> str:
-        lines = [*self.lines, *self._definitions]
+        lines = [separate_scripts(line) for line in (*self.lines, *self._definitions)]
         if len(lines) == 1:
             return lines[0]
         return "\\begin{aligned}\n&" + " \\\\\n&".join(lines) + "\n\\end{aligned}"

@@ -8,6 +8,7 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 from sympy.printing.printer import Printer
 
 from pydelay.kernels import sizes
+from pydelay.kernels.scripts import separate_scripts
 from pydelay.kernels.words import Letter, Matrix
 
 
@@ -69,6 +70,7 @@ class BlockSymbol(_Block):
             powers = ((k, f"^{{{order}}}" * (order > 1)) for k, order in enumerate(orders, 1) if order)
             name = "".join(rf"\partial_{{{k}}}{power} " for k, power in powers) + name
         text = name + f"({', '.join(map(printer._print, arguments))})" * bool(arguments) + "^{T}" * turned
+        text = separate_scripts(text)
         return text if exp is None else rf"\left({text}\right)^{{{exp}}}"
 
 
