@@ -18,6 +18,7 @@ from pydelay.kernels.fitted import Fitted
 from pydelay.kernels.words import Words
 from pydelay.operators.forms import Form
 from pydelay.operators.maps import PQRS, Operator
+from pydelay.operators.origins import require_distinct
 from pydelay.operators.quadratic import symmetric_part
 from pydelay.symbols import s, theta
 from pysos import ModelError
@@ -82,6 +83,7 @@ def assert_operators_equal(left: Operator, right: Operator, tol: float = 1e-10) 
     """
     if not isinstance(left, Operator) or not isinstance(right, Operator):
         raise ModelError("left and right must both be operators")
+    require_distinct([*left._origins, *right._origins])
     if not (left.domain._matches(right.domain) and left.codomain._matches(right.codomain)):
         raise AssertionError(
             f"the operators map {left.domain} to {left.codomain}, and {right.domain} to {right.codomain}"
@@ -97,6 +99,7 @@ def assert_forms_equal(left: Form, right: Form, tol: float = 1e-10) -> None:
     """Assert that two forms are equal on the domain, after integration by parts; `tol` is relative."""
     if not isinstance(left, Form) or not isinstance(right, Form):
         raise ModelError("left and right must both be forms")
+    require_distinct([*left._origins, *right._origins])
     for a, b in itertools.product(left._variables, right._variables):
         if a.name == b.name and not a.space._matches(b.space):
             detail = " (their taps are not the same)" if str(a.space) == str(b.space) else ""

@@ -208,3 +208,44 @@ def test_display(theorem_5):
     assert r"\mathbb{R}^{2} \times L_2^{2}[- \tau_{1}, 0]" in P._repr_latex_() and "R^2 x L2^2" in repr(P)
     assert "z.phi_2" in repr(inner(z, P @ z)) and "moment cone" in repr(P >= 0)
     assert len(repr(theorem_5[0])) < 12000 and len(repr(pd.symbolic_pqrs(Space(2, [1, 2, 3, 4])))) < 300
+
+
+@pytest.mark.parametrize("block", [False, True])
+@pytest.mark.parametrize("name", [None, "U"])
+def test_two_general_operators_do_not_commute(name, block):
+    space = Space(1, [1])
+    P, U = pd.symbolic_pqrs(space, block=block), pd.symbolic_pqrs(space, name, block=block)
+    assert "P" in str(P.P) and f"{name or 'P2'}_P" in str(U.P)
+    with pytest.raises(AssertionError, match="differ"):
+        assert_operators_equal(P @ U, U @ P)
+
+
+def test_general_operators_that_share_symbols_do_not_meet():
+    P, U = (pd.symbolic_pqrs(Space(1, [1])) for _ in range(2))
+    z = P.domain.element("z")
+    for meet in (
+        lambda: P @ U,
+        lambda: P.adjoint() - 2 * U,
+        lambda: inner(P @ z, U @ z),
+        lambda: assert_operators_equal(P, U.subs(TAU, 1)),
+        lambda: assert_forms_equal(inner(z, P @ z), inner(z, U @ z)),
+    ):
+        with pytest.raises(ModelError, match="different names"):
+            meet()
+    assert_operators_equal(*(pd.symbolic_pqrs(Space(1, [1]), name="U") for _ in range(2)))
+    first, second = (pd.symbolic_pqrs(Space(1)) for _ in range(2))
+    assert (first.subs("P", 2) @ second.subs("P", 3)).P == Matrix([6])
+
+
+def test_the_blocks_of_many_delays_have_different_names():
+    R = pd.symbolic_pqrs(Space(1, range(1, 13))).R
+    assert len({R[i][j][0].func for i in range(12) for j in range(i + 1, 12)}) == 66
+
+
+@pytest.mark.parametrize(
+    "delays",
+    [sympy.IndexedBase("tau"), [sympy.IndexedBase("tau")], sympy.MatrixSymbol("tau", sympy.Symbol("K"), 1)],
+)
+def test_delays_without_a_last_entry_are_refused(delays):
+    with pytest.raises(ModelError, match="delays must be scalars"):
+        Space(1, delays)

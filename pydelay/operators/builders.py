@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
-
 import sympy
 
 from pydelay.aliases import Kernels
@@ -17,6 +15,7 @@ from pydelay.kernels.words import Letter, Matrix
 from pydelay.operators.arguments import checked_kernel, per_delay
 from pydelay.operators.expressions import Space
 from pydelay.operators.maps import PQRS, Operator
+from pydelay.operators.origins import Origin, symbol_names
 from pydelay.symbols import s, theta
 from pysos import ModelError
 from pysos.polynomials.matrix import MatrixLike
@@ -122,27 +121,54 @@ def symbolic_matrix(
     return sympy.ImmutableMatrix(rows, columns, lambda i, j: entry(int(i), int(j)))
 
 
-def symbolic_pqrs(space: Space, *, block: bool = False) -> PQRS:
+def symbolic_pqrs(space: Space, name: str | None = None, *, block: bool = False) -> PQRS:
     """Return the general self-adjoint operator on a space, with unknown functions for Q, S and R.
 
     They are block symbols if a size is symbolic, or with `block`. Among entries, the symmetry
     R_ii(s, theta) = R_ii(theta, s)' is built in by writing R_ii as the mean of both.
+
+    With the `name` U, the matrices are U_P, U_Q1 and so on, and operators of one name are the same.
+    Each call without a name gives a new operator. The first on a space has the matrices P, Q1 and so on, and
+    later ones are named P2, P3 and so on. Combining two different operators that share symbols is refused.
+
+    Examples
+    --------
+    >>> symbolic_pqrs(Space(1, [1]), name="U").S[0]
+    Matrix([[U_S1(s)]])
     """
+    if not isinstance(space, Space):
+        raise ModelError(f"space must be a Space, not {type(space).__name__}")
+    if name is None:
+        space._unnamed_operators += 1
+        prefix = f"P{space._unnamed_operators}_" if space._unnamed_operators > 1 else ""
+    elif isinstance(name, str) and name:
+        prefix = f"{name}_"
+    else:
+        raise ModelError(f"name must be a string that is not empty, not {name!r}")
     n, sizes = space.states, space.sizes
     block = block or is_symbolic(n, *sizes)
-    matrix = partial(symbolic_matrix, block=block)
+    # From eleven delays on, R111 could mean two blocks.
+    gap = "_" if len(sizes) > 10 else ""
+
+    def matrix(
+        letter: str, rows: Size, columns: Size, *variables: sympy.Symbol, symmetric: bool = False
+    ) -> sympy.Matrix:
+        return symbolic_matrix(prefix + letter, rows, columns, *variables, symmetric=symmetric, block=block)
 
     def R(i: int, j: int) -> sympy.Matrix:
         if block and i == j:
-            return matrix(f"R{i + 1}{i + 1}", sizes[i], sizes[i], s, theta, symmetric=True)
-        direct = matrix(f"R{i + 1}{j + 1}", sizes[i], sizes[j], s, theta)
-        mirrored = matrix(f"R{j + 1}{i + 1}", sizes[j], sizes[i], theta, s).T
+            return matrix(f"R{i + 1}{gap}{i + 1}", sizes[i], sizes[i], s, theta, symmetric=True)
+        direct = matrix(f"R{i + 1}{gap}{j + 1}", sizes[i], sizes[j], s, theta)
+        mirrored = matrix(f"R{j + 1}{gap}{i + 1}", sizes[j], sizes[i], theta, s).T
         return direct if i < j else mirrored if j < i else (direct + mirrored) / 2
 
-    return PQRS(
+    general = PQRS(
         matrix("P", n, n, symmetric=True),
         [matrix(f"Q{i + 1}", n, size, s) for i, size in enumerate(sizes)],
         [matrix(f"S{i + 1}", size, size, s, symmetric=True) for i, size in enumerate(sizes)],
         [[R(i, j) for j in range(len(sizes))] for i in range(len(sizes))],
         space,
     )
+    symbols = symbol_names(general._blocks.values()) - {s.name, theta.name}
+    symbols -= symbol_names([sympy.Matrix([space.weight, *space.delays])])
+    return general._resting_on(Origin(symbols) if name is None else Origin(symbols, name))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Literal, Self, TypeGuard, cast
 
 import numpy as np
@@ -20,6 +21,7 @@ from pydelay.kernels.spelling import is_expression
 from pydelay.kernels.symbols import require_constant
 from pydelay.kernels.values import Values
 from pydelay.kernels.words import Words
+from pydelay.operators.origins import Origin, require_distinct, symbol_names
 from pydelay.symbols import s, theta
 from pysos import ModelError, PolyMatrix, Solution
 from pysos.display import Facts
@@ -69,13 +71,24 @@ class Linear(Typeset):
     __array_ufunc__ = None
     _op_priority = 200.0
     _blocks: Blocks
-    #: What a generator was applied to on the way here, and is not known to lie in its domain.
-    _premises: tuple[Linear, ...] = ()
+    #: What a generator was applied to on the way here, and is not known to lie in its domain;
+    #: and the general operators that went into it, whose symbols must differ.
+    _premises: tuple[Linear | Origin, ...] = ()
 
-    def _resting_on(self, *premises: Linear) -> Self:
+    def _resting_on(self, *premises: Linear | Origin) -> Self:
         """Record premises in an object that was just made."""
         self._premises = tuple({id(item): item for item in (*self._premises, *premises)}.values())
+        require_distinct(self._origins)
         return self
+
+    @property
+    def _origins(self) -> list[Origin]:
+        return [item for item in self._premises if isinstance(item, Origin)]
+
+    @property
+    def _operands(self) -> list[Linear]:
+        """What must lie in a generator's domain."""
+        return [item for item in self._premises if isinstance(item, Linear)]
 
     def _keeps_domain(self, tolerance: float = 1e-10) -> bool:
         """Tell whether its values meet the boundary condition."""
@@ -83,7 +96,7 @@ class Linear(Typeset):
 
     def _require_premises(self) -> None:
         """Refuse to draw a conclusion from a generator that was applied outside its domain."""
-        if not all(premise._keeps_domain(_SOLVED) for premise in self._premises):
+        if not all(premise._keeps_domain(_SOLVED) for premise in self._operands):
             raise ModelError(OUTSIDE_DOMAIN)
 
     def _with(self, new: Blocks, other: Self | None = None, substitute: Substitution | None = None) -> Self:
@@ -141,8 +154,8 @@ class Linear(Typeset):
                 return kernel.applyfunc(lambda x: sympy.S(solution[x]) if x.has(Unknown) else x)
             return kernel if isinstance(kernel, Fitted) else solution.evaluate(kernel)
 
-        premises = (premise.evaluate(solution) for premise in self._premises)
-        return self._with(algebra.mapped(solved, self._blocks))._resting_on(*premises)
+        premises = (premise.evaluate(solution) for premise in self._operands)
+        return self._with(algebra.mapped(solved, self._blocks))._resting_on(*premises, *self._origins)
 
     def subs(
         self, old: sympy.Basic | Mapping[sympy.Basic, MatrixLike], new: MatrixLike | None = None
@@ -155,9 +168,11 @@ class Linear(Typeset):
         return self._substituted(Values(dict(old) if new is None else {old: new}))
 
     def _substituted(self, substitute: Substitution) -> Self:
-        premises = (premise._substituted(substitute) for premise in self._premises)
+        premises = (premise._substituted(substitute) for premise in self._operands)
         blocks = algebra.substituted(substitute, self._blocks)
-        return self._with(blocks, None, substitute)._resting_on(*premises)
+        left = symbol_names(blocks.values()) if self._origins else frozenset()
+        origins = (replace(origin, symbols=origin.symbols & left) for origin in self._origins)
+        return self._with(blocks, None, substitute)._resting_on(*premises, *origins)
 
     def _shown_blocks(self, chosen: Blocks) -> Facts:
         if len(chosen) > _MOST_BLOCKS_SHOWN:

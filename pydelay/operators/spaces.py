@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from typing import Self
 
 import numpy as np
@@ -15,7 +15,7 @@ from pydelay.blocks.slots import Key, Owner, Slot, substituted_size
 from pydelay.kernels import arithmetic
 from pydelay.kernels.arithmetic import Kernel, Substitution
 from pydelay.kernels.equality import Domain, decide
-from pydelay.kernels.sizes import Size, as_size
+from pydelay.kernels.sizes import Size, as_size, is_symbolic
 from pydelay.operators.arguments import checked_kernel, per_delay
 from pydelay.symbols import s, theta
 from pysos import ModelError
@@ -29,9 +29,19 @@ def _positive(name: str, value: object) -> sympy.Expr:
         number = sympy.sympify(value, strict=True)
     except sympy.SympifyError:
         number = None
+    if isinstance(number, sympy.IndexedBase | sympy.MatrixExpr):
+        raise ModelError(f"{name} must be scalars, but {value} has entries: list those that you mean")
     if not isinstance(number, sympy.Expr) or number.is_positive is False or number.has(sympy.nan):
         raise ModelError(f"{name} must be positive numbers or symbols, not {value!r}")
     return sympy.Integer(int(number)) if number.is_Float and float(number).is_integer() else number
+
+
+def _listed(delays: Delays) -> list[object]:
+    """Accept one delay or several. An IndexedBase or a matrix of symbolic size has no last entry."""
+    endless = isinstance(delays, sympy.MatrixExpr) and is_symbolic(*delays.shape)
+    if endless or isinstance(delays, sympy.IndexedBase) or not np.iterable(delays):
+        return [delays]
+    return list(delays)
 
 
 def _same(a: sympy.Expr, b: sympy.Expr) -> bool:
@@ -59,9 +69,11 @@ class BaseSpace(Summary):
         input_taps: Mapping[str, Kernels] | None = None,
     ):
         self.states = as_size("states", states)
-        self.delays = tuple(
-            _positive("delays", delay) for delay in (delays if np.iterable(delays) else [delays])
-        )
+        #: How many operators without a name `symbolic_pqrs` has made on this space.
+        self._unnamed_operators = 0
+        self.delays = tuple(_positive("delays", delay) for delay in _listed(delays))
+        if not isinstance(taps, Sized | None):
+            raise ModelError(f"taps must be a list with a matrix for each delay, not {taps!r}")
         if taps is not None and len(taps) != len(self.delays):
             raise ModelError(f"taps has {len(taps)} entries, but delays has {len(self.delays)}")
         full = [arithmetic.identity(self.states)] * len(self.delays)
