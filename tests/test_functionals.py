@@ -5,12 +5,12 @@ import pytest
 import sympy
 from numpy.polynomial import legendre, polynomial
 
-from pydelay import Space, derivative, inner, integral, s, stack, theta, vector
+from pydelay import Space, derivative, inner, integral, s, stack, symbolic_matrix, theta, vector
 from pydelay.cones.pieces import Bound
 from pydelay.cones.region import Region
 from pydelay.kernels import arithmetic
 from pydelay.testing import assert_forms_equal
-from pysos import PolyMatrix
+from pysos import ModelError, PolyMatrix
 
 h, dh, g, dg, tau, dtau = sympy.symbols("h dh g dg tau dtau")
 NODES, WEIGHTS = (legendre.leggauss(12)[0] - 1) / 2, legendre.leggauss(12)[1] / 2
@@ -207,3 +207,25 @@ def test_equal_forms_on_windows():
     ]:
         with pytest.raises(AssertionError, match="differ"):
             assert_forms_equal(left, right)
+
+
+def test_a_coefficient_that_varies_in_time_needs_a_rate():
+    t, T = sympy.symbols("t T")
+    z, f = Space(1, [1]).element("z"), sympy.Function("f")
+    square = inner(z.x, z.x)
+    for factor, time in ((f(t), t), (sympy.exp(2 * t), t), (f(T), T)):
+        with pytest.raises(ModelError, match=f"V depends on {time}"):
+            derivative(factor * square, z, -z.x)
+        found = derivative(factor * square, z, -z.x, {time: 1})
+        assert_forms_equal(found, (factor.diff(time) - 2 * factor) * square)
+    P = symbolic_matrix("P", 1, 1, T, block=True)
+    for V in (inner(z.x, P @ z.x), integral(z.history(0), f(t + s))):
+        with pytest.raises(ModelError, match="give its rate"):
+            derivative(V, z, -z.x)
+
+
+def test_a_rate_must_have_the_symbol_itself_for_its_key():
+    z, twin = Space(1, [tau]).element("z"), sympy.Symbol("tau", positive=True)
+    for V in (tau * inner(z.x, z.x), integral(z.history(0))):
+        with pytest.raises(ModelError, match="takes for another"):
+            derivative(V, z, -z.x, {twin: dtau})

@@ -13,8 +13,12 @@ from pydelay.blocks.parts import by_parts, from_integral, total_derivative
 from pydelay.blocks.slots import Key, Slot
 from pydelay.kernels import arithmetic, parameters
 from pydelay.kernels.arithmetic import Kernel
+from pydelay.kernels.symbols import require_no_namesake
 from pydelay.symbols import s, theta
 from pysos import ModelError
+from pysos.polynomials.unknowns import Unknown
+
+_TIME = ("t", "time")
 
 
 @dataclass(frozen=True)
@@ -26,8 +30,22 @@ class Flow:
 
     vectors: Mapping[Slot, Blocks]
     rates: Mapping[sympy.Symbol, sympy.Expr]
+    #: The symbols in the delays of the spaces, which are constant unless they have a rate.
+    delays: frozenset[sympy.Symbol] = frozenset()
+
+    def _require_rates(self, kernel: Kernel) -> None:
+        """Refuse to take for constant what is written as a function of time."""
+        require_no_namesake("rates", self.rates, symbols := parameters.symbols(kernel))
+        doubtful = {p for p in symbols if str(p) in _TIME} | (symbols & parameters.function_arguments(kernel))
+        for p in sorted(doubtful - {s, theta, *self.rates, *self.delays}, key=str):
+            if not isinstance(p, Unknown):
+                raise ModelError(
+                    f"V depends on {p}, which may be the time or vary with it: give its rate, "
+                    f"as in rates={{{p}: 1}} for the time, or 0 if it is constant"
+                )
 
     def _rate(self, lag: sympy.Expr) -> sympy.Expr:
+        require_no_namesake("rates", self.rates, lag.free_symbols)
         return sympy.Add(*(lag.diff(p) * rate for p, rate in self.rates.items()))
 
     def _speed(self, slot: Slot, variable: sympy.Symbol) -> sympy.Expr:
@@ -37,6 +55,7 @@ class Flow:
         return 1 - self._rate(slot.lags[0]) + self._rate(slot.length) * variable
 
     def _explicit(self, key: Key, kernel: Kernel) -> Pairs:
+        self._require_rates(kernel)
         for p in parameters.symbols(kernel) & self.rates.keys():
             yield key, arithmetic.scaled(self.rates[p], parameters.partial(kernel, p))
 

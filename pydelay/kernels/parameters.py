@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 import sympy
+from sympy.core.function import AppliedUndef
 
 from pydelay.kernels import arithmetic, smoothness
 from pydelay.kernels.arithmetic import Kernel
@@ -19,6 +20,15 @@ _FACTOR = sympy.Dummy("factor")
 def symbols(kernel: Kernel) -> set[sympy.Symbol]:
     """Return the variables and the parameters of a kernel."""
     return set(kernel.variables if isinstance(kernel, PolyMatrix) else getattr(kernel, "free_symbols", ()))
+
+
+def function_arguments(kernel: Kernel) -> set[sympy.Symbol]:
+    """Return the symbols that a kernel's unknown functions, scalar or matrix, are applied to."""
+    if isinstance(kernel, Words):
+        calls = [*kernel.scalars.atoms(AppliedUndef), *(a for word in kernel.terms for a in word.arguments)]
+    else:
+        calls = list(kernel.atoms(AppliedUndef)) if isinstance(kernel, sympy.MatrixBase) else []
+    return set(sympy.Tuple(*calls).free_symbols)
 
 
 def _cancelled(entry: sympy.Expr) -> sympy.Expr:
@@ -69,7 +79,8 @@ def quotient(kernel: Kernel, divisor: sympy.Expr) -> Kernel | None:
     shifted = kernel.subs(p, sympy.expand(p + (_FACTOR - divisor) / slopes[p]))
     count, rows = shifted.degree(_FACTOR) + 2, kernel.shape[0]
     stacked = shifted.coefficients(rows=(_FACTOR, "monomial", count))
-    if stacked[:rows, :].largest() > _ROUNDING * stacked.largest():
+    # Division by a multiple of the parameter itself shifts nothing, so its remainder has no rounding error.
+    if stacked[:rows, :].largest() > (_ROUNDING * stacked.largest() if divisor.is_Add else 0.0):
         return None
     return stacked[rows:, :].series(rows=(_FACTOR, "monomial", count - 1)).subs(_FACTOR, divisor)
 

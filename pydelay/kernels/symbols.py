@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 import sympy
 
@@ -38,6 +38,19 @@ def require_constant(name: str, value: sympy.Basic | sympy.MatrixBase) -> None:
             f"{name} depends on s or theta, the variables of kernels: rename {found.popitem()[0]}, "
             "or put it into the kernel S of a PQRS operator"
         )
+
+
+def require_no_namesake(name: str, keys: Collection[object], present: Iterable[sympy.Basic]) -> None:
+    """Refuse a key that would miss the symbol of its name, because their assumptions differ."""
+    named = {str(key): key for key in keys if type(key) in (sympy.Symbol, str)}
+    for symbol in present if named else ():
+        if type(symbol) is sympy.Symbol and symbol.name in named and symbol not in keys:
+            key = named[symbol.name]
+            if not isinstance(key, str) or sympy.Symbol(key) != symbol:
+                raise ModelError(
+                    f"{name} has the key {sympy.srepr(key)}, but the symbol of that name here is "
+                    f"{sympy.srepr(symbol)}, which sympy takes for another: use one of them throughout"
+                )
 
 
 def renamed_exactly(kernel: sympy.MatrixBase, names: Mapping[sympy.Symbol, sympy.Symbol]) -> sympy.MatrixBase:

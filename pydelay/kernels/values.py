@@ -15,7 +15,7 @@ from pydelay.kernels.arithmetic import Kernel
 from pydelay.kernels.block_symbols import BlockSymbol
 from pydelay.kernels.fitted import Fitted
 from pydelay.kernels.sizes import Size, Span
-from pydelay.kernels.symbols import kernel_variables, require_constant, require_real
+from pydelay.kernels.symbols import kernel_variables, require_constant, require_no_namesake, require_real
 from pydelay.kernels.words import Letter, Word, Words, bound
 from pydelay.symbols import s, theta
 from pysos import ModelError, PolyMatrix
@@ -77,6 +77,9 @@ class Values:
                 is_kernel = isinstance(key, sympy.Basic) and kernel_variables(key)
                 require = require_real if is_kernel else require_constant
                 require(f"the value for {key}", value)
+        # One symbol may be replaced by its namesake, in order to make them the same.
+        twins = (v for k, v in self._scalars.items() if isinstance(v, sympy.Symbol) and str(v) == str(k))
+        self._keys = {*self._scalars, *twins}
         read = [_read(key, value) for key, value in changes.items() if spelling.is_expression(key)]
         self._matrices = {(name, len(value.variables)): value for name, value in read}
         if len(self._matrices) < len(read):
@@ -198,6 +201,7 @@ class Values:
 
     def __call__(self, value: Kernel | sympy.Expr) -> Kernel | sympy.Expr:
         """Substitute in a kernel, a delay or a size."""
+        require_no_namesake("subs", self._keys, parameters.symbols(value))
         if isinstance(value, PolyMatrix):
             return value.subs({v: self._scalars[v] for v in value.variables if v in self._scalars})
         if isinstance(value, np.ndarray | Fitted):

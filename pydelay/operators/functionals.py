@@ -13,7 +13,7 @@ from pydelay.blocks.algebra import Blocks
 from pydelay.blocks.leibniz import Flow
 from pydelay.blocks.slots import Key, Slot
 from pydelay.kernels import arithmetic, parameters
-from pydelay.kernels.symbols import require_constant
+from pydelay.kernels.symbols import require_constant, require_no_namesake
 from pydelay.operators.expressions import Expression, Space, plain_vector
 from pydelay.operators.forms import Form, inner
 from pydelay.operators.histories import History
@@ -127,6 +127,7 @@ def _require_rates(form: Blocks, motions: Sequence[Blocks], rates: Mapping[sympy
         }
 
     read = inner_symbols(form).union(*map(parameters.symbols, form.values()))
+    require_no_namesake("rates", rates, read)
     if doubtful := sorted(read & set().union(*map(inner_symbols, (form, *motions))) - rates.keys(), key=str):
         raise ModelError(
             f"V depends on {doubtful[0]}, which places a point within a history: give its rate, "
@@ -153,8 +154,9 @@ def derivative(
         The time derivative of ``z.x``.
     rates : dict, optional
         The time derivative of each parameter that varies, be it in a delay, a window or a kernel: a number,
-        or another parameter. Symbols that are not listed are constant, but one that V depends on and that
-        places a point within a history must be listed, if only with the rate 0.
+        or another parameter. Symbols that are not listed are constant. But these must be listed if V depends
+        on them, if only with the rate 0: one that places a point within a history, the argument of an
+        unknown function, and one named t or time. The time has the rate 1.
 
     Examples
     --------
@@ -181,6 +183,7 @@ def derivative(
     if len(rows) < len(states):
         raise ModelError("z lists a variable twice")
     _require_rates(V._reduced, list(rows.values()), known := _rates(rates))
-    blocks = Flow(rows, known).derivative(V._reduced)
+    delays = sympy.Tuple(*(delay for variable in variables for delay in variable.space.delays)).free_symbols
+    blocks = Flow(rows, known, frozenset(delays)).derivative(V._reduced)
     premises = (premise for item in (V, *motions) for premise in item._premises)
     return Form(blocks, reached(variables, blocks))._resting_on(*premises)
