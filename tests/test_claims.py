@@ -232,3 +232,114 @@ def test_the_textbook_functional_of_a_bounded_rate_is_positive_as_a_whole():
     V = inner(z.x, P @ z.x) + integral(near, Q) + integral(far, S) + integral(slope, (2 + s) * R)
     claim = prog.add((V >= 1).on({h: (0, 2)}))
     assert prog.solve()[claim].proved
+
+
+k, up = sympy.symbols("k up", positive=True)
+
+
+@pytest.mark.parametrize(
+    "claim",
+    [
+        lambda form: form.on({k: (-5, 5)}),
+        lambda form: form.on(k >= -5, k <= 5),
+        lambda form: form.on(abs(k) <= 5),
+        lambda form: form.on(abs(k) <= up).subs(up, 5),
+        lambda form: form.on({k: (-up, up)}).subs(up, 5),
+        lambda form: form.on({k: (g, 5)}).subs(g, -5),
+        lambda form: form.on(k**2 + g**2 <= 25),
+    ],
+)
+def test_assumptions_never_clip_a_set(claim):
+    # The form is negative at k = -5.
+    with pytest.raises(ModelError, match="assumptions of"):
+        claim((2 + k) * square(v) >= 1).check()
+
+
+@pytest.mark.parametrize("assumption", ["nonnegative", "negative", "nonpositive", "integer"])
+def test_other_assumptions_that_the_set_breaks(assumption):
+    p = sympy.Symbol("p", **{assumption: True})
+    with pytest.raises(ModelError, match="assumptions of"):
+        ((3 + p) * square(v) >= 1).on({p: (-1, 1)})
+
+
+def test_a_positive_symbol_may_range_from_zero():
+    assert ((2 + k) * square(v) >= 1).on({k: (0, up)}).subs(up, 5).check()
+    assert not ((k - 0.01) * square(v) >= 0).on({k: (0, 5)}).check()
+    delayed = square(z.x) + (2 - k) * square(z.at(-k)) >= 0.1
+    assert delayed.on(k >= 0, k <= 1).check() and delayed.on(k >= 0, k <= up).subs(up, 1).check()
+    for outside in (lambda: delayed.on({k: (-1, 1)}), lambda: delayed.on({k: (g, 1)}).subs(g, -1)):
+        with pytest.raises(ModelError, match="assumptions of"):
+            outside()
+
+
+def test_a_symbol_is_not_mistaken_for_its_namesake():
+    plain, form = sympy.Symbol("k"), k * square(v)
+    for item, key in ((form, plain), (form, "k"), ((form >= 1).on({k: (1, 2)}), plain)):
+        with pytest.raises(ModelError, match="takes for another"):
+            item.subs(key, 3)
+    with pytest.raises(ModelError, match="k has no value"):
+        (form >= 1).on({plain: (2, 3)}).check()
+    with pytest.raises(ModelError, match="k has no value"):
+        (form + square(w) >= 1).where(w - plain * v).on({k: (2, 3)}).check()
+    assert ((form + plain * square(w)).subs(plain, k) >= 1).on({k: (2, 3)}).check()
+
+
+SLOPE = integral(phi.diff())
+
+
+@pytest.mark.parametrize("gap", [h, 1 - h])
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda gap: (1e9 * gap**2 + gap - 1e-5) * SLOPE,
+        lambda gap: sympy.expand(10**30 * gap**2 + gap - 1) * SLOPE,
+        lambda gap: (10**20 * gap**3 - gap) * SLOPE,
+        lambda gap: 1e9 * gap * SLOPE - 1e-5 * square(z.x - z.delayed(0)),
+        lambda gap: 1e9 * gap * (square(late) + square(z.at(-1.5))) + 1e-3 * inner(late, z.at(-1.5)),
+    ],
+)
+def test_a_large_coefficient_hides_no_negative_term(make, gap):
+    assert not (make(gap) + square(z.x) >= 1e-3).on({h: (0, 1)}).check()
+
+
+def test_weights_that_do_vanish_are_proved():
+    for weight, ends in ((1e9 * h**2 + h, (0, 1)), (1e6 * (1 - h), (0, 1)), (3 * h - 0.3, (0.1, 1))):
+        assert (weight * SLOPE + square(z.x) >= 1e-3).on({h: ends}).check()
+
+
+def test_a_solution_is_checked_with_its_small_terms():
+    prog = pysos.Program()
+    claim = prog.add(
+        (prog.scalar("c") * (1e9 * h**2 + h - 1e-5) * SLOPE + square(z.x) >= 1e-3).on({h: (0, 1)})
+    )
+    solution = prog.solve()
+    assert not (solution.has_values and solution[claim])
+
+
+def test_a_nearly_singular_weight_keeps_its_negative_direction():
+    y = Space(2, [1]).element("y")
+    W = np.array([[1e9, 1e9], [1e9, 1e9 - 5e-5]])
+    assert not (integral(y.history(0).diff(), W) + square(y.x) >= 1e-3).check()
+
+
+def test_where_keeps_a_tiny_coefficient():
+    # With v = 1e-16 w, the form is (1 - 1e8) w^2.
+    assert not (square(w) - 1e40 * square(v) >= 0.5).where(v - 1e-16 * w).check()
+
+
+def test_a_large_coefficient_hides_no_negative_margin():
+    found = (SLOPE + square(z.x) >= 10**18 * h - 1).on({h: (0, 1)}).check()
+    assert "margin may be negative" in found.message
+
+
+def test_a_wide_range_hides_no_coupling():
+    near, far = z.at(-1), z.at(-1.5)
+    form = h**5 * (square(near) + square(far)) + square(z.x)
+    assert (form >= 1e-3).on({h: (0, 1e4)}).check()
+    assert not (form + inner(near, far) >= 1e-3).on({h: (0, 1e4)}).check()
+
+
+@pytest.mark.parametrize("weight", [-1e15 * s - 1e-2, 10**20 * (2 + s) - 1, 10**20 * (h - 1) - 1])
+def test_a_weight_whose_sign_is_lost_in_rounding_is_refused(weight):
+    with pytest.raises(ModelError, match="tell its sign"):
+        (integral(phi.diff(), weight) + square(z.x) >= 1e-3).on({h: (1, 1)}).check()

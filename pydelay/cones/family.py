@@ -8,7 +8,7 @@ with which its diagonal entry vanishes on the faces of the box.
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,9 @@ from pysos import Basis, PolyMatrix, Program
 
 #: What is this much smaller than the terms that it came from is rounding.
 ROUNDING = 1e-13
+#: Known columns of unit length are dependent only to within a few roundings. Random values for unknowns
+#: can show a dependence that holds for all values, which known numbers may merely come near.
+_DEPENDENT = 8 * np.finfo(float).eps
 _LEGENDRE = Basis("legendre", (-1.0, 1.0))
 #: A variable, and the end of [-1, 1] at which it stands.
 Face = tuple[sympy.Symbol, int]
@@ -90,7 +93,7 @@ def _in_units(samples: np.ndarray, units: list[float]) -> np.ndarray:
     return samples
 
 
-def _needed(samples: np.ndarray) -> np.ndarray:
+def _needed(samples: np.ndarray, tolerance: float) -> np.ndarray:
     """Return the rows that are left without the directions in which matrix and norm are always zero."""
     samples = samples.reshape(len(samples), -1, *samples.shape[-2:])
     firm = samples[0].any(axis=(0, 1))
@@ -100,7 +103,7 @@ def _needed(samples: np.ndarray) -> np.ndarray:
         columns = scaled.reshape(-1, len(firm))[:, soft]
         columns = columns / np.abs(columns).max(axis=0)
         R, order = linalg.qr(columns / np.linalg.norm(columns, axis=0), mode="r", pivoting=True)
-        soft = soft[order[: int((np.abs(R.diagonal()) > ROUNDING).sum())]]
+        soft = soft[order[: int((np.abs(R.diagonal()) > tolerance).sum())]]
     return np.union1d(np.flatnonzero(firm), soft)
 
 
@@ -117,6 +120,16 @@ def _orders(diagonals: np.ndarray, units: list[float], axis: int, value: float) 
     )
 
 
+def _rows_vanish(known: np.ndarray, rows: np.ndarray, units: list[float], axis: int, value: float) -> bool:
+    """Tell whether whole rows vanish where a parameter has a value, as they must if their diagonal does."""
+    units = [*units[:axis], abs(value) or units[axis], *units[axis + 1 :]]
+    table = np.moveaxis(_in_units(known, units)[0], axis, 0)
+    table = table.reshape(len(table), -1, *table.shape[-2:])
+    there = np.tensordot(np.sign(value) ** np.arange(len(table)), table, 1)
+    roots = np.sqrt(np.abs(table).max(axis=(0, 1)).diagonal())
+    return bool((np.abs(there) <= 100 * ROUNDING * np.outer(roots, roots))[:, rows].all())
+
+
 def _divided(matrix: PolyMatrix, rows: np.ndarray, factor: sympy.Expr) -> PolyMatrix | None:
     """Divide some rows and their columns by a factor, which changes no sign."""
     chosen = np.diag(rows.astype(float))
@@ -128,18 +141,33 @@ def _divided(matrix: PolyMatrix, rows: np.ndarray, factor: sympy.Expr) -> PolyMa
 
 
 def family(
-    matrix: PolyMatrix, norm: PolyMatrix, sizes: np.ndarray, taper: PolyMatrix, region: Region
+    matrix: PolyMatrix,
+    norm: PolyMatrix,
+    sizes: np.ndarray,
+    taper: PolyMatrix,
+    region: Region,
+    is_resolved: Callable[[sympy.Symbol, sympy.Expr, float], bool],
 ) -> Family | None:
-    """Find how a matrix in the parameters vanishes together with a norm; None if they do everywhere."""
+    """Find how a matrix in the parameters vanishes together with a norm; None if they do everywhere.
+
+    Nothing counts as vanishing at a parameter's end unless `is_resolved` says that rounding hides no term.
+    """
     matrix = (matrix + matrix.T) * 0.5
     units = [min(1.0, float(max(map(abs, region.box[p])))) for p in region.variables]
     samples = _samples(matrix, norm, region)
-    if not len(kept := _needed(_in_units(samples, units))):
+    tolerance = ROUNDING if matrix.has_unknowns else _DEPENDENT
+    if not len(kept := _needed(_in_units(samples, units), tolerance)):
         return None
     matrix, norm = (region.normalized(part[kept, kept]) for part in (matrix, norm))
+    known = None if matrix.has_unknowns else samples[1:2][..., kept, :][..., kept]
     diagonals, faces = samples.diagonal(axis1=-2, axis2=-1)[..., kept], {}
     for (axis, (p, t)), end in itertools.product(enumerate(region.variables.items()), (-1, 1)):
-        orders = _orders(diagonals, units, axis, float(region.box[p][end > 0]))
+        value = region.box[p][end > 0]
+        orders = _orders(diagonals, units, axis, float(value))
+        if orders.any() and not is_resolved(p, value, abs(float(value)) or units[axis]):
+            continue
+        if known is not None and not _rows_vanish(known, orders > 0, units, axis, float(value)):
+            continue
         while orders.max() > 1:
             smaller, rest = (_divided(part, orders > 1, (1 - end * t) / 2) for part in (matrix, norm))
             if smaller is None or rest is None:

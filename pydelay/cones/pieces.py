@@ -7,6 +7,7 @@ inequality then bounds the pointwise terms by moments, as in `pydelay.cones.mome
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import cache, partial
 from itertools import chain, pairwise
 
 import numpy as np
@@ -21,6 +22,7 @@ from pydelay.cones.coordinates import Coordinates, relations
 from pydelay.cones.family import ROUNDING, Family, family
 from pydelay.cones.quadratic import Channel
 from pydelay.cones.region import Region
+from pydelay.cones.resolution import is_resolved, require_resolved
 from pydelay.kernels import parameters
 from pydelay.kernels.arithmetic import Kernel
 from pydelay.symbols import s
@@ -127,6 +129,16 @@ def _fast(blocks: Blocks, region: Region) -> dict[Key, PolyMatrix]:
     return moments.fast(blocks, list(region.box))
 
 
+def _require_signs(form: Blocks, region: Region) -> None:
+    """Refuse weights whose sign is lost in rounding, at an end of their window or at a fixed parameter."""
+    fixed = [(p, low) for p, (low, high) in region.box.items() if low == high != 0]
+    for key, kernel in form.items():
+        if key.out == key.source:
+            ends = [(s, key.out.start), (s, key.out.stop)] if key.local else []
+            for variable, value in (*ends, *fixed):
+                require_resolved(kernel, variable, value)
+
+
 def _read(parts: Sequence[dict[Key, PolyMatrix]], arguments: Sequence[Slot]) -> dict[Slot, int]:
     """Return how many moments of each slot the blocks that are not local read; 1 for a vector."""
     slots = [slot for part in parts for key in part for slot in key[:2] if slot.owner]
@@ -171,6 +183,7 @@ class Bound:
         for lags in at.values():
             region.require_order(lags)
         blocks, boundary, where = parts = [_fast(windows.split(part, at), region) for part in given]
+        _require_signs(form, region)
         layout = _Layout(blocks, read := _read(parts, arguments), at, degree)
         if stray := [slot for slot in read if slot not in layout.counts]:
             raise ModelError(f"where cannot use {stray[0]}, which the form does not read")
@@ -185,7 +198,7 @@ class Bound:
         self.matrix = self.T.T @ PolyMatrix.sum(list(_bounded(M, layout))) @ self.T
         self._slots, self._multipliers, self._region = coordinates.slots, layout.bounds, region
         self._plain = {history for history, lags in at.items() if len(lags) == 2 and not layout.tops[history]}
-        self._arguments = set(arguments)
+        self._arguments, self._kernels = set(arguments), list(form.values())
 
     def _is_firm(self, slot: Slot) -> bool:
         if slot.is_function and windows.whole(slot) not in self._arguments:
@@ -217,5 +230,6 @@ class Bound:
             rows = [slot for slot in group for _ in range(slot.size)]
             margin = self._norm(rows, weight), *self._others(rows, weight)
             parts += [(coefficient, *margin) for coefficient in moment.coefficients(Channel(S, 1.0, 0))]
-        shaped = (family(*part, self._region) for part in parts if part[0].shape[0])
+        resolved = cache(partial(is_resolved, self._kernels))
+        shaped = (family(*part, self._region, resolved) for part in parts if part[0].shape[0])
         return [item for item in shaped if item is not None]

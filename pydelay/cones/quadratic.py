@@ -105,6 +105,11 @@ class Quadratic(NamedTuple):
             if rank < len(order)
             else R[:rank, rank:]
         )
-        null[np.ix_(order[:rank], order[rank:])] = -np.where(np.abs(solved) > 1e-15, solved, 0)
+        # Tiny entries are rounding errors only in a column that solves the equations without them.
+        tidy = np.where(np.abs(solved) > 1e-15, solved, 0)
+        pivots, others = rows[:, order[:rank]], rows[:, order[rank:]]
+        terms = np.abs(pivots) @ np.abs(tidy) + np.abs(others)
+        solves = (np.abs(pivots @ tidy - others) <= 1e-12 * terms).all(axis=0)
+        null[np.ix_(order[:rank], order[rank:])] = -np.where(solves, tidy, solved)
         null = np.delete(null, order[:rank], axis=1)
         return Quadratic(null.T @ self.M @ null, self.channels)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cmp_to_key
 from itertools import pairwise
 
@@ -52,18 +52,41 @@ def _spelled_out(condition: object) -> Iterator[object]:
         yield condition
 
 
-def _implied(parameter: sympy.Symbol) -> list[sympy.Expr]:
-    """Return what a symbol's assumptions say, since sympy turns such a relation into True."""
-    return [parameter] if parameter.is_nonnegative else [-parameter] if parameter.is_nonpositive else []
+def _assumed(parameter: sympy.Symbol) -> list[sympy.Expr]:
+    """Return what a symbol's assumptions say is nonnegative."""
+    return [side for side in (parameter, -parameter) if side.is_nonnegative]
+
+
+def _conflict(parameter: sympy.Symbol) -> ModelError:
+    return ModelError(
+        f"the set given to on must keep {parameter} within the assumptions of {sympy.srepr(parameter)}, "
+        f"since sympy has simplified by them, as in abs({parameter}): declare it with real=True alone"
+    )
+
+
+def _implied(delay: sympy.Symbol, conditions: Iterable[sympy.Expr]) -> list[sympy.Expr]:
+    """Return h >= 0 for a delay that is declared positive, since sympy turns that relation into True.
+
+    No other parameter gets a bound from its assumptions: k >= -5 turns into True as well.
+    """
+    if not delay.is_nonnegative:
+        return []
+    own = enclose(1, [from_sympy(c, [delay])[0] for c in conditions if c.free_symbols == {delay}], [])
+    if own and not isinstance(low := own[0][0], float) and low < 0:
+        raise _conflict(delay)
+    return [delay]
 
 
 class Region:
     """A bounded set of parameters, with a box that holds it.
 
     While the ends of its ranges are symbols, it has no box, and can only be shown or take values.
+    `delays` are the expressions that the form uses as delays, for which negative values have no meaning.
 
     Attributes
     ----------
+    typed : list
+        The conditions as they were given, without those that delays imply.
     stated : list
         The polynomials that are nonnegative on it.
     box : dict
@@ -74,14 +97,15 @@ class Region:
         In those variables, the conditions that the box does not imply.
     """
 
-    def __init__(self, conditions: Iterable[object] = ()):
+    def __init__(self, conditions: Iterable[object] = (), delays: Collection[sympy.Expr] = ()):
         given = [part for condition in conditions for part in _spelled_out(condition)]
         if any(isinstance(c, sympy.Gt | sympy.Lt) for c in given):
             raise ModelError("on needs a closed set: write >= or <=")
-        self.stated = [_polynomial(c) for c in condition_list("on", given, False)]
-        symbols = sorted(set().union(*(c.free_symbols for c in self.stated)), key=sympy.default_sort_key)
+        self.typed = [_polynomial(c) for c in condition_list("on", given, False)]
+        symbols = sorted(set().union(*(c.free_symbols for c in self.typed)), key=sympy.default_sort_key)
         require_plain_symbols(symbols)
-        self.stated += [c for p in symbols for c in _implied(p) if c not in self.stated]
+        implied = [c for p in symbols if p in delays for c in _implied(p, self.typed)]
+        self.stated = self.typed + [c for c in implied if c not in self.typed]
         self._symbols = symbols
         found = enclose(len(symbols), [from_sympy(c, symbols)[0] for c in self.stated], []) if symbols else []
         if found is None:
@@ -92,6 +116,9 @@ class Region:
         self._intervals = found = [] if self._unbounded else found
         self.box = {p: (sympy.Rational(low), sympy.Rational(high)) for p, (low, high) in zip(symbols, found)}
         self.variables = {p: sympy.Dummy(p.name) for p, (low, high) in self.box.items() if low < high}
+        for p in self.box:
+            if (p.is_integer and p in self.variables) or not all(map(self.is_nonnegative, _assumed(p))):
+                raise _conflict(p)
         self._values = {
             p: (low + high) / 2 + (high - low) / 2 * self.variables.get(p, 0)
             for p, (low, high) in self.box.items()
@@ -102,24 +129,32 @@ class Region:
     def require_bounded(self, but: Iterable[sympy.Symbol] = ()) -> None:
         """Refuse a set that has no box."""
         if free := [p for p in self._unbounded if p not in but]:
+            hints = (
+                f". By the assumptions of {p}, sympy drops bounds on it and rewrites abs({p}): "
+                f"write on({{{p}: (low, high)}})"
+                for p in free
+                if _assumed(p)
+            )
             raise ModelError(
                 f"the set given to on must be bounded: give {' and '.join(map(str, free))} a least and a "
-                "greatest value, or put numbers in with subs()"
+                f"greatest value, or put numbers in with subs(){next(hints, '')}"
             )
 
     def described(self) -> tuple[dict[sympy.Symbol, tuple[sympy.Expr, sympy.Expr]], list[sympy.Expr]]:
         """Return the box, and the conditions that it does not imply."""
         return self.box, [c for c in self.stated if not self._on_box(c)]
 
-    def substituted(self, substitute: Callable[[sympy.Expr], sympy.Expr]) -> Region:
+    def substituted(
+        self, substitute: Callable[[sympy.Expr], sympy.Expr], delays: Collection[sympy.Expr]
+    ) -> Region:
         """Put values in for symbols. Those of a parameter must lie in the set."""
         conditions = []
         for old in self.stated:
             if not (new := sympy.expand(substitute(old))).is_number:
-                conditions.append(new)
+                conditions += [new] if old in self.typed or not new.is_Symbol or not _assumed(new) else []
             elif new < -_ROUNDING * sum(abs(substitute(term)) for term in sympy.Add.make_args(old)):
                 raise ModelError(f"the values lie outside the set given to on, where {old} >= 0")
-        return Region(conditions)
+        return Region(conditions, delays)
 
     def _on_box(self, expr: sympy.Expr, slack: float = 0.0) -> bool:
         if expr.is_number:
@@ -128,7 +163,7 @@ class Region:
             return False
         if len(expr.free_symbols) == 1:
             (p,) = expr.free_symbols
-            (low, high), polynomial = self.box[p], sympy.Poly(expr, p)
+            (low, high), polynomial = self.box[p], sympy.Poly(expr, p, extension=True)
             places = [low, high, *(x for x in polynomial.diff().real_roots() if low < x < high)]
             return all(polynomial.as_expr().subs(p, x) >= -slack for x in places)
         if affine := [p for p in self.box if sympy.degree(expr, p) == 1]:
@@ -140,7 +175,9 @@ class Region:
     def _keeps(self, shorter: sympy.Expr, longer: sympy.Expr) -> bool:
         """Tell whether the box, with at most one condition, shows an order."""
         gap = _rational(longer - shorter)
-        slack = _ROUNDING * float(max(map(abs, longer.as_coefficients_dict().values())))
+        # Against zero, only a constant term can be a rounded spelling of an end of the box.
+        rounded = longer if shorter else longer.as_coeff_Add()[0]
+        slack = _ROUNDING * float(max(map(abs, rounded.as_coefficients_dict().values())))
         terms = gap.as_coefficients_dict()
         multiples = [
             terms[term] / value * c

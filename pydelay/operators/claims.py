@@ -36,6 +36,7 @@ class Compared(Protocol):
     """What an inequality needs of its form."""
 
     _variables: tuple[Variable, ...]
+    _blocks: Blocks
 
     @property
     def _reduced(self) -> Blocks: ...
@@ -48,6 +49,12 @@ class Compared(Protocol):
     def _facts(self) -> Facts: ...
     def evaluate(self, solution: Solution) -> Self:
         """Put in a solution's values."""
+
+
+def _delays(form: Compared) -> set[sympy.Expr]:
+    """Return the delays of a form's spaces, and those at which it reads histories."""
+    slots = (slot for key in form._blocks for slot in key[:2] if slot.delay is not None)
+    return {lag for slot in slots for lag in slot.lags}.union(*(v.space.delays for v in form._variables))
 
 
 @dataclass(frozen=True, repr=False)
@@ -116,12 +123,13 @@ class Inequality(Typeset):
         """Claim it for all parameters in a bounded set: ``on(h >= 0, h <= 2)`` or ``on({h: (0, 2)})``.
 
         The ends may be symbols, as in ``on({h: (h1, h2)}, abs(dh) <= mu)``, if `subs` gives them values.
+        The set must respect the assumptions of its symbols, but may reach 0 where one is positive.
 
         A margin counts in full on vectors, and on histories that are neither differentiated nor read at an
         inner point. On the rest it only makes the inequality strict.
         """
         listed = [c for given in conditions for c in (given if isinstance(given, list | tuple) else [given])]
-        return replace(self, _region=Region([*self._region.stated, *listed]))
+        return replace(self, _region=Region([*self._region.typed, *listed], _delays(self._form)))
 
     def subs(
         self, old: sympy.Basic | Mapping[sympy.Basic, MatrixLike], new: MatrixLike | None = None
@@ -132,12 +140,13 @@ class Inequality(Typeset):
         """
         values = Values(dict(old) if new is None else {old: new})
         margin = values(self._margin) if isinstance(self._margin, sympy.Expr | PolyMatrix) else self._margin
+        form = self._form._substituted(values)
         return replace(
             self,
-            _form=self._form._substituted(values),
+            _form=form,
             _margin=margin,
             _restriction=self._restriction and self._restriction._substituted(values),
-            _region=self._region.substituted(values),
+            _region=self._region.substituted(values, _delays(form)),
             _norm=self._norm and self._norm._substituted(values),
         )
 
