@@ -2,13 +2,19 @@
 
 import copy
 import json
+import pickle
+import re
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
 import pytest
+from flint import ctx
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -16,8 +22,9 @@ import pydelay
 from pydelay import DelaySystem, examples
 from pydelay.cli import main
 from pydelay.files.systems import system_from
-from pydelay.verify import reading
+from pydelay.verify import filters, reading
 from pydelay.verify.checker import check
+from pydelay.verify.lifting import Unproved
 from pysos import ModelError, TooLargeError
 from tests import reference
 
@@ -26,6 +33,7 @@ LAG = pydelay.tf(2, [5, 1], 1)
 MEASURED = DelaySystem(
     A0=-2, A=[1], delays=[1], B1=[[1, 0]], B2=1, C0=[[1], [0]], D2=[0, 1], C2=1, D21=[[0, 1]]
 )
+GROWING = DelaySystem(A0=0.5, A=[0.2], delays=[0.5], B1=[[1, 0]], C0=1, C2=1, D21=[[0, 1]])
 LATE_INPUT = DelaySystem(0.2, [0.3], [1], B1=1, B2=0, B2_delayed=[1], C0=[1, 0], D2=[0, 1])
 LATE_IMPULSE = DelaySystem(
     -np.eye(2), [[[0, 0.3], [0.2, 0]]], [1], B1=np.eye(2), B1_delayed=[[[1, 2], [0, 1]]], C0=[1, 0],
@@ -135,8 +143,109 @@ def test_an_estimate_claims_stability_only_where_it_is_proved(made):
         "controller": {"delays": [], "A0": [[1]], "B1": [[0.1]], "C0": [[0.1]]},
         "functional": {"channels": [], "X": [[2, 0], [0, -1]]},
     }
-    assert (outcome := check(growing)) and "exponentially stable" not in outcome.statement
+    assert "V is not shown to be positive" in check(growing).reason
+    for change in ({"version": 1}, {"claim": reading.DECAYING}):
+        assert "filter is not shown to be stable" in check(growing | change).reason
+
+
+@pytest.mark.parametrize("name", ["certificate_v1_unstable_plant.json", "certificate_v2.json"])
+def test_stored_estimates_for_an_unstable_plant_claim_no_stability(name):
+    document = json.loads((path := SAVED.with_name(name)).read_text())
+    assert (outcome := pydelay.verify(path, GROWING)) and "exponentially stable" not in outcome.statement
     assert "both the system and the filter decay" in outcome.statement
+    assert not check(document | {"version": 2, "claim": "estimate"})
+    assert not check(document | {"gamma": document["gamma"] / 2})
+
+
+def test_an_estimate_for_an_unstable_plant_is_saved_under_its_own_name():
+    document = pydelay.estimator(GROWING, 0.1).certificate.document()
+    assert (document["version"], document["claim"]) == (2, "estimate_on_decaying_motions")
+
+
+def test_an_estimate_needs_a_measurement(made):
+    document = made("estimator")[1]
+    del document["system"]["C2"], document["system"]["D21"], document["system"]["D22"]
+    with pytest.raises(reading.BadFile, match="measurement m"):
+        check(document)
+
+
+@pytest.mark.parametrize("real", [-1, -1e-12, 0, 1e-12, 1])
+def test_a_stiff_filter_is_proved_stable_exactly_if_it_is(real):
+    law = {"delays": [], "A0": [[real, 3, 1e6], [-3, real, 1e6], [0, 0, -1e8]]}
+    if real < 0:
+        assert filters.require_stable(law, 3) is None
+    else:
+        with pytest.raises(Unproved):
+            filters.require_stable(law, 3)
+
+
+def test_the_statement_names_the_system_and_rounds_the_bound_up():
+    document = json.loads(SAVED.read_text())
+    words = check(document).statement
+    assert "2 states, 1 disturbance, 1 output; delays 0.846" in words and "nearest double" in words
+    for gamma in (0.3, 0.4, 1 / 3, 1.1, 2.0):
+        shown = check(document | {"gamma": gamma}).statement.split()[-1]
+        assert Fraction(gamma) <= Fraction(shown) <= Fraction(gamma) * (1 + Fraction(1, 10**15))
+    document["system"]["A0"][0][1] = 1e-300
+    assert len({re.search(r"fingerprint \w+", text)[0] for text in (words, check(document).statement)}) == 2
+
+
+def test_a_printed_bracket_contains_the_computed_one(made):
+    text = repr(replace(made("norm")[0], lower=0.99999999, gamma=1.00000001))
+    assert re.search(r"gamma +1.000001\n +lower +0.9999999 ", text)
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"A0": -2 + 2**-51}, "from x[0] to dx/dt[0] without delay is -1.5 in the stored one"),
+        ({"delays": [0, 1, 1.5]}, "at the delay 1.0"),
+        ({"A_neutral": [0, 0, 0.1]}, "from x[0] to x[0] at the delay 1.0 is 0.0"),
+        ({"A_distributed": [None, 0.1, None]}, "kernel"),
+        ({"B2": 1}, "1 control"),
+    ],
+)
+def test_a_certificate_is_not_proved_for_another_system(made, change, words):
+    certificate = made("zero delay")[0].certificate
+    system = certificate.statement.system
+    assert pydelay.verify(certificate, system.replace(A=[0.1, 0.3, 0.5, 0], delays=[1, 1, 0, 7]))
+    assert not (outcome := pydelay.verify(certificate, system.replace(**change))) and words in outcome.reason
+
+
+def test_a_system_that_is_no_file_takes_no_reading_options():
+    with pytest.raises(ModelError, match="system must be a path"):
+        pydelay.verify(SAVED, examples.a1(), skip=["K"])
+    with pytest.raises(ModelError, match="system must be a DelaySystem"):
+        pydelay.verify(SAVED, 3)
+
+
+@pytest.mark.parametrize("name", ["norm", "dynamic law", "output feedback"])
+def test_a_changed_certificate_fails_its_check(made, name):
+    found = pickle.loads(pickle.dumps(made(name)[0].certificate))
+    unstable, stated = DelaySystem(1, B1=1, C0=1), found.statement
+    changes = [{"system": unstable}, {"P": 2 * found.P}, {"stable": False}]
+    changes += [{"scaling": replace(found.scaling, output=found.scaling.output / 2)}]
+    for change in ({"system": unstable}, {"gamma": stated.gamma / 2}, {"controller": [[1]]}):
+        changes.append({"statement": replace(stated, **change)})
+    assert found.check() and not any(replace(found, **change).check() for change in changes)
+    law = stated.controller
+    array = stated.system.A0 if law is None else law.K0 if name == "dynamic law" else law.A
+    array.flags.writeable = True
+    array[0, 0] += 100
+    assert not found.check()
+    with pytest.raises(ModelError, match="changed after the search"):
+        found.document()
+
+
+def test_threads_do_not_lower_each_others_precision(made):
+    document, interval, bits = made("dynamic law")[1], sys.getswitchinterval(), ctx.prec
+    sys.setswitchinterval(1e-5)
+    try:
+        with ThreadPoolExecutor(3) as pool:
+            assert all(pool.map(check, [document, json.loads(SAVED.read_text())] * 6))
+    finally:
+        sys.setswitchinterval(interval)
+    assert ctx.prec == bits
 
 
 @pytest.mark.parametrize("norm", [pydelay.hinf_norm, pydelay.h2_norm])
@@ -243,7 +352,7 @@ BAD = {
     "deep": (lambda: "[" * 100_000 + "]" * 100_000, "nested"),
     "a list": (lambda: "[1]", "JSON object"),
     "twice": (lambda: _edited()[:-1] + ', "gamma": 9}', "twice"),
-    "newer": (lambda: _edited(version=2), "version"),
+    "newer": (lambda: _edited(version=3), "version"),
     "newer system": (lambda: _edited({"version": 3}), "version"),
     "unknown key": (lambda: _edited({"E": [[1]]}), "unknown key 'E'"),
     "idle windows": (lambda: _edited(windows=[]), "windows"),

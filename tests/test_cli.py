@@ -7,6 +7,7 @@ from scipy.io import savemat
 
 from pydelay import Compensator, Controller, DelaySystem, examples, save_system
 from pydelay.cli import main
+from pydelay.cli.arguments import command_parser
 
 
 @pytest.fixture
@@ -188,3 +189,48 @@ def test_the_demo_ends_with_its_figures(capsys, monkeypatch):
         "gamma",
         "achieved",
     ]
+
+
+def test_a_certificate_of_a_minimal_part_says_so(run):
+    system = DelaySystem([[-1, 0], [0, 1]], B1=[1, 0], C0=[1, 0])
+    assert run(system, "analyze", "plant.json", "--minimal", "--certificate", "c.json")[0] == 0
+    status, text = run(system, "verify", "c.json")
+    assert status == 0 and "(1 state" in text and "minimal part of another system (2 states" in text
+    status, text = run(system, "verify", "c.json", "--system", "plant.json")
+    assert status == 1 and "about a minimal part" in text
+
+
+def test_verify_compares_with_a_plant_file(run):
+    system = DelaySystem(-9 * np.eye(2), [[[0, 0], [5, 0]], [[0, 1], [0, 0]]], [1, 2])
+    assert run(system, "analyze", "plant.json", "--certificate", "c.json")[0] == 0
+    savemat("plant.mat", {"A0": system.A0, "A": np.array(system.A), "delays": [1, 2], "B3": 1})
+    command = ["verify", "c.json", "--system", "plant.mat", "--skip", "B3", "--delay-axis"]
+    assert [run(system, *command, axis)[0] for axis in ("first", "last")] == [0, 1]
+    assert run(system, *command[:4])[0] == run(system, "verify", "c.json", "--skip", "B3")[0] == 2
+
+
+FIRST = "degree tol cone budget"
+SECOND = "delay-axis skip certificate tol budget"
+
+
+@pytest.mark.parametrize(
+    ("command", "options"),
+    [
+        ("synthesize f", f"{FIRST} backoff save"),
+        ("analyze f", FIRST),
+        ("synthesize f", f"{SECOND} degree cone method backoff save gains"),
+        ("analyze f", f"{SECOND} degree cone method controller minimal"),
+        ("output-feedback f", f"{SECOND} order backoff save gains"),
+        ("estimator f", f"{SECOND} order backoff save gains"),
+        ("demo", "plot gains"),
+    ],
+)
+def test_abbreviations_of_released_options_keep_their_meaning(command, options):
+    values = {"cone": "=gram", "method": "=lmi", "delay-axis": "=last", "gains": "", "minimal": ""}
+    parser, names = command_parser(), options.split()
+    for name in names:
+        value = values.get(name, "=3")
+        meant = parser.parse_args([*command.split(), f"--{name}{value}"])
+        for short in (name[:length] for length in range(1, len(name))):
+            if sum(other.startswith(short) for other in names) == 1:
+                assert parser.parse_args([*command.split(), f"--{short}{value}"]) == meant

@@ -68,8 +68,23 @@ def test_honest_files_are_proved_at_the_reported_bound(name):
 
 def test_the_statement_names_the_input_and_the_range():
     found = hinf_norm(DelaySystem(-1, [0.2], [1], B2=1, C0=1), 1, ranges=[Range(0.5, 1)])
-    words = f"from u to y is at most {found.gamma!r}, for every delays[0] in [0.5, 1.0], constant"
-    assert pydelay.verify(found.certificate).statement.endswith(words)
+    words, ranges = pydelay.verify(found.certificate).statement.split(", for every ")
+    assert "from u to y" in words and ranges == "delays[0] in [0.5, 1.0], constant"
+    assert found.gamma <= float(words.split()[-1]) <= math.nextafter(found.gamma, math.inf)
+
+
+def test_a_range_must_belong_to_the_same_term_of_the_given_system():
+    system = DelaySystem(-1, [0.2, -0.1], [1, 1])
+    found = stability(system, ranges=[Range(0.5, 1), None]).certificate
+    assert pydelay.verify(found, system) and not pydelay.verify(found, system.replace(A=[-0.1, 0.2]))
+
+
+def test_a_cut_kernel_needs_a_moment():
+    found = document("long kernel")
+    (channel,) = (c for c in found["functional"]["cells"][0]["channels"] if "W" in c)
+    channel |= {"moments": 0, "kept": 0}
+    with pytest.raises(BadFile, match="at least one moment"):
+        check(found)
 
 
 def test_a_cut_kernel_needs_its_multiplier():

@@ -8,6 +8,33 @@ from pathlib import Path
 from pydelay.files.axes import AXES
 from pydelay.search.ladder import DEFAULT_BUDGET, METHODS
 
+#: Abbreviations that a release accepted, and that later options made ambiguous. They keep their meaning.
+_ABBREVIATIONS = {"--degree": ("--d", "--de"), "--cone": ("--c", "--co", "--con"), "--save": ("--s",)}
+
+
+def _keep_abbreviations(command: argparse.ArgumentParser, option: argparse.Action) -> None:
+    """Accept an option's old abbreviations, without listing them in the help."""
+    command.add_argument(
+        *_ABBREVIATIONS[option.option_strings[0]],
+        dest=option.dest,
+        type=option.type or str,
+        choices=option.choices,
+        help=argparse.SUPPRESS,
+    )
+
+
+def _add_reading_options(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--delay-axis", choices=tuple(AXES), help="the axis that counts the delays in a file's 3-D arrays"
+    )
+    command.add_argument(
+        "--skip",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="leave out a variable of the system's file; may be repeated",
+    )
+
 
 def command_parser() -> argparse.ArgumentParser:
     """Return the parser of the whole command line."""
@@ -28,18 +55,7 @@ def command_parser() -> argparse.ArgumentParser:
     )
     for command in (design, analysis, *measured):
         command.add_argument("file", type=Path, help="a system, as JSON, .mat, .npz or Octave text")
-        command.add_argument(
-            "--delay-axis",
-            choices=tuple(AXES),
-            help="the axis that counts the delays in a file's 3-D arrays",
-        )
-        command.add_argument(
-            "--skip",
-            action="append",
-            default=[],
-            metavar="NAME",
-            help="leave out a variable of the system's file; may be repeated",
-        )
+        _add_reading_options(command)
         command.add_argument(
             "--certificate", type=Path, metavar="FILE", help="write a certificate that `verify` proves"
         )
@@ -50,10 +66,12 @@ def command_parser() -> argparse.ArgumentParser:
             "--budget", type=int, default=DEFAULT_BUDGET, help="most unknowns (default: %(default)s)"
         )
     for command in (design, analysis):
-        command.add_argument(
+        degree = command.add_argument(
             "--degree", type=int, help="fix the degree; by default it rises until the answer settles"
         )
-        command.add_argument("--cone", choices=("moment", "gram"), help="fix the cone of the LMI")
+        cone = command.add_argument("--cone", choices=("moment", "gram"), help="fix the cone of the LMI")
+        _keep_abbreviations(command, degree)
+        _keep_abbreviations(command, cone)
         command.add_argument("--method", choices=METHODS, default="auto")
     for command in measured:
         command.add_argument(
@@ -72,9 +90,15 @@ def command_parser() -> argparse.ArgumentParser:
         command.add_argument(
             "--backoff", type=float, default=0.01, help="gamma / gamma_min - 1 (default: %(default)s)"
         )
-        command.add_argument("--save", type=Path, metavar="FILE", help="write the result as JSON")
+        save = command.add_argument("--save", type=Path, metavar="FILE", help="write the result as JSON")
+        if command is design:
+            _keep_abbreviations(command, save)
     proof = commands.add_parser("verify", help="prove a saved certificate, with no solver and no rounding")
     proof.add_argument("file", type=Path, help="a certificate, as JSON")
+    proof.add_argument(
+        "--system", type=Path, metavar="FILE", help="require that the certificate is about exactly this plant"
+    )
+    _add_reading_options(proof)
     demo = commands.add_parser("demo", help="design the controller for four showering users")
     demo.add_argument("--plot", type=Path, metavar="FILE", help="save the step response as a picture")
     for command in (design, *measured, demo):

@@ -14,6 +14,7 @@ from pydelay.cli.reports import bounds, print_figures, print_law, print_sizes
 from pydelay.control.closing import closed_loop
 from pydelay.control.compensator import Compensator
 from pydelay.control.controller import Controller
+from pydelay.files.certificates import Reduction
 from pydelay.files.controllers import COMPENSATOR_FORMAT, controller_format
 from pydelay.files.loading import Reading, read_system
 from pydelay.search.design import synthesize
@@ -21,6 +22,7 @@ from pydelay.search.estimation import estimator
 from pydelay.search.norms import h2_norm, hinf_norm
 from pydelay.search.output import output_feedback
 from pydelay.search.results import Designed, Estimation, Result
+from pydelay.search.saving import as_minimal_part
 from pydelay.search.stability import stability
 from pydelay.systems.minimal import minimal
 from pydelay.systems.system import DelaySystem, system_of
@@ -96,8 +98,20 @@ def _save_certificate(result: Result, target: Path | None) -> int:
 
 
 def prove(arguments: argparse.Namespace) -> int:
-    """Prove a saved certificate."""
-    print(outcome := verify(arguments.file))
+    """Prove a saved certificate, and with --system that it is about that plant."""
+    if arguments.system is None:
+        if arguments.delay_axis or arguments.skip:
+            raise ModelError(
+                "--delay-axis and --skip say how to read the file of --system, which is not given"
+            )
+        print(outcome := verify(arguments.file))
+        return int(not outcome)
+    reading = read_system(arguments.system, arguments.delay_axis, arguments.skip)
+    with _showing(reading):
+        outcome = verify(arguments.file, reading.system)
+    print(outcome)
+    if outcome:
+        print(f"The stored system is that of {arguments.system}.")
     return int(not outcome)
 
 
@@ -163,6 +177,8 @@ def analyze(arguments: argparse.Namespace) -> int:
         print(f"{name} norm: {bounds(found)}")
         if norm is hinf_norm and found.certificate is not None:
             strongest = found
+    if arguments.minimal:
+        strongest = as_minimal_part(strongest, Reduction(reading.system, arguments.controller is not None))
     if verdict.verdict == "marginal" and has_norms and not arguments.minimal:
         print("--minimal analyzes the part that w reaches and y sees")
     return int(verdict.verdict != "stable") | _save_certificate(strongest, arguments.certificate)

@@ -8,7 +8,7 @@ import numpy as np
 
 from pydelay.control.compensator import Compensator
 from pydelay.control.controller import Controller
-from pydelay.search.results import Designed, Estimation, Norm, Synthesis
+from pydelay.search.results import Designed, Estimation, Norm, Synthesis, rounded_down
 from pydelay.systems.system import DelaySystem
 from pysos.display import rounded_up
 
@@ -93,4 +93,5 @@ def bounds(result: Norm) -> str:
         source = "at high frequencies"
     else:
         source = f"attained at frequency {result.frequency:.6g}"
-    return f"at least {result.lower:.7g} ({source}), at most {rounded_up(result.gamma)} ({result.message})"
+    lower, upper = rounded_down(result.lower), rounded_up(result.gamma)
+    return f"at least {lower} ({source}), at most {upper} ({result.message})"

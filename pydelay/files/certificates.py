@@ -13,7 +13,7 @@ from pydelay.numerics.measure import Measure, Piecewise
 from pydelay.systems.loop import Loop
 from pydelay.systems.scaling import Scaling
 from pydelay.systems.system import DelaySystem
-from pydelay.verify.reading import FORMAT, VERSION
+from pydelay.verify.reading import ESTIMATES, FORMAT, VERSION
 
 Document = dict[str, object]
 
@@ -28,6 +28,13 @@ class History(NamedTuple):
     near: np.ndarray
     #: The matrix that takes a row on (x, r, w) to the same row on this channel's signal.
     reads: np.ndarray
+
+
+class Reduction(NamedTuple):
+    """The system whose minimal part was analyzed, and whether a controller closed its loop first."""
+
+    system: DelaySystem
+    closed_loop: bool
 
 
 def kernel_document(kernel: Piecewise) -> Document:
@@ -113,7 +120,17 @@ def states_document(states: Measure, scaling: Scaling, histories: Sequence[Histo
     return np.hstack([states.now[:, :n], *parts]).tolist()
 
 
-def document(claim: str, gamma: float | None, system: DelaySystem, controller: Document | None) -> Document:
-    """Return all the keys of a certificate but its functional."""
-    header: Document = {"format": FORMAT, "version": VERSION, "claim": claim, "gamma": gamma}
-    return header | {"system": system_document(system), "controller": controller}
+def document(
+    claim: str,
+    gamma: float | None,
+    system: DelaySystem,
+    controller: Document | None,
+    reduced_from: Reduction | None = None,
+) -> Document:
+    """Return all the keys of a certificate but its functional, in the oldest version that has its meaning."""
+    version = VERSION if claim in ESTIMATES or reduced_from else 1
+    found: Document = {"format": FORMAT, "version": version, "claim": claim, "gamma": gamma}
+    found |= {"system": system_document(system), "controller": controller}
+    if reduced_from:
+        found["reduced_from"] = reduced_from._asdict() | {"system": system_document(reduced_from.system)}
+    return found

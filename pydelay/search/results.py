@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
 from pydelay.control.compensator import Compensator, Filter
@@ -13,11 +13,17 @@ from pydelay.files.documents import write_json
 from pydelay.operators.forms import Form
 from pydelay.operators.maps import Operator
 from pydelay.search.cells import RangeCertificate
+from pydelay.search.digests import digest
 from pydelay.search.ladder import Attempt
 from pydelay.systems.scaling import Scaling
 from pydelay.systems.system import DelaySystem
 from pysos import ModelError, Status
 from pysos.display import Summary, rounded_up
+
+
+def rounded_down(bound: float, digits: int = 7) -> str:
+    """Write a lower bound so that what is printed is still one."""
+    return f"{-float(rounded_up(-bound, digits)):.{digits}g}"
 
 
 class _Statement(Protocol):
@@ -55,15 +61,49 @@ class Certificate(Summary):
     stable: bool = True
     dual: bool = False
     statement: _Statement | None = None
+    #: A hash of all the other fields, taken when the result was made.
+    _digest: str | None = None
+
+    def _contents(self) -> str:
+        return digest(
+            self.system,
+            self.scaling,
+            self.P,
+            self.dissipation,
+            self.Z,
+            self.stable,
+            self.dual,
+            self.statement,
+        )
+
+    def _stating(self, statement: _Statement) -> Certificate:
+        """Return a copy that has this statement, and that notices any later change."""
+        stated = replace(self, statement=statement)
+        return replace(stated, _digest=stated._contents())
+
+    def _is_changed(self) -> bool:
+        return self._digest is not None and self._digest != self._contents()
 
     def check(self) -> bool:
-        """Check from the numbers, with no cone and no solver, that P is positive and the form negative."""
+        """Check from the numbers, with no cone and no solver, that P is positive and the form negative.
+
+        The form was derived for one system, controller, bound and P. So the answer is also False if any
+        part of a result's certificate has been replaced or changed in place. `pydelay.verify` derives the
+        inequalities afresh.
+        """
+        if self._is_changed():
+            return False
         return (not self.stable or self.P.is_positive()) and (-self.dissipation).is_positive()
 
     def document(self) -> dict[str, object]:
         """Return what `save` writes."""
         if self.statement is None:
             raise ModelError("this certificate does not know its plant: save the one that a result holds")
+        if self._is_changed():
+            raise ModelError(
+                "this certificate, or its system or controller, was changed after the search, "
+                "so it is no proof; search again"
+            )
         return self.statement.proved(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -193,7 +233,7 @@ class Norm(Result):
 
     def _facts(self) -> dict[str, Any]:
         where = "" if self.frequency is None else f" at frequency {self.frequency:.6g}"
-        return {"gamma": rounded_up(self.gamma), "lower": f"{self.lower:.6g}{where}"} | super()._facts()
+        return {"gamma": rounded_up(self.gamma), "lower": rounded_down(self.lower) + where} | super()._facts()
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)

@@ -15,7 +15,7 @@ from pydelay.control.closing import Law, closed_loop
 from pydelay.control.compensator import Filter
 from pydelay.control.controller import Controller
 from pydelay.files import certificates
-from pydelay.files.certificates import Document, History
+from pydelay.files.certificates import Document, History, Reduction
 from pydelay.numerics.measure import Measure, Piecewise
 from pydelay.numerics.spectrum import spectrum
 from pydelay.search.closed import judged
@@ -30,7 +30,7 @@ from pydelay.systems.rewriting import delays_impulses, predicted, without_copies
 from pydelay.systems.scaling import Scaling, choose_scaling
 from pydelay.systems.system import DelaySystem
 from pydelay.verify.checker import check
-from pydelay.verify.reading import BadFile
+from pydelay.verify.reading import DECAYING, BadFile
 from pysos import ModelError
 from pysos.threads import Threads
 
@@ -72,6 +72,7 @@ class Statement:
     gamma: float | None
     #: What is known to be attained.
     lower: float = 0.0
+    reduced_from: Reduction | None = None
 
     def _loop(self) -> tuple[Loop, list[Document]]:
         """Return the loop that the functional is for, and the windows into which layers of K2 are split."""
@@ -155,7 +156,8 @@ class Statement:
         """Yield files that may prove the statement."""
         (law, as_system), (given, windows) = stored_law(self.system, self.controller), self._loop()
         require_distinct([*self.system.delays, *getattr(as_system or self.controller, "delays", ())])
-        head = certificates.document(self.claim, self.gamma, self.system, law)
+        claim = DECAYING if self.claim == "estimate" and not found.stable else self.claim
+        head = certificates.document(claim, self.gamma, self.system, law, self.reduced_from)
         head |= {"windows": windows} if windows else {}
         sizes = certificates.signal_sizes(self.system, as_system)
         memory, transposed = (
@@ -212,4 +214,11 @@ def stated(result: _Result, claim: str, system: DelaySystem, controller: Law) ->
         None if claim == "stable" else getattr(result, "gamma", None),
         getattr(result, "lower", 0.0),
     )
-    return replace(result, certificate=replace(result.certificate, statement=statement))
+    return replace(result, certificate=result.certificate._stating(statement))
+
+
+def as_minimal_part(result: _Result, origin: Reduction) -> _Result:
+    """Record in a result's certificate that its system is the minimal part of another one."""
+    if not isinstance(found := result.certificate, Certificate) or not isinstance(found.statement, Statement):
+        return result
+    return replace(result, certificate=found._stating(replace(found.statement, reduced_from=origin)))

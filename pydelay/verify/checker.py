@@ -2,30 +2,22 @@
 
 from __future__ import annotations
 
+import threading
 from dataclasses import dataclass
 
 import numpy as np
 from flint import arb, ctx
 
 from . import constant, ranges
-from .histories import Range
 from .lifting import Unproved
-from .loop import Loop, read_loop
-from .reading import FORMAT, VERSION, BadFile, Keys, keys, numbers
+from .loop import read_loop
+from .plants import Plant
+from .reading import DECAYING, ESTIMATES, FORMAT, VERSION, BadFile, Keys, keys, numbers
+from .statements import CLAIMS, statement
 
 _BITS = 160
-_CLAIMS = {
-    "stable": "{subject} is exponentially stable",
-    "hinf": "{subject} is exponentially stable, and its {peak} from {source} to y is at most {gamma!r}",
-    "h2": "{subject} is exponentially stable, and its H2 norm from {source} to y is at most {gamma!r}",
-    "estimate": "the system and the stored filter are exponentially stable, and with u = 0 "
-    "the {peak} from w to the filter's error is at most {gamma!r}",
-}
-#: What is left of an estimate whose V is not positive. It says nothing of a motion on which the filter grows.
-_DECAYING = (
-    "with no claim of stability, and with u = 0, the L2 norm of the stored filter's error is at most "
-    "{gamma!r} times that of w on those motions from rest on which both the system and the filter decay"
-)
+#: FLINT's precision is one setting for the whole process, so proofs in several threads take turns.
+_PRECISION = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -56,48 +48,55 @@ class Verification:
         )
 
 
-def _statement(words: str, document: Keys, loop: Loop, spans: dict[int, Range], gamma: float) -> str:
-    """Fill in a claim. Where a delay varies, there is no transfer function."""
-    closed = "the loop of the system and the stored controller"
-    return words.format(
-        subject="the system" if document["controller"] is None else closed,
-        peak="L2 gain" if any(span.rate for span in spans.values()) else "H-infinity norm",
-        source=loop.source,
-        gamma=gamma,
-    ) + ranges.described(spans)
-
-
-@np.errstate(all="ignore")
-def check(given: object) -> Verification:
-    """Judge the content of a certificate file; raise BadFile if it is none."""
+def _header(given: object) -> tuple[Keys, float]:
+    """Check the keys and the claim, and return them with the bound, which is 0 for stability alone."""
     if not isinstance(given, dict) or given.get("format") != FORMAT:
         raise BadFile(f'a certificate is a JSON object whose "format" is "{FORMAT}"')
-    if type(given.get("version")) is not int or given["version"] != VERSION:
-        raise BadFile(f"this checker reads version {VERSION}, and the file has another")
+    if type(version := given.get("version")) is not int or not 1 <= version <= VERSION:
+        raise BadFile(f"this checker reads the versions 1 to {VERSION}, and the file has another")
     needed = "format", "version", "claim", "gamma", "system", "controller", "functional"
-    document: Keys = keys("the certificate", given, needed, ["windows", "ranges", "comment"])
-    if not isinstance(claim := document["claim"], str) or claim not in _CLAIMS:
-        raise BadFile(f"claim must be one of {', '.join(_CLAIMS)}")
+    document = keys("the certificate", given, needed, ["windows", "ranges", "reduced_from", "comment"])
+    if not isinstance(claim := document["claim"], str) or claim not in CLAIMS:
+        raise BadFile(f"claim must be one of {', '.join(CLAIMS)}")
+    if version == 1 and (claim == DECAYING or "reduced_from" in document):
+        raise BadFile(f"reduced_from and the claim {DECAYING} need version 2")
     gamma = 0.0 if claim == "stable" else float(numbers("gamma", document["gamma"]))
     if gamma < 0 or (claim == "stable" and document["gamma"] is not None):
         raise BadFile("gamma must be a bound that is not negative, or null for stability alone")
-    if claim == "estimate" and document["controller"] is None:
+    if claim in ESTIMATES and document["controller"] is None:
         raise BadFile("an estimate needs its filter, under controller")
+    return document, gamma
+
+
+def _require_system(document: Keys, system: object, ranged: frozenset[int]) -> None:
+    """Raise Unproved unless the stored system has exactly the equations of the given one."""
+    if difference := Plant(document["system"], ranged).difference(Plant(system, ranged)):
+        what = "a minimal part" if "reduced_from" in document else "another system"
+        raise Unproved(f"the certificate is about {what}, and not about the given one: {difference}")
+
+
+@np.errstate(all="ignore")
+def check(given: object, system: object = None) -> Verification:
+    """Judge the content of a certificate file; raise BadFile if it is none.
+
+    With a `system`, written as the file writes its own, a certificate about any other one is not proved.
+    """
+    document, gamma = _header(given)
     spans = ranges.read_ranges(document) if "ranges" in document else {}
     loop = ranges.longest_loop(document, spans) if spans else read_loop(document)
-    if claim != "stable" and not (len(loop.at("in")) and len(loop.at("out"))):
+    if document["claim"] != "stable" and not (len(loop.at("in")) and len(loop.at("out"))):
         raise BadFile(f"a bound from {loop.source} to y needs a system that has both")
-    statement, bits = _statement(_CLAIMS[claim], document, loop, spans, gamma), ctx.prec
+    words = statement(document, document["claim"], loop.source, spans, gamma)
     try:
-        ctx.prec = _BITS
-        if "ranges" in document:
-            ranges.prove(document, loop, spans, arb(gamma))
-        elif not constant.prove(document, loop, arb(gamma)):
-            statement = _statement(_DECAYING, document, loop, spans, gamma)
+        if system is not None:
+            _require_system(document, system, frozenset(spans))
+        with _PRECISION, ctx.workprec(_BITS):
+            if "ranges" in document:
+                ranges.prove(document, loop, spans, arb(gamma))
+            elif (claim := constant.prove(document, loop, arb(gamma))) != document["claim"]:
+                words = statement(document, claim, loop.source, spans, gamma)
     except Unproved as error:
-        return Verification(False, statement, str(error))
+        return Verification(False, words, str(error))
     except (ZeroDivisionError, OverflowError, np.linalg.LinAlgError):
-        return Verification(False, statement, "a matrix that must be regular is not")
-    finally:
-        ctx.prec = bits
-    return Verification(True, statement)
+        return Verification(False, words, "a matrix that must be regular is not")
+    return Verification(True, words)

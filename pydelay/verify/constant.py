@@ -16,10 +16,11 @@ from typing import NamedTuple
 import numpy as np
 from flint import arb
 
+from . import filters
 from .balls import balls, identity, is_definite, solve, times, zeros
 from .lifting import Lifting, Reading, Unproved, projection, tail, with_misfit
 from .loop import Lag, Loop
-from .reading import BadFile, Keys, items, keys, numbers, whole
+from .reading import DECAYING, BadFile, Keys, items, keys, numbers, whole
 
 #: So many further moments sharpen the bound on the integral of phi' S phi.
 _FURTHER = 10
@@ -160,10 +161,10 @@ def _impulse_energy(
     return arb(times(B.T, X[:n, :n], B).trace())
 
 
-def prove(document: Keys, loop: Loop, gamma: arb) -> bool:
-    """Derive the inequalities of the file's claim, and raise Unproved unless they hold.
+def prove(document: Keys, loop: Loop, gamma: arb) -> str:
+    """Derive the inequalities of the file's claim, raise Unproved unless they hold, and return the claim.
 
-    Returns whether the loop is proved stable, which only an estimate can do without.
+    Version 1 had one name for both kinds of estimate. There, it is the weaker kind if V is not positive.
     """
     claim = document["claim"]
     functional = keys("functional", document["functional"], ["channels", "X"], ["states", "transposed"])
@@ -185,10 +186,14 @@ def prove(document: Keys, loop: Loop, gamma: arb) -> bool:
     V = X.copy()
     for c, start, stop in zip(channels, ends, ends[1:]):
         V[start:stop, start:stop] += _least_integral(c)
-    if not (stable := is_definite(V)) and claim != "estimate":
-        raise Unproved("V is not shown to be positive")
+    if claim != DECAYING and not is_definite(V):
+        if (document["version"], claim) != (1, "estimate"):
+            raise Unproved("V is not shown to be positive")
+        claim = DECAYING
     if claim == "h2" and not _impulse_energy(X, states, channels, lifting, outputs) <= gamma * gamma:
         raise Unproved("V after the impulses is not below the square of gamma")
     if not is_definite(-_rate(X, states, channels, lifting, outputs, gamma * gamma)):
         raise Unproved("dV/dt, with the supply, is not shown to be negative")
-    return stable
+    if claim == DECAYING:
+        filters.require_stable(document["controller"], len(loop.at("K.z")))
+    return claim

@@ -88,6 +88,8 @@ class Constant:
         terms, self.F, self.tail = reading.terms, zeros(len(reading.rows), 0), constant(zeros(0, 0))
         if "W" in part and len(reading.rows):
             terms = max(self.moments, whole("kept", part.get("kept", 0), 400))
+            if not terms:
+                raise BadFile("a channel with W needs at least one moment, in moments or in kept")
         if terms is None:
             raise Unproved("a kernel that has pieces needs W")
         self.series = projection(reading, self.high, terms) if len(reading.rows) else zeros(0)

@@ -15,7 +15,7 @@ import numpy as np
 from flint import fmpq
 
 from .balls import balls, legendre, times, zeros
-from .reading import BadFile, Keys, items, keys, numbers, weight, whole
+from .reading import ESTIMATES, BadFile, Keys, items, keys, numbers, weight, whole
 
 #: Each block's row and column, and the name of its twin with a matrix for each delay.
 _BLOCKS = {
@@ -137,6 +137,8 @@ class Loop:
     places: dict[str, np.ndarray] = field(default_factory=dict)
     points: dict[Lag, dict[tuple[int, int], fmpq]] = field(default_factory=lambda: defaultdict(dict))
     kernels: dict[Lag, list[Kernel]] = field(default_factory=lambda: defaultdict(list))
+    #: The systems' kernels as they were written: the delay, the basis, the rows, the columns, the matrices.
+    series: list[tuple[Lag, str, np.ndarray, np.ndarray, np.ndarray]] = field(default_factory=list)
 
     def at(self, *names: str) -> np.ndarray:
         """Return the places of some signals; one that does not exist has none."""
@@ -228,9 +230,9 @@ class Loop:
                     )
                     matrices = numbers(key, part, None, len(into), len(read))
                     if matrices.any() and lag != NOW:
-                        self.kernels[lag].append(
-                            _of_matrices(into, read, lag.value, matrices, key == "A_distributed")
-                        )
+                        powers = key == "A_distributed"
+                        self.kernels[lag].append(_of_matrices(into, read, lag.value, matrices, powers))
+                        self.series.append((lag, "s^" if powers else "P_", into, read, matrices))
 
     def _lags(self, delays: object, may_move: bool) -> Iterator[Lag]:
         for entry, value in enumerate(numbers("delays", delays, None).tolist()):
@@ -280,7 +282,7 @@ class Loop:
 def read_loop(document: Keys, ranged: frozenset[int] = frozenset()) -> Loop:
     """Connect the file's system and controller. The places named "in" and "out" are those of the gain."""
     loop, law = Loop(ranged, _ALLOWED + _PER_NUMBER * weight(document)), document["controller"]
-    has_memory = isinstance(law, dict) and "K0" in law and document["claim"] != "estimate"
+    has_memory = isinstance(law, dict) and "K0" in law and document["claim"] not in ESTIMATES
     if "windows" in document and not has_memory:
         raise BadFile("windows belong to state feedback with memory")
     loop.add_system(document["system"])
@@ -292,7 +294,9 @@ def read_loop(document: Keys, ranged: frozenset[int] = frozenset()) -> Loop:
     elif law is not None:
         loop.add_system(law, "K.")
         reads = loop.at("K.w" if len(loop.at("K.w")) else "K.u")
-        if document["claim"] == "estimate":
+        if document["claim"] in ESTIMATES:
+            if not len(loop.at("m")):
+                raise BadFile("an estimate needs a system with a measurement m")
             loop.add(reads, loop.at("m", "u"))
             loop.add(loop.at("y"), loop.at("K.y"), -1)
         else:

@@ -16,7 +16,7 @@ from .histories import Constant, Coordinates, Delay, Range, Varying
 from .lifting import Lifting, Unproved, with_misfit
 from .loop import Lag, Loop, read_loop
 from .polynomials import Polynomial, between, constant, is_positive, stack, total
-from .reading import BadFile, Keys, items, keys, numbers, whole
+from .reading import DECAYING, BadFile, Keys, items, keys, numbers, whole
 
 #: The ends of each uncertain constant, by its entry in the plant's delays.
 Box = dict[int, tuple[float, float]]
@@ -177,6 +177,8 @@ def prove(document: Keys, loop: Loop, ranges: dict[int, Range], gamma: arb) -> N
     """Derive the inequalities of each cell, and raise Unproved unless they hold and the cells cover all."""
     if document["claim"] == "h2":
         raise BadFile("an H2 norm cannot have ranges")
+    if document["claim"] == DECAYING:
+        raise BadFile("an estimate with no claim of stability cannot have ranges")
     inputs, outputs = (
         loop.at(name) if document["claim"] != "stable" else loop.at() for name in ("in", "out")
     )

@@ -10,7 +10,10 @@ from typing import Any
 
 import numpy as np
 
-FORMAT, VERSION = "pydelay-certificate", 1
+FORMAT, VERSION = "pydelay-certificate", 2
+#: The claim about a filter for a plant that need not be stable, and all the claims about filters.
+DECAYING = "estimate_on_decaying_motions"
+ESTIMATES = ("estimate", DECAYING)
 LARGEST, DEEPEST = 256 * 2**20, 12
 #: What JSON gives for an object.
 Keys = dict[str, Any]
