@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 import sympy
+from flint import fmpq
 from scipy import linalg
 from sympy import QQ
 from sympy.external.gmpy import MPQ
@@ -18,6 +19,7 @@ from sympy.polys.rings import PolyElement
 
 from pysos.errors import ModelError
 from pysos.gram.certificate import Certificate
+from pysos.gram.linear import Work, WorkLimitError, solve
 from pysos.polynomials.terms import TERM
 
 #: Pairs of (relative eigenvalue counted as zero, largest denominator in the kernel), tried in turn.
@@ -45,6 +47,15 @@ def _rational(value: float | Fraction) -> MPQ:
     return QQ(*Fraction(value).as_integer_ratio())
 
 
+def _to_flint(value: MPQ) -> fmpq:
+    return fmpq(int(value.numerator), int(value.denominator))
+
+
+def _length(values: Iterable[MPQ]) -> int:
+    """Return the bits of the longest of some rationals."""
+    return max((v.numerator.bit_length() + v.denominator.bit_length() for v in values), default=0)
+
+
 def _range(Q: np.ndarray, zero: float, denominator: int) -> tuple[np.ndarray, np.ndarray]:
     """Return rows I and a rational W with Q near W Q[I, I] W'."""
     values, vectors = np.linalg.eigh(Q)
@@ -61,7 +72,7 @@ def _range(Q: np.ndarray, zero: float, denominator: int) -> tuple[np.ndarray, np
     return rows, np.array(simple, dtype=object).reshape(len(rows), len(Q))
 
 
-def _decompose(R: np.ndarray, basis: list[PolyElement]) -> list[tuple[MPQ, PolyElement]] | None:
+def _decompose(R: np.ndarray, basis: list[PolyElement], work: Work) -> list[tuple[MPQ, PolyElement]] | None:
     """Complete the squares of basis' R basis, or return None if R is not semidefinite."""
     found = []
     for k in range(len(R)):
@@ -69,6 +80,9 @@ def _decompose(R: np.ndarray, basis: list[PolyElement]) -> list[tuple[MPQ, PolyE
         if pivot < 0 or (pivot == 0 and any(R[k, k:])):
             return None
         if pivot:
+            # This pays for the elimination, and for expanding the square when the identity is checked.
+            terms = len({m for member, entry in zip(basis[k:], R[k, k:]) if entry for m in member})
+            work.arithmetic((len(R) - k) ** 2 + 3 * terms**2, _length(R[k, k:]))
             row = np.array([entry / pivot for entry in R[k, k:]], dtype=object)
             found.append(
                 (pivot, sum((basis[k + i] * entry for i, entry in enumerate(row) if entry), 0 * basis[k]))
@@ -77,29 +91,47 @@ def _decompose(R: np.ndarray, basis: list[PolyElement]) -> list[tuple[MPQ, PolyE
     return found
 
 
-def _project(target: PolyElement, columns: list[PolyElement], guesses: list[float]) -> Iterator[list[MPQ]]:
+def _project(
+    target: PolyElement, columns: list[PolyElement], guesses: list[float], work: Work
+) -> Iterator[list[MPQ]]:
     """Yield, for finer and finer roundings of the guesses, the nearest weights that give the target."""
     place: dict[tuple[int, ...], int] = defaultdict(itertools.count().__next__)
     table = {k: {place[m]: v for m, v in column.items()} for k, column in enumerate(columns) if column}
     wanted = {place[m]: {0: v} for m, v in target.items()}
     At, b = DomainMatrix(table, (len(columns), len(place)), QQ), DomainMatrix(wanted, (len(place), 1), QQ)
     A = At.transpose()
-    normal, unit = A * At, 2.0 ** np.ceil(np.log2(max(map(abs, guesses), default=0) or 1.0))
+    for column in columns:
+        work.arithmetic(len(column) ** 2, _length(column.values()))
+    product = (A * At).to_sdm()
+    normal = [{j: _to_flint(v) for j, v in product.get(i, {}).items()} for i in range(len(place))]
+    unit = 2.0 ** np.ceil(np.log2(max(map(abs, guesses), default=0) or 1.0))
     for bits in _BITS:
         rounded = [_rational(round(g / unit * 2**bits) * unit / 2**bits) for g in guesses]
         x = DomainMatrix({k: {0: v} for k, v in enumerate(rounded) if v}, (len(columns), 1), QQ)
-        reduced, pivots = normal.hstack(b - A * x).rref()
-        if len(place) in pivots:
+        if (found := solve(normal, list(map(_to_flint, (b - A * x).to_list_flat())), work)) is None:
             return
-        last = reduced[:, -1].to_list_flat() if len(place) else []
-        y = DomainMatrix({p: {0: v} for p, v in zip(pivots, last) if v}, (len(place), 1), QQ)
+        steps = {i: QQ(int(v.p), int(v.q)) for i, v in found.items() if v}
+        work.arithmetic(sum(map(len, columns)), _length(steps.values()))
+        y = DomainMatrix({i: {0: v} for i, v in steps.items()}, (len(place), 1), QQ)
         yield (x + At * y).to_list_flat()
 
 
 def make_exact(
-    certificate: Certificate, p: sympy.Expr, conditions: list[sympy.Expr]
+    certificate: Certificate, p: sympy.Expr, conditions: list[sympy.Expr], work: Work
 ) -> ExactCertificate | None:
-    """Turn a numerical certificate into one whose identity holds in rational arithmetic, if rounding can."""
+    """Turn a numerical certificate into one whose identity holds in rational arithmetic.
+
+    Return None if no rounding gives one within the `work` that is left.
+    """
+    try:
+        return _rounded(certificate, p, conditions, work)
+    except WorkLimitError:
+        return None
+
+
+def _rounded(
+    certificate: Certificate, p: sympy.Expr, conditions: list[sympy.Expr], work: Work
+) -> ExactCertificate | None:
     constraint = certificate._constraint
     claim, scales = constraint.claim, constraint.scales[:-1]
     ring = sympy.ring([*claim.bases, sympy.Dummy()], QQ)[0]
@@ -128,10 +160,11 @@ def make_exact(
             rows, W = _range(Q, zero * size, denominator)
             basis = [sum((m * w for m, w in zip(members, row) if w), ring.zero) for row in W]
             faces.append((k, basis))
+            work.arithmetic(3 * len(factors[k]) * sum(map(len, basis)) ** 2)
             for i, j in zip(*np.tril_indices(len(rows))):
                 columns.append(factors[k] * basis[i] * basis[j] * (1 if i == j else 2))
                 guesses.append(float(Q[rows[i], rows[j]]))
-        for weights in _project(target, columns, guesses):
+        for weights in _project(target, columns, guesses, work):
             multipliers, rest = [ring.zero] * len(factors), iter(weights)
             for k, member, _ in free:
                 multipliers[k] = multipliers[k] + member * next(rest)
@@ -140,7 +173,7 @@ def make_exact(
                 R = np.empty((len(basis), len(basis)), dtype=object)
                 for i, j in zip(*np.tril_indices(len(basis))):
                     R[i, j] = R[j, i] = next(rest)
-                if (found := _decompose(R, basis)) is None:
+                if (found := _decompose(R, basis, work)) is None:
                     break
                 squares[k] += found
                 multipliers[k] = multipliers[k] + sum((q * q * w for w, q in found), ring.zero)

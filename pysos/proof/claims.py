@@ -16,6 +16,7 @@ from pysos.gram.basis import choose_bases
 from pysos.gram.certificate import Certificate, verdict_text
 from pysos.gram.claim import Claim
 from pysos.gram.exact import ExactCertificate, make_exact
+from pysos.gram.linear import Work
 from pysos.gram.matching import match
 from pysos.model import Model
 from pysos.polynomials.bases import MONOMIAL
@@ -57,7 +58,7 @@ def balanced_centre(p: fmpq_mpoly, side: int = 0) -> tuple[Fraction, ...]:
     return tuple(c.limit_denominator(10**6) for c in centre)
 
 
-def _rounds_exactly(problem: Problem, frame: Frame, options: Options) -> Proof | None:
+def _rounds_exactly(problem: Problem, frame: Frame, options: Options, work: Work) -> Proof | None:
     """Try for a rational certificate on a face of the cone, which a polynomial with zeros needs."""
     symbols = [sympy.Dummy() for _ in range(problem.ring.nvars())]
     local = problem.within(frame)
@@ -76,7 +77,9 @@ def _rounds_exactly(problem: Problem, frame: Frame, options: Options) -> Proof |
         SDP(model.conic(Terms.constant(np.zeros((1, 1))), 1.0), 1.0)._solve(1e-12, False, "structured").point
     )
     written = [to_sympy(q, symbols) for q in (p, *conditions)]
-    if point is None or not (found := make_exact(Certificate(constraint, point), written[0], written[1:])):
+    if point is None or not (
+        found := make_exact(Certificate(constraint, point), written[0], written[1:], work)
+    ):
         return None
     units = [sympy.Rational(magnitude(local.p) / size) for size in (Fraction(1), *map(magnitude, parts[1:]))]
     squares = [[(w * unit, q) for w, q in group] for unit, group in zip(units, found.weighted_squares)]
@@ -168,10 +171,10 @@ class Verdict:
             return None
         centres, plain = list(self.centres()), Frame.identity(problem.ring.nvars())
         frames = [plain, *(Frame((*c, *plain.centre[:side]), plain.scale) for c in centres)]
-        options = self.options._replace(side=side)
+        options, work = self.options._replace(side=side), Work()
         try:
             return prove_problem(problem, options, centres) or next(
-                filter(None, (_rounds_exactly(problem, frame, options) for frame in frames)), None
+                filter(None, (_rounds_exactly(problem, frame, options, work) for frame in frames)), None
             )
         except TooLargeError:
             return None

@@ -7,14 +7,17 @@ and the shift turns it into squares of binomials.
 
 from __future__ import annotations
 
+import contextlib
+import itertools
 import operator
 from collections import defaultdict
 from collections.abc import Container, Sequence
 from fractions import Fraction
 
 import numpy as np
-from flint import fmpq, fmpq_mat, fmpq_mpoly, fmpq_mpoly_ctx
+from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
 
+from pysos.gram.linear import Work, WorkLimitError, solve
 from pysos.proof.rational import Exponent, Plain, to_fmpq, to_plain, total
 
 #: The exponents of the members, by rows, and their Gram matrix.
@@ -25,8 +28,8 @@ Square = tuple[Fraction, dict[Exponent, int]]
 Cells = dict[Exponent, list[tuple[int, int, int]]]
 
 _BITS = 70
-#: The entries up to which a linear system is solved in rational arithmetic.
-_LARGEST_SYSTEM = 200_000
+#: The work of one repair. A search for a proof may try some dozens.
+_REPAIR_WORK = 5 * 10**8
 
 
 def _members(block: Block) -> list[Exponent]:
@@ -137,25 +140,22 @@ def repair(
 ) -> list[fmpq_mpoly]:
     """Return multipliers on the `supports` whose products with the `factors` give `stray`, outside `free`.
 
-    They are the least that do so, or zero if none are found.
+    They are the least that do so, or zero if none are found within the limit on the work.
     """
-    rows, entries = {e: k for k, e in enumerate(stray)}, []
-    columns: list[tuple[int, Exponent]] = []
+    rows, work = {e: k for k, e in enumerate(stray)}, Work(_REPAIR_WORK)
+    columns: dict[tuple[int, Exponent], dict[int, fmpq]] = {}
     for k, (factor, support) in enumerate(zip(map(to_plain, factors), supports)):
         for member in support:
             if hits := [(e, c) for term, c in factor.items() if (e := _sum(member, term)) not in free]:
-                entries += [(rows.setdefault(e, len(rows)), len(columns), c) for e, c in hits]
-                columns.append((k, member))
+                columns[k, member] = {rows.setdefault(e, len(rows)): to_fmpq(c) for e, c in hits}
     changes: list[dict[Exponent, fmpq]] = [{} for _ in factors]
-    if columns and len(rows) * max(len(columns), len(rows)) <= _LARGEST_SYSTEM:
-        A, y = fmpq_mat(len(rows), len(columns)), fmpq_mat(len(rows), 1)
-        for i, j, value in entries:
-            A[i, j] = to_fmpq(value)
-        normal = (A * A.transpose()).tolist()
-        reduced, rank = fmpq_mat([[*row, to_fmpq(stray.get(e, 0))] for row, e in zip(normal, rows)]).rref()
-        for row in reduced.tolist()[:rank]:
-            if (pivot := next(i for i, value in enumerate(row) if value)) < len(rows):
-                y[pivot, 0] = row[-1]
-        for (k, member), change in zip(columns, (A.transpose() * y).entries()):
-            changes[k][member] = change
+    with contextlib.suppress(WorkLimitError):
+        work.arithmetic(sum(len(column) ** 2 for column in columns.values()))
+        normal: list[dict[int, fmpq]] = [defaultdict(fmpq) for _ in rows]
+        for column in columns.values():
+            for (i, a), (j, b) in itertools.product(column.items(), repeat=2):
+                normal[i][j] += a * b
+        y = solve(normal, [to_fmpq(stray.get(e, 0)) for e in rows], work) or {}
+        for (k, member), column in columns.items():
+            changes[k][member] = sum((a * y[i] for i, a in column.items() if i in y), fmpq(0))
     return [ring.from_dict(change) for change in changes]

@@ -11,6 +11,7 @@ from pysos.display import Facts, Summary
 from pysos.errors import ModelError, NoSolutionError
 from pysos.gram.certificate import Certificate, verdict_text
 from pysos.gram.exact import ExactCertificate, make_exact, rationalized
+from pysos.gram.linear import EXACT_WORK, Work
 from pysos.polynomials.matrix import MatrixLike
 from pysos.program import Program
 from pysos.proof.check import from_identity
@@ -114,7 +115,8 @@ def _best_solve(p: Symbolic, verdict: Verdict) -> tuple[Status, Certificate | No
 
 def _exact_squares(p: Symbolic, certificate: Certificate) -> list[tuple[sympy.Rational, sympy.Expr]] | None:
     centre = certificate._centre
-    if (proof := make_exact(certificate, p.xreplace({v: v + c for v, c in centre.items()}), [])) is None:
+    moved = p.xreplace({v: v + c for v, c in centre.items()})
+    if (proof := make_exact(certificate, moved, [], Work(EXACT_WORK))) is None:
         return None
     return [(w, q.xreplace({v: v - c for v, c in centre.items()})) for w, q in proof.weighted_squares[0]]
 

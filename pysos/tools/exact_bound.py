@@ -12,6 +12,7 @@ from functools import cache
 import sympy
 
 from pysos.gram.exact import ExactCertificate, make_exact
+from pysos.gram.linear import EXACT_WORK, Work
 from pysos.program import Program
 from pysos.proof.bounding import Answer
 from pysos.proof.check import Problem, Proof, from_identity
@@ -35,7 +36,7 @@ def _round_bounds(answer: Answer) -> Iterator[Fraction]:
 
 
 def _identity(
-    problem: Problem, frame: Frame, options: Options, variables: Sequence[sympy.Symbol]
+    problem: Problem, frame: Frame, options: Options, variables: Sequence[sympy.Symbol], work: Work
 ) -> ExactCertificate | None:
     """Write p as rational squares and multiples of the conditions, working in the frame."""
     local, prog, back = problem.within(frame), Program(variables), frame.inverse()
@@ -43,7 +44,7 @@ def _identity(
     above, zero = ([to_sympy(g, variables) for g in part] for part in (local.factors, local.equalities))
     constraint = prog.add_sos(p, above, zero, options.degree, options.cone, sparsity=options.sparsity)
     solution = prog.solve(tol=1e-12)
-    if not solution.has_values or (found := make_exact(solution[constraint], p, above + zero)) is None:
+    if not solution.has_values or (found := make_exact(solution[constraint], p, above + zero, work)) is None:
         return None
 
     def moved(q: sympy.Expr) -> sympy.Expr:
@@ -87,9 +88,9 @@ def proved_on_face(
         return answer
     slack = Fraction(max(solved.error, 1e-9 * solved.size))
     trials = [best.value] if best and best.value - answer.bound <= 10 * slack else []
-    frames = dict.fromkeys([Frame.identity(len(variables)), solved.frame])
+    frames, work = dict.fromkeys([Frame.identity(len(variables)), solved.frame]), Work()
     for trial, frame in itertools.product([*trials, Fraction(answer.bound) - 10 * slack], frames):
-        found = _identity(replace(problem, p=problem.p - to_fmpq(trial)), frame, options, variables)
+        found = _identity(replace(problem, p=problem.p - to_fmpq(trial)), frame, options, variables, work)
         if found is not None and (proof := from_identity(problem, found, variables)):
             return answer._replace(bound=proof.bound, proof=proof)
     return answer
@@ -111,10 +112,12 @@ def exact_bound(
         proofs = bound_proofs(problem, solved, options._replace(tol=1e-12))
         return next((proof for proof in proofs if proof.is_identity()), None)
 
-    frames = dict.fromkeys([Frame.identity(len(variables)), solved.frame])
+    frames, work = dict.fromkeys([Frame.identity(len(variables)), solved.frame]), Work(EXACT_WORK)
     for trial in _round_bounds(answer):
         lowered = replace(problem, p=problem.p - to_fmpq(trial))
-        found = next(filter(None, (_identity(lowered, frame, options, variables) for frame in frames)), None)
+        found = next(
+            filter(None, (_identity(lowered, frame, options, variables, work) for frame in frames)), None
+        )
         if found is None and (proof := inside()) and trial <= proof.bound:
             found = _written_out(proof, trial, variables)
         if found is not None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 from collections.abc import Sequence
 from fractions import Fraction
@@ -9,6 +10,7 @@ from fractions import Fraction
 import numpy as np
 from flint import fmpq, fmpq_mat, fmpq_mpoly, fmpq_poly
 
+from pysos.gram.linear import Work, WorkLimitError, solve
 from pysos.proof.rational import Exponent, to_fmpq, to_fraction, to_plain, total
 from pysos.proof.witness_exact import enclosed_roots
 
@@ -78,7 +80,8 @@ class Field:
     def cancelling(self, guess: dict[Exponent, Fraction], reach: set[Exponent]) -> fmpq_mpoly:
         """Correct some coefficients of V, so that what must cancel in dV/dt does so exactly.
 
-        That is each term outside `reach`, and the quadratic part along the undamped modes.
+        That is each term outside `reach`, and the quadratic part along the undamped modes. If that
+        takes too much work, the guess is returned as it is.
         """
         table = sorted(guess, key=lambda e: -abs(guess[e]))[::-1]
         columns = [self.reduced(self.decrease(self.ring.from_dict({e: 1}))) for e in table]
@@ -94,10 +97,10 @@ class Field:
             )
             rows += map(list, zip(*((form * modes).entries() for form in forms)))
         weights = [to_fmpq(guess[e]) for e in table]
-        reduced, rank = fmpq_mat(rows).rref() if rows else (fmpq_mat(0, 0), 0)
-        for row in reduced.tolist()[:rank]:
-            pivot = next(k for k, entry in enumerate(row) if entry)
-            weights[pivot] -= sum((a * w for a, w in zip(row, weights)), fmpq(0))
+        misses = [sum((a * w for a, w in zip(row, weights)), fmpq(0)) for row in rows]
+        with contextlib.suppress(WorkLimitError):
+            for k, step in (solve([dict(enumerate(row)) for row in rows], misses, Work()) or {}).items():
+                weights[k] -= step
         return self.ring.from_dict(dict(zip(table, weights)))
 
 
