@@ -1,5 +1,6 @@
 """Lower bounds on badly scaled problems, and the exact check beneath them."""
 
+import itertools
 import math
 import pickle
 from dataclasses import replace
@@ -262,3 +263,16 @@ def test_a_relation_that_sympy_has_settled_is_explained():
     positive = sympy.Symbol("p", positive=True)
     with pytest.raises(ModelError, match="assumptions"):
         lower_bound(positive, [positive >= 0])
+
+
+@pytest.mark.parametrize("curve", [y - x**2, y**2 - x**6 - 1])
+def test_a_value_at_which_the_descent_stopped_is_no_bound(curve):
+    found = lower_bound(x, equalities=[curve], degree=int(sympy.degree(curve, x)) + 2)
+    assert found.bound == -math.inf and found.status != "optimal"
+
+
+def test_the_best_value_is_that_of_the_minimizers():
+    signs = sympy.symbols("v:16")
+    chain = sum(a * b for a, b in itertools.pairwise(signs))
+    found = lower_bound(chain, equalities=[a * a - 1 for a in signs])
+    assert {found.upper} == {float(chain.subs(point)) for point in found.minimizers} == {-15}

@@ -34,6 +34,8 @@ _HUGE = 1e100
 _NEAR = 0.03
 #: A descent that ends this far out, in the first frame, may only be chasing an infimum that no point attains.
 _REMOTE = 100
+#: With more variables, a search for all minimizers can take longer than the solves.
+_MANY = 40
 
 
 class Answer(NamedTuple):
@@ -67,6 +69,8 @@ class Bounding:
         self._solves: list[Relaxation] = []
         self._proved: list[Answer] = []
         self.witnesses: list[Witness] = []
+        #: Whether the points that attain the bound are those that the moments give; None until searched.
+        self._agreed: bool | None = None
 
     @property
     def best(self) -> Witness | None:
@@ -97,6 +101,33 @@ class Bounding:
         problem = self.problem
         found = search(problem.p, problem.inequalities, problem.equalities, starts)
         self.witnesses = sorted(self.witnesses + found, key=lambda witness: witness.value)
+
+    def _search_outwards(self) -> None:
+        """Continue the descent from the best point, in units of that point's own coordinates.
+
+        A descent stops at a fixed distance, and a solve says little about points far outside its frame.
+        Both can therefore agree on a point beyond which p goes on falling.
+        """
+        if self.best is None or not 1 < max(map(abs, self.best.point), default=0) < _HUGE:
+            return
+        scale = tuple(Fraction(2) ** int(abs(x)).bit_length() for x in self.best.point)
+        frame = Frame(Frame.identity(len(scale)).centre, scale)
+        local, start = self.problem.within(frame), _seen_from(frame, self.best).tolist()
+        for w in search(local.p, local.inequalities, local.equalities, [start], descents=2):
+            if w.exact and w.value < self.best.value - Fraction(self._tolerance()):
+                point = tuple(s * u for s, u in zip(scale, w.point))
+                self.witnesses.insert(0, w._replace(point=point, radius=w.radius * max(scale)))
+
+    def _search_for_minimizers(self, answer: Answer) -> None:
+        """Look for the points that attain a bound. Unless they are the moments' own, search more widely."""
+        assert answer.solved is not None
+        if answer.solved is not self._solves[0]:
+            self._search(answer.solved)
+        self._agreed = self._account_for_moments(self._attaining(answer))
+        if self._options.sparsity or not self._agreed:
+            for solved in dict.fromkeys([self._solves[0], answer.solved]):
+                if solved.candidate is not None and not (self.best and self._is_remote(self.best)):
+                    self._search(solved, widely=True)
 
     def _frames(self) -> Iterator[Frame]:
         yield frames.of_set(self.problem)
@@ -147,15 +178,30 @@ class Bounding:
         return not self._proved and bound is not None and self._is_attained(bound)
 
     def run(self) -> Answer:
-        """Return the best proved bound or, if there is none, a numerical one that no point contradicts."""
-        problem = self.problem
+        """Return the best proved bound or, if there is none, a numerical one that no point contradicts.
+
+        The minimizers are searched for here, so `best` is as low as any of them. Only in a large problem
+        whose proved bound is already attained is that search left until they are asked for.
+        """
         for frame in self._frames():
             frame = frames.permitted(frame, self._options)
             # The first frame is worth a second, closer solve if it gave values.
             seen = [s.frame for k, s in enumerate(self._solves) if k or s.candidate is None]
             if frame not in seen and self._attempt(frame):
                 break
-        first = self._solves[0]
+        answer = self._answer()
+        if answer.solved is None or answer.bound == -math.inf or not answer.solved.frame.centre:
+            return answer
+        if answer.proof and self._is_attained(answer.bound) and self.problem.ring.nvars() > _MANY:
+            return answer
+        self._search_for_minimizers(answer)
+        if answer.proof is None:
+            self._search_outwards()
+        return self._answer()
+
+    def _answer(self) -> Answer:
+        """Choose among the solves and proofs, in the light of the points found so far."""
+        problem, first = self.problem, self._solves[0]
         if problem.box is None and not (self._rounded and first.status == Status.OPTIMAL):
             return Answer(Status.UNBOUNDED, math.inf, None, conclude(problem, first.frame, [], []))
         if self._proved:
@@ -222,18 +268,14 @@ class Bounding:
         return False
 
     def minimizers(self, answer: Answer) -> list[tuple[Fraction, ...]]:
-        """Return points that attain the bound. Unless they are the moments' own, search more widely."""
+        """Return the points found that attain the bound."""
         assert answer.solved is not None
         frame = answer.solved.frame
-        if answer.solved is not self._solves[0]:
-            self._search(answer.solved)
-        found = self._attaining(answer)
-        agreed = not frame.centre or self._account_for_moments(found)
-        if frame.centre and (self._options.sparsity or not agreed):
-            for solved in dict.fromkeys([self._solves[0], answer.solved]):
-                if solved.candidate is not None and not (self.best and self._is_remote(self.best)):
-                    self._search(solved, widely=True)
-            found = [w for w in self._attaining(answer) if agreed or not self._is_remote(w)]
+        if frame.centre and self._agreed is None:
+            self._search_for_minimizers(answer)
+        found = [
+            w for w in self._attaining(answer) if self._agreed or not frame.centre or not self._is_remote(w)
+        ]
         if not found:
             raise NoSolutionError(NOT_ATTAINED)
         return [w.point for w in sorted(found, key=lambda w: _seen_from(frame, w).round(4).tolist())]
