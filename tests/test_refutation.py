@@ -1,6 +1,10 @@
 import pickle
+import sys
+import warnings
 from fractions import Fraction
 
+import flint
+import mpmath
 import numpy as np
 import pytest
 import sympy
@@ -312,3 +316,20 @@ def test_symbols_that_would_be_misread_are_refused():
         for call in (find_sos, lower_bound, lambda p: Program(p.free_symbols)):
             with pytest.raises(ModelError, match=named):
                 call(p)
+
+
+def test_a_search_changes_no_setting_that_threads_share():
+    def shared():
+        return flint.ctx.prec, mpmath.mp.prec, mpmath.iv.prec, id(warnings.filters)
+
+    seen, before = {shared()}, sys.getprofile()
+    prog = Program([x, y])
+    prog.add_sos(x + y + 2.4, [4 - x * x], [x**2 + y**2 - 3])
+    sys.setprofile(
+        lambda frame, event, _: event == "call" and "pysos" in frame.f_code.co_filename and seen.add(shared())
+    )
+    try:
+        point = prog.solve().counterexample
+    finally:
+        sys.setprofile(before)
+    assert point[x] + point[y] < -2.4 and len(seen) == 1

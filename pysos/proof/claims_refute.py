@@ -11,8 +11,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import sympy
-from flint import arb, fmpq, fmpq_mpoly
-from flint import ctx as precision
+from flint import fmpq, fmpq_mpoly
+from mpmath.ctx_iv import MPIntervalContext, ivmpf
 
 from pysos.polynomials.convert import write_sympy
 from pysos.polynomials.terms import Terms
@@ -27,23 +27,32 @@ from pysos.proof.witness_exact import Judge
 Stated: TypeAlias = sympy.Expr | sympy.MatrixBase | Terms
 Counterexample = dict[sympy.Symbol, sympy.Expr]
 
-_BITS, _MOST_REMOTE = 400, 40
+_MOST_REMOTE = 40
+#: Intervals with a precision of their own. Those of flint and of `mpmath.iv` are shared by all threads.
+_INTERVALS = MPIntervalContext()
+_INTERVALS.prec = 400
 #: The relative doubt in a float of the user's, which a few roundings may have made, and in an irrational.
 _FLOAT_DOUBT, _IRRATIONAL_DOUBT = 2.0**-49, 1e-55
 
 
-def _enclose(expr: sympy.Basic, at: Mapping[sympy.Symbol, arb], doubt: float = _FLOAT_DOUBT) -> arb:
-    """Evaluate a polynomial as it is written, with each float and irrational number as a ball."""
+def _interval(value: Fraction | sympy.Rational, radius: Fraction | float = 0) -> ivmpf:
+    """Enclose the numbers within a radius of a rational."""
+    middle = _INTERVALS.mpf(value.numerator) / value.denominator
+    return middle + _INTERVALS.mpf([-1, 1]) * _interval(Fraction(radius)) if radius else middle
+
+
+def _enclose(expr: sympy.Basic, at: Mapping[sympy.Symbol, ivmpf], doubt: float = _FLOAT_DOUBT) -> ivmpf:
+    """Evaluate a polynomial as it is written, with each float and irrational number as an interval."""
     if expr in at:
         return at[expr]
     if expr.is_Rational:
-        return arb(expr.p) / expr.q
+        return _interval(expr)
     if expr.is_Float:
-        return _enclose(sympy.Rational(expr), at) * (1 + arb(0, doubt))
+        return _enclose(sympy.Rational(expr), at) * _interval(Fraction(1), doubt)
     if expr.is_Add:
-        return sum((_enclose(term, at, doubt) for term in expr.args), arb(0))
+        return sum((_enclose(term, at, doubt) for term in expr.args), _INTERVALS.zero)
     if expr.is_Mul or (expr.is_Pow and not expr.is_number):
-        product = arb(1)
+        product = _INTERVALS.one
         for factor in expr.args if expr.is_Mul else [expr.base] * int(expr.exp):
             product *= _enclose(factor, at, doubt)
         return product
@@ -188,15 +197,13 @@ class Statement:
         if not _admits(self.variables, map(sympy.Rational, witness.point)):
             return False
         (p, *conditions), rational = self._written, self.exact.rational[1:]
-        with precision.workprec(_BITS):
-            blur = arb(0, arb(to_fmpq(witness.radius)))
-            at = {symbol: arb(to_fmpq(v)) + blur for symbol, v in zip(self.symbols, witness.point)}
-            rounded = (g for g, exact in zip(conditions[: len(self.inequalities)], rational) if not exact)
-            return (
-                bool((value := _enclose(p, at)) < 0)
-                and all(_enclose(g, at, 0) >= 0 for g in rounded)
-                and bool(value + self._leeway(witness) < 0)
-            )
+        at = {symbol: _interval(v, witness.radius) for symbol, v in zip(self.symbols, witness.point)}
+        rounded = (g for g, exact in zip(conditions[: len(self.inequalities)], rational) if not exact)
+        return (
+            (value := _enclose(p, at).b) < 0
+            and all(_enclose(g, at, 0).a >= 0 for g in rounded)
+            and -float(value) >= self._leeway(witness)
+        )
 
     def _leeway(self, witness: Witness) -> float:
         """Return how much the polynomial may gain if the floats of the set are moved by their doubt.
@@ -205,11 +212,11 @@ class Statement:
         times its Lagrange multiplier; and a rounding of the point, for where no multiplier exists.
         """
         problem, point, count = self.exact.problem, list(map(to_fmpq, witness.point)), len(self.variables)
-        at, split = dict(zip(self.symbols, map(arb, point))), len(self.inequalities)
+        at, split = dict(zip(self.symbols, map(_interval, witness.point))), len(self.inequalities)
         balls = [_enclose(g, at) for g in self._written[1:]]
         doubts = np.array(
             [
-                float(ball.rad()) * (g.has(sympy.Float) or not rational) * (k >= split or not ball >= 0)
+                float(ball.delta) / 2 * (g.has(sympy.Float) or not rational) * (k >= split or ball.a < 0)
                 for k, (ball, g, rational) in enumerate(
                     zip(balls, self._written[1:], self.exact.rational[1:])
                 )
@@ -222,7 +229,7 @@ class Statement:
         sizes = np.abs([to_float(v) for v in point[:count]])
         with np.errstate(all="ignore"):
             norms = np.abs(slopes[1:]).max(axis=1, initial=1e-300)
-            near = np.abs([float(ball) for ball in balls]) <= 1e-7 * np.abs(slopes[1:]) @ sizes
+            near = np.abs([float(ball.mid) for ball in balls]) <= 1e-7 * np.abs(slopes[1:]) @ sizes
             active = near | (doubts > 0)
             multipliers = np.linalg.lstsq((slopes[1:] / norms[:, None])[active].T, slopes[0])[0]
             moved = np.abs(multipliers) @ (doubts / norms)[active]
@@ -249,8 +256,7 @@ class Statement:
             curve = sympy.Poly(h.xreplace(others), self.symbols[k])
             for root in curve.real_roots() if curve.degree() > 0 else ():
                 at[self.symbols[k]] = root
-                with precision.workprec(_BITS):
-                    balls = {v: _enclose(c, {}) for v, c in at.items()}
-                    fails = _enclose(p, balls) < 0 and all(_enclose(g, balls) >= 0 for g in above)
+                balls = {v: _enclose(c, {}) for v, c in at.items()}
+                fails = _enclose(p, balls).b < 0 and all(_enclose(g, balls).a >= 0 for g in above)
                 if fails and _admits(self.variables, at.values()):
                     yield list(at.values())

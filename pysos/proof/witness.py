@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 
@@ -211,8 +210,7 @@ def search(
     judge = Judge(p, inequalities, equalities)
     if not p.context().nvars():
         return [witness] if (witness := judge.at(())) else []
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)
+    with np.errstate(all="ignore"):
         problem = _Problem(judge)
         centre = problem.centre()
         land, zero = problem.around(centre), -np.array([to_float(c) for c in centre])

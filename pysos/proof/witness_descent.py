@@ -173,12 +173,18 @@ class Landscape:
             for kind, rows in (("ineq", ~self.is_equality), ("eq", self.is_equality))
             if rows.any()
         ]
+        # The box is given as inequalities, since scipy warns whenever a step leaves `bounds` by a rounding.
+        room, normals = np.concatenate([-low, high]), np.vstack([np.eye(len(x)), -np.eye(len(x))])
+        if (finite := np.isfinite(room)).any():
+            room, normals = room[finite], normals[finite]
+            constraints.append(
+                {"type": "ineq", "fun": lambda u: room + normals @ u, "jac": lambda u: normals}
+            )
         found = optimize.minimize(
             objective,
             0 * x,
             jac=True,
             method="SLSQP",
-            bounds=optimize.Bounds(low, high),
             constraints=constraints,
             options={"maxiter": 40 if len(x) <= _MANY else 15, "ftol": 1e-12},
         )

@@ -8,15 +8,13 @@ from functools import cached_property
 from typing import NamedTuple, cast
 
 import numpy as np
-from flint import acb, arb, arb_mat, fmpq, fmpq_mpoly, fmpq_poly
-from flint import ctx as precision
+from flint import acb, fmpq, fmpq_mat, fmpq_mpoly, fmpq_poly
 from scipy import linalg
 
 from pysos.proof.rational import to_fmpq, to_fraction
 from pysos.proof.witness_descent import Floats, to_float
 
 Point = tuple[fmpq, ...]
-_BITS = 400
 
 
 class Witness(NamedTuple):
@@ -38,15 +36,14 @@ def enclosed_roots(q: fmpq_poly) -> list[acb]:
     return [root for root, _ in cast("list[tuple[acb, int]]", q.complex_roots())]
 
 
-def _enclose(p: fmpq_mpoly, balls: Sequence[arb]) -> arb:
-    total = arb(0)
-    for monomial, coefficient in p.terms():
-        term = arb(coefficient)
-        for ball, power in zip(balls, monomial):
-            for _ in range(power):
-                term *= ball
-        total += term
-    return total
+def _variation(p: fmpq_mpoly, point: Point, radii: Point) -> fmpq:
+    """Bound how far p moves from its value at a point, within a distance `radii` in each coordinate."""
+    majorant = p.context().from_dict({monomial: abs(c) for monomial, c in p.terms()})
+    return majorant(*(abs(v) + r for v, r in zip(point, radii))) - majorant(*map(abs, point))
+
+
+def _absolute(M: fmpq_mat) -> fmpq_mat:
+    return fmpq_mat([list(map(abs, row)) for row in M.tolist()])
 
 
 def _without_repeats(h: fmpq_mpoly) -> fmpq_mpoly:
@@ -124,11 +121,14 @@ class Judge:
         """Prove that the equalities have a root close by, with the test of Krawczyk (1969).
 
         As many variables move as there are independent equalities. Each other equality must be a
-        combination of those, which division shows.
+        combination of those, which division shows. The intervals are rational, because the precision
+        of flint's balls is shared by all threads.
         """
-        J = self._jacobian(point, lengths)[0][len(self.inequalities) :]
+        J, norms = (part[len(self.inequalities) :] for part in self._jacobian(point, lengths))
         R, order = linalg.qr(J.T, mode="r", pivoting=True)
         rank = int((np.abs(np.diag(R)) > 1e-10).sum())
+        if not rank:
+            return None
         chosen = [self.equalities[k] for k in order[:rank]]
         for k in order[rank:]:
             rest = self.equalities[k]
@@ -137,25 +137,29 @@ class Judge:
             if rest != 0:
                 return None
         moving = linalg.qr(J[order[:rank]], mode="r", pivoting=True)[1][:rank].tolist()
-        radius = to_fmpq(2.0 ** np.floor(np.log2(1e-30 * lengths[moving].max())))
-        with precision.workprec(_BITS):
-            offset = arb(0, arb(radius))
-            balls = [arb(v) + (offset if k in moving else 0) for k, v in enumerate(point)]
-            slopes = arb_mat([[_enclose(h.derivative(k), balls) for k in moving] for h in chosen])
-            try:
-                Y = slopes.mid().inv().mid()
-            except ZeroDivisionError:
-                return None
-            identity = arb_mat(np.eye(rank, dtype=int).tolist())
-            image = (identity - Y * slopes) * arb_mat([[offset]] * rank)
-            image -= Y * arb_mat([[arb(h(*point))] for h in chosen])
-            if not all(abs(entry) < arb(radius) for entry in image.entries()):
-                return None
-            if not all(_enclose(g, balls) >= 0 for g in self.inequalities):
-                return None
-            mantissa, exponent = _enclose(self.p, balls).upper().man_exp()
-        value = int(mantissa) * Fraction(2) ** int(exponent)
-        return Witness(tuple(map(to_fraction, point)), value, True, 2 * to_fraction(radius))
+        try:
+            inverse = np.linalg.inv(J[np.ix_(order[:rank], moving)])
+        except np.linalg.LinAlgError:
+            return None
+        if not np.isfinite(inverse := lengths[moving, None] * inverse / norms[order[:rank]]).all():
+            return None
+        Y = fmpq_mat([list(map(to_fmpq, row)) for row in inverse.tolist()])
+        sizes = (2.0 ** np.floor(np.log2(1e-30 * lengths))).tolist()
+        radii = tuple(to_fmpq(size * (k in moving)) for k, size in enumerate(sizes))
+        slopes = [[h.derivative(k) for k in moving] for h in chosen]
+        middle = fmpq_mat([[slope(*point) for slope in row] for row in slopes])
+        spread = fmpq_mat([[_variation(slope, point, radii) for slope in row] for row in slopes])
+        contraction = (
+            _absolute(fmpq_mat(np.eye(rank, dtype=int).tolist()) - Y * middle) + _absolute(Y) * spread
+        )
+        image = contraction * fmpq_mat([[radii[k]] for k in moving])
+        image += _absolute(Y * fmpq_mat([[h(*point)] for h in chosen]))
+        if not all(entry < radii[k] for entry, k in zip(image.entries(), moving)):
+            return None
+        if not all(g(*point) >= _variation(g, point, radii) for g in self.inequalities):
+            return None
+        value = self.p(*point) + _variation(self.p, point, radii)
+        return Witness(tuple(map(to_fraction, point)), to_fraction(value), True, to_fraction(max(radii)))
 
 
 def _roundings(point: Point) -> Iterator[Point]:

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from flint import fmpq_mpoly
-from scipy.linalg import matrix_balance, solve_continuous_lyapunov
+from scipy.linalg import matrix_balance, solve_sylvester
 
 from pysos.proof.rational import to_arrays, to_fmpq, total
 from pysos.tools.dynamics import Dynamics
@@ -136,7 +135,8 @@ def _units(dynamics: Dynamics, A: np.ndarray) -> list[np.ndarray]:
 def _ellipsoid(dynamics: Dynamics, A: np.ndarray, units: np.ndarray) -> tuple[fmpq_mpoly, np.ndarray]:
     """Return the linearization's V in these units, scaled to decrease where sampled below 1; and its axes."""
     change, ring, y = dynamics.change, dynamics.field.ring, _coordinates(dynamics)
-    P = solve_continuous_lyapunov((A * units / units[:, None]).T, -np.eye(len(A)))
+    scaled = A * units / units[:, None]
+    P = solve_sylvester(scaled.T, scaled, -np.eye(len(A)))
     axes = np.linalg.inv(np.linalg.cholesky((P + P.T) / 2)) * units
     P = P / units / units[:, None]
     V = total((to_fmpq(float(P[i, j])) * y[i] * y[j] for i, j in np.ndindex(P.shape)), ring)
@@ -164,8 +164,8 @@ def start(dynamics: Dynamics, A: np.ndarray) -> tuple[fmpq_mpoly, np.ndarray] | 
     found = []
     for units in _units(dynamics, A):
         try:
-            with warnings.catch_warnings(action="error", category=RuntimeWarning):
+            with np.errstate(all="raise", under="ignore"):
                 found.append(_ellipsoid(dynamics, A, units))
-        except (np.linalg.LinAlgError, RuntimeWarning):
+        except (np.linalg.LinAlgError, FloatingPointError):
             continue
     return max(found, key=lambda pair: _ball(pair[1]), default=None)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
@@ -99,8 +98,7 @@ class Descent:
 
     def spots(self, starts: Iterable[np.ndarray], wrap: Callable[[np.ndarray], np.ndarray]) -> list[Spot]:
         """Return the points of the set among the starts, and among the ends of descents from them."""
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)
+        with np.errstate(all="ignore"):
             points = [wrap(x) for start in starts for x in (start, self._descend(start))]
             distinct = {x.round(9).tobytes(): x for x in points[::-1] if np.abs(x).max() < _FAR}
             return [spot for x in distinct.values() if (spot := self._judged(x))]
