@@ -9,6 +9,7 @@ from pysos.errors import ModelError, NoSolutionError
 from pysos.files import replacing
 from pysos.verify import reading
 from pysos.verify.checker import Verification, check
+from pysos.verify.statements import KINDS
 
 #: A part of a file, as JSON holds it.
 Record = dict[str, object]
@@ -23,7 +24,10 @@ class Saveable:
 
     def document(self) -> Record:
         """Return what `save` writes, as plain data."""
-        return {"format": reading.FORMAT, "version": reading.VERSION, "claims": self._claims()}
+        claims = self._claims()
+        # The oldest version that can hold the claims is written, so that older checkers read it too.
+        version = 1 if all(claim["kind"] in KINDS for claim in claims) else reading.VERSION
+        return {"format": reading.FORMAT, "version": version, "claims": claims}
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the claim and its proof as JSON, for `pysos.verify`.

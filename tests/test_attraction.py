@@ -204,3 +204,8 @@ def test_the_substitution_keeps_values_and_rates():
     assert change.point({z: float(change.back(z).subs(at)) for z in change.variables}) == pytest.approx(at)
     for g in change.inequalities(8):
         assert sympy.lambdify(x, change.back(g))(np.linspace(-30, 30, 601)).min() > -1e-12
+
+
+def test_a_periodic_function_is_not_said_to_decrease_at_copies_of_the_origin():
+    said = pysos.verify(find_lyapunov(PENDULUM, [x, y], inequalities=[cos(x)], strict=True)).statement
+    assert "dV/dt < 0 away from the origin and its copies at whole turns of x, wherever" in said

@@ -163,9 +163,9 @@ def test_a_variable_beside_its_sine_is_bounded_soundly():
     assert found.proved and found.bound <= least and found.upper == pytest.approx(least, abs=1e-6)
 
 
-def test_a_file_names_the_angle_and_states_the_denominator():
+def test_a_file_states_the_quotient_and_its_angle():
     statement = pysos.verify(lower_bound(1 / (2 + sin(x / 2)))).statement
-    assert "and sin_x_over_2 + 2 >= " in statement
+    assert statement.startswith("1/(sin(1/2*x) + 2) >= ")
 
 
 def test_a_denominator_that_changes_sign_is_refused():

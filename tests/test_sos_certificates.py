@@ -217,7 +217,7 @@ BAD = {
     "cut": (lambda: altered()[:-20], "valid JSON"),
     "nested": (lambda: "[" * 200_000, "nested"),
     "other": (lambda: "[1]", "format"),
-    "newer": (lambda: altered().replace('"version": 1', '"version": 2'), "version"),
+    "newer": (lambda: altered().replace('"version": 1', '"version": 3'), "version"),
     "no claim": (lambda: json.dumps(holding()), "no claim"),
     "repeated": (lambda: altered().replace('"bound": "0"', '"bound": "9", "bound": "0"'), "repeated"),
     "kind": (lambda: altered(kind=[]), "kind"),

@@ -19,7 +19,7 @@ import sympy
 from flint import fmpq_mpoly, fmpq_mpoly_ctx
 
 from pysos.gram.exact import ExactCertificate
-from pysos.proof.box import End, Interval, enclose, least_on
+from pysos.proof.box import End, Interval, enclose, least_on, within_frame
 from pysos.proof.forms import Form, Matrix, lower_triangle, multiplier, shifted, weighted
 from pysos.proof.gram import Block, Square, clipped, decompose, expand, gram_polynomial, repair
 from pysos.proof.gram import products as reachable
@@ -34,6 +34,7 @@ from pysos.proof.rational import (
     to_plain,
     total,
 )
+from pysos.verify.plain import rounded_down
 
 #: Products of inequalities, each as the places of its factors.
 Products = tuple[tuple[int, ...], ...]
@@ -152,7 +153,7 @@ class Proof:
         return Proof(moved(self.p), above, zero, self.bound, Frame(centre, scale), *parts)
 
     def __repr__(self) -> str:
-        return f"<Proof of p >= {float(self.bound):.9g}, by {sum(map(len, self.squares))} squares>"
+        return f"<Proof of p >= {rounded_down(self.bound)}, by {sum(map(len, self.squares))} squares>"
 
 
 def _remainder(
@@ -184,8 +185,7 @@ def _least(
     rest = _remainder(
         problem.within(frame), [expand(group, problem.ring) for group in squares], multipliers, forms
     )
-    box = [((low - c) / s, (high - c) / s) for (low, high), c, s in zip(problem.box, *frame)]
-    return least_on(to_plain(rest), box)
+    return least_on(to_plain(rest), within_frame(problem.box, *frame))
 
 
 def conclude(

@@ -23,7 +23,7 @@ def polynomial(p: Mapping[Exponent, Fraction | int], count: int | None = None) -
     return [[list(e[:count]), number(c)] for e, c in p.items()]
 
 
-def _names(variables: Sequence[sympy.Symbol]) -> list[str]:
+def plain_names(variables: Sequence[sympy.Symbol]) -> list[str]:
     """Return different plain names, as close to the symbols' own as can be."""
     found: list[str] = []
     for variable in variables:
@@ -62,7 +62,7 @@ def argument(proof: Proof) -> Record:
 def claim(kind: str, variables: Sequence[sympy.Symbol], inequalities: Sequence[Plain]) -> Record:
     """Write what every claim has."""
     above = [polynomial(g, len(variables)) for g in inequalities]
-    return {"kind": kind, "variables": _names(variables), "inequalities": above}
+    return {"kind": kind, "variables": plain_names(variables), "inequalities": above}
 
 
 def _on_set(kind: str, variables: Sequence[sympy.Symbol], proof: Proof, stated: Record) -> Record:

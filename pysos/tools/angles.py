@@ -12,6 +12,8 @@ from pysos.tools.substitution import Angle, exactly
 Range = tuple[sympy.Expr, sympy.Expr]
 LINE: Range = (-sympy.oo, sympy.oo)
 _GRID = 10**12
+#: Even an arc with exact numbers gives way by this much, since the checker only approximates cosines.
+_LEAST_SLACK = sympy.Rational(1, 10**30)
 
 
 def _interval(g: sympy.Expr, x: sympy.Symbol) -> Range | None:
@@ -78,4 +80,4 @@ def arc(angle: Angle, ends: Range) -> list[sympy.Expr]:
         return []
     middle = (low + high) / 2
     (c, s, least), errors = zip(*map(_near, (sympy.cos(middle), sympy.sin(middle), sympy.cos(high - middle))))
-    return [c * (1 - angle.versine) + s * angle.sine - least + sum(errors)]
+    return [c * (1 - angle.versine) + s * angle.sine - least + (sum(errors) or _LEAST_SLACK)]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import sympy
 
-from pysos.display import Facts, Summary, rounded_up
+from pysos.display import Facts, Summary
 from pysos.errors import ModelError, NoSolutionError
 from pysos.gram.certificate import Certificate, verdict_text
 from pysos.gram.exact import ExactCertificate, rationalized
@@ -29,6 +29,11 @@ from pysos.threads import Threads
 from pysos.tools.exact_bound import exact_bound, proved_on_face
 from pysos.tools.framed import FramedCertificate, Points
 from pysos.verification import Record, Saveable, refusal
+from pysos.verify.plain import rounded_down
+
+
+def _rounded_up(value: float) -> str:
+    return f"-{rounded_down(-value)}".removeprefix("--") if value else "0"
 
 
 @dataclass(frozen=True, repr=False)
@@ -95,10 +100,10 @@ class LowerBound(Summary, Saveable):
         elif self.bound == -math.inf:
             cause = ": a point refuted the solver's answer" if self.counterexample else " at this degree"
             verdict = f"no bound{cause}"
-        shown = self.bound if self.proof else f"{-float(rounded_up(-self.bound, 9)):.9g}"
+        shown = self.bound if self.proof else rounded_down(self.bound)
         facts = {"status": self.status, "bound": shown, "verdict": verdict}
         if self.upper < math.inf:
-            facts["best value found"] = rounded_up(self.upper, 9)
+            facts["best value found"] = _rounded_up(self.upper)
         return facts | {"exact": self.proof is not None}
 
 
@@ -120,7 +125,8 @@ class _Judged:
         return self.found._claims()[0]
 
 
-def _judged(found: LowerBound) -> LowerBound:
+def judged(found: LowerBound) -> LowerBound:
+    """Give the certificate of a bound the bound's own verdict and claim."""
     if found.certificate is not None:
         found.certificate._verdict = _Judged(replace(found, certificate=None))
     return found
@@ -218,7 +224,7 @@ def polynomial_bound(written: sympy.Expr, task: Task, exact: bool = False) -> tu
         if rational and not exact:
             answer = proved_on_face(problem, answer, bounding.best, options, variables)
     if not exact or not math.isfinite(float_below(answer.bound)):
-        return _judged(_result(bounding, answer, variables, rational)), bounding
+        return judged(_result(bounding, answer, variables, rational)), bounding
     made = exact_bound(problem, answer, options, variables)
     best = answer._replace(bound=max(answer.bound, made[0])) if made else answer
-    return _judged(_made_exact(_result(bounding, best, variables, rational), made)), bounding
+    return judged(_made_exact(_result(bounding, best, variables, rational), made)), bounding

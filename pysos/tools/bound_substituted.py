@@ -23,7 +23,8 @@ from pysos.proof.bounding import Bounding
 from pysos.sdp.data import Status
 from pysos.sets import minors
 from pysos.tools.angles import LINE, arc, interval, is_pin, split_ranges
-from pysos.tools.bound_polynomial import LowerBound, Task, float_below, polynomial_bound
+from pysos.tools.bound_file import Derivation
+from pysos.tools.bound_polynomial import LowerBound, Task, float_below, judged, polynomial_bound
 from pysos.tools.descent import Descent, Spot
 from pysos.tools.framed import FramedCertificate, Points
 from pysos.tools.inputs import symbols_of
@@ -40,11 +41,12 @@ class SubstitutedBound(LowerBound):
     """A `LowerBound` that follows from the `parts`: one for the numerator, and one for each denominator."""
 
     parts: tuple[LowerBound, ...] = ()
+    _derivation: Derivation | None = None
 
     def _claims(self) -> list[Record]:
-        if self.evidence is None:
+        if self.evidence is None or self._derivation is None:
             return super()._claims()
-        return [claim for part in self.parts for claim in part._claims()]
+        return [self._derivation.claim(self.bound)]
 
 
 def needs_substitution(expr: sympy.Expr) -> bool:
@@ -60,7 +62,7 @@ def _listed(points: Points) -> Points:
 
 
 def _file_names(angle: Angle) -> dict[sympy.Symbol, sympy.Symbol]:
-    """Name an angle's variables so that a file tells what they stand for, as sin_3x_over_2 does."""
+    """Name an angle's variables so that they tell what they stand for, as sin_3x_over_2 does."""
     x, unit, sine, versine = angle
     name = f"{unit.p if unit.p > 1 else ''}{x.name}" + (f"_over_{unit.q}" if unit.q > 1 else "")
     return {sine: sympy.Dummy(f"sin_{name}"), versine: sympy.Dummy(f"one_minus_cos_{name}")}
@@ -80,7 +82,9 @@ class _Search:
         self.spots: list[Spot] = []
         self._size = 0.0
         self.task = given._replace(variables=change.variables, above=[], zero=change.equalities)
-        self._add_conditions(above, zero + [h for h in pins if h.has(*change.variables)])
+        zero += [h for h in pins if h.has(*change.variables)]
+        self._stated = p, above + minors(given.matrices), zero
+        self._add_conditions(above, zero)
         self.numerator, self.denominator = self._cleared("p", p)
         self._descent = Descent(p, given.above + minors(given.matrices), given.zero, variables)
 
@@ -171,22 +175,31 @@ class _Search:
         solution = prog.solve(refute=False, progress=False)
         return solution[t] if solution.has_values else 0.0
 
-    def best(self) -> tuple[float, LowerBound]:
-        """Return the best bound: at the solver's level, or at the least value, after Dinkelbach (1967)."""
+    def best(self) -> tuple[float, LowerBound, Fraction]:
+        """Return the best result of `at_level`, and its level.
+
+        That is the solver's level, or one near the least value, after Dinkelbach (1967).
+        """
         if self.denominator == 1:
-            return self.at_level(Fraction(0))
+            return *self.at_level(Fraction(0)), Fraction(0)
         level = self._highest_level()
         levels = [level - _ROOM * max(abs(level), 1)]
-        found: list[tuple[float, LowerBound]] = []
+        found: list[tuple[float, LowerBound, Fraction]] = []
         while len(found) < min(len(levels), _MOST_LEVELS):
-            found.append(self.at_level(Fraction(f"{levels[len(found)]:.9g}")))
-            bound, part = max(found, key=lambda pair: (pair[1].proved, pair[0]))
+            tried = Fraction(f"{levels[len(found)]:.9g}")
+            found.append((*self.at_level(tried), tried))
+            bound, part, chosen = max(found, key=lambda result: (result[1].proved, result[0]))
             if len(found) == 1 and not part.proved:
                 levels.append(level - 1e-4 * max(abs(level), 1))
             if self.spots and bound < (upper := float(self.spots[0].value)) - _GAP * (self._unit(upper)):
                 closer = upper - _ROOM * self._unit(upper)
                 levels += [closer] * all(abs(closer - other) > _ROOM * abs(closer) for other in levels)
-        return bound, part
+        return bound, part, chosen
+
+    def derivation(self, found: LowerBound, level: Fraction) -> Derivation:
+        """Return the steps from the user's problem to the bound `found` of N - level * D."""
+        steps = [replace(step, certificate=None) for step in (*self.signs, found)]
+        return Derivation(self.change, *self._stated, self._ranges, level, steps)
 
     def _unit(self, value: float) -> float:
         """Return the size of a value; near zero, 1 or the smaller amount by which p varies."""
@@ -219,7 +232,7 @@ def substituted_bound(p: sympy.Expr, given: Task) -> LowerBound:
         matrices=matrices, variables=[masks.get(v, v) for v in given.variables], above=above, zero=zero
     )
     search = _Search(p.xreplace(masks), masked)
-    bound, found = search.best()
+    bound, found, level = search.best()
     change, lowest = search.change, next(iter(search.spots), None)
     certificate, counterexample = found.certificate, None
     if isinstance(certificate, FramedCertificate):
@@ -235,7 +248,7 @@ def substituted_bound(p: sympy.Expr, given: Task) -> LowerBound:
     upper = -float_below(-Fraction(lowest.value)) + 0.0 if lowest else math.inf
     names = {old: new for angle in change.angles for old, new in _file_names(angle).items()}
     variables = tuple(names.get(v, v) for v in change.variables)
-    return SubstitutedBound(
+    result = SubstitutedBound(
         found.status,
         bound if proved else min(bound, upper),
         certificate,
@@ -244,4 +257,6 @@ def substituted_bound(p: sympy.Expr, given: Task) -> LowerBound:
         evidence=found.evidence if proved else None,
         variables=variables,
         parts=tuple(replace(part, certificate=None, variables=variables) for part in parts),
+        _derivation=search.derivation(found, level) if proved else None,
     )
+    return judged(result)

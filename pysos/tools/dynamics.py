@@ -55,8 +55,7 @@ class Dynamics:
         self, kind: str, region: Sequence[fmpq_mpoly], parts: dict[str, fmpq_mpoly], proofs: Sequence[Proof]
     ) -> Record:
         """Write a claim for a file, whose variables are all the states, and then s and c for each angle."""
-        x, z, angles = self.change.original, self.change.variables, self.change.angles
-        places = [z.index(v) if v in z else None for v in (*x, *(v for a in angles for v in a[2:]))]
+        x, angles, places = self.change.original, self.change.angles, self.change.places
 
         def written(p: fmpq_mpoly) -> list[object]:
             terms = to_plain(p).items()

@@ -134,6 +134,12 @@ class Substitution:
         """Whether each point on the circles is an image. If not, judge a `point` by the user's own terms."""
         return not any(angle.variable in self.variables for angle in self.angles)
 
+    @property
+    def places(self) -> list[int | None]:
+        """The place among `variables`, if any, of each variable of a file: the user's, and then s and c."""
+        saved = (*self.original, *(v for angle in self.angles for v in angle[2:]))
+        return [self.variables.index(v) if v in self.variables else None for v in saved]
+
     def _wave(self, wave: sympy.Expr) -> sympy.Expr:
         turns = {angle: sympy.Dummy() for angle in self.angles}
         a = exactly(wave.args[0]).xreplace({angle.variable: t / angle.unit for angle, t in turns.items()})

@@ -51,7 +51,19 @@ def term_range(exponent: Exponent, value: Fraction, box: Sequence[Interval]) -> 
 
 def least_on(p: Plain, box: Sequence[Interval]) -> End:
     """Bound a polynomial from below, term by term."""
-    return sum((term_range(exponent, value, box)[0] for exponent, value in p.items()), Fraction(0))
+    lows = [term_range(exponent, value, box)[0] for exponent, value in p.items()]
+    return -math.inf if -math.inf in lows else sum(lows, Fraction(0))
+
+
+def within_frame(
+    box: Sequence[Interval], centre: Sequence[Fraction], scale: Sequence[Fraction]
+) -> list[Interval]:
+    """Return the box of u, where x = centre + scale * u and the scales are positive."""
+
+    def moved(end: End, c: Fraction, s: Fraction) -> End:
+        return end if isinstance(end, float) else (end - c) / s
+
+    return [(moved(low, c, s), moved(high, c, s)) for (low, high), c, s in zip(box, centre, scale)]
 
 
 def _irrational_roots(q: fmpq_poly) -> Iterator[tuple[Fraction, Fraction]]:

@@ -11,6 +11,10 @@ from .arithmetic import Budget
 from .identity import flaw
 from .reading import BadFile
 from .statements import KINDS
+from .substitution import expression_bound
+
+#: The kinds of claim in each version of the format.
+_KINDS = {1: KINDS, 2: KINDS | {"expression": expression_bound}}
 
 
 @dataclass(frozen=True)
@@ -42,10 +46,12 @@ class Verification:
 def check(document: object) -> Verification:
     """Prove all the claims of a document, or raise BadFile."""
     budget, texts, flaws = Budget(), [], []
-    for claim in reading.claims(document):
-        if not isinstance(claim, dict) or not isinstance(kind := claim.get("kind"), str) or kind not in KINDS:
-            raise BadFile(f"the kind of a claim must be one of {', '.join(KINDS)}")
-        statement = KINDS[kind](claim, budget)
+    version, claims = reading.claims(document)
+    kinds = _KINDS[version]
+    for claim in claims:
+        if not isinstance(claim, dict) or not isinstance(kind := claim.get("kind"), str) or kind not in kinds:
+            raise BadFile(f"the kind of a claim must be one of {', '.join(kinds)}")
+        statement = kinds[kind](claim, budget)
         proofs = reading.items("proofs", claim["proofs"], len(statement.goals))
         texts.append(statement.text)
         try:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from flint import fmpq
 
 from .arithmetic import STEP, Polynomial
-from .box import Interval, enclose, least_on
+from .box import Interval, enclose, least_on, within_frame
 from .matrices import is_implied, quadratic_form, symmetric
 from .plain import to_fraction, to_plain
 from .reading import BadFile, coefficients, items, rational, record, wholes
@@ -57,8 +57,7 @@ def _is_nonnegative(rest: Polynomial, goal: Goal, centre: list[fmpq], scale: lis
         return True
     if (box := _box(goal)) is None:
         return True
-    frame = zip(box, map(to_fraction, centre), map(to_fraction, scale))
-    box = [((low - c) / s, (high - c) / s) for (low, high), c, s in frame]
+    box = within_frame(box, list(map(to_fraction, centre)), list(map(to_fraction, scale)))
     bits = sum(
         int(degree) * (end.numerator.bit_length() + end.denominator.bit_length())
         for degree, ends in zip(rest.value.degrees(), box)

@@ -10,7 +10,7 @@ from typing import cast
 
 from flint import fmpq, fmpz
 
-FORMAT, VERSION = "pysos-certificate", 1
+FORMAT, VERSION = "pysos-certificate", 2
 MOST_BYTES, MOST_VARIABLES, MOST_DEGREE, MOST_DIGITS = 2**26, 1000, 1000, 50_000
 _RATIONAL = re.compile(rf"(-?[0-9]{{1,{MOST_DIGITS}}})(?:/([1-9][0-9]{{0,{MOST_DIGITS}}}))?")
 
@@ -93,12 +93,12 @@ def names(value: object) -> list[str]:
     return plain
 
 
-def claims(document: object) -> list[object]:
-    """Return the claims of a whole file."""
+def claims(document: object) -> tuple[int, list[object]]:
+    """Return the version and the claims of a whole file."""
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise BadFile(f'its format is not "{FORMAT}"')
-    if type(version := document.get("version")) is not int or version != VERSION:
-        raise BadFile(f"this checker reads only version {VERSION}")
+    if type(version := document.get("version")) is not int or not 1 <= version <= VERSION:
+        raise BadFile(f"this checker reads only the versions from 1 to {VERSION}")
     if not (found := items("claims", record("the file", document, "format version claims")["claims"])):
         raise BadFile("it has no claim")
-    return found
+    return version, found

@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 from flint import fmpq
 
+from .angles import circle, read_angles, taylor
 from .arithmetic import Budget, Polynomial, Ring
 from .identity import Goal
-from .reading import MOST_VARIABLES, BadFile, coefficients, items, names, rational, record, wholes
+from .plain import rounded_down, to_fraction
+from .reading import MOST_VARIABLES, BadFile, coefficients, items, names, rational, record
 
 
 class Statement(NamedTuple):
@@ -56,12 +58,16 @@ class _Claim:
         return f"wherever {self.conditions}" if self.above or self.zero else "everywhere"
 
 
+def lower_bound_text(bound: fmpq) -> str:
+    """Write a lower bound exactly and, if it is a fraction, as a decimal that is a lower bound too."""
+    return f"{bound}" + (f" (rounded down, {rounded_down(to_fraction(bound))})" if bound.q > 1 else "")
+
+
 def _bound(value: object, budget: Budget) -> Statement:
     claim = _Claim(value, "equalities polynomial bound", budget)
     p, bound = claim.one("polynomial"), rational("bound", claim.data["bound"])
-    about = f" (about {int(bound.p) / int(bound.q):.9g})" if bound.q > 1 and abs(bound) < 10**300 else ""
     goal = Goal("the bound", p - claim.ring.constant(bound), claim.above, claim.zero)
-    return Statement(f"{claim.show(p)} >= {bound}{about} {claim.where}", [goal])
+    return Statement(f"{claim.show(p)} >= {lower_bound_text(bound)} {claim.where}", [goal])
 
 
 def _empty(value: object, budget: Budget) -> Statement:
@@ -97,31 +103,27 @@ class _Motion(_Claim):
     """
 
     def __init__(self, value: dict[str, object], keys: str, budget: Budget):
-        angles = [items("an angle", pair, 2) for pair in items("angles", value.get("angles", []))]
         self.states = names(value.get("variables"))
-        if not self.states or len(angles) > len(self.states):
-            raise BadFile("a Lyapunov function needs a variable, and at most one angle for each")
-        places = wholes("the states of angles", [k for k, _ in angles], len(self.states) - 1)
-        units = [rational("the unit of an angle", unit) for _, unit in angles]
-        if len(set(places)) < len(places) or not all(unit > 0 for unit in units):
-            raise BadFile("angles must be positive multiples of different states")
-        self.shown = [f"{unit}*" * (unit != 1) + self.states[k] for k, unit in zip(places, units)]
-        waves = [name for a in self.shown for name in (f"sin({a})", f"(1 - cos({a}))")]
+        if not self.states:
+            raise BadFile("a Lyapunov function needs a variable")
+        angles = read_angles(value.get("angles", []), self.states)
+        waves = [name for angle in angles for name in angle.waves]
         keys += " field denominator least V floor margin" + " angles" * ("angles" in value)
         super().__init__(value, keys, budget, waves=waves)
         self.field, self.least = self.each("field", len(self.states)), rational("least", self.data["least"])
         self.below, self.V, self.floor, self.margin = map(self.one, ("denominator", "V", "floor", "margin"))
         ring, alone = self.ring, self.floor.value.degrees()
-        self.periodic = [k for k in places if alone[k] <= 0]
+        self.periodic = [angle.place for angle in angles if alone[angle.place] <= 0]
         self.rates, self.circles, self.taylor, self.walls = list(self.field), [], [], {}
-        for k, unit, shown in zip(places, map(ring.constant, units), self.shown):
+        for k, factor, shown in angles:
+            unit = ring.constant(factor)
             s, c = ring.variable(len(self.rates)), ring.variable(len(self.rates) + 1)
             self.rates += [unit * (ring.constant(1) - c) * self.field[k], unit * s * self.field[k]]
-            self.circles.append(s * s + c * c - c - c)
+            self.circles.append(circle(s, c))
             if k in self.periodic:
                 self.walls[shown] = [s, c - ring.constant(2)]
             else:
-                self.taylor += _taylor(unit * ring.variable(k), s, c)
+                self.taylor += taylor(unit * ring.variable(k), s, c, 4)
 
     def _is_definite(self, p: Polynomial) -> bool:
         """Whether p is a positive combination of even powers of single variables, with none missing."""
@@ -162,18 +164,13 @@ class _Motion(_Claim):
         )
 
 
-def _taylor(a: Polynomial, s: Polynomial, c: Polynomial) -> list[Polynomial]:
-    """Return what is >= 0 for s = sin(a) and c = 1 - cos(a): their partial sums lie on alternate sides."""
-    square = a * a
-    half, sixth, last = (a.ring.constant(fmpq(1, k)) * square for k in (2, 6, 24))
-    return [half - c, square - a * s, c - half + last * square, a * s - square + sixth * square]
-
-
 def _lyapunov(value: dict[str, object], budget: Budget) -> Statement:
     claim = _Motion(value, "", budget)
     strict = not claim.margin.value.is_zero()
+    copies = f" and its copies at whole turns of {' and '.join(claim.walls)}" * bool(claim.periodic)
+    decrease = f"< 0 away from the origin{copies}" if strict else "<= 0"
     text = (
-        f"{claim.opening}, and dV/dt {'< 0 away from the origin' if strict else '<= 0'}, {claim.where}; "
+        f"{claim.opening}, and dV/dt {decrease}, {claim.where}; "
         f"so the origin is {'globally ' * (strict and not claim.above and not claim.periodic)}"
         f"{'asymptotically ' * strict}stable"
     )
@@ -200,6 +197,7 @@ def _attraction(value: dict[str, object], budget: Budget) -> Statement:
     return Statement(text, goals, claim.flaw(True, flaws))
 
 
+#: The kinds of claim that version 1 of the format has.
 KINDS: dict[str, Callable[[dict[str, object], Budget], Statement]] = {
     "bound": _bound,
     "empty": _empty,
