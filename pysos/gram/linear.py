@@ -83,7 +83,8 @@ def _solve_coupled(rows: Sequence[Row], right: Sequence[fmpq], work: Work) -> di
     work.spend(len(chosen) * words * (len(chosen) * (4 + max(bits) / 16) + 60 * words**0.5))
     A = fmpq_mat([[whole[i, k] for k in columns] for i in chosen])
     b = fmpq_mat([[whole[i, width]] for i in chosen])
-    return dict(zip((unknowns[k] for k in columns), A.solve(b, algorithm="dixon").entries()))
+    solution = A.solve(b, algorithm="dixon")  # type: ignore[call-arg]
+    return dict(zip((unknowns[k] for k in columns), solution.entries()))
 
 
 def solve(rows: Sequence[Row], right: Sequence[fmpq], work: Work) -> dict[int, fmpq] | None:
