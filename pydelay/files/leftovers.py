@@ -57,6 +57,8 @@ _SMALL_STEP = 0.1
 _LIKE_A_BLOCK = re.compile(
     r"(?:[abcd][_\d]*(?:[dhilnouwyz]{0,2}|tau|del.*|dist.*|neu.*|lag.*)|ta[ouw]+|tua)[_\d]*|.*neutral.*"
 )
+#: In the plant's own struct, more names are taken for its matrices: Aint, Bf, a descriptor e, a mass M.
+_LIKE_A_FIELD = re.compile(r"A\w{1,3}|[B-E]\w{1,2}|[A-E]_\w+|[eM]")
 #: What a block's letter with one of these endings most likely means.
 _HINTS = {
     r"a_?dist.*": "A_distributed",
@@ -144,9 +146,14 @@ def choose(search: Search) -> tuple[Scope, list[Scope]]:
     Beside a system with a delay, one with none is passed over if it is named as a controller or the like.
     """
     loose = search.scopes[0]
-    systems = [scope for scope in search.scopes if _is_a_system(scope)] or [
-        scope for scope in search.scopes if not (_STATE | _GAINS).isdisjoint(_words(scope).values())
-    ]
+    systems = [scope for scope in search.scopes if _is_a_system(scope)]
+    if all(_is_companion(scope.path) for scope in systems):
+        # With no clear plant, a lone a or D may be one.
+        systems = [
+            scope
+            for scope in search.scopes
+            if _is_a_system(scope) or not (_STATE | _GAINS).isdisjoint(_words(scope).values())
+        ]
     companions = []
     if any(map(_mentions_delay, systems)):
         companions = [s.path for s in systems if _is_companion(s.path) and not _mentions_delay(s)]
@@ -213,7 +220,7 @@ def _other_delay(name: str, variable: Variable, plant: _Plant) -> str | None:
         return None
     if not plant.delay_names:
         return (
-            "it could be a delay or a sample time, and no term is delayed"
+            "it could be a sample time, or a delay, which must be named tau"
             if is_h or values.size == 1
             else None
         )
@@ -273,23 +280,33 @@ def _beside_the_blocks(name: str, variable: Variable, plant: _Plant) -> str | No
     is_known = word or _ABOUT_DELAYS.fullmatch(plain)
     if not is_known and (found := _misspelt(name)) and text_of(variable) is None:
         return found
+    if (
+        plant.is_struct
+        and _LIKE_A_FIELD.fullmatch(name)
+        and sides(variable) is not None
+        and not _is_zero(variable)
+    ):
+        return "it is named like a matrix of the plant, but no block has this name"
     is_unused = plant.delay_names and not has_delayed_term(plant.words) and "A" not in plant.words
     if is_unused and name[0].isupper() and sides(variable) is not None and not _is_zero(variable):
         return "the file has a delay and no delayed term, and this could be one: name it Ad, or the like"
     return None
 
 
-def _outside(name: str, variable: Variable, plant: _Plant, encloses: bool) -> str | None:
-    """Say how a variable in another scope could change the dynamics; `encloses` if the system is within."""
+def _outside(name: str, variable: Variable, plant: _Plant, is_nested: bool) -> str | None:
+    """Say how a variable in another scope could change the dynamics.
+
+    `is_nested` says that this scope holds the system's struct, or stands inside it.
+    """
     if (found := spelling(name)) is None:
-        return None if _DESCRIPTOR.fullmatch(name) and not encloses else _unsupported(name, variable, plant)
+        return None if _DESCRIPTOR.fullmatch(name) and not is_nested else _unsupported(name, variable, plant)
     key = MEANINGS[word := found[0]]
     if key == "delays":
-        is_missing = not plant.delay_names and (encloses or word != "h")
+        is_missing = not plant.delay_names and (is_nested or word != "h")
     else:
         keys = {other + "0" if other in ("A", "C") else MEANINGS[other] for other in plant.words}
         is_there = key in keys or (len(word) == 1 and any(other[0] == word for other in plant.words))
-        is_missing = encloses and name[0].isupper() and not is_there and word != "Cr"
+        is_missing = is_nested and name[0].isupper() and not is_there and word != "Cr"
     if is_missing and not _is_zero(variable):
         return "it could be a part of the system, but it does not stand with the other blocks"
     return None
@@ -332,7 +349,10 @@ def require_harmless(
             raise _refusal(home, name, cause)
     for scope in others:
         for name, variable in scope.variables.items():
-            if cause := _outside(name, variable, plant, is_within(home.path, scope.path)):
+            is_nested = is_within(home.path, scope.path) or (
+                plant.is_struct and is_within(scope.path, home.path)
+            )
+            if cause := _outside(name, variable, plant, is_nested):
                 raise _refusal(scope, name, cause)
 
 
