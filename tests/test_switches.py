@@ -17,7 +17,7 @@ def model(system):
 
 
 def windows(system, up_to):
-    return list(switches(model(system)).windows(up_to))
+    return list(switches(model(system), max(system.delays)).windows(up_to))
 
 
 def oscillator(damping, gain, speed_gain=0.0):
@@ -36,6 +36,7 @@ def limit(a, b):
         (examples.a1(), 1e4, limit(0.9, 1)),
         (examples.a1(), 1e12, limit(0.9, 1)),
         (DelaySystem(-0.999, [-1], [1]), 200, limit(0.999, 1)),
+        (DelaySystem(A=[-1, 0], delays=[1, 3]), 100, 3 * limit(0, 1)),
         (DelaySystem(-1, [-1], [1]), 100, 100),
         (DelaySystem(-2, [1], [1]), 1e6, 1e6),
     ],
@@ -79,7 +80,7 @@ def test_commensurate_delays():
     # dx/dt = -x(t - a) - x(t - b) has the root j w for w (a + b) = pi and w = 2 cos(w (b - a) / 2).
     end = np.pi / (2 * np.cos(np.pi / 2 * 4 / 10)) * 7 / 10
     np.testing.assert_allclose(windows(DelaySystem(A=[-1, -1], delays=[0.3, 0.7]), 1e9), [(0, end)])
-    assert switches(model(DelaySystem(A=[-1, -1], delays=[1, 2**0.5]))) is None
+    assert switches(model(DelaySystem(A=[-1, -1], delays=[1, 2**0.5])), 2**0.5) is None
 
 
 @pytest.mark.parametrize("hidden", [False, True])

@@ -8,21 +8,15 @@ from contextlib import suppress
 import numpy as np
 from scipy.spatial import KDTree
 
+from pydelay.numerics.clusters import centred, is_root
 from pydelay.numerics.grid import frequency_grid, log_determinant, winding
 from pydelay.numerics.model import Model, history_basis, state_space
-from pydelay.numerics.subsystems import is_singular, subsystems
+from pydelay.numerics.subsystems import subsystems
 
 _LARGEST_MATRIX, _MOST_REFINED, _LARGE_MODEL = 700, 40, 30
 #: The least step of the line on which roots are counted, times the longest delay.
 _LEAST_MOVE = 5e-4
 _UNLOCATED = "a root was counted to the right of all that were located, so the rightmost one may be missing"
-
-
-def _is_root(model: Model, points: np.ndarray) -> np.ndarray:
-    """Tell at which points the characteristic matrix is singular, up to rounding in each of its terms."""
-    return is_singular(
-        model.characteristic(points), model.dynamics.magnitude() + np.abs(model.pencil(points))
-    )
 
 
 def _slow_rate(model: Model) -> float:
@@ -36,9 +30,9 @@ def _snapped(model: Model, roots: np.ndarray) -> np.ndarray:
         gaps = np.abs(roots - targets)
         moved = gaps <= 1e-14 * np.maximum(np.abs(roots), _slow_rate(model))
         near = np.flatnonzero(~moved & (gaps < 1e-3 * model.rate))
-        near = near[_is_root(model, targets[near])]
+        near = near[is_root(model, targets[near])]
         # The target may be another root, so a point on the way must pass too.
-        moved[near] = _is_root(model, targets[near] + 0.618 * (roots - targets)[near])
+        moved[near] = is_root(model, targets[near] + 0.618 * (roots - targets)[near])
         roots = np.where(moved, targets + 0.0, roots)
     return roots
 
@@ -83,7 +77,7 @@ def refine(model: Model, guesses: np.ndarray) -> np.ndarray:
     # Rounding keeps the steps from shrinking at a defective root.
     stalled = active[(errors[active] >= 1e-6) & (np.abs(roots[active]) < 2 * model.rate)]
     stalled = stalled[np.abs(roots[stalled].real) < unit]
-    errors[stalled[_is_root(model, roots[stalled])]] = 0
+    errors[stalled[is_root(model, roots[stalled])]] = 0
     return np.where(errors < 1e-6, roots, np.nan)
 
 
@@ -148,8 +142,9 @@ def _guesses(model: Model) -> np.ndarray:
 def _line(model: Model, best: complex) -> float:
     """Return a real part just beyond a root, and beyond the chains, on which roots can be counted."""
     gap = 1e-7 * min(abs(best), max(model.rate, abs(best.real))) + 1e-9 * _slow_rate(model)
-    for _ in range(6 * (not best.real)):
-        gap *= 10 if _is_root(model, np.array([best + gap]))[0] else 1
+    # Beside a multiple root the determinant is all rounding.
+    while gap * model.dynamics.span < 1 and is_root(model, np.array([best + gap]))[0]:
+        gap *= 2
     if not model.algebraic:
         return best.real + gap
     edge, margin = model.difference.edge, 0.01 / model.lag
@@ -178,10 +173,12 @@ def rightmost_roots(
 def _subsystem_roots(model: Model, confirm: bool, chains: bool, hints: np.ndarray | None) -> np.ndarray:
     """Return the leading roots of a balanced model with no w or y."""
     if not (span := model.dynamics.span):
-        return _distinct(_snapped(model, _guesses(model)))
+        found = _guesses(model)
+        return _distinct(_snapped(model, centred(model, found, found[:0], model.rate)))
 
     def joined(roots: np.ndarray, guesses: np.ndarray) -> np.ndarray:
-        return _distinct(np.concatenate([roots, _snapped(model, refine(model, guesses))]))
+        found = centred(model, refine(model, guesses), guesses, _slow_rate(model))
+        return _distinct(np.concatenate([roots, _snapped(model, found)]))
 
     with np.errstate(all="ignore"):
         roots, count = joined(np.zeros(0), _guesses(model)), 0
@@ -192,7 +189,7 @@ def _subsystem_roots(model: Model, confirm: bool, chains: bool, hints: np.ndarra
             if count <= 0 and (len(roots) or not model.states):
                 break
             # Newton's steps can wander round a defective root for ever, so the origin is tested directly.
-            if best.real < 0 and _is_root(model, origin := np.zeros(1, complex))[0]:
+            if best.real < 0 and is_root(model, origin := np.zeros(1, complex))[0]:
                 roots = _distinct(np.concatenate([roots, origin]))
                 continue
             # Refining is slow for a large model, so the shallower dips wait until the deepest gave nothing.

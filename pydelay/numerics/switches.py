@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq, linear_sum_assignment
 
+from pydelay.numerics.clusters import is_root
 from pydelay.numerics.difference import common_step
 from pydelay.numerics.model import Model
 from pydelay.numerics.subsystems import subsystems
@@ -73,15 +74,16 @@ class Switches(NamedTuple):
             yield low, up_to
 
 
-def switches(model: Model) -> Switches | None:
+def switches(model: Model, largest: float) -> Switches | None:
     """Return the switches as all delays grow in proportion, or None if one sweep cannot give them.
 
     That is so with distributed or incommensurate delays, and if rounding blurs the eigenvalues.
-    The difference equation must be strongly stable.
+    The difference equation must be strongly stable. `largest` is the delay that the others are measured
+    against, which need not act in the model.
     """
     unstable, crossings, resting = 0, [], None
     for block in subsystems(model):
-        if block.dynamics.kernels or (found := _swept(block, model.measure.span)) is None:
+        if block.dynamics.kernels or (found := _swept(block, largest)) is None:
             return None
         unstable, resting = unstable + found.unstable, found.resting if resting is None else resting
         crossings += found.crossings
@@ -92,7 +94,7 @@ def _swept(model: Model, largest: float) -> Switches | None:
     """Return the switches of one subsystem, in a system whose largest delay is given."""
     if not (n := model.states):
         return Switches(0, [])
-    delays = np.array([delay for delay, _ in model.dynamics.past.points] or [largest or 1.0])
+    delays = np.array([delay for delay, _ in model.dynamics.past.points] or [largest])
     if (step := common_step(delays, _MOST_MULTIPLE)) is None:
         return None
 
@@ -110,6 +112,8 @@ def _swept(model: Model, largest: float) -> Switches | None:
         return None
     phases, branches = traced
     origin, unstable, crossings, resting = int(np.searchsorted(phases, 0.0)), 0, [], None
+    if is_root(model, np.zeros(1, complex))[0]:
+        branches[origin, np.abs(branches[origin]).argmin()] = 0
     for branch in branches.T:
         signs = np.sign(branch.real) * (np.abs(branch.real) > noise)
         clear, start = np.flatnonzero(signs), branch[origin]

@@ -129,7 +129,7 @@ def stable_intervals(system: DelaySystem, up_to: float, *, progress: bool | None
     longest = family(up_to)
     if (radius := longest.difference.radius) >= 1:
         return StableIntervals((), (), up_to, obstacle(Spectrum("fragile", np.zeros(0), radius), 1.0))
-    found = switches(longest)
+    found = switches(longest, up_to)
     intervals, resting = _scanned(family, up_to, progress) if found is None else _counted(found, up_to)
     midpoints = tuple(stability(at((low + high) / 2), progress=progress) for low, high in intervals)
     message = "" if resting is None else obstacle(Spectrum("marginal", np.array([resting])), 1.0)
