@@ -15,8 +15,8 @@ from pydelay.systems.scaling import Scaling
 _HARMLESS, _FEW_STAGES = 1e3, 8
 #: The gain left to each stage. Stronger couplings draw the D-scaling of a cascade to its infinite optimum.
 _COUPLING = 1e-3
-#: The largest ratio of two units, which leaves room for their squares in a double.
-_WIDEST = 1e280
+#: The ratio of two units that a saved certificate can have, and the most that doubles allow at all.
+_WIDE, _WIDEST = 1e90, 1e280
 
 
 def _units(model: Model, stages: list[np.ndarray], points: np.ndarray, coupling: float) -> np.ndarray:
@@ -31,8 +31,8 @@ def _units(model: Model, stages: list[np.ndarray], points: np.ndarray, coupling:
     return units
 
 
-def cascade_scaling(loop: Loop, scaling: Scaling, roots: np.ndarray) -> Scaling:
-    """Enlarge the units along a stable cascade until its stages are only weakly coupled.
+def cascade_scaling(loop: Loop, scaling: Scaling, roots: np.ndarray, coupling: float = _COUPLING) -> Scaling:
+    """Enlarge the units along a stable cascade until no stage's gain is much above `coupling`.
 
     In a string of m stages of gain g, a Lyapunov functional must weigh the first g^(2 m) times as much as
     the last, which no search in floating point resolves. In the new units the weights are alike.
@@ -46,6 +46,8 @@ def cascade_scaling(loop: Loop, scaling: Scaling, roots: np.ndarray) -> Scaling:
     growth = _units(model, stages, points, 1.0).max()
     if growth < _HARMLESS and len(stages) <= _FEW_STAGES:
         return scaling
-    units = _units(model, stages, points, max(_COUPLING, (growth / _WIDEST) ** (1 / len(stages))))
+    # Weak couplings come first: without them there may be no certificate to save.
+    room = _WIDE if growth < np.cbrt(_WIDE) else _WIDEST
+    units = _units(model, stages, points, max(coupling, (growth / room) ** (1 / len(stages))))
     x, r = np.split(units / np.sqrt(units.max()), [model.states])
     return replace(scaling, states=scaling.states * x, algebraic=scaling.algebraic * r)
