@@ -229,3 +229,12 @@ def test_only_soft_rows_may_vanish():
     matrix = constant(np.diag([1, 0])) + constant(np.ones((2, 2))) * between("h", 0, arb(1) / 3)
     assert is_positive(matrix, [1]) and not is_positive(matrix)
     assert not is_positive(matrix + constant(np.eye(2)[::-1] * 1e-30), [1])
+
+
+def test_a_changed_certificate_fails_its_check():
+    found = pickle.loads(pickle.dumps(result("gain").certificate))
+    changes = [{"system": DelaySystem(1)}, {"controller": [[0, 0]]}, {"ranges": (Range(0, 9, math.inf),)}]
+    changes.append({"statement": replace(found.statement, gamma=1e-3)})
+    assert found.check() and not any(replace(found, **change).check() for change in changes)
+    found.controller[0][0] = 0
+    assert not found.check()

@@ -175,7 +175,8 @@ def test_a_tampered_certificate_fails():
     wider = (Range(0, 1.1),)
     assert found.check() and not replace(found, ranges=wider).check()
     assert not replace(found, cells=found.cells[1:]).check()
-    assert not replace(found, cells=tuple(replace(c, square=0.9 * c.square) for c in found.cells)).check()
+    lowered = tuple(replace(c, square=0.9 * c.square) for c in found.cells)
+    assert not replace(found, cells=lowered).check() and not all(cell.check() for cell in lowered)
 
 
 def test_the_budget_limits_the_search():

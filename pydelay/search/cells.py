@@ -13,6 +13,7 @@ import numpy as np
 
 from pydelay.control.closing import Law
 from pydelay.files.documents import write_json
+from pydelay.search.digests import digest
 from pydelay.search.ladder import Attempt, Ladder
 from pydelay.systems.ranged import Plant, Range
 from pydelay.systems.scaling import Scaling
@@ -107,9 +108,24 @@ class RangeCertificate(Summary):
     scaling: Scaling
     cells: tuple[Cell, ...]
     statement: _Statement | None = None
+    #: A hash of what the cells were derived for, taken when the result was made.
+    _digest: str | None = None
+
+    def __post_init__(self) -> None:
+        if self._digest is None:
+            object.__setattr__(self, "_digest", self._contents())
+
+    def _contents(self) -> str:
+        cells = sorted({digest(cell.plant, cell.square) for cell in self.cells})
+        return digest(self.system, self.controller, self.ranges, self.scaling, self.statement, cells)
 
     def check(self) -> bool:
-        """Check from the numbers, with no solver, that the cells cover the ranges and that each holds."""
+        """Check from the numbers, with no solver, that the cells cover the ranges and that each holds.
+
+        The answer is False if the system, the controller, the ranges or the bound have been changed.
+        """
+        if self._digest not in (None, self._contents()):
+            return False
         boxes, time = [cell.box for cell in self.cells], self.scaling.time
         scaled = [Range(span.low / time, span.high / time, span.rate) for span in self.ranges]
         channels = [c for cell in self.cells for c in cell.plant.channels]
