@@ -234,3 +234,14 @@ def test_abbreviations_of_released_options_keep_their_meaning(command, options):
         for short in (name[:length] for length in range(1, len(name))):
             if sum(other.startswith(short) for other in names) == 1:
                 assert parser.parse_args([*command.split(), f"--{short}{value}"]) == meant
+
+
+def test_the_advice_for_a_workspace_with_plant_and_controller_works(run):
+    plant = {"A0": 1.0, "Ad": 0.0, "B2": 1.0, "tau": 1.0}
+    savemat("both.mat", {"plant": plant, "K": {"A": -5.0, "B": 1.0, "C": 0.0, "D": -3.0}})
+    arguments = examples.a1(), "analyze", "both.mat", "--control", "both.mat"
+    status, text = run(*arguments)
+    assert status == 2 and "--controller-skip plant" in text
+    status, text = run(*arguments, "--controller-skip", "plant")
+    assert status == 0 and "rightmost root: -2" in text
+    assert run(examples.a1(), "analyze", "plant.json", "--controller-skip", "plant")[0] == 2

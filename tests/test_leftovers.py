@@ -212,3 +212,54 @@ def test_the_axis_of_a_stack_in_json(tmp_path):
         assert same(load_system(file), meant)
     save_system(meant, file)
     assert same(load_system(file), meant) and same(load_system(file, delay_axis="last"), meant)
+
+
+@pytest.mark.parametrize(
+    ("variables", "name"),
+    [
+        (PLAIN | {"Ap": 1.0, "Bp": 1.0}, "Ap"),
+        ({"K": PLAIN, "A_tank": 1.0, "C_tank": 1.0}, "A_tank"),
+        (PLAIN | {"Ar": -3.0, "r": 2.0}, "Ar"),
+        (WITH_H | {"sigma": 2.0}, "sigma"),
+        (WITH_H | {"params": {"tau": 2.0}}, "params.tau"),
+        (PLANT | {"lags": 3.0}, "lags"),
+    ],
+)
+def test_a_plant_or_a_delay_under_another_name_is_refused(tmp_path, variables, name):
+    savemat(path := tmp_path / "plant.mat", variables)
+    with pytest.raises(ModelError, match=f"--skip {name} "):
+        load_system(path)
+    assert load_system(path, skip=[name]).states == 1
+
+
+@pytest.mark.parametrize("others", [{"lags": 2.0}, {"Ac": -1.0, "Bc": 1.0}, {"Ak": -1.0, "k": 3.0}])
+def test_a_controller_or_the_lags_of_dde23_are_left_out(tmp_path, others):
+    savemat(path := tmp_path / "plant.mat", PLANT | others)
+    assert system_document(load_system(path)) == system_document(MEANT)
+
+
+def test_octave_text_that_ends_at_an_unsaved_object_is_refused(tmp_path):
+    text = "".join(octave_text(*item) for item in PLAIN.items())
+    (path := tmp_path / "plant.txt").write_text(text + "# name: Map\n# type: object\n")
+    with pytest.raises(ModelError, match="cut short at Map"):
+        load_system(path)
+
+
+@pytest.mark.parametrize("indent", [2, 4])
+def test_indented_json_is_refused_if_jsonencode_may_have_written_it(tmp_path, indent):
+    path, stack = tmp_path / "plant.json", np.arange(8).reshape(2, 2, 2)
+    blocks = {"A0": [[-1, 0], [0, -1]], "A": stack.tolist()}
+    path.write_text(json.dumps(blocks | {"tau": [1, 2]}, indent=indent))
+    with pytest.raises(ModelError, match="--delay-axis"):
+        load_system(path)
+    assert np.array_equal(load_system(path, delay_axis="last").A[1], stack[:, :, 1])
+    for delays in ({"delays": [1, 2]}, {"tau": [1.0, 2.0]}):
+        path.write_text(json.dumps(blocks | delays, indent=indent))
+        with pytest.warns(UserWarning, match="read along the first"):
+            assert np.array_equal(load_system(path).A[1], stack[1])
+
+
+def test_a_null_from_jsonencode_is_reported(tmp_path):
+    (path := tmp_path / "plant.json").write_text('{"A0":null,"A":-1,"tau":1}')
+    with pytest.warns(UserWarning, match="null is read as zero in A0"):
+        assert not load_system(path).A0.any()

@@ -10,6 +10,7 @@ from pydelay.search.ladder import DEFAULT_BUDGET, METHODS
 
 #: Abbreviations that a release accepted, and that later options made ambiguous. They keep their meaning.
 _ABBREVIATIONS = {"--degree": ("--d", "--de"), "--cone": ("--c", "--co", "--con"), "--save": ("--s",)}
+_ABBREVIATIONS["--controller"] = ("--cont", "--contr", "--contro", "--control", "--controll", "--controlle")
 
 
 def _keep_abbreviations(command: argparse.ArgumentParser, option: argparse.Action) -> None:
@@ -77,11 +78,19 @@ def command_parser() -> argparse.ArgumentParser:
         command.add_argument(
             "--order", type=int, help="most states; by default the fewest that keep the back-off"
         )
-    analysis.add_argument(
+    controller = analysis.add_argument(
         "--controller",
         type=Path,
         metavar="FILE",
         help="close the loop with a saved controller, or with a system file as u = K m",
+    )
+    _keep_abbreviations(analysis, controller)
+    analysis.add_argument(
+        "--controller-skip",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="leave out a variable of the controller's file; may be repeated",
     )
     analysis.add_argument(
         "--minimal", action="store_true", help="leave out the modes that w cannot reach or y cannot see"

@@ -141,11 +141,19 @@ def design(arguments: argparse.Namespace) -> int:
 
 
 def _controller(arguments: argparse.Namespace) -> Controller | Compensator | DelaySystem | None:
-    if (path := arguments.controller) is None:
+    path, skip = arguments.controller, arguments.controller_skip
+    found = path and controller_format(path)
+    if skip and (path is None or found):
+        raise ModelError("--controller-skip needs --controller with a system file")
+    if path is None:
         return None
-    if found := controller_format(path):
+    if found:
         return Compensator.load(path) if found == COMPENSATOR_FORMAT else Controller.load(path)
-    reading = read_system(path, arguments.delay_axis, ())
+    try:
+        reading = read_system(path, arguments.delay_axis, skip, is_controller=True)
+    except ModelError as error:
+        # The advice must name the option that applies to this file.
+        raise type(error)(str(error).replace("--skip", "--controller-skip")) from None
     if not reading.names.is_literal():
         print(f"read from the controller's file: {reading.names.shown()}")
     return reading.system

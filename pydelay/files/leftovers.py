@@ -35,6 +35,9 @@ _GAINS = {"D", "D1", "D11"}
 _COMPANION = re.compile(
     r"k[\dcf]?|k_\w+|pid?|(?!.*plant).*(?:ctrl|controller|compensator|filter|observer|pade).*"
 )
+#: The state matrix of a plant whose names all have one ending, as in Ap, Bp and Cp.
+_STATE_WITH_ENDING = re.compile(r"A(_?[A-Za-z]\w*)")
+_PLANT_ENDING = re.compile(r"_?(?:p|g|plant|sys)", re.IGNORECASE)
 _DESCRIPTOR = re.compile(r"E_?[\ddhn]?")
 
 # The patterns below are for names in lower case, without underscores.
@@ -140,10 +143,11 @@ def _several(systems: list[Scope]) -> ModelError:
     )
 
 
-def choose(search: Search) -> tuple[Scope, list[Scope]]:
+def choose(search: Search, is_controller: bool) -> tuple[Scope, list[Scope]]:
     """Return the scope that holds the system, and the others whose variables are still to be judged.
 
-    Beside a system with a delay, one with none is passed over if it is named as a controller or the like.
+    Beside a system with a delay, one with none is passed over if it is named as a controller or the like,
+    unless a controller is what the file is read for.
     """
     loose = search.scopes[0]
     systems = [scope for scope in search.scopes if _is_a_system(scope)]
@@ -155,7 +159,7 @@ def choose(search: Search) -> tuple[Scope, list[Scope]]:
             if _is_a_system(scope) or not (_STATE | _GAINS).isdisjoint(_words(scope).values())
         ]
     companions = []
-    if any(map(_mentions_delay, systems)):
+    if not is_controller and any(map(_mentions_delay, systems)):
         companions = [s.path for s in systems if _is_companion(s.path) and not _mentions_delay(s)]
         companions += filter(_is_companion, search.closed)
     if len(systems := [scope for scope in systems if scope.path not in companions]) > 1:
@@ -188,7 +192,10 @@ def _is_zero(variable: Variable) -> bool:
 def _unsupported(name: str, variable: Variable, plant: _Plant) -> str | None:
     """Recognise a term or a property of a plant that is not read, wherever in the file it stands."""
     plain, cause = _plain(name), None
-    is_plain_delay = plain == "delay" or _ABOUT_DELAYS.fullmatch(plain)
+    is_plain_delay = plain == "delay" or bool(_ABOUT_DELAYS.fullmatch(plain))
+    if plain == "lags" and (values := numbers(variable)) is not None:
+        # This is the name that dde23 gives to the delays.
+        is_plain_delay = np.array_equal(values, plant.delays)
     is_text = plain in ("type", "domain", "timedomain", "timebase")
     if _SAMPLED.fullmatch(plain) or (is_text and (text_of(variable) or "").lower().startswith("discrete")):
         cause = "it could make the plant one in discrete time, and only continuous time is supported"
@@ -210,11 +217,11 @@ def _other_delay(name: str, variable: Variable, plant: _Plant) -> str | None:
     """Recognise positive numbers that could be the delays, in place of those that are read."""
     plain, from_h = _plain(name), "h" in plant.words
     is_h = re.fullmatch(r"h\d*", plain) is not None
-    is_candidate = is_h or bool(_DELAY_SYMBOL.fullmatch(plain))
+    is_candidate = is_h or plain in ("tau", "taus", "delays") or bool(_DELAY_SYMBOL.fullmatch(plain))
     if from_h or not plant.delay_names:
         is_candidate |= bool(_DELAY_LETTER.fullmatch(plain))
-    if from_h and name in ("T", "r"):
-        # These are a horizon and a reference, unless h is more like a step than a delay.
+    if from_h and name in ("T", "r", "sigma"):
+        # These are a horizon, a reference and a parameter, unless h is more like a step than a delay.
         is_candidate = bool((plant.delays <= _SMALL_STEP).all())
     if not is_candidate or (values := numbers(variable)) is None or not values.size or (values <= 0).any():
         return None
@@ -302,6 +309,9 @@ def _outside(name: str, variable: Variable, plant: _Plant, is_nested: bool) -> s
         return None if _DESCRIPTOR.fullmatch(name) and not is_nested else _unsupported(name, variable, plant)
     key = MEANINGS[word := found[0]]
     if key == "delays":
+        may_be_step = "h" in plant.words and (plant.delays <= _SMALL_STEP).all()
+        if may_be_step and word != "h" and (rival := _other_delay(name, variable, plant)):
+            return rival
         is_missing = not plant.delay_names and (is_nested or word != "h")
     else:
         keys = {other + "0" if other in ("A", "C") else MEANINGS[other] for other in plant.words}
@@ -309,6 +319,24 @@ def _outside(name: str, variable: Variable, plant: _Plant, is_nested: bool) -> s
         is_missing = is_nested and name[0].isupper() and not is_there and word != "Cr"
     if is_missing and not _is_zero(variable):
         return "it could be a part of the system, but it does not stand with the other blocks"
+    return None
+
+
+def _other_state_matrix(name: str, scope: Scope, home: Scope, plant: _Plant) -> str | None:
+    """Recognise a matrix such as Ap or Ar by the variables of its scope that share its ending."""
+    found, variable = _STATE_WITH_ENDING.fullmatch(name), scope.variables[name]
+    if not found or spelling(name):
+        return None
+    ending = found[1]
+    has_partner = any(letter + ending in scope.variables for letter in "BC")
+    if has_partner and (_PLANT_ENDING.fullmatch(ending) or _is_companion(home.path)):
+        return "it could be the state matrix of the plant, which must be named A0 or A"
+    symbol = ending.lstrip("_")
+    if scope is home and not has_partner and symbol in scope.variables and symbol not in ("k", "K"):
+        values = numbers(scope.variables[symbol])
+        is_positive = values is not None and values.size == 1 and values[0] > 0
+        if is_positive and sides(variable) == plant.state_sides and not _is_zero(variable):
+            return f"it could act on the state delayed by {symbol}. If so, list it in Ad, and {symbol} in tau"
     return None
 
 
@@ -321,7 +349,10 @@ def _require_clear_case(home: Scope, spelt: Mapping[str, Spelling], is_workspace
             is_rival = name == "d" and "h" in spelt and not _is_zero(variable)
             if is_rival or (is_workspace and sides(variable) == ()):
                 way_out = _way_out(home.name_of(name))
-                raise ModelError(f"{name} could be a block or another variable: name it {word}, or {way_out}")
+                names = word + " (tau if it is the delay)" * (name[0] == "d")
+                raise ModelError(
+                    f"{name} could be a block or another variable: name it {names}, or {way_out}"
+                )
 
 
 def require_harmless(
@@ -345,14 +376,15 @@ def require_harmless(
         if not is_workspace:
             if cause or not _OTHER_KERNELS.fullmatch(_plain(name)):
                 raise ModelError(f"unknown key {name[:40]!r}: {cause or _suggestion(name)}")
-        elif cause:
+        elif cause := cause or _other_state_matrix(name, home, home, plant):
             raise _refusal(home, name, cause)
     for scope in others:
         for name, variable in scope.variables.items():
             is_nested = is_within(home.path, scope.path) or (
                 plant.is_struct and is_within(scope.path, home.path)
             )
-            if cause := _outside(name, variable, plant, is_nested):
+            cause = _outside(name, variable, plant, is_nested)
+            if cause := cause or _other_state_matrix(name, scope, home, plant):
                 raise _refusal(scope, name, cause)
 
 

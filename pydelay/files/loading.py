@@ -24,6 +24,9 @@ NOTES = ("name", "description", "comment")
 _HEADER = ("format", "version")
 #: How the JSON of MATLAB's and Octave's jsonencode begins: with no space after the first key.
 _ENCODED = re.compile(rb'(?:\xef\xbb\xbf)?\{"\w+":\S')
+#: With PrettyPrint it gives each number a line of its own, and writes small whole numbers with no ".0".
+_NUMBER_ON_A_LINE = re.compile(rb"\[\r?\n[ \t]+-?\d[\d.eE+-]*,\r?\n")
+_WHOLE_FLOAT = re.compile(rb"[ \t]-?\d{1,6}\.0,?\r?\n")
 
 
 class Reading(NamedTuple):
@@ -42,11 +45,23 @@ def _item(value: object) -> object:
     return value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
 
 
-def _named(kind: str, data: bytes, skip: Collection[str]) -> tuple[dict[str, Variable], Names]:
+def _may_be_encoded(data: bytes, names: Names) -> bool:
+    """Whether JSON may come from jsonencode, which writes a 3-D array like a list of matrices.
+
+    Python's json.dump indents as jsonencode does, so indented JSON counts only if it has other names
+    than the arguments of `DelaySystem`.
+    """
+    is_indented = _NUMBER_ON_A_LINE.search(data) and not _WHOLE_FLOAT.search(data)
+    return bool(_ENCODED.match(data) or (is_indented and not names.is_literal()))
+
+
+def _named(
+    kind: str, data: bytes, skip: Collection[str], is_controller: bool
+) -> tuple[dict[str, Variable], Names]:
     """Return the variables among which the system stands, and what each name means."""
     is_workspace = kind != "json"
     search = workspace.search(formats.variables_of(kind, data), skip)
-    home, others = leftovers.choose(search)
+    home, others = leftovers.choose(search, is_controller)
     header = {key: _item(home.variables[key].read()) for key in _HEADER if key in home.variables}
     documents.without_header(header, FORMAT, VERSION)
     inner = {
@@ -115,8 +130,10 @@ def _with_flat_rows(blocks: dict[str, object]) -> dict[str, object]:
     return found
 
 
-def _reading(kind: str, data: bytes, delay_axis: str | None, skip: Collection[str]) -> Reading:
-    variables, names = _named(kind, data, skip)
+def _reading(
+    kind: str, data: bytes, delay_axis: str | None, skip: Collection[str], is_controller: bool
+) -> Reading:
+    variables, names = _named(kind, data, skip, is_controller)
     blocks = _blocks(variables, names)
     try:
         habit: str | None = "first" if kind in ("json", "npz") else "last"
@@ -125,7 +142,7 @@ def _reading(kind: str, data: bytes, delay_axis: str | None, skip: Collection[st
             blocks = _with_flat_rows(blocks) if kind == "mat" else blocks
         elif "format" not in variables:
             # A file that names our format has lists of matrices, as that format prescribes.
-            habit = None if _ENCODED.match(data) else habit
+            habit = None if _may_be_encoded(data, names) else habit
             whole = {key: blocks[key] for key, place in names.read.values() if place is None}
             count = len(as_delays(blocks.get("delays")))
             blocks |= axes.stacked(whole, count, any_axis=delay_axis is not None or habit is None)
@@ -140,12 +157,16 @@ def _reading(kind: str, data: bytes, delay_axis: str | None, skip: Collection[st
             "A acts on the delayed state, and A0 is not given, so it is zero. "
             "If that is meant, set A0 to null, or to [] in MATLAB"
         )
+    if habit is None and (nulls := [key for key, value in blocks.items() if value is None]):
+        doubts.append(f"null is read as zero in {listed(nulls)}, but jsonencode writes it for NaN and Inf")
     if names.skipped:
         doubts.append(f"skipped, as no part of the system: {listed(names.skipped)}")
     return Reading(system, names, doubts + names.doubts(system))
 
 
-def read_system(path: str | os.PathLike[str], delay_axis: str | None, skip: Collection[str]) -> Reading:
+def read_system(
+    path: str | os.PathLike[str], delay_axis: str | None, skip: Collection[str], is_controller: bool = False
+) -> Reading:
     """Do what `load_system` does, and also return how the names were read."""
     if delay_axis is not None and (not isinstance(delay_axis, str) or delay_axis not in axes.AXES):
         raise ModelError(f"delay_axis must be 'first' or 'last', not {delay_axis!r}")
@@ -153,9 +174,8 @@ def read_system(path: str | os.PathLike[str], delay_axis: str | None, skip: Coll
         raise ModelError(f"skip must be a list of names, not {skip!r}")
     with naming(path):
         data = documents.read_bytes(path, LARGEST_SYSTEM)
-        found = _reading(
-            formats.format_of(path, data), data, delay_axis, [skip] if isinstance(skip, str) else skip
-        )
+        paths = [skip] if isinstance(skip, str) else skip
+        found = _reading(formats.format_of(path, data), data, delay_axis, paths, is_controller)
     for doubt in found.doubts:
         warnings.warn(f"{path}: {doubt}", stacklevel=3)
     return found

@@ -68,9 +68,11 @@ def _records(text: str) -> Iterator[_Record]:
             if not _END_OF_TEXT.match(text, at):
                 at = start.end()
         following = _START.search(text, at)
-        yield _Record(
-            start[1].strip(), kind, text[start.end() : following.start() if following else None], []
-        )
+        body = text[start.end() : following.start() if following else None]
+        if not following and not body.strip():
+            # Octave stops here at an object that it cannot save, and writes none of the later variables.
+            raise ValueError(f"it is cut short at {start[1].strip()[:63]}, so variables may be missing")
+        yield _Record(start[1].strip(), kind, body, [])
         start = following
 
 
