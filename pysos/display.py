@@ -27,7 +27,11 @@ def _shown(value: object) -> object:
 
 
 def rounded_up(bound: float, digits: int = 7) -> str:
-    """Write an upper bound so that what is printed is still one."""
+    """Write an upper bound in `digits` digits, so that the text reads back as a double no smaller.
+
+    The double 0.1 is written 0.1, though it exceeds that decimal by less than half a unit in its last place.
+    So this is for bounds that are checked in floating point. The exact checkers round their own.
+    """
     return f"{float(Context(digits, ROUND_CEILING).create_decimal(repr(float(bound)))):.{digits}g}"
 
 
