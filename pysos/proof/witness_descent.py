@@ -112,7 +112,7 @@ class Landscape:
                 norms = np.abs(J).max(axis=1) + 1e-300
                 if not np.isfinite(J).all() or not np.isfinite(wanted := -values[rows] / norms).all():
                     return None
-                step = np.linalg.lstsq(J / norms[:, None], wanted)[0]
+                step = np.linalg.lstsq(J / norms[:, None], wanted, rcond=None)[0]
                 blocked = ((x <= self.low) & (step < 0)) | ((x >= self.high) & (step > 0))
                 if not blocked.any() or blocked.all():
                     break

@@ -128,7 +128,7 @@ def _units(dynamics: Dynamics, A: np.ndarray) -> list[np.ndarray]:
         exponents, weights = to_arrays(f)
         rows.append(exponents @ orders - own)
         sizes.append(np.log(np.abs(np.linalg.eigvals(A))).mean() - np.log(np.abs(weights)))
-    fitted = np.exp(np.linalg.lstsq(np.vstack(rows), np.concatenate(sizes))[0])
+    fitted = np.exp(np.linalg.lstsq(np.vstack(rows), np.concatenate(sizes), rcond=None)[0])
     return [np.ones(len(A)), matrix_balance(A, permute=False, separate=True)[1][0], fitted]
 
 

@@ -92,7 +92,7 @@ class Descent:
             wanted = np.where(self._is_equality, -left, np.maximum(margin - left, 0))[rows]
             if not np.abs(wanted).max() < 1e-4:
                 return None
-            step = np.linalg.lstsq((J / norms[:, None])[rows], wanted)[0]
+            step = np.linalg.lstsq((J / norms[:, None])[rows], wanted, rcond=None)[0]
             point = tuple(v + sympy.Rational(d) for v, d in zip(point, step.tolist()))
         return None
 
