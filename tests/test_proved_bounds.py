@@ -276,3 +276,11 @@ def test_the_best_value_is_that_of_the_minimizers():
     chain = sum(a * b for a, b in itertools.pairwise(signs))
     found = lower_bound(chain, equalities=[a * a - 1 for a in signs])
     assert {found.upper} == {float(chain.subs(point)) for point in found.minimizers} == {-15}
+
+
+def test_no_minimizer_of_a_large_problem_is_below_the_best_value():
+    v = sympy.symbols("v:42")
+    p = sum(a**4 - a * b / 2 + b**2 - a for a, b in itertools.pairwise(v))
+    found = lower_bound(p, sparsity="correlative")
+    values = [p.xreplace({k: sympy.Rational(c) for k, c in point.items()}) for point in found.minimizers]
+    assert found.bound <= found.upper <= min(values) + 1e-14

@@ -34,8 +34,6 @@ _HUGE = 1e100
 _NEAR = 0.03
 #: A descent that ends this far out, in the first frame, may only be chasing an infimum that no point attains.
 _REMOTE = 100
-#: With more variables, a search for all minimizers can take longer than the solves.
-_MANY = 40
 
 
 class Answer(NamedTuple):
@@ -180,8 +178,7 @@ class Bounding:
     def run(self) -> Answer:
         """Return the best proved bound or, if there is none, a numerical one that no point contradicts.
 
-        The minimizers are searched for here, so `best` is as low as any of them. Only in a large problem
-        whose proved bound is already attained is that search left until they are asked for.
+        The minimizers are searched for here, so `best` is as low as any of them.
         """
         for frame in self._frames():
             frame = frames.permitted(frame, self._options)
@@ -191,8 +188,6 @@ class Bounding:
                 break
         answer = self._answer()
         if answer.solved is None or answer.bound == -math.inf or not answer.solved.frame.centre:
-            return answer
-        if answer.proof and self._is_attained(answer.bound) and self.problem.ring.nvars() > _MANY:
             return answer
         self._search_for_minimizers(answer)
         if answer.proof is None:
