@@ -19,6 +19,7 @@ import sympy
 from flint import fmpq_mpoly, fmpq_mpoly_ctx
 
 from pysos.gram.exact import ExactCertificate
+from pysos.gram.linear import Work, WorkLimitError
 from pysos.proof.box import End, Interval, enclose, least_on, within_frame
 from pysos.proof.forms import Form, Matrix, lower_triangle, multiplier, shifted, weighted
 from pysos.proof.gram import Block, Square, clipped, decompose, expand, gram_polynomial, repair
@@ -67,8 +68,16 @@ class Problem:
 
     @cached_property
     def box(self) -> list[Interval] | None:
-        """Intervals that hold the set; None if they show it to be empty."""
-        return enclose(self.ring.nvars(), self.inequalities, self.equalities)
+        """Intervals that hold the set; None if they show it to be empty.
+
+        If the roots of the conditions take too much work, only the linear and quadratic ones are used.
+        """
+        parts = self.inequalities, self.equalities
+        try:
+            return enclose(self.ring.nvars(), *parts, Work().arithmetic)
+        except WorkLimitError:
+            above, zero = ([g for g in part if g.total_degree() <= 2] for part in parts)
+            return enclose(self.ring.nvars(), above, zero)
 
     def within(self, frame: Frame) -> Problem:
         """Change the variables."""

@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import sympy
-from flint import fmpq, fmpq_mpoly
+from flint import fmpq, fmpq_mpoly, fmpq_poly
 from mpmath.ctx_iv import MPIntervalContext, ivmpf
 
 from pysos.polynomials.convert import write_sympy
@@ -22,12 +22,14 @@ from pysos.proof.rational import context, from_sympy, from_terms, to_fmpq, to_fr
 from pysos.proof.witness import Witness, search
 from pysos.proof.witness_curves import negative_points
 from pysos.proof.witness_descent import to_float
-from pysos.proof.witness_exact import Judge
+from pysos.proof.witness_exact import Judge, can_isolate, enclosed_roots
 
 Stated: TypeAlias = sympy.Expr | sympy.MatrixBase | Terms
 Counterexample = dict[sympy.Symbol, sympy.Expr]
 
 _MOST_REMOTE = 40
+#: sympy isolates roots by continued fractions, whose steps grow in number as their sizes over their distance.
+_MOST_STEPS = 10**4
 #: Intervals with a precision of their own. Those of flint and of `mpmath.iv` are shared by all threads.
 _INTERVALS = MPIntervalContext()
 _INTERVALS.prec = 400
@@ -56,6 +58,9 @@ def _enclose(expr: sympy.Basic, at: Mapping[sympy.Symbol, ivmpf], doubt: float =
         for factor in expr.args if expr.is_Mul else [expr.base] * int(expr.exp):
             product *= _enclose(factor, at, doubt)
         return product
+    if isinstance(expr, sympy.CRootOf):
+        # Its evalf bisects in rational arithmetic, which can take minutes.
+        return _enclose(expr.eval_approx(70), at, _IRRATIONAL_DOUBT)
     if expr.is_number:
         return _enclose(expr.evalf(60), at, _IRRATIONAL_DOUBT)
     return _enclose(expr.doit(), at, doubt)
@@ -78,6 +83,18 @@ def _simpler(point: Sequence[Fraction], count: int) -> Iterator[tuple[Fraction, 
         for digits in (0, 1, 2, 4, 8, 12) if shrink == 1 else (0, 2):
             yield tuple(round(v, digits) for v in moved)
     yield tuple(point)
+
+
+def _algebraic_roots(curve: sympy.Poly) -> list[sympy.Expr]:
+    """Return the real roots as algebraic numbers; none, if sympy would take long to isolate them."""
+    q = fmpq_poly([fmpq(c.p, c.q) for c in reversed(curve.all_coeffs())])
+    if q.degree() > 2:
+        if not can_isolate(q.degree(), q.numer().height_bits()):
+            return []
+        pairs = itertools.combinations(enclosed_roots(q), 2)
+        if not all(abs(a - b) * _MOST_STEPS > abs(a) for a, b in pairs):
+            return []
+    return curve.real_roots() if q.degree() > 0 else []
 
 
 class Exact(NamedTuple):
@@ -231,7 +248,7 @@ class Statement:
             norms = np.abs(slopes[1:]).max(axis=1, initial=1e-300)
             near = np.abs([float(ball.mid) for ball in balls]) <= 1e-7 * np.abs(slopes[1:]) @ sizes
             active = near | (doubts > 0)
-            multipliers = np.linalg.lstsq((slopes[1:] / norms[:, None])[active].T, slopes[0])[0]
+            multipliers = np.linalg.lstsq((slopes[1:] / norms[:, None])[active].T, slopes[0], rcond=None)[0]
             moved = np.abs(multipliers) @ (doubts / norms)[active]
             return float(2 * moved + _FLOAT_DOUBT * np.abs(slopes[0]) @ sizes)
 
@@ -254,7 +271,7 @@ class Statement:
             at = dict(zip(self.symbols, map(sympy.Rational, point)))
             others = {v: c for v, c in at.items() if v != self.symbols[k]}
             curve = sympy.Poly(h.xreplace(others), self.symbols[k])
-            for root in curve.real_roots() if curve.degree() > 0 else ():
+            for root in _algebraic_roots(curve):
                 at[self.symbols[k]] = root
                 balls = {v: _enclose(c, {}) for v, c in at.items()}
                 fails = _enclose(p, balls).b < 0 and all(_enclose(g, balls).a >= 0 for g in above)

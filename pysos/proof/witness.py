@@ -8,15 +8,26 @@ from fractions import Fraction
 import numpy as np
 from flint import fmpq, fmpq_mat, fmpq_mpoly, fmpq_poly
 
+from pysos.gram.linear import Work, WorkLimitError
+from pysos.proof.box import real_roots
 from pysos.proof.rational import to_fmpq
 from pysos.proof.witness_descent import FAR, Landscape, to_float
-from pysos.proof.witness_exact import Judge, Point, Witness, enclosed_roots
+from pysos.proof.witness_exact import Judge, Point, Witness, can_isolate, enclosed_roots
 
 __all__ = ["Witness", "search"]
 
 _SAMPLES, _RECENTRINGS = 240, 4
 #: With more variables than this, fewer descents are made.
 _MANY = 40
+
+
+def _covered_roots(q: fmpq_poly) -> list[fmpq]:
+    """Round the irrational real roots, without telling close ones apart; none, if that is too much work."""
+    try:
+        covers = list(real_roots(q, Work().arithmetic))
+    except WorkLimitError:
+        return []
+    return [to_fmpq(float(low)) for low, high in covers if low < high and abs(low) < FAR]
 
 
 def _roots(g: fmpq_mpoly, k: int) -> tuple[fmpq_poly, list[fmpq]]:
@@ -26,9 +37,12 @@ def _roots(g: fmpq_mpoly, k: int) -> tuple[fmpq_poly, list[fmpq]]:
         coefficients[monomial[k]] = coefficient
     q = fmpq_poly(coefficients)
     roots = [root for root, _ in q.roots()]
-    if len(roots) < q.degree():
-        near = [z.real for z in enclosed_roots(q) if z.imag == 0]
-        roots += [to_fmpq(float(z)) for z in near if not any(z.contains(r) for r in roots) and abs(z) < FAR]
+    if len(roots) == q.degree():
+        return q, roots
+    if not can_isolate(q.degree(), q.numer().height_bits()):
+        return q, roots + _covered_roots(q)
+    near = [z.real for z in enclosed_roots(q) if z.imag == 0]
+    roots += [to_fmpq(float(z)) for z in near if not any(z.contains(r) for r in roots) and abs(z) < FAR]
     return q, roots
 
 

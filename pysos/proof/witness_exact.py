@@ -16,6 +16,9 @@ from pysos.proof.witness_descent import Floats, to_float
 
 Point = tuple[fmpq, ...]
 
+#: The squared degree times the bits of the coefficients, up to which close roots take about a second.
+_MOST_ISOLATION = 50_000
+
 
 class Witness(NamedTuple):
     """A point of a set, and a polynomial's value there.
@@ -34,6 +37,11 @@ def enclosed_roots(q: fmpq_poly) -> list[acb]:
     """Return a ball around each distinct complex root."""
     # The stubs of flint omit the multiplicities.
     return [root for root, _ in cast("list[tuple[acb, int]]", q.complex_roots())]
+
+
+def can_isolate(degree: int, bits: int) -> bool:
+    """Tell whether roots are soon told apart. By Mahler's bound, they can agree to degree * bits places."""
+    return degree**2 * bits <= _MOST_ISOLATION
 
 
 def _variation(p: fmpq_mpoly, point: Point, radii: Point) -> fmpq:
@@ -113,7 +121,7 @@ class Judge:
             wanted = np.where(is_equality, -values, np.where(values < margin / 2, margin - values, 0))[rows]
             if not np.abs(wanted).max(initial=0) < 1e-2:
                 return None
-            step = np.linalg.lstsq(J[rows], wanted)[0] * lengths
+            step = np.linalg.lstsq(J[rows], wanted, rcond=None)[0] * lengths
             point = tuple(v + to_fmpq(d) for v, d in zip(point, step.tolist()))
         return None
 

@@ -65,17 +65,21 @@ class Field:
         return result
 
     def quadratic(self) -> fmpq_mpoly | None:
-        """Return x' P x with A' P + P A = -I, if the linearization is asymptotically stable."""
+        """Return x' P x with A' P + P A = -I, if the linearization is asymptotically stable.
+
+        Return None too if that takes too much work.
+        """
         if self.count > _MOST_STATES or any(self._undamped().entries()):
             return None
         pairs = list(itertools.combinations_with_replacement(range(self.count), 2))
         table = [_unit(self.count, *pair) for pair in pairs]
         columns = [self.decrease(self.ring.from_dict({e: 1})) for e in table]
-        system = fmpq_mat([[column[e] for column in columns] for e in table])
-        if system.det() == 0:
+        rows = [{k: column[e] for k, column in enumerate(columns)} for e in table]
+        try:
+            weights = solve(rows, [fmpq(int(i == j)) for i, j in pairs], Work())
+        except WorkLimitError:
             return None
-        weights = system.solve(fmpq_mat([[int(i == j)] for i, j in pairs])).entries()
-        return self.ring.from_dict(dict(zip(table, weights)))
+        return None if weights is None else self.ring.from_dict({table[k]: w for k, w in weights.items()})
 
     def cancelling(self, guess: dict[Exponent, Fraction], reach: set[Exponent]) -> fmpq_mpoly:
         """Correct some coefficients of V, so that what must cancel in dV/dt does so exactly.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from functools import cache
 
@@ -15,6 +15,8 @@ from .plain import Exponent, Plain, to_fmpq, to_fraction, to_plain
 #: A rational, or an infinite float.
 End = Fraction | float
 Interval = tuple[End, End]
+#: Told the number of operations of a step, and the bits of their operands. It may raise to stop the work.
+Spend = Callable[[int, int], None]
 
 _LINE: Interval = (-math.inf, math.inf)
 _SWEEPS, _ROOT_BITS = 4, 80
@@ -66,18 +68,25 @@ def within_frame(
     return [(moved(low, c, s), moved(high, c, s)) for (low, high), c, s in zip(box, centre, scale)]
 
 
-def _irrational_roots(q: fmpq_poly) -> Iterator[tuple[Fraction, Fraction]]:
+def _bits(q: fmpq_poly) -> int:
+    return q.numer().height_bits() + q.denom().bit_length()
+
+
+def _irrational_roots(q: fmpq_poly, spend: Spend) -> Iterator[tuple[Fraction, Fraction]]:
     """Cover the real roots of an irreducible polynomial by short intervals, with Sturm's theorem.
 
     Roots that lie close together are not told apart, which could take very long.
     """
     chain = [q, q.derivative()]
     while chain[-1].degree() > 0:
+        spend(chain[-2].degree() * (chain[-2].degree() - chain[-1].degree()), _bits(chain[-1]))
         rest = chain[-2] % chain[-1]
         chain.append(rest / -abs(rest[rest.degree()]))
+    longest = max(map(_bits, chain))
 
     @cache
     def changes(x: fmpq) -> int:
+        spend(len(chain), longest + q.degree() * x.height_bits())
         signs = [value > 0 for link in chain if (value := link(x))]
         return sum(a != b for a, b in itertools.pairwise(signs))
 
@@ -96,14 +105,14 @@ def _irrational_roots(q: fmpq_poly) -> Iterator[tuple[Fraction, Fraction]]:
         parts += [(low, middle), (middle, high)]
 
 
-def _roots(q: fmpq_poly) -> Iterator[tuple[Fraction, Fraction]]:
+def real_roots(q: fmpq_poly, spend: Spend) -> Iterator[tuple[Fraction, Fraction]]:
     """Enclose each real root; a rational one exactly."""
     for factor, _ in q.factor()[1]:
         if factor.degree() == 1:
             root = to_fraction(-factor[0] / factor[1])
             yield root, root
             continue
-        yield from _irrational_roots(factor)
+        yield from _irrational_roots(factor, spend)
 
 
 def _clipped(parts: Iterator[tuple[Fraction, Fraction]], within: Interval) -> list[Interval]:
@@ -119,17 +128,17 @@ def _limit(q: fmpq_poly, end: End) -> End:
     return end ** q.degree() * (1 if q[q.degree()] > 0 else -1)
 
 
-def _greatest(q: fmpq_poly, within: Interval) -> End:
+def _greatest(q: fmpq_poly, within: Interval, spend: Spend) -> End:
     """Bound a polynomial in one variable from above, at its ends and its critical points."""
     negated: Plain = {(k,): -to_fraction(c) for k, c in enumerate(q.coeffs())}
-    peaks = (-least_on(negated, [part]) for part in _clipped(_roots(q.derivative()), within))
+    peaks = (-least_on(negated, [part]) for part in _clipped(real_roots(q.derivative(), spend), within))
     return max(*(_limit(q, end) for end in within), *peaks)
 
 
-def _hull(q: fmpq_poly, within: Interval) -> Interval | None:
+def _hull(q: fmpq_poly, within: Interval, spend: Spend) -> Interval | None:
     """Enclose the part of an interval where q >= 0. Each piece of it ends at a root or at an end."""
     ends = [end for end in within if _limit(q, end) >= 0]
-    ends += itertools.chain.from_iterable(_clipped(_roots(q), within))
+    ends += itertools.chain.from_iterable(_clipped(real_roots(q, spend), within))
     return (min(ends), max(ends)) if ends else None
 
 
@@ -157,7 +166,7 @@ def _shadows(g: Plain) -> Iterator[tuple[int, fmpq_poly]]:
             yield column, top - fmpq_poly([-centre[i, 0], 1]) ** 2 / (2 * inverse[i, i])
 
 
-def _consequences(g: Plain, box: list[Interval]) -> Iterator[tuple[int, fmpq_poly]]:
+def _consequences(g: Plain, box: list[Interval], spend: Spend) -> Iterator[tuple[int, fmpq_poly]]:
     """Yield variables, each with a polynomial in it alone that is nonnegative where g is, within the box."""
     alone: dict[int, fmpq_poly] = {}
     rest, mixed = {}, False
@@ -169,14 +178,17 @@ def _consequences(g: Plain, box: list[Interval]) -> Iterator[tuple[int, fmpq_pol
             rest[exponent], mixed = -value, mixed or bool(used)
     if mixed:
         yield from _shadows(g)
-    tops, room = {i: _greatest(q, box[i]) for i, q in alone.items()}, -least_on(rest, box)
+    tops, room = {i: _greatest(q, box[i], spend) for i, q in alone.items()}, -least_on(rest, box)
     for i, q in alone.items():
         if isinstance(others := room + sum(top for j, top in tops.items() if j != i), Fraction):
             yield i, q + to_fmpq(others)
 
 
 def enclose(
-    count: int, inequalities: Sequence[fmpq_mpoly], equalities: Sequence[fmpq_mpoly]
+    count: int,
+    inequalities: Sequence[fmpq_mpoly],
+    equalities: Sequence[fmpq_mpoly],
+    spend: Spend = lambda operations, bits: None,
 ) -> list[Interval] | None:
     """Return an interval for each variable that holds the whole set, or None if the set is empty."""
     conditions = [*inequalities, *equalities, *(-h for h in equalities)]
@@ -186,8 +198,8 @@ def enclose(
     for _ in range(_SWEEPS):
         before = list(box)
         for g in plain:
-            for i, q in _consequences(g, box):
-                if (hull := _hull(q, box[i])) is None:
+            for i, q in _consequences(g, box, spend):
+                if (hull := _hull(q, box[i], spend)) is None:
                     return None
                 if all(isinstance(end, float) or to_fmpq(end).height_bits() <= _MOST_BITS for end in hull):
                     box[i] = hull
