@@ -1,5 +1,7 @@
 """Theorems 5 and 9, Lemmas 4, 6 and 10, with two symbolic delays and 2x2 matrices."""
 
+import itertools
+
 import numpy as np
 import pytest
 import sympy
@@ -237,8 +239,40 @@ def test_general_operators_that_share_symbols_do_not_meet():
     assert (first.subs("P", 2) @ second.subs("P", 3)).P == Matrix([6])
 
 
+def test_reading_matrices_that_share_symbols_gives_a_warning():
+    P, U = (pd.symbolic_pqrs(Space(1, [1])) for _ in range(2))
+    with pytest.warns(UserWarning, match="different names"):
+        assert P.S[0] == U.S[0]
+
+
+@pytest.mark.parametrize(
+    ("assumption", "wrong", "right"),
+    [
+        ("positive", -5, 0),
+        ("positive", np.float64(-0.5), 2.5),
+        ("positive", -sympy.Symbol("g", positive=True), sympy.Symbol("g")),
+        ("negative", Rational(1, 2), 0),
+        ("integer", 0.5, 2.0),
+        ("even", 3, -4),
+    ],
+)
+def test_a_value_must_keep_the_assumptions_of_its_symbol(assumption, wrong, right):
+    k = sympy.Symbol("k", **{assumption: True})
+    operator = PQRS(abs(k), [0], [1], [[0]], [1])
+    with pytest.raises(ModelError, match="for k is not"):
+        operator.subs(k, wrong)
+    assert (operator.subs(k, right).P[0] - (right if assumption == "positive" else abs(right))).is_zero
+
+
+def test_lists_without_an_end_are_refused():
+    with pytest.raises(ModelError, match="histories must be a list"):
+        Space(1, [1]).point([1], sympy.IndexedBase("f"))
+    with pytest.raises(ModelError, match="no last one"):
+        Space(1, itertools.repeat(1, 10**6))
+
+
 def test_the_blocks_of_many_delays_have_different_names():
-    R = pd.symbolic_pqrs(Space(1, range(1, 13))).R
+    R = pd.symbolic_pqrs(Space(1, range(1, 13)), name="U").R
     assert len({R[i][j][0].func for i in range(12) for j in range(i + 1, 12)}) == 66
 
 

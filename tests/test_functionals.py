@@ -210,7 +210,7 @@ def test_equal_forms_on_windows():
 
 
 def test_a_coefficient_that_varies_in_time_needs_a_rate():
-    t, T = sympy.symbols("t T")
+    t, T = sympy.symbols("t time")
     z, f = Space(1, [1]).element("z"), sympy.Function("f")
     square = inner(z.x, z.x)
     for factor, time in ((f(t), t), (sympy.exp(2 * t), t), (f(T), T)):
@@ -222,6 +222,16 @@ def test_a_coefficient_that_varies_in_time_needs_a_rate():
     for V in (inner(z.x, P @ z.x), integral(z.history(0), f(t + s))):
         with pytest.raises(ModelError, match="give its rate"):
             derivative(V, z, -z.x)
+
+
+def test_an_argument_without_a_rate_is_constant_with_a_warning(recwarn):
+    rho, z = sympy.Symbol("rho"), Space(1, [1]).element("z")
+    for block in (False, True):
+        V = inner(z.x, symbolic_matrix("P", 1, 1, rho, block=block) @ z.x)
+        with pytest.warns(UserWarning, match="rates={rho: 0}"):
+            assert_forms_equal(derivative(V, z, -z.x), -2 * V)
+        assert_forms_equal(derivative(V, z, -z.x, {rho: 0}), -2 * V)
+    assert not recwarn
 
 
 def test_a_rate_must_have_the_symbol_itself_for_its_key():

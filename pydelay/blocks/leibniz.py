@@ -34,15 +34,22 @@ class Flow:
     delays: frozenset[sympy.Symbol] = frozenset()
 
     def _require_rates(self, kernel: Kernel) -> None:
-        """Refuse to take for constant what is written as a function of time."""
-        require_no_namesake("rates", self.rates, symbols := parameters.symbols(kernel))
-        doubtful = {p for p in symbols if str(p) in _TIME} | (symbols & parameters.function_arguments(kernel))
-        for p in sorted(doubtful - {s, theta, *self.rates, *self.delays}, key=str):
-            if not isinstance(p, Unknown):
+        """Refuse to take the time for constant."""
+        require_no_namesake("rates", self.rates, parameters.symbols(kernel))
+        for p in sorted(self._unlisted(kernel), key=str):
+            if str(p) in _TIME:
                 raise ModelError(
                     f"V depends on {p}, which may be the time or vary with it: give its rate, "
                     f"as in rates={{{p}: 1}} for the time, or 0 if it is constant"
                 )
+
+    def _unlisted(self, kernel: Kernel) -> set[sympy.Symbol]:
+        symbols = parameters.symbols(kernel) - {s, theta, *self.rates, *self.delays}
+        return {p for p in symbols if not isinstance(p, Unknown)}
+
+    def constant_arguments(self, form: Blocks) -> set[sympy.Symbol]:
+        """Return the arguments of unknown functions that are taken as constant, for lack of a rate."""
+        return {p for k in form.values() for p in self._unlisted(k) & parameters.function_arguments(k)}
 
     def _rate(self, lag: sympy.Expr) -> sympy.Expr:
         require_no_namesake("rates", self.rates, lag.free_symbols)

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Iterable, Mapping
+from numbers import Real
 
+import numpy as np
 import sympy
+from sympy.core.function import AppliedUndef
 
 from pydelay.symbols import s, theta
 from pysos import ModelError
@@ -51,6 +55,23 @@ def require_no_namesake(name: str, keys: Collection[object], present: Iterable[s
                     f"{name} has the key {sympy.srepr(key)}, but the symbol of that name here is "
                     f"{sympy.srepr(symbol)}, which sympy takes for another: use one of them throughout"
                 )
+
+
+def require_assumptions_kept(key: object, value: object) -> None:
+    """Refuse a value that is known to break its symbol's assumptions. Zero counts as either sign."""
+    if not isinstance(key, sympy.Symbol | sympy.Indexed | AppliedUndef):
+        return
+    if isinstance(value, np.ndarray | sympy.MatrixBase) and math.prod(value.shape) == 1:
+        value = np.asarray(value).item()
+    if not isinstance(value, Real | sympy.Expr) or (value := sympy.S(value)).is_Matrix:
+        return
+    exact = sympy.Rational(value) if value.is_Float else value
+    for fact in ("nonnegative", "nonpositive", "integer", "even", "odd"):
+        if getattr(key, f"is_{fact}") and getattr(exact, f"is_{fact}") is False:
+            raise ModelError(
+                f"the value {value} for {key} is not {fact}, but sympy may have simplified by the "
+                f"assumption that it is, as it does in abs({key}): declare {key} with real=True alone"
+            )
 
 
 def renamed_exactly(kernel: sympy.MatrixBase, names: Mapping[sympy.Symbol, sympy.Symbol]) -> sympy.MatrixBase:

@@ -15,7 +15,13 @@ from pydelay.kernels.arithmetic import Kernel
 from pydelay.kernels.block_symbols import BlockSymbol
 from pydelay.kernels.fitted import Fitted
 from pydelay.kernels.sizes import Size, Span
-from pydelay.kernels.symbols import kernel_variables, require_constant, require_no_namesake, require_real
+from pydelay.kernels.symbols import (
+    kernel_variables,
+    require_assumptions_kept,
+    require_constant,
+    require_no_namesake,
+    require_real,
+)
 from pydelay.kernels.words import Letter, Word, Words, bound
 from pydelay.symbols import s, theta
 from pysos import ModelError, PolyMatrix
@@ -77,6 +83,7 @@ class Values:
                 is_kernel = isinstance(key, sympy.Basic) and kernel_variables(key)
                 require = require_real if is_kernel else require_constant
                 require(f"the value for {key}", value)
+            require_assumptions_kept(key, value)
         # One symbol may be replaced by its namesake, in order to make them the same.
         twins = (v for k, v in self._scalars.items() if isinstance(v, sympy.Symbol) and str(v) == str(k))
         self._keys = {*self._scalars, *twins}

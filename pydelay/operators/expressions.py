@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from typing import Self, TypeGuard
 
 import numpy as np
@@ -91,6 +91,8 @@ class Space(BaseSpace):
 
     def point(self, x: MatrixLike, histories: Sequence[MatrixLike] = ()) -> Expression:
         """Return the element with vector `x` and the given histories, as columns in `pydelay.s`."""
+        if not isinstance(histories, Sized):
+            raise ModelError(f"histories must be a list with a column for each delay, not {histories!r}")
         if len(histories) != len(self.delays):
             raise ModelError(
                 f"histories has {len(histories)} entries, but the space has {len(self.delays)} delays"

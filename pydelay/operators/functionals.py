@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping, Sequence
 from functools import reduce
 from typing import overload
@@ -155,8 +156,8 @@ def derivative(
     rates : dict, optional
         The time derivative of each parameter that varies, be it in a delay, a window or a kernel: a number,
         or another parameter. Symbols that are not listed are constant. But these must be listed if V depends
-        on them, if only with the rate 0: one that places a point within a history, the argument of an
-        unknown function, and one named t or time. The time has the rate 1.
+        on them, if only with the rate 0: one that places a point within a history, and one named
+        t or time. The time has the rate 1. An unlisted argument of an unknown function gets a warning.
 
     Examples
     --------
@@ -184,6 +185,13 @@ def derivative(
         raise ModelError("z lists a variable twice")
     _require_rates(V._reduced, list(rows.values()), known := _rates(rates))
     delays = sympy.Tuple(*(delay for variable in variables for delay in variable.space.delays)).free_symbols
-    blocks = Flow(rows, known, frozenset(delays)).derivative(V._reduced)
+    flow = Flow(rows, known, frozenset(delays))
+    blocks = flow.derivative(V._reduced)
+    for p in sorted(flow.constant_arguments(V._reduced), key=str):
+        warnings.warn(
+            f"V has an unknown function of {p}, and {p} is taken as constant: "
+            f"confirm that with rates={{{p}: 0}}, or give its rate",
+            stacklevel=2,
+        )
     premises = (premise for item in (V, *motions) for premise in item._premises)
     return Form(blocks, reached(variables, blocks))._resting_on(*premises)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import NamedTuple, Self, TypeGuard, overload
 
 import numpy as np
@@ -20,6 +21,7 @@ from pydelay.operators.claims import Inequality
 from pydelay.operators.expressions import Expression, Space, domain_defect
 from pydelay.operators.inverse import InverseMatrices, invert
 from pydelay.operators.linear import OUTSIDE_DOMAIN, Linear, as_scalar, shown
+from pydelay.operators.origins import warn_of_shared_symbols
 from pydelay.operators.quadratic import BaseForm, paired
 from pydelay.operators.solved import invert_numbers, is_numerical
 from pydelay.symbols import s, theta
@@ -257,30 +259,34 @@ class PQRS(Operator):
         """The delays."""
         return self.domain.delays
 
+    def _handed_out(self, kernels: Iterable[Kernel]) -> list[sympy.Matrix]:
+        warn_of_shared_symbols(self._origins)
+        return list(map(arithmetic.to_sympy, kernels))
+
     @property
     def P(self) -> sympy.Matrix:
         """The matrix on x."""
-        return arithmetic.to_sympy(self._block(Key(self.domain._x(), self.domain._x())))
+        return self._handed_out([self._block(Key(self.domain._x(), self.domain._x()))])[0]
 
     @property
     def Q(self) -> list[sympy.Matrix]:
         """The kernels from the histories to the vector."""
-        return list(map(arithmetic.to_sympy, self._kernels("Q")))
+        return self._handed_out(self._kernels("Q"))
 
     @property
     def Q_adjoint(self) -> list[sympy.Matrix]:
         """The adjoint's Q."""
-        return list(map(arithmetic.to_sympy, self._kernels("Q_adjoint")))
+        return self._handed_out(self._kernels("Q_adjoint"))
 
     @property
     def S(self) -> list[sympy.Matrix]:
         """The multipliers."""
-        return list(map(arithmetic.to_sympy, self._kernels("S")))
+        return self._handed_out(self._kernels("S"))
 
     @property
     def R(self) -> list[list[sympy.Matrix]]:
         """The kernels between histories."""
-        return [list(map(arithmetic.to_sympy, row)) for row in self._table()]
+        return list(map(self._handed_out, self._table()))
 
     def is_self_adjoint(self) -> bool:
         """Tell whether the operator equals its adjoint."""

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import uuid
+import warnings
+import weakref
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
@@ -33,6 +35,27 @@ class Origin:
 
     symbols: frozenset[str]
     label: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+
+#: The general operators whose matrices have been read, for as long as they exist.
+_READ: weakref.WeakSet[Origin] = weakref.WeakSet()
+
+
+def warn_of_shared_symbols(origins: Iterable[Origin]) -> None:
+    """Note that matrices are read, and warn if those read from another operator have the same symbols.
+
+    A sympy matrix does not record its origin, so `require_distinct` cannot tell such matrices apart later.
+    """
+    for origin in origins:
+        if origin in _READ:
+            continue
+        if any(other.label != origin.label and other.symbols & origin.symbols for other in _READ.copy()):
+            warnings.warn(
+                "the matrices of two calls of symbolic_pqrs have the same symbols, so sympy takes them "
+                'for equal: give the operators different names, as in symbolic_pqrs(space, name="U")',
+                stacklevel=4,
+            )
+        _READ.add(origin)
 
 
 def require_distinct(origins: Iterable[Origin]) -> None:

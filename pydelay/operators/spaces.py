@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping, Sequence, Sized
 from typing import Self
 
@@ -23,6 +24,8 @@ from pysos.aliases import Scalar
 from pysos.display import Facts, Summary, as_latex
 from pysos.polynomials.matrix import MatrixLike
 
+_MOST_DELAYS = 100_000
+
 
 def _positive(name: str, value: object) -> sympy.Expr:
     try:
@@ -41,7 +44,10 @@ def _listed(delays: Delays) -> list[object]:
     endless = isinstance(delays, sympy.MatrixExpr) and is_symbolic(*delays.shape)
     if endless or isinstance(delays, sympy.IndexedBase) or not np.iterable(delays):
         return [delays]
-    return list(delays)
+    listed = list(itertools.islice(delays, _MOST_DELAYS + 1))
+    if len(listed) > _MOST_DELAYS:
+        raise ModelError(f"delays has more than {_MOST_DELAYS} entries, and perhaps no last one")
+    return listed
 
 
 def _same(a: sympy.Expr, b: sympy.Expr) -> bool:
