@@ -259,7 +259,13 @@ def test_assumptions_never_clip_a_set(claim):
 def test_other_assumptions_that_the_set_breaks(assumption):
     p = sympy.Symbol("p", **{assumption: True})
     with pytest.raises(ModelError, match="assumptions of"):
-        ((3 + p) * square(v) >= 1).on({p: (-1, 1)})
+        ((3 + p) * square(v) >= 1).on({p: (-1, 1.5)})
+
+
+def test_an_integer_may_range_between_integers():
+    count = sympy.Symbol("count", integer=True, positive=True)
+    assert (count * square(v) >= 0.5).on({count: (1, 3)}).check()
+    assert not ((count - 2) * square(v) >= 0).on({count: (1, 3)}).check()
 
 
 def test_a_positive_symbol_may_range_from_zero():

@@ -117,7 +117,8 @@ class Region:
         self.box = {p: (sympy.Rational(low), sympy.Rational(high)) for p, (low, high) in zip(symbols, found)}
         self.variables = {p: sympy.Dummy(p.name) for p, (low, high) in self.box.items() if low < high}
         for p in self.box:
-            if (p.is_integer and p in self.variables) or not all(map(self.is_nonnegative, _assumed(p))):
+            fractional = p.is_integer and not all(end.is_integer for end in self.box[p])
+            if fractional or not all(map(self.is_nonnegative, _assumed(p))):
                 raise _conflict(p)
         self._values = {
             p: (low + high) / 2 + (high - low) / 2 * self.variables.get(p, 0)
