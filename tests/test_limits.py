@@ -52,7 +52,7 @@ calls = {name: (getattr(pd, name), huge, {}) for name in names} | {
     "ranges": (pd.hinf_norm, large, {"ranges": [pd.Range(0.5, 1)]}),
     "lmi": (pd.stability, large, {"method": "lmi"}),
     "design": (pd.synthesize, large, {"degree": 2}),
-    "scan": (pd.stable_intervals, pd.examples.a2(), {"up_to": 1e6}),
+    "scan": (pd.stable_intervals, pd.DelaySystem(A=[-1, -1], delays=[1, 2**0.5]), {"up_to": 1e6}),
 }
 for name, (function, system, options) in calls.items():
     try:
