@@ -12,6 +12,7 @@ from pydelay.control.closing import Law, closed_loop
 from pydelay.numerics.frequency import energy, has_feedthrough, peak_gain, strong_gain
 from pydelay.numerics.spectrum import spectrum
 from pydelay.search.analysis import Theorem, attempt, no_certificate, obstacle
+from pydelay.search.cascades import cascade_scaling
 from pydelay.search.ladder import DEFAULT_BUDGET, Ladder
 from pydelay.search.ranges import ranged_norm
 from pydelay.search.results import Bound, Certificate, Norm
@@ -191,6 +192,8 @@ def hinf_norm(
     model = scaling.scaled(loop).model()
     if (roots := spectrum(model)).kind != "stable":
         return _infinite(obstacle(roots, scaling.time))
+    scaling = cascade_scaling(loop, scaling, roots.roots, 1.0)
+    model = scaling.scaled(loop).model()
     peak, frequency = peak_gain(model, roots.roots)
     theorem = dual_bounded_real if cone == "gram" and is_plain(loop) else bounded_real
     attained = _Attained(
@@ -229,6 +232,7 @@ def h2_norm(
         return _infinite("D1 is not zero, or w reaches y through delays alone")
     loop = without_delayed_impulses(given, 1 / units.time)
     scaling = choose_scaling(loop)
+    scaling = cascade_scaling(loop, scaling, roots.roots * scaling.time / units.time, 1.0)
     lower = (
         energy(scaled.model(), roots.roots) * units.gain / scaling.gain * (scaling.time / units.time) ** 0.5
     )
