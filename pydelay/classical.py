@@ -10,6 +10,7 @@ import numpy as np
 from pydelay.control.closing import Law, closed_loop
 from pydelay.numerics.crossings import Curve, landmarks
 from pydelay.numerics.roots import is_unstable, rightmost_roots
+from pydelay.numerics.subsystems import reduced_difference
 from pydelay.search.sizes import require_size
 from pydelay.systems.loop import Loop, wired
 from pydelay.systems.operands import as_loop, is_system
@@ -105,7 +106,9 @@ def loop_curve(L: object) -> tuple[Curve, bool]:
         raise ModelError("L has a direct gain of -1, so its closed loop is ill-posed") from None
     model = loop.model().balanced()
     roots = rightmost_roots(closed, chains=False)
-    stable = bool(closed.difference.radius < 1) and not (len(roots) and is_unstable(roots[0], closed))
+    stable = bool(reduced_difference(closed).radius < 1) and not (
+        len(roots) and is_unstable(roots[0], closed)
+    )
     return Curve(model, np.concatenate([landmarks(model), roots])), stable
 
 

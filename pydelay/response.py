@@ -24,6 +24,8 @@ def roots(system: DelaySystem, controller: Law = None) -> np.ndarray:
     Further left, some may be missing. The roots of a neutral system approach vertical lines, and may
     have no rightmost one: then the first lies far up its chain, and none is further right than that
     line by 0.01 / delay. A system of pure delays has no root at all.
+
+    A `RuntimeWarning` says if rounding scatters the rightmost roots, which then cannot be confirmed.
     """
     require_size(system)
     return rightmost_roots(closed_loop(system, controller).model())

@@ -6,6 +6,8 @@ from scipy.special import lambertw
 
 import pydelay as pd
 from pydelay import DelaySystem
+from pydelay.control.closing import closed_loop
+from pydelay.numerics.spectrum import spectrum
 
 
 def chain(length, own, own_delayed, coupling, delay=1.0, turn=None):
@@ -83,3 +85,44 @@ def test_a_slow_unstable_mode_is_not_lost_in_a_stiff_hidden_chain():
     A0, A1, turn = np.diag([-1e5, 0.5, -1, -1, -1]), np.diag([0, 0, 1, 1], -1), mixing(5)
     system = DelaySystem(turn @ A0 @ np.linalg.inv(turn), [turn @ A1 @ np.linalg.inv(turn)], [1])
     assert pd.roots(system)[0] == pytest.approx(0.5)
+
+
+def hidden(*matrices):
+    turn = np.linalg.qr(mixing(len(matrices[0])))[0]
+    return [turn @ matrix @ turn.T for matrix in matrices]
+
+
+@pytest.mark.parametrize("neutral", [0.3, 0.9, 1.05])
+def test_a_hidden_neutral_chain_has_the_roots_of_one_stage(neutral):
+    same, before = np.eye(20), np.eye(20, k=-1)
+    A0, A1, E = hidden(before - 2 * same, -0.5 * same, neutral * same + before)
+    found = spectrum(closed_loop(DelaySystem(A0, [A1], [1], A_neutral=[E]), None).model())
+    stage = DelaySystem(-2, [-0.5], [1], A_neutral=[neutral])
+    assert found.rightmost.real == pytest.approx(pd.roots(stage)[0].real, abs=1e-6)
+    assert found.kind == ("stable" if neutral < 1 else "unstable")
+
+
+def test_scattered_roots_give_a_warning_and_no_verdict():
+    A0, A1 = hidden(3 * np.eye(30, k=-1) - np.diag(np.linspace(0.1, 1, 30)), -0.01 * np.eye(30))
+    with pytest.warns(RuntimeWarning, match="ill-conditioned"):
+        result = pd.stability(DelaySystem(A0, [A1], [1]))
+    assert result.verdict == "unknown" and "ill-conditioned" in result.message
+
+
+def test_an_unstable_mode_beside_scattered_roots_is_found():
+    A0, A1 = hidden(3 * np.eye(30, k=-1) - np.diag([-5, *np.linspace(0.1, 1, 29)]), -0.01 * np.eye(30))
+    result = pd.stability(DelaySystem(A0, [A1], [1]))
+    assert result.verdict == "unstable" and result.rightmost_root == pytest.approx(5, abs=1e-3)
+
+
+@pytest.mark.parametrize("backward", [0.05, 0.001])
+def test_a_platoon_that_looks_back_weakly(backward):
+    A1 = np.eye(30, k=-1) + backward * np.eye(30, k=1) - (1 + backward) * np.eye(30)
+    fastest = 1 + backward + 2 * np.sqrt(backward) * np.cos(np.pi / 31)
+    assert pd.roots(DelaySystem(A=[A1], delays=[1]))[0] == pytest.approx(lambertw(-fastest))
+
+
+def test_the_norm_of_a_chain_that_amplifies():
+    norm = pd.hinf_norm(oscillators(30, 0.5).replace(B1=np.eye(60)[1], C0=np.eye(60)[-2]))
+    exact = (1 / 4 - 1 / 64) ** -15
+    assert norm.lower == pytest.approx(exact) and exact <= norm.gamma <= 1.001 * exact

@@ -65,6 +65,15 @@ def _multiple_root(model: Model, point: complex, radius: float, most: float) -> 
     return (complex(mean), radius) if is_root(model, np.array([complex(mean)]))[0] else None
 
 
+def is_scattered(model: Model, root: complex, rate: float) -> bool:
+    """Tell whether rounding alone can move a root by a thousandth, and it is not the mean of a cluster."""
+    offset = 1e-3 * min(abs(root) + rate, 1 / (model.lag or 1e-300))
+    if not is_root(model, np.array([root + offset]))[0]:
+        return False
+    found = _multiple_root(model, root, offset, 2e3 * offset)
+    return found is None or abs(found[0] - root) > offset
+
+
 def centred(model: Model, roots: np.ndarray, guesses: np.ndarray, rate: float) -> np.ndarray:
     """Replace each cluster among the leading roots by its mean, and add those that a guess lies in.
 

@@ -8,7 +8,7 @@ from contextlib import suppress
 import numpy as np
 from scipy.spatial import KDTree
 
-from pydelay.numerics.clusters import centred, is_root
+from pydelay.numerics.clusters import centred, is_root, is_scattered
 from pydelay.numerics.grid import frequency_grid, log_determinant, winding
 from pydelay.numerics.model import Model, history_basis, state_space
 from pydelay.numerics.subsystems import subsystems
@@ -17,6 +17,10 @@ _LARGEST_MATRIX, _MOST_REFINED, _LARGE_MODEL = 700, 40, 30
 #: The least step of the line on which roots are counted, times the longest delay.
 _LEAST_MOVE = 5e-4
 _UNLOCATED = "a root was counted to the right of all that were located, so the rightmost one may be missing"
+SCATTERED = (
+    "the rightmost roots are ill-conditioned: rounding alone scatters them. "
+    "If the system is a cascade, give it in its block triangular form"
+)
 
 
 def _slow_rate(model: Model) -> float:
@@ -161,7 +165,12 @@ def rightmost_roots(
     the chains of a neutral system. With `chains` too, roots far up a chain are added if they lead.
     The search also starts from any `hints`. Each subsystem of a cascade is searched by itself.
     """
-    found = [_subsystem_roots(block, confirm, chains, hints) for block in subsystems(model)]
+    blocks = subsystems(model)
+    found = [_subsystem_roots(block, confirm, chains, hints) for block in blocks]
+    if confirm and any(
+        len(roots) and is_scattered(block, roots[0], _slow_rate(block)) for block, roots in zip(blocks, found)
+    ):
+        warnings.warn(SCATTERED, RuntimeWarning, stacklevel=2)
     if len(found) < 2:
         return found[0] if found else np.zeros(0, complex)
     # A subsystem may be nothing but what rounding left of a sum, which only the whole system shows.
@@ -185,6 +194,9 @@ def _subsystem_roots(model: Model, confirm: bool, chains: bool, hints: np.ndarra
         roots = roots if hints is None else joined(roots, hints)
         for _ in range(20 * confirm):
             best = roots[0] if len(roots) else -1 / span
+            # Among scattered roots the determinant is all rounding, so they cannot be counted.
+            if len(roots) and is_scattered(model, best, _slow_rate(model)):
+                break
             count, dips = scan(model, _line(model, best), roots[:10])
             if count <= 0 and (len(roots) or not model.states):
                 break
@@ -208,6 +220,25 @@ def _subsystem_roots(model: Model, confirm: bool, chains: bool, hints: np.ndarra
     if not len(roots) and (count > 0 or not model.algebraic):
         raise ArithmeticError("no characteristic root could be located")
     return roots
+
+
+def may_be_stable(model: Model, roots: np.ndarray) -> bool:
+    """Tell whether all the given unstable roots may be stable ones that rounding has scattered.
+
+    That is so for a scattered root if its way to the imaginary axis consists of roots, up to rounding.
+    """
+    unstable = roots[roots.real >= 0]
+    if not is_root(model, 1j * unstable.imag).all():
+        return False
+    blocks = subsystems(model)
+    for root in unstable[:_MOST_REFINED]:
+        way = root - root.real * np.array([0.382, 0.618, 1])
+        owners = [block for block in blocks if is_root(block, np.array([root]))[0]]
+        if not owners or not all(
+            is_root(block, way).all() and is_scattered(block, root, _slow_rate(block)) for block in owners
+        ):
+            return False
+    return True
 
 
 def is_unstable(root: complex, model: Model) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 
 from pydelay.numerics.model import Model
 from pydelay.numerics.spectrum import Spectrum
+from pydelay.numerics.subsystems import reduced_difference
 from pydelay.numerics.switches import Switches, switches
 from pydelay.numerics.windows import Windows, stable_windows, turns
 from pydelay.search.analysis import obstacle
@@ -127,7 +128,7 @@ def stable_intervals(system: DelaySystem, up_to: float, *, progress: bool | None
         return loop_of(at(largest)).between("", "").model()
 
     longest = family(up_to)
-    if (radius := longest.difference.radius) >= 1:
+    if (radius := reduced_difference(longest).radius) >= 1:
         return StableIntervals((), (), up_to, obstacle(Spectrum("fragile", np.zeros(0), radius), 1.0))
     found = switches(longest, up_to)
     intervals, resting = _scanned(family, up_to, progress) if found is None else _counted(found, up_to)

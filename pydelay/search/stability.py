@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from pydelay.control.closing import Law, closed_loop
+from pydelay.numerics.roots import SCATTERED
 from pydelay.numerics.spectrum import spectrum
 from pydelay.search.analysis import attempt, no_certificate, obstacle
 from pydelay.search.cascades import cascade_scaling
@@ -57,6 +58,8 @@ def stability(
     scaling = choose_scaling(loop)
     roots = spectrum(scaling.scaled(loop).model())
     root = complex(roots.rightmost.real / scaling.time, roots.rightmost.imag / scaling.time)
+    if roots.scattered:
+        return Stability(status=Status.UNKNOWN, message=SCATTERED, verdict="unknown", rightmost_root=root)
     if roots.kind != "stable":
         message = obstacle(roots, scaling.time)
         return Stability(
