@@ -7,10 +7,10 @@ from benchmarks.harness import header, isolated, row, timed
 from tests import reference
 from tests.theorem_5 import derive
 
-_PLANTS = 240
+PLANTS = 240
 
 
-def _plant(seed):
+def near_boundary(seed):
     system, root = reference.near_boundary(seed)
     verdict, norm = (
         pydelay.stability(system, progress=False).verdict,
@@ -28,8 +28,8 @@ def _plant(seed):
 
 
 def soundness(targets):
-    header(f"Soundness on {_PLANTS} seeded random plants", "plants that are", "count")
-    results = pydelay.sweep(_plant, range(_PLANTS), progress=False)
+    header(f"Soundness on {PLANTS} seeded random plants", "plants that are", "count")
+    results = pydelay.sweep(near_boundary, range(PLANTS), progress=False)
     counts = {name: sum(result[name] for result in results if result) for name in results[0]}
     counts["an error"] = sum(not result for result in results)
     for name, count in counts.items():
