@@ -8,9 +8,9 @@ from threadpoolctl import threadpool_limits
 
 import pydelay
 from benchmarks.harness import header, isolated, row, timed
-from pydelay.numerics.riccati import stabilizing
+from pydelay.riccati.solver import stabilizing
 from pydelay.systems.channels import channels
-from pydelay.systems.lifting import lifted
+from pydelay.systems.pade import lifted
 from pydelay.systems.system import loop_of
 from tests import plants, reference
 

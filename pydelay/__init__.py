@@ -1,32 +1,38 @@
 """Certified analysis and control of systems with delay."""
 
 from pydelay import examples, plots, testing
-from pydelay.classical import margins
-from pydelay.control.compensator import Compensator, Filter
-from pydelay.control.controller import Controller
+from pydelay.algebra.operators.builders import (
+    functional,
+    generator,
+    injection,
+    symbolic_matrix,
+    symbolic_pqrs,
+)
+from pydelay.algebra.operators.expressions import Space, vector
+from pydelay.algebra.operators.forms import Form, inner
+from pydelay.algebra.operators.functionals import derivative, integral, stack
+from pydelay.algebra.operators.maps import PQRS, Operator, P_PQRS_Inverse
+from pydelay.algebra.operators.plants import state_space, system_operators
+from pydelay.algebra.operators.variables import gain_variable, injection_variable, pqrs_variable
+from pydelay.analysis.intervals import stable_intervals
+from pydelay.analysis.norms import h2_norm, hinf_norm
+from pydelay.analysis.stability import stability
+from pydelay.certificates.verification import verify
+from pydelay.controllers.compensator import Compensator, Filter
+from pydelay.controllers.controller import Controller
 from pydelay.files.systems import load_system, save_system
+from pydelay.frequency.response import frequency_response, roots
+from pydelay.frequency.stability_margins import margins
 from pydelay.interop import from_statespace, pade
-from pydelay.operators.builders import functional, generator, injection, symbolic_matrix, symbolic_pqrs
-from pydelay.operators.expressions import Space, vector
-from pydelay.operators.forms import Form, inner
-from pydelay.operators.functionals import derivative, integral, stack
-from pydelay.operators.maps import PQRS, Operator, P_PQRS_Inverse
-from pydelay.operators.plants import state_space, system_operators
-from pydelay.operators.variables import gain_variable, injection_variable, pqrs_variable
-from pydelay.response import frequency_response, roots
-from pydelay.search.design import synthesize
-from pydelay.search.estimation import estimator
-from pydelay.search.intervals import stable_intervals
-from pydelay.search.norms import h2_norm, hinf_norm
-from pydelay.search.output import output_feedback
-from pydelay.search.stability import stability
-from pydelay.simulation import simulate
+from pydelay.simulation.time_response import simulate
 from pydelay.sweeps import Failure, sweep
 from pydelay.symbols import s, theta
+from pydelay.synthesis.estimation import estimator
+from pydelay.synthesis.output_feedback import output_feedback
+from pydelay.synthesis.state_feedback import synthesize
 from pydelay.systems.connect import augw, block, delay, feedback, tf
-from pydelay.systems.ranged import Range
+from pydelay.systems.ranges import Range
 from pydelay.systems.system import DelaySystem
-from pydelay.verification import verify
 
 __all__ = [
     "PQRS",

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pydelay.control.closing import Law, closed_loop
 from pydelay.extras import optional
-from pydelay.numerics.measure import Measure
-from pydelay.numerics.model import history_basis, state_space
+from pydelay.systems.closing import Law, closed_loop
 from pydelay.systems.connect import delay
 from pydelay.systems.layout import as_delays
+from pydelay.systems.measure import Measure
+from pydelay.systems.model import history_basis, state_space
 from pydelay.systems.system import DelaySystem, Matrices, Matrix, loop_of, require_system
 from pysos import ModelError
 from pysos.arguments import whole

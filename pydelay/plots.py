@@ -8,13 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pydelay import classical, response
-from pydelay.control.closing import Law
-from pydelay.control.controller import Controller
+from pydelay.controllers.controller import Controller
 from pydelay.extras import optional
-from pydelay.numerics import crossings
-from pydelay.numerics.frequency import largest_gain
-from pydelay.simulation import Trajectory
+from pydelay.frequency import crossings, response, stability_margins
+from pydelay.frequency.gains import largest_gain
+from pydelay.simulation.time_response import Trajectory
+from pydelay.systems.closing import Law
 from pydelay.systems.matrices import as_array
 from pydelay.systems.system import DelaySystem
 from pysos import ModelError
@@ -140,7 +139,7 @@ def _bode_frequencies(curves: list[crossings.Curve], marked: list[float]) -> np.
     return np.union1d(np.geomspace(low, high, 1000), near[(near > low) & (near < high)])
 
 
-def _mark_margins(above: Axes, below: Axes, curve: crossings.Curve, found: classical.Margins) -> None:
+def _mark_margins(above: Axes, below: Axes, curve: crossings.Curve, found: stability_margins.Margins) -> None:
     above.axhline(1, color="black", linewidth=0.8)
     if 0 < found.gain_frequency < np.inf:
         above.plot([found.gain_frequency] * 2, [1 / found.gain, 1], ".-", color="tab:red")
@@ -155,7 +154,7 @@ def _mark_margins(above: Axes, below: Axes, curve: crossings.Curve, found: class
     above.set_title(_caption(found))
 
 
-def _caption(found: classical.Margins) -> str:
+def _caption(found: stability_margins.Margins) -> str:
     if not found.stable:
         return "the closed loop is not stable"
     return f"margins: gain {found.gain:.4g}, phase {found.phase:.4g}°, delay {found.delay:.4g}"
@@ -176,10 +175,10 @@ def bode(
     margins : bool
         Mark the margins of `system` as a loop gain.
     """
-    loop = classical.transfer_loop("system", system, controller)
+    loop = stability_margins.transfer_loop("system", system, controller)
     if margins and controller is not None:
         raise ModelError("margins belong to an open loop: give its loop gain as system, and no controller")
-    found = classical.margins(system) if margins else None
+    found = stability_margins.margins(system) if margins else None
     model = loop.model().balanced()
     poles, inner = crossings.landmarks(model), np.arange(model.inner)
     curves = [
@@ -224,7 +223,7 @@ def nyquist(L: object) -> Figure:
 
     Negative frequencies are dashed. A curve that goes far from the origin leaves the picture.
     """
-    curve, found = classical.loop_curve(L)[0], classical.margins(L)
+    curve, found = stability_margins.loop_curve(L)[0], stability_margins.margins(L)
     grid, values = curve.trace(curve.grid())
     felt = grid[np.abs(values - curve.tail(grid)) > 0.01 * min(np.abs(values).max(), 1)].max(initial=0.0)
     if curve.lag:

@@ -7,19 +7,19 @@ import numbers
 
 import sympy
 
-from pydelay.blocks import algebra, windows
-from pydelay.blocks.algebra import Key
-from pydelay.blocks.parts import by_parts
-from pydelay.kernels import arithmetic
-from pydelay.kernels.arithmetic import Kernel
-from pydelay.kernels.atoms import is_small
-from pydelay.kernels.equality import Verdict
-from pydelay.kernels.fitted import Fitted
-from pydelay.kernels.words import Words
-from pydelay.operators.forms import Form
-from pydelay.operators.maps import PQRS, Operator
-from pydelay.operators.origins import require_distinct
-from pydelay.operators.quadratic import symmetric_part
+from pydelay.algebra.blocks import algebra, windows
+from pydelay.algebra.blocks.algebra import Key
+from pydelay.algebra.blocks.by_parts import by_parts
+from pydelay.algebra.kernels import arithmetic
+from pydelay.algebra.kernels.arithmetic import Kernel
+from pydelay.algebra.kernels.fitted import Fitted
+from pydelay.algebra.kernels.words import Words
+from pydelay.algebra.operators.forms import Form
+from pydelay.algebra.operators.maps import PQRS, Operator
+from pydelay.algebra.operators.origins import require_distinct
+from pydelay.algebra.operators.quadratic import symmetric_part
+from pydelay.identities.atoms import is_small
+from pydelay.identities.equality import Verdict
 from pydelay.symbols import s, theta
 from pysos import ModelError
 

@@ -6,7 +6,7 @@ import argparse
 from pathlib import Path
 
 from pydelay.files.axes import AXES
-from pydelay.search.ladder import DEFAULT_BUDGET, METHODS
+from pydelay.theorems.search import DEFAULT_BUDGET, METHODS
 
 #: Abbreviations that a release accepted, and that later options made ambiguous. They keep their meaning.
 _ABBREVIATIONS = {"--degree": ("--d", "--de"), "--cone": ("--c", "--co", "--con"), "--save": ("--s",)}

@@ -10,23 +10,23 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from pydelay.analysis.norms import h2_norm, hinf_norm
+from pydelay.analysis.results import Designed, Estimation, Result
+from pydelay.analysis.stability import stability
+from pydelay.certificates.documents import Reduction
+from pydelay.certificates.saving import as_minimal_part
+from pydelay.certificates.verification import verify
 from pydelay.cli.reports import bounds, print_figures, print_law, print_sizes
-from pydelay.control.closing import closed_loop
-from pydelay.control.compensator import Compensator
-from pydelay.control.controller import Controller
-from pydelay.files.certificates import Reduction
+from pydelay.controllers.compensator import Compensator
+from pydelay.controllers.controller import Controller
 from pydelay.files.controllers import COMPENSATOR_FORMAT, controller_format
 from pydelay.files.loading import Reading, read_system
-from pydelay.search.design import synthesize
-from pydelay.search.estimation import estimator
-from pydelay.search.norms import h2_norm, hinf_norm
-from pydelay.search.output import output_feedback
-from pydelay.search.results import Designed, Estimation, Result
-from pydelay.search.saving import as_minimal_part
-from pydelay.search.stability import stability
+from pydelay.synthesis.estimation import estimator
+from pydelay.synthesis.output_feedback import output_feedback
+from pydelay.synthesis.state_feedback import synthesize
+from pydelay.systems.closing import closed_loop
 from pydelay.systems.minimal import minimal
 from pydelay.systems.system import DelaySystem, system_of
-from pydelay.verification import verify
 from pysos import ModelError
 
 _DESIGNS: dict[str, Callable[..., Designed]] = {

@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from pydelay import examples, plots
+from pydelay.analysis.results import Synthesis
 from pydelay.cli.reports import print_figures, print_law
 from pydelay.extras import optional
-from pydelay.search.design import synthesize
-from pydelay.search.results import Synthesis
-from pydelay.simulation import simulate
+from pydelay.simulation.time_response import simulate
+from pydelay.synthesis.state_feedback import synthesize
 from pydelay.systems.system import DelaySystem
 from pysos.display import rounded_up
 from pysos.files import replacing

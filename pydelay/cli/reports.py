@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from pydelay.control.compensator import Compensator
-from pydelay.control.controller import Controller
-from pydelay.search.results import Designed, Estimation, Norm, Synthesis, rounded_down
+from pydelay.analysis.results import Designed, Estimation, Norm, Synthesis, rounded_down
+from pydelay.controllers.compensator import Compensator
+from pydelay.controllers.controller import Controller
 from pydelay.systems.system import DelaySystem
 from pysos.display import rounded_up
 

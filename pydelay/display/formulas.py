@@ -8,10 +8,12 @@ from itertools import combinations_with_replacement
 
 import sympy
 
-from pydelay.blocks import algebra, windows
-from pydelay.blocks.algebra import Blocks
-from pydelay.blocks.parts import by_parts
-from pydelay.blocks.slots import Key, Slot
+from pydelay.algebra.blocks import algebra, windows
+from pydelay.algebra.blocks.algebra import Blocks
+from pydelay.algebra.blocks.by_parts import by_parts
+from pydelay.algebra.blocks.slots import Key, Slot
+from pydelay.algebra.kernels import arithmetic
+from pydelay.algebra.kernels.arithmetic import Kernel
 from pydelay.display.sheet import LINE, Sheet, width
 from pydelay.display.terms import (
     Exact,
@@ -26,8 +28,6 @@ from pydelay.display.terms import (
     scalar,
     subscript,
 )
-from pydelay.kernels import arithmetic
-from pydelay.kernels.arithmetic import Kernel
 from pydelay.symbols import s, theta
 
 

@@ -8,16 +8,16 @@ from typing import Protocol, runtime_checkable
 
 import sympy
 
+from pydelay.algebra.blocks import algebra
+from pydelay.algebra.blocks.algebra import Blocks
+from pydelay.algebra.blocks.slots import Key, Slot
+from pydelay.algebra.kernels import arithmetic
+from pydelay.algebra.kernels.arithmetic import Kernel
 from pydelay.aliases import Multiplier
-from pydelay.blocks import algebra
-from pydelay.blocks.algebra import Blocks
-from pydelay.blocks.slots import Key, Slot
 from pydelay.display import formulas
 from pydelay.display.formulas import Names
 from pydelay.display.sheet import LINE, Sheet, width, wrapped
 from pydelay.display.terms import Exact, Terms, column, grid, joined, multiple, scalar, subscript
-from pydelay.kernels import arithmetic
-from pydelay.kernels.arithmetic import Kernel
 from pysos import PolyMatrix
 
 #: Letters for the matrices of a PQRS operator: the first set that its kernels leave free.

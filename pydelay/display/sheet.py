@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
+from pydelay.algebra.kernels.scripts import separate_scripts
 from pydelay.display.terms import Grid, Terms, bracketed, column, joined, matrix, subscript
-from pydelay.kernels.scripts import separate_scripts
 
 #: The width of a line, in letters: about 12 cm at 10 pt.
 LINE = 60.0

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import sympy
 
-from pydelay.blocks.algebra import Blocks
+from pydelay.algebra.blocks.algebra import Blocks
+from pydelay.algebra.kernels import arithmetic
+from pydelay.algebra.kernels.arithmetic import Kernel
+from pydelay.algebra.kernels.fitted import Fitted
 from pydelay.display import items
 from pydelay.display.sheet import Sheet
-from pydelay.kernels import arithmetic
-from pydelay.kernels.arithmetic import Kernel
-from pydelay.kernels.fitted import Fitted
 from pysos import PolyMatrix
 from pysos.display import Facts, Summary
 

@@ -10,9 +10,9 @@ import numpy as np
 from pydelay.files import documents, formats
 from pydelay.files.limits import LARGEST_CONTROLLER, naming
 from pydelay.files.systems import system_document, system_from
-from pydelay.numerics.finite import Finite
-from pydelay.numerics.measure import Piecewise
 from pydelay.systems.matrices import as_array
+from pydelay.systems.measure import Piecewise
+from pydelay.systems.state_space import Finite
 from pydelay.systems.system import DelaySystem
 from pysos import ModelError
 

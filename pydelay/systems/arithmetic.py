@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
-from pydelay.numerics.measure import Measure
-from pydelay.systems.loop import Loop, require_room, static, wired
+from pydelay.systems.lft import Loop, require_room, static, wired
+from pydelay.systems.measure import Measure
 from pysos import ModelError
 
 _SINGULAR = 1e14

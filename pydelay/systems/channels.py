@@ -10,9 +10,9 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import linalg
 
-from pydelay.numerics.measure import Measure, Piecewise, gauss
 from pydelay.systems.layout import SAME_DELAY
-from pydelay.systems.loop import Loop
+from pydelay.systems.lft import Loop
+from pydelay.systems.measure import Measure, Piecewise, gauss
 from pysos import ModelError
 
 #: A polynomial kernel with at most this many terms is never cut.

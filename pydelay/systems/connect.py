@@ -8,10 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pydelay.numerics.measure import Measure
 from pydelay.systems.arithmetic import described, fed_back, gain, grid, repeated, shape, signals
-from pydelay.systems.loop import Loop, require_room, wired
+from pydelay.systems.lft import Loop, require_room, wired
 from pydelay.systems.matrices import as_array
+from pydelay.systems.measure import Measure
 from pydelay.systems.rational import rational
 from pydelay.systems.system import DelaySystem, Operand, operand, system_of
 from pysos import ModelError

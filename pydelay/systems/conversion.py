@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.polynomial import Legendre, Polynomial
 
-from pydelay.numerics.measure import Measure, Piecewise
 from pydelay.systems.layout import PER_DELAY, SINGLE, Internal, Layout, merged
-from pydelay.systems.loop import Loop, require_room
+from pydelay.systems.lft import Loop, require_room
+from pydelay.systems.measure import Measure, Piecewise
 from pysos import ModelError
 
 #: A kernel of at most this many terms loses no digits when it is written in powers of s.

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pydelay.numerics.measure import Piecewise
-from pydelay.systems.loop import Loop
+from pydelay.systems.lft import Loop
+from pydelay.systems.measure import Piecewise
 
 #: Each window is this many times shorter than the last, and its polynomial has so many terms.
 _RATIO, _TERMS = 8.0, 12

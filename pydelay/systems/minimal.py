@@ -13,10 +13,10 @@ from numpy.polynomial import legendre
 from scipy import linalg
 from scipy.sparse.csgraph import csgraph_from_dense, dijkstra
 
-from pydelay.numerics.measure import Measure, Piecewise
 from pydelay.systems.invariant import ROUNDING, echelon, product, reached
 from pydelay.systems.layout import SAME_DELAY
-from pydelay.systems.loop import Loop
+from pydelay.systems.lft import Loop
+from pydelay.systems.measure import Measure, Piecewise
 
 
 def _between(left: np.ndarray, measure: Measure, right: np.ndarray) -> Measure:

@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 import sympy
 
-from pydelay.numerics.measure import Measure
 from pydelay.systems.arithmetic import gain, improper_series, series
-from pydelay.systems.loop import Loop
+from pydelay.systems.lft import Loop
 from pydelay.systems.matrices import as_array
+from pydelay.systems.measure import Measure
 from pydelay.systems.rational import Rational, rational
 from pysos import ModelError
 

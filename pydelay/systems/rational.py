@@ -8,10 +8,10 @@ from typing import NamedTuple, TypeGuard
 import numpy as np
 from scipy import linalg
 
-from pydelay.numerics.measure import Measure
 from pydelay.systems.arithmetic import gain, grid
-from pydelay.systems.loop import Loop, product, require_room
+from pydelay.systems.lft import Loop, product, require_room
 from pydelay.systems.matrices import as_array
+from pydelay.systems.measure import Measure
 from pydelay.systems.routh import ladder
 from pysos import ModelError
 

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
-from pydelay.numerics.measure import Measure
 from pydelay.systems.channels import Past, pasts, row_space
 from pydelay.systems.conversion import polynomial_kernel
-from pydelay.systems.lifting import norms
-from pydelay.systems.loop import Loop, product, wired
+from pydelay.systems.lft import Loop, product, wired
+from pydelay.systems.measure import Measure
+from pydelay.systems.pade import norms
 
 
 def input_as_state(loop: Loop) -> Loop:

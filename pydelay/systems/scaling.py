@@ -12,7 +12,7 @@ from scipy.sparse.linalg import spsolve
 
 from pydelay.systems.conversion import from_loop, to_loop
 from pydelay.systems.layout import Layout
-from pydelay.systems.loop import Loop
+from pydelay.systems.lft import Loop
 
 #: An entry this many natural logarithms below 1 counts less in the fit: small couplings do no harm.
 _SMALL = 1.5

@@ -15,7 +15,7 @@ from pydelay.symbols import s
 from pydelay.systems.arithmetic import inverse, negated, parallel, power, scaled
 from pydelay.systems.conversion import from_loop, to_loop
 from pydelay.systems.layout import PER_DELAY, SINGLE, Layout, merged, read_layout
-from pydelay.systems.loop import Loop, response_of
+from pydelay.systems.lft import Loop, response_of
 from pydelay.systems.minimal import minimal
 from pydelay.systems.operands import as_loop, is_operand, is_system, multiplied
 from pysos import ModelError

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 import sympy
 
-from pydelay.operators.builders import functional
-from pydelay.operators.expressions import Expression
-from pydelay.operators.forms import Form, inner
-from pydelay.operators.maps import PQRS
+from pydelay.algebra.operators.builders import functional
+from pydelay.algebra.operators.expressions import Expression
+from pydelay.algebra.operators.forms import Form, inner
+from pydelay.algebra.operators.maps import PQRS
 from pydelay.symbols import s
 from pysos import Basis, PolyMatrix
 

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+from pydelay.algebra.operators.forms import Form, inner
+from pydelay.algebra.operators.maps import Operator
+from pydelay.algebra.operators.variables import pqrs_variable
 from pydelay.aliases import Multiplier
-from pydelay.operators.forms import Form, inner
-from pydelay.operators.maps import Operator
-from pydelay.operators.variables import pqrs_variable
 from pydelay.theorems.statement import Motion, Statement
 from pydelay.theorems.synthesis import dissipation
 from pysos import Program

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from pydelay.operators.forms import inner
-from pydelay.operators.variables import pqrs_variable
+from pydelay.algebra.operators.forms import inner
+from pydelay.algebra.operators.variables import pqrs_variable
 from pydelay.theorems.statement import Motion, Statement
 from pysos import Program
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from pydelay.operators.variables import pqrs_variable
+from pydelay.algebra.operators.variables import pqrs_variable
 from pydelay.theorems.bounded_real import supply
 from pydelay.theorems.statement import Motion, Statement
 from pysos import Program

@@ -10,13 +10,13 @@ import numpy as np
 import sympy
 from sympy import Rational
 
+from pydelay.algebra.operators.expressions import Expression, Space, vector
+from pydelay.algebra.operators.forms import inner
+from pydelay.algebra.operators.functionals import derivative, stack
+from pydelay.algebra.operators.inequalities import Inequality
 from pydelay.aliases import Multiplier
-from pydelay.operators.claims import Inequality
-from pydelay.operators.expressions import Expression, Space, vector
-from pydelay.operators.forms import inner
-from pydelay.operators.functionals import derivative, stack
 from pydelay.symbols import s
-from pydelay.systems.ranged import Channel, Plant
+from pydelay.systems.ranges import Channel, Plant
 from pydelay.theorems.uncertain import Matrices, Share, leftover, paired, uncertain
 from pydelay.theorems.varying import varying
 from pysos import Basis, PolyMatrix

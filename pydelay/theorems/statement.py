@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
+from pydelay.algebra.operators.expressions import Expression, vector
+from pydelay.algebra.operators.forms import Form
+from pydelay.algebra.operators.maps import Operator
+from pydelay.algebra.operators.plants import SystemOperators
 from pydelay.aliases import Multiplier
-from pydelay.operators.expressions import Expression, vector
-from pydelay.operators.forms import Form
-from pydelay.operators.maps import Operator
-from pydelay.operators.plants import SystemOperators
 
 
 class Motion(NamedTuple):

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from pydelay.algebra.operators.expressions import vector
+from pydelay.algebra.operators.forms import Form, inner
+from pydelay.algebra.operators.maps import PQRS, Operator
+from pydelay.algebra.operators.plants import SystemOperators
+from pydelay.algebra.operators.variables import gain_variable, pqrs_variable
 from pydelay.aliases import Multiplier
-from pydelay.operators.expressions import vector
-from pydelay.operators.forms import Form, inner
-from pydelay.operators.maps import PQRS, Operator
-from pydelay.operators.plants import SystemOperators
-from pydelay.operators.variables import gain_variable, pqrs_variable
 from pysos import Program
 
 #: The dissipation's margin, for each unit of P's.

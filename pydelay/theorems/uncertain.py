@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
-from pydelay.operators.expressions import Expression
-from pydelay.operators.forms import Form, inner
-from pydelay.operators.functionals import integral
-from pydelay.operators.histories import History
+from pydelay.algebra.operators.expressions import Expression
+from pydelay.algebra.operators.forms import Form, inner
+from pydelay.algebra.operators.functionals import integral
+from pydelay.algebra.operators.histories import History
 from pysos import PolyMatrix
 
 #: Gives the symmetric matrix of a name and a size: unknowns in a search, and numbers in a check.

@@ -13,10 +13,10 @@ from itertools import pairwise
 import numpy as np
 import sympy
 
-from pydelay.operators.expressions import Expression
-from pydelay.operators.forms import Form
-from pydelay.operators.functionals import integral, stack
-from pydelay.operators.histories import History
+from pydelay.algebra.operators.expressions import Expression
+from pydelay.algebra.operators.forms import Form
+from pydelay.algebra.operators.functionals import integral, stack
+from pydelay.algebra.operators.histories import History
 from pydelay.symbols import s
 from pydelay.theorems.uncertain import Matrices, Share
 from pysos import PolyMatrix

@@ -1,0 +1,1 @@
+"""Kernels between the parts of a state, with Leibniz's rule and integration by parts."""

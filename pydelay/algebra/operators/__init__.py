@@ -1,0 +1,1 @@
+"""Spaces, expressions, linear maps, PQRS operators, quadratic forms and their inequalities."""

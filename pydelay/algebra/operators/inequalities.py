@@ -1,0 +1,310 @@
+"""Inequalities between forms: what a program is asked, and what its numbers then prove."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Protocol, Self
+
+import sympy
+
+from pydelay.algebra.blocks import algebra, windows
+from pydelay.algebra.blocks.algebra import Blocks
+from pydelay.algebra.blocks.slots import Slot
+from pydelay.algebra.kernels import arithmetic, parameters
+from pydelay.algebra.kernels.arithmetic import Substitution
+from pydelay.algebra.kernels.values import Values
+from pydelay.algebra.operators.expressions import Expression
+from pydelay.algebra.operators.owners import Variable, joined
+from pydelay.aliases import Multiplier
+from pydelay.display.typeset import Typeset
+from pydelay.lmi import bessel, check, gram_cone, lowering, moments, parametric, subdivision
+from pydelay.lmi.quadratic import Quadratic
+from pydelay.lmi.region import Region
+from pysos import ModelError, PolyMatrix, Program, Solution
+from pysos.arguments import choice, whole
+from pysos.display import Facts, Summary
+from pysos.polynomials.matrix import MatrixLike
+from pysos.reading import Conditions
+
+CONES = {"moment": bessel.lower, "gram": gram_cone.lower}
+#: A solver keeps a margin only to its accuracy. So much of it may be missing, but never more than half.
+_SOLVER_ERROR = 1e-6
+
+
+class Compared(Protocol):
+    """What an inequality needs of its form."""
+
+    _variables: tuple[Variable, ...]
+    _blocks: Blocks
+
+    @property
+    def _reduced(self) -> Blocks: ...
+    @property
+    def _is_affine(self) -> bool: ...
+    def _arguments(self) -> list[Slot]: ...
+    def _require_premises(self) -> None: ...
+    def _less(self, margin: Multiplier, norm: Self | None = None, slots: Sequence[Slot] = ()) -> Self: ...
+    def _substituted(self, substitute: Substitution) -> Self: ...
+    def _facts(self) -> Facts: ...
+    def evaluate(self, solution: Solution) -> Self:
+        """Put in a solution's values."""
+
+
+def _delays(form: Compared) -> set[sympy.Expr]:
+    """Return the delays of a form's spaces, and those at which it reads histories."""
+    slots = (slot for key in form._blocks for slot in key[:2] if slot.delay is not None)
+    return {lag for slot in slots for lag in slot.lags}.union(*(v.space.delays for v in form._variables))
+
+
+@dataclass(frozen=True, repr=False)
+class Check(Summary):
+    """What the numbers show of an inequality, with no solver. It is true if that is proved.
+
+    Attributes
+    ----------
+    proved : bool
+        Whether the inequality holds strictly, on its whole set, in floating point with a safety margin.
+    margin : float or None
+        The margin that is proved; for a form with concrete points, the bound on its value. For a solution,
+        that may fall short of the stated one by the solver's accuracy, and by half on a set that is no box.
+    weakest : dict or None
+        If it is not proved, the parameters near which the check failed.
+    message : str
+    """
+
+    proved: bool
+    message: str
+    margin: float | None = None
+    weakest: dict[sympy.Symbol, float] | None = None
+
+    def __bool__(self) -> bool:
+        return self.proved
+
+    def _facts(self) -> Facts:
+        return {"verdict": self.message}
+
+
+@dataclass(frozen=True, repr=False)
+class Inequality(Typeset):
+    """The statement that a form, times a sign, is at least a margin; ready for `pysos.Program.add`."""
+
+    _form: Compared
+    _margin: Multiplier = 0
+    _sign: int = 1
+    _cone: str = "moment"
+    _degree: int | None = None
+    _restriction: Expression | None = None
+    _region: Region = field(default_factory=Region)
+    #: What the margin multiplies, if not the squares of the arguments.
+    _norm: Compared | None = None
+    #: Whether the margin counts also on the histories that the form does not integrate.
+    _coercive: bool = True
+
+    def using(self, cone: str = "moment", degree: int | None = None) -> Inequality:
+        """Choose the cone, ``"moment"`` or ``"gram"``, and a degree above the least that fits the kernels.
+
+        On the integral of a squared derivative, degree 0 is Jensen's inequality, 1 is Wirtinger's, and
+        higher ones are Bessel-Legendre's.
+        """
+        degree = None if degree is None else whole("degree", degree)
+        return replace(self, _cone=choice("cone", cone, tuple(CONES)), _degree=degree)
+
+    def where(self, zero: Expression) -> Inequality:
+        """Claim it only where a vector expression, in the form's vector arguments, is zero."""
+        if not isinstance(zero, Expression) or zero.space.delays or self._restriction is not None:
+            raise ModelError("where takes one expression, whose values are plain vectors")
+        if any(map(arithmetic.has_unknowns, zero._blocks.values())):
+            raise ModelError("where cannot use unknowns: it needs known multiples of vector arguments")
+        joined(self._form._variables, zero._variables)
+        return replace(self, _restriction=zero)
+
+    def on(self, *conditions: Conditions) -> Inequality:
+        """Claim it for all parameters in a bounded set: ``on(h >= 0, h <= 2)`` or ``on({h: (0, 2)})``.
+
+        The ends may be symbols, as in ``on({h: (h1, h2)}, abs(dh) <= mu)``, if `subs` gives them values.
+        The set must respect the assumptions of its symbols, but may reach 0 where one is positive.
+
+        A margin counts in full on vectors, and on histories that are neither differentiated nor read at an
+        inner point. On the rest it only makes the inequality strict.
+        """
+        listed = [c for given in conditions for c in (given if isinstance(given, list | tuple) else [given])]
+        return replace(self, _region=Region([*self._region.typed, *listed], _delays(self._form)))
+
+    def subs(
+        self, old: sympy.Basic | Mapping[sympy.Basic, MatrixLike], new: MatrixLike | None = None
+    ) -> Inequality:
+        """Replace symbols as `Form.subs` does: in the form, the margin, the `where` and the set.
+
+        A parameter may be given a value, if that lies in the set.
+        """
+        values = Values(dict(old) if new is None else {old: new})
+        margin = values(self._margin) if isinstance(self._margin, sympy.Expr | PolyMatrix) else self._margin
+        form = self._form._substituted(values)
+        return replace(
+            self,
+            _form=form,
+            _margin=margin,
+            _restriction=self._restriction and self._restriction._substituted(values),
+            _region=self._region.substituted(values, _delays(form)),
+            _norm=self._norm and self._norm._substituted(values),
+        )
+
+    def _idle(self) -> list[Slot]:
+        """List the histories that carry no margin, because the form does not integrate them."""
+        read = {windows.whole(slot) for key in self._form._reduced for slot in key[:2] if slot.is_function}
+        histories = (slot for v in self._form._variables for slot in v.space._slots(v)[1:])
+        return [] if self._coercive else [slot for slot in histories if slot not in read]
+
+    def _arguments(self) -> list[Slot]:
+        idle = self._idle()
+        return [slot for slot in self._form._arguments() if slot not in idle]
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether the form is that of a PQRS operator with no parameters."""
+        parts = {**self._form._reduced, **(self._restriction._blocks if self._restriction else {})}
+        return not self._region.stated and all(slot.is_plain for key in parts for slot in key[:2])
+
+    def _quadratic(self) -> Quadratic:
+        form = self._form._less(self._margin * self._sign, self._norm, self._arguments())
+        idle = self._idle()
+        slots = [slot for slot in form._arguments() if slot not in idle]
+        for slot in (slot for slot in slots if slot.is_function):
+            self._region.require_known(slot.length.free_symbols, "a delay")
+        for key, kernel in form._reduced.items():
+            self._region.require_known(parameters.symbols(kernel), f"the block {key}")
+        quadratic = moments.quadratic(form._reduced, slots)
+        if self._restriction is not None:
+            vectors = {slot: 1 for slot in slots if not slot.is_function}
+            parts = moments.fast(self._restriction._blocks)
+            if stray := [key.source for key in parts if key.source not in vectors]:
+                raise ModelError(f"where cannot use {stray[0]}: it needs known multiples of vector arguments")
+            rows = moments.matrix(parts, {self._restriction.space._x(): 1}, vectors)
+            quadratic = quadratic.restricted(rows.to_array())
+        return quadratic if self._sign > 0 else quadratic.negated()
+
+    def _families(self) -> list[parametric.Family]:
+        if self._cone != "moment":
+            raise ModelError(
+                "the Gram cone takes no derivatives, inner points or parameters; use the moment cone"
+            )
+        margin = PolyMatrix(self._margin)
+        self._region.require_known(parameters.symbols(margin), "the margin")
+        if not margin.has_unknowns and not self._region.is_nonnegative(arithmetic.to_sympy(margin)[0, 0]):
+            raise ModelError(
+                "with derivatives, inner points or parameters, a scalar is only a margin of strictness, "
+                "which cannot be negative: compare with a form instead, such as c * inner(z.x, z.x)"
+            )
+        idle = self._idle()
+        arguments = [slot for v in self._form._variables for slot in v.space._slots(v) if slot not in idle]
+        zero = self._restriction._blocks if self._restriction else {}
+        form = algebra.scaled(self._sign, self._form._reduced)
+        weight = 1 if self._norm is None else self._form._variables[0].space.weight
+        return lowering.Bound(form, arguments, zero, self._region, self._degree or 0).families(weight)
+
+    def _literal(self) -> Inequality:
+        """Move the scalar into a form that has concrete points, for which it is no margin."""
+        if self._is_plain or not self._form._is_affine:
+            return self
+        return replace(self, _form=self._form._less(self._margin * self._sign), _margin=0)
+
+    def lower(self, program: Program) -> Claim:
+        """Add the cone's LMIs and equations to a program."""
+        self._region.require_bounded()
+        self._form._require_premises()
+        if self._is_plain:
+            CONES[self._cone](program, self._quadratic(), self._degree or 0)
+            return Claim(self)
+        families = (stated := self._literal())._families()
+        for found in families:
+            parametric.lower(program, found, stated._margin, self._region)
+        return Claim(self, None if self._form._is_affine else families)
+
+    def _checked(self, families: list[parametric.Family] | None = None) -> Check:
+        margin = PolyMatrix(self._margin)
+        value = None if margin.variables else float(margin.to_array().item())
+        try:
+            self._form._require_premises()
+        except ModelError as error:
+            return Check(False, f"not proved: {error}")
+        if self._is_plain:
+            if not check.is_positive(self._quadratic()):
+                return Check(False, "not proved: the form does not stay strictly beyond its margin")
+            return self._proved(value)
+        stated = self._literal()
+        if value is None and not self._region.is_nonnegative(
+            arithmetic.to_sympy(PolyMatrix(stated._margin))[0, 0]
+        ):
+            return Check(False, "not proved: the margin may be negative on the set")
+        for found in stated._families() if families is None else families:
+            if (point := subdivision.weakness(found, PolyMatrix(stated._margin), self._region)) is not None:
+                near = ", ".join(f"{p} = {x:.6g}" for p, x in point.items())
+                return Check(False, "not proved" + f" near {near}" * bool(near), weakest=point or None)
+        return self._proved(value)
+
+    def _proved(self, value: float | None) -> Check:
+        label, sign = ("bound", self._sign) if self._form._is_affine else ("margin", 1)
+        shown = PolyMatrix(self._margin * sign) if value is None else f"{value * sign + 0:.7g}"
+        message = f"proved{' on the whole set' * bool(self._region.box)}, with the {label} {shown}"
+        if not self._form._is_affine and (idle := self._idle()):
+            message += f", but none on {', '.join(map(str, idle))}, which the form does not integrate"
+        return Check(True, message, None if value is None else value * sign)
+
+    def check(self) -> Check:
+        """Check an inequality that has no unknowns, from its numbers alone."""
+        if any(map(arithmetic.has_unknowns, (*self._form._reduced.values(), PolyMatrix(self._margin)))):
+            raise ModelError(
+                "check needs numbers; for unknowns, add it to a program and take solution[claim]"
+            )
+        self._region.require_bounded()
+        return self._checked()
+
+    def __bool__(self) -> bool:
+        raise ModelError("an inequality is not true or false: add it to a program, or use is_positive()")
+
+    def _title(self) -> str:
+        bound = sympy.sstr(PolyMatrix(self._margin * self._sign).to_sympy(), full_prec=False)
+        return f"Form {'>=' if self._sign > 0 else '<='} {bound}, in the {self._cone} cone"
+
+    def _facts(self) -> Facts:
+        box, others = self._region.described()
+        ranges: Facts = {f"{p} in": f"[{float(low):g}, {float(high):g}]" for p, (low, high) in box.items()}
+        conditions = ", ".join(f"{sympy.sstr(c.evalf(6), full_prec=False)} >= 0" for c in others)
+        return self._form._facts() | ranges | ({"on": conditions} if others else {})
+
+
+@dataclass(frozen=True, repr=False)
+class Claim(Summary):
+    """An inequality that a program holds. ``solution[claim]`` is its `Check`."""
+
+    inequality: Inequality
+    _families: list[parametric.Family] | None = None
+
+    def _margins(self, solution: Solution) -> Iterator[PolyMatrix]:
+        stated = PolyMatrix(self.inequality._margin)
+        margin = solution.evaluate(stated)
+        if margin.variables:
+            yield from (margin, margin * (1 - _SOLVER_ERROR))
+            return
+        value = margin.to_array().item()
+        value = value if self._families is None else max(value, 0.0)
+        error = min(abs(value) / 2, _SOLVER_ERROR * max(abs(value), 1))
+        # Boxes that straddle the edge of a set need more room than a solver leaves.
+        straddled = self._families is not None and self.inequality._region.cutting
+        yield from (
+            PolyMatrix(value - loss)
+            for loss in dict.fromkeys((error, value / 2) if straddled else (0, error))
+        )
+
+    def evaluate(self, solution: Solution) -> Check:
+        """Check the solution's numbers against the inequality as it was stated."""
+        solved = replace(self.inequality, _form=self.inequality._form.evaluate(solution))
+        families = self._families and [f._replace(matrix=solution.evaluate(f.matrix)) for f in self._families]
+        for margin in self._margins(solution):
+            if found := replace(solved, _margin=margin)._checked(families):
+                break
+        return found
+
+    def _facts(self) -> Facts:
+        return {"inequality": self.inequality._title()}

@@ -1,0 +1,205 @@
+"""Stability and the H-infinity norm for delays that are uncertain, or that vary with time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+
+import numpy as np
+
+from pydelay.analysis.attempts import obstacle
+from pydelay.analysis.refinement import Refinement, is_affordable
+from pydelay.analysis.results import Norm, Stability
+from pydelay.analysis.worst_case import Delays, Sample, Survey
+from pydelay.certificates.cells import RangeCertificate
+from pydelay.certificates.saving_ranges import RangeStatement
+from pydelay.systems.channels import pasts
+from pydelay.systems.closing import Law, closed_loop
+from pydelay.systems.lft import Loop
+from pydelay.systems.ranges import Plant, Range, read_ranges, written_out
+from pydelay.systems.scaling import Scaling, choose_scaling
+from pydelay.systems.system import DelaySystem, require_system
+from pydelay.theorems.ranged import Box
+from pydelay.theorems.search import Ladder
+from pysos import ModelError, Status
+
+#: The points sampled in the whole box at first, in a cell that fails, and in the box before giving up.
+_FIRST, _IN_CELL, _LAST = 8, 2, 64
+#: Unless an SDP is within the budget, the points sampled times the number of ranges is at most this.
+_WITHOUT_SDP = 1000
+
+
+def _in_powers_of_two(scaling: Scaling) -> Scaling:
+    """Round the units, so that scaling rounds nothing."""
+    units = {name: 2.0 ** np.round(np.log2(value)) for name, value in vars(scaling).items()}
+    time, w, y = (float(units.pop(name)) for name in ("time", "disturbance", "output"))
+    return Scaling(time=time, disturbance=w, output=y, **units)
+
+
+@dataclass
+class _Search:
+    """One question about a system: roots and gains at constant delays, and cells that cover the ranges."""
+
+    system: DelaySystem
+    controller: Law
+    ranges: tuple[Range, ...]
+    ladder: Ladder
+    for_norm: bool
+
+    def __post_init__(self) -> None:
+        if self.ladder.cone != "moment":
+            raise ModelError('cone must be "moment" with ranges: the Gram cone takes no parameters')
+        if self.ladder.method == "riccati":
+            raise ModelError('method must be "lmi" or "auto" with ranges')
+        self.marks = self._marks()
+        self.loop = self._loop_at(self.marks)
+        if self.for_norm and not (self.loop.disturbances and self.loop.outputs):
+            raise ModelError("system needs a disturbance (B1) and an output (C0 or C) to have a norm")
+        self.scaling, self.survey = _in_powers_of_two(choose_scaling(self.loop)), Survey(self._loop_at)
+        self.low, self.high = np.array([(span.low, span.high) for span in self.ranges]).reshape(-1, 2).T
+        self.stopped, self.bound = "", math.inf
+
+    def _loop_at(self, delays: Delays) -> Loop:
+        loop = closed_loop(self.system.replace(delays=delays), self.controller)
+        return loop.between() if self.for_norm else loop.between("", "")
+
+    def _marks(self) -> Delays:
+        """Give each ranged delay a value of its own, near its greatest, by which its terms are known."""
+        marks = [span.high for span in self.ranges]
+        taken = [*marks, *pasts(self._loop_at(tuple(marks)).measure)]
+        for i, span in enumerate(self.ranges):
+            while span.low < span.high and np.isclose(taken, marks[i], rtol=1e-10, atol=0).any():
+                marks[i] *= 1 + 1e-9
+            taken.append(marks[i])
+        return tuple(marks)
+
+    def _hardest(self, box: Box) -> dict[int, float] | None:
+        low, high, time = self.low.copy(), self.high.copy(), self.scaling.time
+        for entry, ends in box.items():
+            low[entry], high[entry] = np.multiply(ends, time)
+        found = self.survey.search(low, high, _IN_CELL)
+        return {entry: found.delays[entry] / time for entry in box} if found.roots.kind == "stable" else None
+
+    def enough(self, strong: bool = True) -> float:
+        """Return the bound at which to stop, in the user's units."""
+        worst, tol = self.survey.worst, self.ladder.tol
+        return max(worst.gain, worst.nearby * strong, tol * self.scaling.gain) * (1 + tol)
+
+    def _plant(self) -> Callable[[int], Plant]:
+        """Return the scaled plant, as a function of the number of terms kept of its long kernels."""
+        time = self.scaling.time
+        marks = {
+            mark / time: (i, Range(span.low / time, span.high / time, span.rate))
+            for i, (mark, span) in enumerate(zip(self.marks, self.ranges))
+            if span.low < span.high
+        }
+        return cache(partial(written_out, self.scaling.scaled(self.loop), marks))
+
+    def run(self) -> RangeCertificate | None:
+        """Return a certificate, unless none is found or the survey rules one out."""
+        self.survey.most_samples = max(_WITHOUT_SDP // max(int((self.low < self.high).sum()), 1), 2)
+        worst = self.survey.search(self.low, self.high, _FIRST)
+        if worst.roots.kind == "stable" and is_affordable(self._plant(), self.ladder):
+            self.survey.most_samples = math.inf
+            worst = self.survey.search(self.low, self.high, _FIRST)
+        if worst.roots.kind != "stable":
+            return None
+        if (aim := max(worst.gain, worst.nearby)) > 1e-9 * self.scaling.gain:
+            self.scaling = _in_powers_of_two(self.scaling.with_gain(aim))
+        unit = self.scaling.gain
+        cover = Refinement(self._plant(), self.ladder, unit if self.for_norm else None)
+        while cover.step(self.enough() / unit, self._hardest):
+            pass
+        self.stopped, self.bound = cover.stopped, cover.bound * unit * (1 + 1e-12)
+        if self.bound == math.inf and self.survey.worst.roots.kind == "stable":
+            self.survey.search(self.low, self.high, _LAST)
+        worst = self.survey.worst
+        if worst.roots.kind != "stable" or not worst.gain * (1 - 1e-6) <= self.bound < math.inf:
+            return None
+        self.bound = max(self.bound, float(worst.gain))
+        statement = RangeStatement(self.loop, self.bound if self.for_norm else None)
+        return RangeCertificate(
+            self.system, self.controller, self.ranges, self.scaling, cover.cells, statement
+        )
+
+    def failure(self) -> str:
+        """Say why there is no certificate."""
+        worst = self.survey.worst
+        if worst.roots.kind == "stable":
+            return f"the roots look stable where sampled, but there is no certificate. {self.stopped}"
+        return f"at the constant delays {_listed(worst)}, the system is {obstacle(worst.roots, 1.0)}"
+
+
+def _listed(sample: Sample) -> str:
+    return "[" + ", ".join(f"{delay:.6g}" for delay in sample.delays) + "]"
+
+
+def _degree(certificate: RangeCertificate | None) -> int | None:
+    return None if certificate is None else max(cell.shape.moments for cell in certificate.cells) - 1
+
+
+def _status(certificate: RangeCertificate | None, worst: Sample) -> Status:
+    if certificate is not None:
+        return Status.OPTIMAL
+    return Status.UNKNOWN if worst.roots.kind == "stable" else Status.INFEASIBLE
+
+
+def ranged_stability(
+    system: DelaySystem, controller: Law, ranges: Sequence[Range | None], ladder: Ladder
+) -> Stability:
+    """Decide whether a system is exponentially stable for all delays in their ranges."""
+    search = _Search(system, controller, read_ranges(require_system(system), ranges), ladder, False)
+    certificate, worst = search.run(), search.survey.worst
+    if worst.roots.kind == "stable":
+        worst = max(search.survey.samples.values(), key=lambda sample: sample.roots.rightmost.real)
+    status = _status(certificate, worst)
+    proved = "checked Lyapunov-Krasovskii functionals prove stability for all delays in the ranges"
+    return Stability(
+        status=status,
+        message=search.failure() if certificate is None else proved,
+        settled=status != Status.UNKNOWN,
+        degree=_degree(certificate),
+        method=None if certificate is None else "lmi",
+        certificate=certificate,
+        history=tuple(ladder.history),
+        verdict="unknown" if status == Status.UNKNOWN else worst.roots.kind,
+        rightmost_root=worst.roots.rightmost,
+        delays=worst.delays,
+    )
+
+
+def ranged_norm(system: DelaySystem, controller: Law, ranges: Sequence[Range | None], ladder: Ladder) -> Norm:
+    """Bracket the largest gain in energy from w to y, over all delays in their ranges."""
+    search = _Search(system, controller, read_ranges(require_system(system), ranges), ladder, True)
+    certificate, worst = search.run(), search.survey.worst
+    status = _status(certificate, worst)
+    lower = math.inf if status == Status.INFEASIBLE else float(worst.gain)
+    gamma = math.inf if certificate is None else search.bound
+    settled = status == Status.INFEASIBLE or gamma <= search.enough(strong=False)
+    if certificate is None:
+        message = "infinite: " * settled + search.failure()
+    elif settled:
+        message = "certified for all delays in the ranges"
+    else:
+        message = "certified for all delays in the ranges, but not settled. " + (
+            "A delay that varies can raise the gain above that of every constant one"
+            if any(span.varies for span in search.ranges)
+            else "The delays can raise the gain at high frequency, and no certificate gets under that"
+            if gamma <= search.enough()
+            else search.stopped
+        )
+    return Norm(
+        status=status,
+        message=message,
+        settled=settled,
+        degree=_degree(certificate),
+        method=None if certificate is None else "lmi",
+        certificate=certificate,
+        history=tuple(ladder.history),
+        gamma=gamma,
+        lower=lower,
+        frequency=worst.frequency,
+        delays=worst.delays,
+    )

@@ -1,0 +1,174 @@
+"""Covering a box of delays with cells: the worst one gets a richer functional, or is cut in two."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from pydelay.certificates.cells import Cell, find_cell, whole_box
+from pydelay.systems.ranges import Plant
+from pydelay.theorems.ranged import Box, Shape
+from pydelay.theorems.search import Ladder
+
+_DEGREES = (1, 2, 4, 6, 8, 12, 16, 24, 32)
+#: For delays that vary: the moments on each window, and whether the functional tracks the delay.
+_VARYING = ((0, False), (1, False), (1, True), (2, False), (2, True), (3, False))
+#: A search ends after so many SDPs, or when their unknowns add up to so many budgets.
+_MOST_PROGRAMS, _MOST_BUDGETS = 150, 10
+#: A cut that cannot reach the aim must promise to lower the bound by this share.
+_WORTH_A_CUT = 0.02
+
+
+def _unknowns(plant: Plant, shape: Shape, affine: bool) -> float:
+    """Estimate the size of an SDP before anything is built."""
+    eta, side = plant.A.shape[1], plant.A.shape[1] + plant.B.shape[1] + plant.F.shape[1]
+    constants, curved, rates = len(whole_box(plant)), 0, 0
+    for c in plant.channels:
+        if not c.delay.varies:
+            eta, side = eta + len(c.tap) * shape.moments, side + len(c.tap) * (shape.moments + 1)
+            continue
+        tracked, pieces = shape.tracking and c.delay.rate < math.inf, 2 + (c.delay.low > 0)
+        eta += len(c.tap) * (pieces - 1 + tracked) * (shape.window_moments + tracked)
+        side += len(c.tap) * pieces * (shape.window_moments + 1 + tracked)
+        curved, rates = curved + 1, rates + tracked
+    curved, corners = curved + constants * affine, 2.0 ** min(rates + constants * (not affine), 1000)
+    monomials = math.comb(curved + 2, 2) if curved > 1 and shape.window_moments else curved + 1
+    return (1 + constants * affine) * eta**2 / 2 + corners * ((monomials * side) ** 2 / 2 if curved else side)
+
+
+def _shapes(plant: Plant, degree: int | None) -> list[Shape]:
+    """List the functionals to try, the cheap ones first."""
+    rates = [c.delay.rate for c in plant.channels if c.delay.varies]
+    if not rates:
+        return [
+            Shape(d + 1)
+            for d in (_DEGREES[: 1 if not plant.channels else None] if degree is None else [degree])
+        ]
+    bounded = min(rates) < math.inf
+    if degree is not None:
+        return [Shape(degree + 1, degree, tracking) for tracking in sorted({False, bounded})]
+    shapes = [Shape(count + 1, count, tracking) for count, tracking in _VARYING if bounded or not tracking]
+    return shapes + [Shape(d + 1, 1, bounded) for d in _DEGREES[3::2] if len(rates) < len(plant.channels)]
+
+
+def is_affordable(plant: Callable[[int], Plant], ladder: Ladder) -> bool:
+    """Tell whether the SDP of the cheapest functional is within the budget."""
+    shape = _shapes(plant(1), ladder.degree)[0]
+    return _unknowns(plant(shape.moments), shape, False) <= ladder.budget
+
+
+@dataclass
+class _Part:
+    """A box, the best functional found for it, and how far its search has gone."""
+
+    box: Box
+    rung: int = 0
+    depth: int = 0
+    tried: bool = False
+    cell: Cell | None = None
+
+
+def _bound(cell: Cell | None) -> float:
+    return math.inf if cell is None else math.sqrt(cell.square or 0.0)
+
+
+class Refinement:
+    """The search for cells, in scaled units.
+
+    Parameters
+    ----------
+    plant : callable
+        Gives the plant whose long kernels are cut after some number of terms.
+    ladder : Ladder
+    unit : float or None
+        That of the norm; None for stability alone.
+    """
+
+    def __init__(self, plant: Callable[[int], Plant], ladder: Ladder, unit: float | None):
+        self._plant, self._ladder, self._unit = plant, ladder, unit
+        self._whole, self._varies = whole_box(plant(1)), any(c.delay.varies for c in plant(1).channels)
+        self._parts, self.stopped = [_Part(self._whole)], "No richer functional is tried"
+        self._shapes = []
+        for shape in _shapes(plant(1), ladder.degree):
+            if (size := _unknowns(plant(shape.moments), shape, False)) <= ladder.budget:
+                self._shapes.append(shape)
+            elif "budget" not in self.stopped:
+                self.stopped = (
+                    f"Degree {shape.moments - 1} needs about {round(size, 0):.6g} unknowns, "
+                    f"and the budget is {ladder.budget}"
+                )
+            if not self._shapes:
+                break
+
+    @property
+    def bound(self) -> float:
+        """The bound on the whole box: 0 for stability, and infinite while some part has no certificate."""
+        return max(_bound(part.cell) for part in self._parts)
+
+    @property
+    def cells(self) -> tuple[Cell, ...]:
+        """The cells found."""
+        return tuple(part.cell for part in self._parts if part.cell is not None)
+
+    def _solve(self, part: _Part, aim: float) -> None:
+        shape, part.tried = self._shapes[part.rung], True
+        plant = self._plant(shape.moments)
+        affine = bool(part.box) and not self._varies and _unknowns(plant, shape, True) <= self._ladder.budget
+        for choice in [False] * (not affine or len(part.box) > 1) + [True] * affine:
+            if _bound(part.cell) > aim:
+                found = find_cell(plant, part.box, shape, choice, self._ladder, self._unit)
+                part.cell = min(part.cell, found, key=_bound)
+
+    def _cut(self, part: _Part) -> None:
+        """Halve a part. The halves keep its functional until they have a better one."""
+        shares = {
+            k: (high - low) / (self._whole[k][1] - self._whole[k][0]) for k, (low, high) in part.box.items()
+        }
+        entry = max(shares, key=shares.__getitem__)
+        low, high = part.box[entry]
+        # Narrow cells are often a sign that the degree is only just enough.
+        richer = not self._varies and (part.depth + 1) % (2 * len(shares)) == 0
+        rung = min(part.rung + richer, len(self._shapes) - 1)
+        self._parts = [other for other in self._parts if other is not part]
+        for half in (low, (low + high) / 2), ((low + high) / 2, high):
+            box = {**part.box, entry: half}
+            self._parts.append(
+                _Part(box, rung, part.depth + 1, False, part.cell and replace(part.cell, box=box))
+            )
+
+    def _cut_helps(self, part: _Part, point: dict[int, float], aim: float, last: bool) -> bool:
+        """Tell whether the same functional does well at one point of a part, where a cut would lead."""
+        if not part.box or (self._varies and self._unit is not None and not last):
+            return False
+        inside = {k: max(point[k], low + (high - low) / 1024) for k, (low, high) in part.box.items()}
+        shape, box = self._shapes[part.rung], {k: (value, value) for k, value in inside.items()}
+        best = _bound(find_cell(self._plant(shape.moments), box, shape, False, self._ladder, self._unit))
+        return best <= aim or (last and best < (1 - _WORTH_A_CUT) * _bound(part.cell))
+
+    def step(self, aim: float, hardest: Callable[[Box], dict[int, float] | None]) -> bool:
+        """Work on the worst part, and tell whether to go on.
+
+        `hardest` gives the constants that look worst in a box, or None if they settle the question.
+        """
+        part = max(self._parts, key=lambda part: (_bound(part.cell), part.depth))
+        history = self._ladder.history
+        if not self._shapes or _bound(part.cell) <= aim:
+            return False
+        if (
+            len(history) >= _MOST_PROGRAMS
+            or sum(a.unknowns for a in history) > _MOST_BUDGETS * self._ladder.budget
+        ):
+            self.stopped = f"The search ended after {len(history)} SDPs, on {len(self._parts)} cells"
+            return False
+        if not part.tried:
+            self._solve(part, aim)
+            return True
+        if (point := hardest(part.box)) is None:
+            return False
+        last = part.rung + 1 == len(self._shapes)
+        if self._cut_helps(part, point, aim, last):
+            self._cut(part)
+            return True
+        part.rung, part.tried = part.rung + (not last), last
+        return not last

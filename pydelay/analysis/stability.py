@@ -1,0 +1,96 @@
+"""The verdict on stability: a root, a certificate, or neither."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from pydelay.analysis.attempts import attempt, no_certificate, obstacle
+from pydelay.analysis.cascades import cascade_scaling
+from pydelay.analysis.ranges import ranged_stability
+from pydelay.analysis.results import Bound, Certificate, Stability
+from pydelay.analysis.sizes import require_size
+from pydelay.certificates.saving import stated
+from pydelay.frequency.roots import SCATTERED
+from pydelay.frequency.spectrum import spectrum
+from pydelay.riccati.route import Route
+from pydelay.systems.closing import Law, closed_loop
+from pydelay.systems.ranges import Range
+from pydelay.systems.scaling import choose_scaling
+from pydelay.systems.system import DelaySystem
+from pydelay.theorems.lyapunov import lyapunov
+from pydelay.theorems.search import DEFAULT_BUDGET, Ladder
+from pysos import Status
+from pysos.threads import Threads
+
+
+@Threads()
+def stability(
+    system: DelaySystem,
+    degree: int | None = None,
+    tol: float = 1e-3,
+    cone: str | None = None,
+    *,
+    method: str = "auto",
+    controller: Law = None,
+    ranges: Sequence[Range | None] | None = None,
+    budget: int = DEFAULT_BUDGET,
+    progress: bool | None = None,
+) -> Stability:
+    """Decide whether a system with w = 0 is exponentially stable.
+
+    The parameters are those of `hinf_norm`; a verdict does not depend on `tol`.
+
+    Returns
+    -------
+    Stability
+        With `verdict` and `rightmost_root`. Finding no certificate gives "unknown", never "unstable".
+
+    Examples
+    --------
+    >>> stability(DelaySystem(A=[-1], delays=[1.5])).verdict
+    'stable'
+    """
+    ladder = Ladder(degree, tol, cone, budget, progress, method)
+    require_size(system, ladder, ranged=ranges is not None)
+    if ranges is not None:
+        return ranged_stability(system, controller, ranges, ladder)
+    loop = closed_loop(system, controller).between("", "")
+    scaling = choose_scaling(loop)
+    roots = spectrum(scaling.scaled(loop).model())
+    root = complex(roots.rightmost.real / scaling.time, roots.rightmost.imag / scaling.time)
+    if roots.scattered:
+        return Stability(status=Status.UNKNOWN, message=SCATTERED, verdict="unknown", rightmost_root=root)
+    if roots.kind != "stable":
+        message = obstacle(roots, scaling.time)
+        return Stability(
+            status=Status.INFEASIBLE, message=message, settled=True, verdict=roots.kind, rightmost_root=root
+        )
+    scaling = cascade_scaling(loop, scaling, roots.roots)
+    scaled = scaling.scaled(loop)
+    for degree in ladder.rungs(scaled):
+        if degree is None:
+            found = Route(scaled, scaling, ladder, roots.roots[:20]).certify()
+        else:
+            # The inequalities are homogeneous in P, so a margin of 1 costs nothing.
+            solved = attempt(lyapunov, scaled, scaling, ladder, degree, 1.0)
+            found = Bound(solved, 0.0, degree, "lmi") if isinstance(solved, Certificate) else None
+        if found:
+            result = Stability(
+                status=Status.OPTIMAL,
+                message="a checked Lyapunov-Krasovskii functional proves stability",
+                settled=True,
+                degree=found.degree,
+                method=found.method,
+                certificate=found.certificate,
+                history=tuple(ladder.history),
+                verdict="stable",
+                rightmost_root=root,
+            )
+            return stated(result, "stable", system, controller)
+    return Stability(
+        status=Status.UNKNOWN,
+        message=no_certificate(ladder),
+        history=tuple(ladder.history),
+        verdict="unknown",
+        rightmost_root=root,
+    )

@@ -1,1 +1,0 @@
-"""Kernels in their places: what operators, expressions and forms are made of."""

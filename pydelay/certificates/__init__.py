@@ -1,0 +1,1 @@
+"""The record of what was proved, and its file."""

@@ -1,0 +1,224 @@
+"""From a result to a file that the independent checker proves."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+from scipy import linalg
+
+from pydelay.analysis.results import Certificate, Result
+from pydelay.certificates import documents
+from pydelay.certificates.documents import Document, History, Reduction
+from pydelay.certificates.saving_parts import independent_values, require_distinct, stored_law
+from pydelay.controllers.compensator import Filter
+from pydelay.controllers.controller import Controller
+from pydelay.frequency.spectrum import spectrum
+from pydelay.lmi import moments
+from pydelay.riccati.route import Route
+from pydelay.symbols import s
+from pydelay.synthesis.closed_loop import judged
+from pydelay.systems.closing import Law, closed_loop
+from pydelay.systems.layers import layers
+from pydelay.systems.lft import Loop
+from pydelay.systems.measure import Measure, Piecewise
+from pydelay.systems.rewriting import delays_impulses, predicted, without_copies
+from pydelay.systems.scaling import Scaling, choose_scaling
+from pydelay.systems.system import DelaySystem
+from pydelay.theorems.search import DEFAULT_BUDGET, Ladder
+from pydelay.verify.checker import check
+from pydelay.verify.reading import DECAYING, BadFile
+from pysos import ModelError
+from pysos.threads import Threads
+
+_Result = TypeVar("_Result", bound=Result)
+#: In scaled units, a root this near the imaginary axis is on it.
+_AXIS = 1e-9
+
+
+def _histories(certificate: Certificate, loop: Loop) -> tuple[np.ndarray, list[History]] | None:
+    """Read a functional's numbers; None unless it is of the kind that the file holds."""
+    space, scaling = certificate.P.domain, certificate.scaling
+    form, signals = moments.quadratic(certificate.P._blocks, space._slots()), getattr(space, "signals", None)
+    delays = np.array(
+        [*(delay for delay, _ in loop.measure.past.points), *(-k.edges[0] for k in loop.measure.kernels)]
+    )
+    width = loop.measure.shape[1]
+    histories, kept, scaled = [], [np.eye(space.states)], scaling.scaled(loop)
+    for (_, tap), channel in zip(signals or (), form.channels):
+        delay = delays[np.abs(delays - channel.delay * scaling.time).argmin()]
+        if channel.S.degree(s) != 1 or not math.isclose(delay, channel.delay * scaling.time, rel_tol=1e-12):
+            return None
+        L = independent_values(tap, scaled)
+        kept.append(np.kron(np.eye(channel.moments), L))
+        far, near = L.T @ channel.S.to_array({s: [-channel.delay, 0.0]}) @ L
+        histories.append(
+            History(float(delay), L.T @ tap, channel.moments, far, near, np.linalg.pinv(tap[:, :width]) @ L)
+        )
+    restriction = linalg.block_diag(*kept)
+    return restriction.T @ form.M.to_array() @ restriction, histories
+
+
+@dataclass(frozen=True)
+class Statement:
+    """What a certificate says of the user's own plant: "stable", "hinf", "h2" or "estimate"."""
+
+    claim: str
+    system: DelaySystem
+    controller: Law
+    gamma: float | None
+    #: What is known to be attained.
+    lower: float = 0.0
+    reduced_from: Reduction | None = None
+
+    def _loop(self) -> tuple[Loop, list[Document]]:
+        """Return the loop that the functional is for, and the windows into which layers of K2 are split."""
+        law, windows = self.controller, list[Document]()
+        if isinstance(law, Controller):
+            kernels: list[Piecewise] = []
+            for kernel in law.K2:
+                *parts, rest = layers(kernel)
+                windows += (
+                    {"within": -float(kernel.edges[0]), **documents.kernel_document(p)} for p in parts
+                )
+                kernels += [*parts, rest]
+            loop = law._loop(self.system, Measure(law.K0.shape, law._law().points, tuple(kernels)))
+        else:
+            loop = law._error(self.system) if isinstance(law, Filter) else closed_loop(self.system, law)
+        return loop.between(*(("", "") if self.claim == "stable" else ("w", "y"))), windows
+
+    def _spellings(self, loop: Loop) -> list[Loop]:
+        """Return the ways to write the loop that a file can hold, the most promising first.
+
+        One that has other states than the user's gives those as its m.
+        """
+        if self.claim == "h2" and delays_impulses(loop):
+            mirrors = (-1,) * loop.algebraic
+            loop = Loop(
+                loop.measure.transposed(), loop.states, mirrors, loop.outputs, loop.disturbances, loop.labels
+            ).solved()
+            if delays_impulses(loop):
+                raise ModelError(
+                    "an H2 norm can be saved only if w or y is free of delays and of internal signals"
+                )
+            return [loop]
+        lean, law = without_copies(loop), self.controller
+        loops = [lean, loop] if lean.algebraic < loop.algebraic else [loop]
+        plain = all(len(kernel.edges) == 2 for kernel in lean.measure.kernels)
+        if self.claim == "hinf" and isinstance(law, Controller) and law.dynamic and plain:
+            loops.insert(0, predicted(_with_states(lean), choose_scaling(lean).states, self.system.inputs))
+        return loops
+
+    def _found_again(self, loop: Loop, stable: bool) -> Iterator[Certificate]:
+        """Yield new functionals for the same claim, by Riccati equations."""
+        scaling, gamma = choose_scaling(loop), self.gamma or 0.0
+
+        def route(units: Scaling, seen: np.ndarray, tol: float = 1e-3) -> Route:
+            ladder = Ladder(None, tol, None, DEFAULT_BUDGET, False)
+            return Route(units.scaled(loop), units, ladder, seen, stable, split=False)
+
+        if self.claim in ("hinf", "estimate"):
+            closed = judged(loop, may_grow=self.claim == "estimate")
+            if closed.roots.kind != "stable" and (np.abs(closed.roots.roots.real) < _AXIS).any():
+                raise ModelError(
+                    "the filter cancels roots on the imaginary axis only up to rounding, so no proof exists"
+                )
+            if closed.achieved < gamma:
+                slack = min(1 - (closed.achieved / gamma) ** 2, 0.5)
+                yield from route(closed.scaling.with_gain(gamma), closed.seen).candidates(slack)
+            return
+        roots = spectrum(scaling.scaled(loop).model()).roots[:20]
+        if self.claim == "stable":
+            yield from route(scaling, roots).candidates(0.1)
+        elif 0 < self.lower < gamma:
+            search = route(scaling, roots, min((gamma / self.lower - 1) / 2, 0.1))
+            if bound := search.energy(self.lower, scaling.gain / scaling.time**0.5):
+                yield bound.certificate
+
+    def _candidates(
+        self, found: Certificate, loop: Loop, windows: bool
+    ) -> Iterator[tuple[Certificate, Loop]]:
+        """Yield the functional that was found, and then new ones, each with its loop.
+
+        Those are needed where it belongs to another inequality, as a design by the paper's LMI does.
+        """
+        loops = self._spellings(loop)
+        if found.Z is None and not found.dual and not windows:
+            sizes = len(found.scaling.states), len(found.scaling.algebraic)
+            yield from ((found, each) for each in loops if (each.states, each.algebraic) == sizes)
+        for each in loops:
+            yield from ((again, each) for again in self._found_again(each.between(), found.stable))
+
+    def documents(self, found: Certificate) -> Iterator[Document]:
+        """Yield files that may prove the statement."""
+        (law, as_system), (given, windows) = stored_law(self.system, self.controller), self._loop()
+        require_distinct([*self.system.delays, *getattr(as_system or self.controller, "delays", ())])
+        claim = DECAYING if self.claim == "estimate" and not found.stable else self.claim
+        head = documents.document(claim, self.gamma, self.system, law, self.reduced_from)
+        head |= {"windows": windows} if windows else {}
+        sizes = documents.signal_sizes(self.system, as_system)
+        memory, transposed = (
+            isinstance(self.controller, Controller),
+            self.claim == "h2" and delays_impulses(given),
+        )
+        for candidate, loop in self._candidates(found, given, bool(windows)):
+            if numbers := _histories(candidate, loop.between()):
+                names = documents.signal_names(loop, self.system, as_system, memory, transposed)
+                functional = documents.functional_document(*numbers, candidate.scaling, names, sizes)
+                if loop.measurements:
+                    functional["states"] = documents.states_document(
+                        loop.part("m", "xrw"), candidate.scaling, numbers[1]
+                    )
+                yield head | {"functional": functional | ({"transposed": True} if transposed else {})}
+
+    @Threads()
+    def proved(self, found: Certificate) -> Document:
+        """Return the content of a file that the checker proves."""
+        if isinstance(self.controller, Filter) and self.claim != "estimate":
+            raise ModelError("for a filter, only the H-infinity norm of its error can be saved")
+        reason = (
+            "no functional of the kind that a file holds was found; a larger tol or backoff leaves more room"
+        )
+        try:
+            for document in self.documents(found):
+                if outcome := check(document):
+                    return document
+                reason = outcome.reason
+        except BadFile as error:
+            reason = str(error)
+        raise ModelError(
+            f"this certificate passed in floating point, but has no proof without rounding: {reason}"
+        )
+
+
+def _with_states(loop: Loop) -> Loop:
+    """Add the states as m."""
+    (height, width), n = loop.measure.shape, loop.states
+    measure = loop.measure.between(np.eye(height + n, height), np.eye(width))
+    shown = np.eye(height + n, n, -height) @ np.eye(n, width)
+    return replace(loop, measure=measure + Measure(measure.shape, ((0.0, shown),)))
+
+
+def stated(result: _Result, claim: str, system: DelaySystem, controller: Law) -> _Result:
+    """Let a result's certificate know what it says of the user's plant, so that it can be saved."""
+    if not isinstance(result.certificate, Certificate):
+        return result
+    claim = "estimate" if claim == "hinf" and isinstance(controller, Filter) else claim
+    statement = Statement(
+        claim,
+        system,
+        controller,
+        None if claim == "stable" else getattr(result, "gamma", None),
+        getattr(result, "lower", 0.0),
+    )
+    return replace(result, certificate=result.certificate._stating(statement))
+
+
+def as_minimal_part(result: _Result, origin: Reduction) -> _Result:
+    """Record in a result's certificate that its system is the minimal part of another one."""
+    if not isinstance(found := result.certificate, Certificate) or not isinstance(found.statement, Statement):
+        return result
+    return replace(result, certificate=found._stating(replace(found.statement, reduced_from=origin)))

@@ -1,0 +1,122 @@
+"""From the cells of a result over ranges to a file that the independent checker proves."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from itertools import count, takewhile
+
+import numpy as np
+from scipy import linalg
+
+from pydelay.certificates import documents
+from pydelay.certificates.cells import Cell, RangeCertificate
+from pydelay.certificates.documents import Document
+from pydelay.certificates.saving_parts import independent_values, require_distinct, stored_law
+from pydelay.controllers.compensator import Filter
+from pydelay.controllers.controller import Controller
+from pydelay.systems.lft import Loop
+from pydelay.systems.ranges import Range
+from pydelay.verify.checker import check
+from pydelay.verify.reading import BadFile
+from pysos import ModelError
+from pysos.threads import Threads
+
+
+def _range_document(span: Range, nominal: float) -> Document | None:
+    if span.low == span.high == nominal:
+        return None
+    return {"low": span.low, "high": span.high, "rate": "any" if span.rate == math.inf else span.rate}
+
+
+@dataclass(frozen=True)
+class _Writer:
+    """Writes cells in the user's units. A channel's signal keeps the scaled ones, which its tap holds."""
+
+    found: RangeCertificate
+    loop: Loop
+    names: list[tuple[str, int]]
+    sizes: dict[str, int]
+
+    @property
+    def _constants(self) -> dict[int, Range]:
+        return {
+            k: span for k, span in enumerate(self.found.ranges) if span.low < span.high and not span.varies
+        }
+
+    def _matrix(self, cell: Cell, name: str, change: np.ndarray, power: int) -> list[list[list[float]]]:
+        """Return a matrix in other coordinates, and times a power of the unit of time."""
+        scaling = self.found.scaling
+        terms = change.T @ cell.matrices[name] @ change * (scaling.output**2 * scaling.time**power)
+        first, *slopes = (terms + terms.transpose(0, 2, 1)) / 2
+        given = dict(zip(cell.box, slopes)) if np.any(slopes) else {}
+        rest = [given.get(k, np.zeros_like(first)) / scaling.time for k in self._constants if given]
+        return [term.tolist() for term in (first, *rest)]
+
+    def _channel(self, cell: Cell, i: int) -> tuple[Document, list[np.ndarray]]:
+        """Return a channel, and the maps from its entries of eta in the file to those in the cell."""
+        c, scaling, shape = cell.plant.channels[i], self.found.scaling, cell.shape
+        tap, time = c.tap[:, -len(self.names) :], scaling.time
+        L = independent_values(tap, scaling.scaled(self.loop))
+        units = [*scaling.states, *scaling.algebraic, *[scaling.disturbance] * self.loop.disturbances]
+        part: Document = {"delay": c.delay.high * time} if c.entry is None else {"entry": c.entry}
+        part["tap"] = documents.tap_document(L.T @ tap / units, self.names, self.sizes)
+        if not c.delay.varies:
+            part |= {"moments": shape.moments} | {n: self._matrix(cell, f"{n}[{i}]", L, 0) for n in "SR"}
+            if f"W[{i}]" in cell.matrices:
+                part |= {"kept": cell.plant.kept, "W": self._matrix(cell, f"W[{i}]", np.eye(1), -1)}
+            return part, [L / time] * shape.moments
+
+        def each(name: str, change: np.ndarray, power: int) -> list[object]:
+            names = takewhile(cell.matrices.__contains__, (f"{name}{k}[{i}]" for k in count()))
+            return [self._matrix(cell, key, change, power) for key in names]
+
+        tracking = shape.tracking and c.delay.rate < math.inf
+        Q = each("Q", linalg.block_diag(L, L * time) if tracking else L, 0)
+        part |= {"moments": shape.window_moments, "tracking": tracking, "Q": Q, "R": each("R", L, 1)}
+        return part, ([L / time] * shape.window_moments + [L] * tracking) * len(Q)
+
+    def cell(self, cell: Cell) -> Document:
+        """Return one cell. The idle state, which a loop without any was given, is left out."""
+        scaling, parts = self.found.scaling, [self._channel(cell, i) for i in range(len(cell.plant.channels))]
+        states = np.eye(cell.plant.A.shape[1], self.loop.states) / scaling.states
+        change = linalg.block_diag(states, *(block for _, blocks in parts for block in blocks))
+        box = [
+            [end * scaling.time for end in cell.box[k]] if k in cell.box else [span.low, span.high]
+            for k, span in self._constants.items()
+        ]
+        return {"box": box, "P": self._matrix(cell, "P", change, 1), "channels": [part for part, _ in parts]}
+
+
+@dataclass(frozen=True, eq=False)
+class RangeStatement:
+    """The closed loop that was searched, in the user's units, and the bound on its norm if there is one."""
+
+    loop: Loop
+    gamma: float | None
+
+    def _document(self, found: RangeCertificate) -> Document:
+        system, controller = found.system, found.controller
+        if isinstance(controller, Filter) and self.gamma is None:
+            raise ModelError("for a filter, only the H-infinity norm of its error can be saved")
+        claim = "stable" if self.gamma is None else "estimate" if isinstance(controller, Filter) else "hinf"
+        law, as_system = stored_law(system, controller)
+        fixed = [span.low for span in found.ranges if span.low == span.high]
+        require_distinct([*fixed, *getattr(as_system or controller, "delays", ())])
+        names = documents.signal_names(self.loop, system, as_system, isinstance(controller, Controller))
+        writer = _Writer(found, self.loop, names, documents.signal_sizes(system, as_system))
+        return documents.document(claim, self.gamma, system, law) | {
+            "ranges": list(map(_range_document, found.ranges, system.delays)),
+            "functional": {"cells": list(map(writer.cell, found.cells))},
+        }
+
+    @Threads()
+    def proved(self, found: RangeCertificate) -> Document:
+        """Return the content of a file that the checker proves."""
+        try:
+            if outcome := check(document := self._document(found)):
+                return document
+            reason = outcome.reason
+        except BadFile as error:
+            reason = str(error)
+        raise ModelError(f"this certificate has no proof without rounding: {reason}")

@@ -1,1 +1,0 @@
-"""Controllers: their gains, their sampled form, and their loops."""

@@ -1,0 +1,1 @@
+"""Characteristic roots, frequency responses and stability margins. None of them uses an SDP."""

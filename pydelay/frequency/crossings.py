@@ -1,0 +1,239 @@
+"""The frequency response of one input and one output as a curve: its phase, and where it crosses."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice, product
+
+import numpy as np
+
+from pydelay.frequency.roots import rightmost_roots
+from pydelay.systems.measure import Measure
+from pydelay.systems.model import Model
+
+_STEP, _TURNS, _MOST_EVEN, _MOST_POINTS, _MOST_WINDOWS = 0.3, 8, 40_000, 200_000, 60
+_ROUNDING, _ON_AXIS = 1e-13, 1e-6
+
+
+def response(model: Model, frequencies: np.ndarray) -> np.ndarray:
+    """Return the transfer matrix at each frequency, with NaN at a root."""
+    try:
+        return model.response(frequencies)
+    except np.linalg.LinAlgError:
+        if len(frequencies) > 1:
+            return np.concatenate([response(model, half) for half in np.array_split(frequencies, 2)])
+        return np.full((1, *np.subtract(model.measure.shape, model.inner)), np.nan + 0j)
+
+
+def landmarks(model: Model) -> np.ndarray:
+    """Return the leading roots, and those of the part with no delay: near them a response changes fast."""
+    own = np.linalg.eigvals(model.dynamics.now[: model.states, : model.states])
+    try:
+        return np.concatenate([own[own.imag >= 0], rightmost_roots(model, confirm=False)])
+    except ArithmeticError:
+        return own
+
+
+def _size(values: np.ndarray) -> np.ndarray:
+    return np.abs(values) - 1
+
+
+def _side(values: np.ndarray) -> np.ndarray:
+    return np.sin(np.angle(values))
+
+
+def _is_plain(values: np.ndarray) -> np.ndarray:
+    """Tell which values are neither zero nor infinite, up to rounding."""
+    return (np.abs(values) > _ROUNDING) & (np.abs(values) < 1 / _ROUNDING)
+
+
+def _dips(grid: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    """Tell in which intervals a function may cross zero and come back."""
+    widths = np.diff(grid)
+    slopes, low = np.diff(heights) / widths, heights[1:-1]
+    fall = np.maximum(np.abs(slopes[1:]), np.abs(slopes[:-1])) * np.maximum(widths[1:], widths[:-1])
+    turns = (slopes[:-1] * low < 0) & (slopes[1:] * low >= 0) & (np.abs(low) < fall) & (np.abs(low) > 1e-11)
+    return np.append(turns, False) | np.append(False, turns)
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """The response of a model with one input and one output, which may change fast near `roots`."""
+
+    model: Model
+    roots: np.ndarray
+
+    def __call__(self, frequencies: np.ndarray) -> np.ndarray:
+        """Evaluate, with NaN at a root."""
+        return response(self.model, frequencies)[:, 0, 0]
+
+    @cached_property
+    def _delays(self) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the greatest delay with which each row reads each column."""
+        measure = self.model.measure
+        terms = [(delay, delay, matrix != 0) for delay, matrix in measure.points]
+        terms += [
+            (-k.edges[-1], -k.edges[0], Measure(measure.shape, (), (k,)).pattern()) for k in measure.kernels
+        ]
+        least, greatest = np.full(measure.shape, np.inf), np.zeros(measure.shape)
+        for low, high, reads in terms:
+            least[reads], greatest[reads] = np.minimum(least[reads], low), np.maximum(greatest[reads], high)
+        return least, greatest
+
+    @cached_property
+    def lag(self) -> float:
+        """A bound on the sum of the delays along any path."""
+        return float(min(self._delays[1].max(axis=axis).sum() for axis in (0, 1)))
+
+    @cached_property
+    def dead_time(self) -> float:
+        """The least sum of the delays along a path from the input to the output."""
+        least = self._delays[0]
+        arrival = least[:, -1]
+        for _ in least:
+            arrival = np.minimum(arrival, (least[:, :-1] + arrival[:-1]).min(axis=1, initial=np.inf))
+        return float(np.nan_to_num(arrival[-1], posinf=0.0))
+
+    @cached_property
+    def band(self) -> tuple[float, float]:
+        """The slowest and the fastest rate among the roots and the delays."""
+        rates = np.append(np.abs(self.roots), [1 / delay for delay, _ in self.model.measure.past.points])
+        rates = rates[rates > _ROUNDING * rates.max(initial=0.0)]
+        return (float(rates.min()), float(rates.max())) if len(rates) else (1.0, 1.0)
+
+    @cached_property
+    def tail(self) -> Curve:
+        """The curve that this one approaches at high frequency: what passes through no state."""
+        return Curve(self.model.tail, np.zeros(0))
+
+    def grid(self, reach: float = 0.0, centres: np.ndarray | None = None) -> np.ndarray:
+        """Return frequencies that cluster at the roots, and follow the delays to `reach` and at `centres`."""
+        low, high = self.band[0] / 1e3, 1e3 * self.band[1]
+        steps, sharp = 2.0 ** np.arange(-2, 40), self.roots[np.abs(self.roots.real) < self.roots.imag, None]
+        near = sharp.imag + np.maximum(np.abs(sharp.real), 1e-11 * sharp.imag) * np.append(steps, -steps)
+        parts = [np.zeros(1), np.geomspace(low, high, int(24 * np.log10(high / low)))]
+        parts.append(near[np.abs(near - sharp.imag) < sharp.imag / 2])
+        if self.lag:
+            step, window = _STEP / self.lag, int(2 * np.pi * _TURNS / _STEP)
+            parts.append(step * np.arange(np.clip(reach / step + 2, window, _MOST_EVEN)))
+            if centres is not None:
+                far = centres[centres > parts[-1][-window // 2], None]
+                parts.append(step * (np.round(far / step) + np.arange(-window // 2, window // 2)).ravel())
+        grid = np.unique(np.concatenate(parts))
+        return grid[np.diff(grid, prepend=-1) > 1e-12 * grid]
+
+    def trace(self, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Refine a grid until the curve turns gradually and grazes nothing unseen; add the values."""
+        values = self(grid)
+        grid, values = grid[np.isfinite(values)], values[np.isfinite(values)]
+        for _ in range(40):
+            widths = np.diff(grid)
+            with np.errstate(all="ignore"):
+                rough = np.abs(np.log(values[1:] / values[:-1])) > 2 * _STEP
+            rough = (rough & (grid[:-1] > 0)) | _dips(grid, _size(values)) | _dips(grid, _side(values))
+            rough &= (widths * self.lag < 2 * _STEP) & (widths > 1e-11 * grid[1:]) & _is_plain(values[1:])
+            if not rough.any() or len(grid) > _MOST_POINTS:
+                break
+            places = np.flatnonzero(rough) + 1
+            middles = grid[places] - widths[rough] / 2
+            added = self(middles)
+            kept = np.isfinite(added)
+            grid = np.insert(grid, places[kept], middles[kept])
+            values = np.insert(values, places[kept], added[kept])
+        return grid, values
+
+    def _zeros(
+        self, height: Callable[[np.ndarray], np.ndarray], grid: np.ndarray, values: np.ndarray
+    ) -> np.ndarray:
+        """Return the frequencies at which a function of the response changes sign, by bisection."""
+        clear = np.abs(height(values)) > _ROUNDING
+        grid, above = grid[clear], height(values[clear]) > 0
+        places = np.flatnonzero(above[1:] != above[:-1])
+        low, high = grid[places], grid[places + 1]
+        for _ in range(52 if len(places) else 0):
+            middle = (low + high) / 2
+            onward = (height(self(middle)) > 0) == above[places]
+            low, high = np.where(onward, middle, low), np.where(onward, high, middle)
+        return high
+
+    def _negative(self, grid: np.ndarray, values: np.ndarray) -> np.ndarray:
+        found = np.append(0.0, self._zeros(_side, grid, values))
+        return found[_is_negative(self(found))]
+
+    def _extremes(self, grid: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """Return the frequencies of the peaks and troughs of the size that come nearest to 1."""
+        slopes = np.sign(np.diff(sizes))
+        turns = np.flatnonzero((slopes[1:] != slopes[:-1]) & (slopes[:-1] != 0)) + 1
+        turns = turns[np.argsort(np.abs(sizes[turns] - 1))][:_MOST_WINDOWS]
+        low, high, each = grid[turns - 1], grid[turns + 1], np.arange(len(turns))
+        for _ in range(12 if len(turns) else 0):
+            points = np.linspace(low, high, 9)
+            heights = slopes[turns - 1] * np.abs(self(points.ravel())).reshape(points.shape)
+            best = np.argmax(heights[1:-1], axis=0)
+            low, high = points[best, each], points[best + 2, each]
+        return (low + high) / 2
+
+    def crossings(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the frequencies at which the curve meets the unit circle, and the negative axis.
+
+        A delay makes it meet the axis without end. Those meetings are sought whose size is nearest to 1.
+        """
+        grid, values = self.trace(self.grid())
+        unit, negative = self._zeros(_size, grid, values), self._negative(grid, values)
+        if self.lag:
+            sizes, met = np.abs(values), np.abs(self(negative))
+            level = met[met < 1].max(initial=0.0) or 1.0
+            reach = grid[np.abs(values - self.tail(grid)) > level / 10].max(initial=0.0)
+            # Beyond the even grid, those that matter are next to a crossover or to an extreme of the size.
+            centres = np.append(self._extremes(grid, sizes), unit[-_MOST_WINDOWS:])
+            grid, values = self.trace(self.grid(reach, centres))
+            unit, negative = self._zeros(_size, grid, values), self._negative(grid, values)
+        # A curve that runs along the circle or along the axis passes -1 with one change of sign only.
+        both = np.union1d(unit, negative)
+        critical = both[np.abs(self(both) + 1) < 1e3 * _ROUNDING]
+        return np.union1d(unit, critical), np.union1d(negative, critical)
+
+    def limits(self) -> tuple[np.ndarray, float]:
+        """Return the negative values that the curve nears at ever higher frequency, and its size there.
+
+        The least change in the delays lets their phases drift apart, so each is tried with both signs.
+        """
+        measure, algebraic = self.tail.model.measure, self.model.algebraic
+        late, values = measure.past.points, []
+        for signs in islice(product((1, -1), repeat=len(late)), 1024):
+            terms = ((0.0, measure.now), *((0.0, sign * M) for sign, (_, M) in zip(signs, late)))
+            values.append(response(Model(0, Measure(measure.shape, terms), algebraic), np.zeros(1))[:, 0, 0])
+        if len(late) + algebraic > 1 and np.any(values):
+            grid, swept = self.tail.trace(self.tail.grid(100 * self.tail.band[0]))
+            values += [swept, self.tail(self.tail._negative(grid, swept))]
+        every = np.concatenate(values)
+        return every[_is_negative(every)].real, float(np.nan_to_num(np.abs(every), nan=np.inf).max())
+
+    def phase(self, frequencies: np.ndarray) -> np.ndarray:
+        """Return the phase in radians at positive frequencies, followed continuously from frequency 0.
+
+        It starts at -pi/2 for each integrator, less pi for a negative gain. A root on the axis counts
+        as damped.
+        """
+        grid, values = self.trace(self.grid(frequencies.max())[1:])
+        if not values.any():
+            return np.full(len(frequencies), np.nan)
+        grid, values = grid[values != 0], values[values != 0]
+        sizes, angles = np.log(np.abs(values)), np.angle(values * np.exp(1j * grid * self.dead_time))
+        steps = _wrapped(np.diff(angles))
+        jumps = np.flatnonzero(np.abs(steps) > np.pi - 1e-3)
+        steps[jumps] = np.pi * np.sign(sizes[np.maximum(jumps - 4, 0)] - sizes[jumps])
+        start = np.pi / 2 * (np.round((sizes[1] - sizes[0]) / np.log(grid[1] / grid[0])) - 1)
+        followed = start + _wrapped(angles[0] - start) + np.append(0.0, np.cumsum(steps))
+        guess = np.interp(frequencies, grid, followed) - frequencies * self.dead_time
+        return guess + _wrapped(np.angle(self(frequencies)) - guess)
+
+
+def _wrapped(angles: np.ndarray) -> np.ndarray:
+    return (angles + np.pi) % (2 * np.pi) - np.pi
+
+
+def _is_negative(values: np.ndarray) -> np.ndarray:
+    return (np.abs(_side(values)) < _ON_AXIS) & (values.real < 0) & _is_plain(values)

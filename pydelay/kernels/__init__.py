@@ -1,1 +1,0 @@
-"""Arithmetic, integrals, equality and display, for each kind of kernel."""

@@ -1,0 +1,54 @@
+"""The Gram cone of the paper: Theorem 7 and Corollary 8, on the stacked history of Lemma 6.
+
+A form is in the cone if it equals the integral of g(s) T(s)' M T(s), summed over g = 1 and
+g = -s (s + 1), with semidefinite M and T(s) = (x, Y1(s) phi(s), integral Y2(s, t) phi(t) dt).
+Y1 has degree d, and Y2 has degree d in s and 2d in t. Every channel is mapped to [-1, 0], which
+changes neither its moments nor the coefficients of its multiplier.
+"""
+
+import numpy as np
+
+from pydelay.lmi.quadratic import Quadratic, moment_scales
+from pydelay.symbols import s
+from pysos import Basis, PolyMatrix, Program
+
+_UNIT = Basis("legendre", (-1.0, 0.0))
+
+
+def _members(degree: int, size: int) -> PolyMatrix:
+    """Return the column of orthonormal Legendre polynomials, times an identity."""
+    identity = np.kron(np.diag(1 / moment_scales(1.0, degree + 1)), np.eye(size))
+    return PolyMatrix(identity).series(columns=(s, _UNIT, degree + 1))
+
+
+def lower(program: Program, form: Quadratic, degree: int) -> None:
+    """Declare the two Gram matrices, and match coefficients with the form."""
+    if not form.channels:
+        program.add_lmi(form.M, symmetrize=True)
+        return
+    highest = max(max(channel.moments - 1, channel.S.degree(s)) for channel in form.channels)
+    d = max(degree, (highest - 1) // 2)
+    count, n, m = 2 * d + 3, form.vector_size, sum(channel.size for channel in form.channels)
+    form = form.padded([count] * len(form.channels))
+    by_degree = np.hstack([np.arange(span.start, span.stop).reshape(count, -1) for span in form.spans()])
+    order = np.concatenate([np.arange(n), by_degree.ravel()])
+    M, eta = form.M[order, order], np.eye(len(order))
+    pointwise = _members(d, m)
+    integrals = PolyMatrix.block([[eta[:n]], [_members(d, (2 * d + 1) * m) @ eta[n : n + (2 * d + 1) * m]]])
+    to_moments = eta[:, n:] * np.repeat(moment_scales(1.0, count), m)
+    split, matrices, multipliers = integrals.shape[0], [], []
+    for g in (1, -4 * s * (s + 1)):
+        gram, g = program.psd("Gram", split + pointwise.shape[0]), PolyMatrix(g, {s: _UNIT})
+        matrices.append((integrals.T @ gram[:split, :split] @ (g * integrals)).integrate((s, -1.0, 0.0)))
+        cross = (g * pointwise).T @ gram[split:, :split] @ integrals
+        matrices.append(2 * to_moments @ cross.coefficients(rows=(s, _UNIT, count)))
+        multipliers.append((g * pointwise).T @ gram[split:, split:] @ pointwise)
+    diagonal = [
+        c.S.coefficients(rows=(s, c.basis, count)).series(rows=(s, _UNIT, count)) for c in form.channels
+    ]
+    S = PolyMatrix.block(
+        [[part if i == j else None for j in range(len(diagonal))] for i, part in enumerate(diagonal)]
+    )
+    for difference in (PolyMatrix.sum([*matrices, -M]), PolyMatrix.sum([*multipliers, -S])):
+        symmetric = difference + difference.T
+        program.add_eq(symmetric.coefficients(rows=(s, _UNIT, symmetric.degree(s) + 1)))

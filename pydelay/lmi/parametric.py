@@ -1,0 +1,214 @@
+"""A matrix that is polynomial in parameters: where it vanishes, and its positivity as a sum of squares.
+
+Rows that belong to a window vanish with its length, so no margin can be the same all over the set.
+Beside a norm that the margin multiplies as it stands, the margin of each other row carries the factors
+with which its diagonal entry vanishes on the faces of the box.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import sympy
+from scipy import linalg, special
+
+from pydelay.algebra.kernels import parameters
+from pydelay.aliases import Multiplier
+from pydelay.lmi.quadratic import to_bernstein
+from pydelay.lmi.region import Region
+from pysos import Basis, PolyMatrix, Program
+
+#: What is this much smaller than the terms that it came from is rounding.
+ROUNDING = 1e-13
+#: Known columns of unit length are dependent only to within a few roundings. Random values for unknowns
+#: can show a dependence that holds for all values, which known numbers may merely come near.
+_DEPENDENT = 8 * np.finfo(float).eps
+_LEGENDRE = Basis("legendre", (-1.0, 1.0))
+#: A variable, and the end of [-1, 1] at which it stands.
+Face = tuple[sympy.Symbol, int]
+
+
+def hull(matrix: PolyMatrix, variables: list[sympy.Symbol]) -> np.ndarray:
+    """Return the Bernstein coefficients of a matrix with no unknowns, with an axis for each variable."""
+    shape, counts = matrix.shape, [matrix.degree(t) + 1 for t in variables]
+    for t, count in reversed(list(zip(variables, counts))):
+        matrix = matrix.coefficients(rows=(t, _LEGENDRE, count))
+    table = matrix.to_array().reshape(*counts, *shape)
+    for axis, count in enumerate(counts):
+        table = np.moveaxis(np.tensordot(to_bernstein(count - 1), table, (1, axis)), 0, axis)
+    return table
+
+
+class Family(NamedTuple):
+    """A symmetric matrix in a region's variables, with the shape of its margin.
+
+    The margin multiplies `norm`, and the squares of the rows that have `sizes`. `faces` gives the order
+    with which each row's weight vanishes on a face. The diagonal matrix `taper` is a further factor of
+    the weights, for lengths that may vanish elsewhere.
+    """
+
+    matrix: PolyMatrix
+    norm: PolyMatrix
+    sizes: np.ndarray
+    taper: PolyMatrix
+    faces: dict[Face, np.ndarray]
+
+    def weights(self, sizes: np.ndarray) -> PolyMatrix:
+        """Return the diagonal matrix of some sizes, each times its row's factors."""
+        total = PolyMatrix(np.zeros((len(sizes),) * 2))
+        orders = np.array(list(self.faces.values())).reshape(len(self.faces), len(sizes)).T
+        for pattern in np.unique(orders, axis=0) if self.faces else [orders[0]]:
+            factor = sympy.Mul(*(((1 - end * t) / 2) ** int(k) for (t, end), k in zip(self.faces, pattern)))
+            total += PolyMatrix(np.diag(sizes * (orders == pattern).all(axis=1))) * factor
+        return total @ self.taper
+
+    def less(self, margin: PolyMatrix) -> PolyMatrix:
+        """Subtract a margin."""
+        return self.matrix - margin * (self.norm + self.weights(self.sizes))
+
+
+def _samples(matrix: PolyMatrix, norm: PolyMatrix, region: Region) -> np.ndarray:
+    """Stack the norm and the matrix at two random values of the unknowns, with an axis for each parameter.
+
+    The coefficients are those of the parameters' own powers: on a wide box, Bernstein's would lose a
+    constant term beside a high power.
+    """
+    draws = PolyMatrix.block([[norm], [matrix.at_random(1)], [matrix.at_random(2)]])
+    fixed = {p: region.box[p][0] for p in draws.variables if p not in region.variables}
+    draws, counts = draws.subs(fixed), [draws.degree(p) + 1 for p in region.variables]
+    for p, count in reversed(list(zip(region.variables, counts))):
+        draws = draws.coefficients(rows=(p, "monomial", count))
+    return np.moveaxis(draws.to_array().reshape(*counts, 3, *matrix.shape), -3, 0)
+
+
+def _in_units(samples: np.ndarray, units: list[float]) -> np.ndarray:
+    """Measure each parameter in a unit."""
+    for axis, unit in enumerate(units, 1):
+        samples = np.moveaxis(
+            np.moveaxis(samples, axis, -1) * unit ** np.arange(samples.shape[axis]), -1, axis
+        )
+    return samples
+
+
+def _needed(samples: np.ndarray, tolerance: float) -> np.ndarray:
+    """Return the rows that are left without the directions in which matrix and norm are always zero."""
+    samples = samples.reshape(len(samples), -1, *samples.shape[-2:])
+    firm = samples[0].any(axis=(0, 1))
+    soft = np.flatnonzero(~firm & samples.any(axis=(0, 1, 2)))
+    if len(soft):
+        scaled = samples / np.maximum(np.abs(samples).max(axis=(1, 3), keepdims=True), 1e-300)
+        columns = scaled.reshape(-1, len(firm))[:, soft]
+        columns = columns / np.abs(columns).max(axis=0)
+        R, order = linalg.qr(columns / np.linalg.norm(columns, axis=0), mode="r", pivoting=True)
+        soft = soft[order[: int((np.abs(R.diagonal()) > tolerance).sum())]]
+    return np.union1d(np.flatnonzero(firm), soft)
+
+
+def _orders(diagonals: np.ndarray, units: list[float], axis: int, value: float) -> np.ndarray:
+    """Return the order with which each diagonal entry vanishes where one parameter has a value."""
+    units = [*units[:axis], abs(value) or units[axis], *units[axis + 1 :]]
+    table = np.moveaxis(_in_units(diagonals, units), axis + 1, 1)
+    table = table.reshape(*table.shape[:2], -1, table.shape[-1])
+    k = np.arange(table.shape[1])
+    shift = special.comb(k, k[:, None]) * np.sign(value) ** np.abs(k - k[:, None])
+    taylor, terms = (np.einsum("kj,djor->dkor", *pair) for pair in ((shift, table), (abs(shift), abs(table))))
+    return np.argmax(
+        (np.abs(taylor) > ROUNDING * terms.max(axis=(1, 2), keepdims=True)).any(axis=(0, 2)), axis=0
+    )
+
+
+def _rows_vanish(known: np.ndarray, rows: np.ndarray, units: list[float], axis: int, value: float) -> bool:
+    """Tell whether whole rows vanish where a parameter has a value, as they must if their diagonal does."""
+    units = [*units[:axis], abs(value) or units[axis], *units[axis + 1 :]]
+    table = np.moveaxis(_in_units(known, units)[0], axis, 0)
+    table = table.reshape(len(table), -1, *table.shape[-2:])
+    there = np.tensordot(np.sign(value) ** np.arange(len(table)), table, 1)
+    roots = np.sqrt(np.abs(table).max(axis=(0, 1)).diagonal())
+    return bool((np.abs(there) <= 100 * ROUNDING * np.outer(roots, roots))[:, rows].all())
+
+
+def _divided(matrix: PolyMatrix, rows: np.ndarray, factor: sympy.Expr) -> PolyMatrix | None:
+    """Divide some rows and their columns by a factor, which changes no sign."""
+    chosen = np.diag(rows.astype(float))
+    for _ in range(2):
+        if not isinstance(part := parameters.quotient(chosen @ matrix, factor), PolyMatrix):
+            return None
+        matrix = (part + (np.eye(len(rows)) - chosen) @ matrix).T
+    return matrix
+
+
+def family(
+    matrix: PolyMatrix,
+    norm: PolyMatrix,
+    sizes: np.ndarray,
+    taper: PolyMatrix,
+    region: Region,
+    is_resolved: Callable[[sympy.Symbol, sympy.Expr, float], bool],
+) -> Family | None:
+    """Find how a matrix in the parameters vanishes together with a norm; None if they do everywhere.
+
+    Nothing counts as vanishing at a parameter's end unless `is_resolved` says that rounding hides no term.
+    """
+    matrix = (matrix + matrix.T) * 0.5
+    units = [min(1.0, float(max(map(abs, region.box[p])))) for p in region.variables]
+    samples = _samples(matrix, norm, region)
+    tolerance = ROUNDING if matrix.has_unknowns else _DEPENDENT
+    if not len(kept := _needed(_in_units(samples, units), tolerance)):
+        return None
+    matrix, norm = (region.normalized(part[kept, kept]) for part in (matrix, norm))
+    known = None if matrix.has_unknowns else samples[1:2][..., kept, :][..., kept]
+    diagonals, faces = samples.diagonal(axis1=-2, axis2=-1)[..., kept], {}
+    for (axis, (p, t)), end in itertools.product(enumerate(region.variables.items()), (-1, 1)):
+        value = region.box[p][end > 0]
+        orders = _orders(diagonals, units, axis, float(value))
+        if orders.any() and not is_resolved(p, value, abs(float(value)) or units[axis]):
+            continue
+        if known is not None and not _rows_vanish(known, orders > 0, units, axis, float(value)):
+            continue
+        while orders.max() > 1:
+            smaller, rest = (_divided(part, orders > 1, (1 - end * t) / 2) for part in (matrix, norm))
+            if smaller is None or rest is None:
+                break
+            matrix, norm, orders = smaller, rest, orders - 2 * (orders > 1)
+        if orders.any():
+            faces[t, end] = orders
+    return Family(matrix, norm, sizes[kept], region.normalized(taper[kept, kept]), faces)
+
+
+def _corners(matrix: PolyMatrix, region: Region) -> Iterator[PolyMatrix]:
+    """Put in both ends of each free variable in which the matrix is affine, which loses nothing."""
+    bound = {t for condition in region.cutting for t in condition.variables}
+    affine = [t for t in matrix.variables if matrix.degree(t) == 1 and t not in bound]
+    sizes = [matrix[k, :].largest() for k in range(matrix.shape[0])]
+    for ends in itertools.product((-1, 1), repeat=len(affine)):
+        corner = matrix.subs(dict(zip(affine, map(float, ends))))
+        # A row whose diagonal entry vanishes still asks that its other entries do.
+        kept = [k for k, size in enumerate(sizes) if corner[k, :].largest() > ROUNDING * size]
+        if kept:
+            yield corner[kept, kept]
+
+
+def lower(program: Program, found: Family, margin: Multiplier, region: Region) -> None:
+    """Require the matrix, less its margin, to be semidefinite on the region."""
+    for matrix in _corners(found.less(region.normalized(PolyMatrix(margin))), region):
+        if not matrix.variables:
+            program.add_lmi(matrix, symmetrize=True)
+            continue
+        degree = max(part.degree() for part in (matrix, *region.cutting))
+        variables = list(dict.fromkeys(t for part in (matrix, *region.cutting) for t in part.variables))
+        # In one variable, these multipliers are exact (Markov and Lukacs).
+        sides = [g for t in variables for g in ((1 + t, 1 - t) if degree % 2 else (1 - t**2,))]
+        degree += degree % 2 * (len(variables) > 1 or bool(region.cutting))
+        sides += [1 - t**2 for t in variables if degree % 2 == 0 and 1 - t**2 not in sides]
+        conditions = [*sides, *region.cutting]
+        if found.taper.variables:
+            # Rows that vanish where several conditions meet need their products.
+            factors = [*(PolyMatrix(g) for t in variables for g in (1 + t, 1 - t, 1 - t**2)), *region.cutting]
+            pairs = (
+                a * b for a, b in itertools.combinations(factors, 2) if set(a.variables) != set(b.variables)
+            )
+            conditions += [product for product in pairs if product.degree() <= degree]
+        program.add_sos(matrix, conditions, degree=degree, variables=variables)

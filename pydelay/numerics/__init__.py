@@ -1,1 +1,0 @@
-"""Roots, frequency response and simulation. They use no SDP, so they can check one."""

@@ -1,1 +1,0 @@
-"""Spaces, linear maps, PQRS operators and quadratic forms, on exact or fast kernels."""

@@ -1,1 +1,0 @@
-"""What drives the theorems: degrees, margins, back-off and results."""

@@ -1,0 +1,1 @@
+"""Time responses, by a discontinuous Galerkin method."""

@@ -1,0 +1,95 @@
+"""Where jumps come back: through difference equations, and through delays that vary."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pydelay.simulation.inputs import Input, Signal, distinct
+from pydelay.simulation.series import ranges
+from pydelay.systems.measure import Measure
+
+_MOST_SUMS, _SEARCH_CELLS = 4_000_000, 20_000
+
+
+def repeats(feedback: Measure, end: float, floor: float, most: int, close: float) -> np.ndarray:
+    """Return the times before `end` at which a jump at 0 shows in r, if r is `feedback` of its own past.
+
+    An echo is dropped once each entry is below `floor` times that entry's peak. The search stops
+    after `most` echoes.
+    """
+    delays, size = [delay for delay, _ in feedback.points], feedback.shape[0]
+    matrices = np.array([matrix for _, matrix in feedback.points]).reshape(len(delays), size, size)
+    # Each time is summed afresh from its counts of the delays, so that rounding does not pile up.
+    waiting, times = [(0.0, 0, (0,) * len(delays), np.eye(size))], list[float]()
+    peak = np.zeros((size, size))
+    while waiting and len(times) < most:
+        time, _, counts, jump = heapq.heappop(waiting)
+        while waiting and waiting[0][0] <= time + close:
+            jump = jump + heapq.heappop(waiting)[3]
+        sizes = np.abs(jump)
+        peak = np.maximum(peak, sizes)
+        if times and not (sizes > floor * peak).any():
+            continue
+        times.append(time)
+        for i, echo in enumerate(matrices @ (jump if sizes.max(initial=0) < 1e200 else jump / 2**20)):
+            more = (*counts[:i], counts[i] + 1, *counts[i + 1 :])
+            if (later := math.fsum(k * delay for k, delay in zip(more, delays))) < end:
+                heapq.heappush(waiting, (later, len(times) * len(delays) + i, more, echo))
+    return np.array(times)
+
+
+def shifted(times: np.ndarray, offsets: np.ndarray, end: float, close: float) -> np.ndarray:
+    """Return the distinct sums before `end`. If they are too many to sort, the later offsets are left out."""
+    sums = (times[:, None] + offsets[: max(_MOST_SUMS // max(len(times), 1), 1)]).ravel()
+    return distinct(sums[sums < end], close)
+
+
+@dataclass(frozen=True, eq=False)
+class Varying:
+    """A delay that is a function of time. It takes the place of a measure's point at `nominal`."""
+
+    nominal: float
+    function: Signal
+    fitted: Input
+
+    def reads(self, times: np.ndarray) -> np.ndarray:
+        """Return t - delay(t), for a flat array of times."""
+        return times - self.function(times)[:, 0]
+
+    def quantile(self, share: float) -> float:
+        """Return about the value that the delay stays below for a share of the run."""
+        series = self.fitted.series
+        return max(float(np.quantile(series(np.linspace(0, series.edges[-1], _SEARCH_CELLS)), share)), 0.0)
+
+    def arrivals(self, sources: np.ndarray, close: float) -> np.ndarray:
+        """Return the times at which t - delay(t) passes one of the sorted `sources` without jumping."""
+        series = self.fitted.series
+        grid = np.union1d(series.edges, np.linspace(0, series.edges[-1], _SEARCH_CELLS))
+        first, last = grid[:-1] - series.after(grid[:-1], close)[:, 0], grid[1:] - series(grid[1:])[:, 0]
+        lower, upper = np.searchsorted(sources, np.sort([first, last], axis=0))
+        upper = np.where(np.abs(last - first) > 8 * close, upper, 0)
+        cell, source = ranges(lower, upper * (np.cumsum(np.maximum(upper - lower, 0)) < _MOST_SUMS / 40))
+        low, high, rising = grid[cell], grid[cell + 1], (last > first)[cell]
+        for _ in range(42):
+            middle = (low + high) / 2
+            passed = (middle - series(middle)[:, 0] > sources[source]) == rising
+            low, high = np.where(passed, low, middle), np.where(passed, middle, high)
+        return high
+
+
+def fixed_part(measure: Measure, varying: Sequence[Varying]) -> tuple[Measure, list[np.ndarray]]:
+    """Split a measure into the terms whose delays are constant, and the matrix of each other delay."""
+    points = dict(measure.points)
+    matrices = [points.pop(delay.nominal, np.zeros(measure.shape)) for delay in varying]
+    return replace(measure, points=tuple(points.items())), matrices
+
+
+def frozen(measure: Measure, varying: Sequence[Varying], values: Sequence[float]) -> Measure:
+    """Hold each varying delay at a value."""
+    fixed, matrices = fixed_part(measure, varying)
+    return fixed + Measure(measure.shape, tuple(zip(values, matrices)))

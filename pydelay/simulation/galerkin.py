@@ -1,0 +1,174 @@
+"""The discontinuous Galerkin method on a mesh of unequal steps.
+
+Delays of any length, shorter than the step too, act on the series of the steps through exact
+integrals. The method damps stiff modes like Radau IIA.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from pydelay.simulation.discontinuities import Varying, fixed_part
+from pydelay.simulation.series import NODES, ORDER, PROJECT, Series, alike, convolutions, overlaps, ranges
+from pydelay.simulation.stepping import derivative
+from pydelay.systems.measure import Measure, Piecewise
+from pydelay.systems.model import Model
+
+#: Takes the number of a step within its batch, and returns what the series known so far add to it.
+_Term = Callable[[int], np.ndarray]
+#: Is told the number of steps just taken, and the time that they reached.
+Observer = Callable[[int, float], None]
+_BATCH_ENTRIES = 1e7
+
+
+def _snapped(times: np.ndarray, edges: np.ndarray, close: np.ndarray) -> np.ndarray:
+    nearest = edges[np.minimum(np.searchsorted(edges, times - close), len(edges) - 1)]
+    return np.where(np.abs(nearest - times) <= close, nearest, times)
+
+
+def _reach(edges: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the range of the cells that meet each interval."""
+    return np.maximum(np.searchsorted(edges, starts, "right") - 1, 0), np.searchsorted(edges, stops)
+
+
+def _points(measure: Measure, signal: Series, steps: np.ndarray, close: float) -> _Term:
+    edges, delays = signal.edges, np.array([delay for delay, _ in measure.points])
+    matrices = np.array([matrix.T for _, matrix in measure.points])
+    # Rounding must not leave a sliver of the far side of a jump in a step.
+    read = _snapped(steps[:, None] - delays, edges, close * (delays > 2 * close))
+    starts, stops = read[:-1].ravel(), read[1:].ravel()
+    first, last = _reach(edges, starts, stops)
+    pair, cell = ranges(first, np.where(stops > starts, last, 0))
+    shares = overlaps(starts[pair] - edges[cell], (stops - starts)[pair], edges[cell + 1] - edges[cell])
+    bounds, term = np.searchsorted(pair, len(delays) * np.arange(len(steps))).tolist(), pair % len(delays)
+
+    def add(k: int) -> np.ndarray:
+        own = slice(bounds[k], bounds[k + 1])
+        read = shares[own] @ signal.coefficients.take(cell[own], 0)
+        return np.add.reduce(read @ matrices.take(term[own], 0)).ravel()
+
+    return add
+
+
+def _kernel(kernel: Piecewise, signal: Series, steps: np.ndarray) -> _Term:
+    edges = signal.edges
+    first, last = _reach(edges, steps[:-1] + kernel.edges[0], steps[1:] + min(kernel.edges[-1], 0))
+    step, cell = ranges(first, last)
+    lengths = steps[step] - edges[cell], np.diff(steps)[step], edges[cell + 1] - edges[cell]
+    chosen, groups = alike(*lengths)
+    blocks = convolutions(kernel, *(length[chosen] for length in lengths))
+    bounds = np.searchsorted(step, np.arange(len(steps)))
+
+    def add(k: int) -> np.ndarray:
+        read = signal.coefficients[first[k] : last[k]].reshape(-1, kernel.right.shape[1]) @ kernel.right.T
+        return read.ravel() @ blocks[groups[bounds[k] : bounds[k + 1]]].reshape(-1, blocks.shape[2])
+
+    return add
+
+
+def _varying(
+    delay: Varying, matrix: np.ndarray, signal: Series, steps: np.ndarray, close: float
+) -> tuple[_Term, np.ndarray]:
+    """Collocate a term at the Gauss nodes. Also return how each step's own series enters it."""
+    times = steps[:-1, None] + np.diff(steps)[:, None] * NODES
+    cell, values = signal.locate(delay.reads(times.ravel()), 4 * close)
+    own = np.searchsorted(signal.edges, steps[:-1])[:, None]
+    cell, values = np.minimum(cell.reshape(times.shape), own), values.reshape(*times.shape, 1, ORDER)
+
+    def add(k: int) -> np.ndarray:
+        return (PROJECT @ (values[k] @ signal.coefficients.take(cell[k], 0))[:, 0] @ matrix.T).ravel()
+
+    return add, PROJECT @ (values[:, :, 0] * (cell == own)[..., None])
+
+
+def _solvers(model: Model, widths: np.ndarray, more: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+    """Return for each width the map from (the known terms, x at the start) to the series of (x, r, y).
+
+    `more` has further terms, each as its shares of the step's own series, and its matrix.
+    """
+    n, (rows, _), count = model.states, model.measure.shape, len(widths)
+    inner = n + model.algebraic
+    own = np.zeros((count, ORDER, rows, ORDER, inner))
+    short = [(delay, matrix) for delay, matrix in model.measure.points if delay < widths.max()]
+    for shares, matrix in [(overlaps(np.full(count, -d), widths, widths), M) for d, M in short] + more:
+        own += shares[:, :, None, :, None] * matrix[:, None, :inner]
+    for kernel in model.measure.kernels:
+        blocks = convolutions(kernel, 0 * widths, widths, widths).reshape(count, ORDER, -1, ORDER, rows)
+        own += blocks.transpose(0, 3, 4, 1, 2) @ kernel.right[:, :inner]
+    # The rows of dx/dt are multiplied by the width, and those of r are left as they are.
+    size, is_state = ORDER * inner, np.tile(np.arange(inner) < n, ORDER)
+    D, L = np.eye(size), np.zeros((size, ORDER * rows + n))
+    D[np.ix_(is_state, is_state)], L[is_state, ORDER * rows :] = derivative(n, 1.0, ORDER)
+    h = np.where(is_state, widths[:, None], 1)[..., None]
+    known = np.eye(ORDER * rows, ORDER * rows + n).reshape(ORDER, rows, L.shape[1])
+    right = h * known[:, :inner].reshape(L.shape) + L
+    found = np.linalg.solve(D - h * own[:, :, :inner].reshape(count, size, size), right)
+    result = known + (own.reshape(count, ORDER * rows, size) @ found).reshape(count, *known.shape)
+    result[:, :, :inner] = found.reshape(count, ORDER, inner, L.shape[1])
+    return result.reshape(count, ORDER * rows, L.shape[1])
+
+
+def work(model: Model, edges: np.ndarray) -> np.ndarray:
+    """Return roughly how many numbers each step reads."""
+    rows, columns = model.measure.shape
+    total = np.full(len(edges) - 1, float(ORDER**2 * (rows * columns + 3 * len(model.measure.points))))
+    for kernel in model.measure.kernels:
+        first, last = _reach(edges, edges[:-1] + kernel.edges[0], edges[1:] + kernel.edges[-1])
+        total += (last - first) * ORDER**2 * rows * len(kernel.right)
+    return total
+
+
+def march(
+    model: Model,
+    past: Series,
+    start: np.ndarray,
+    disturbance: Series,
+    steps: np.ndarray,
+    close: float,
+    varying: Sequence[Varying] = (),
+    observe: Observer | None = None,
+) -> Series:
+    """Return (x, r, y) between the given edges, from x = start and the `past` of (x, r).
+
+    Of y, the point terms in w and those with a varying delay are left out.
+
+    Raises
+    ------
+    OverflowError
+        If the response leaves the range of floats.
+    """
+    n, (rows, columns), before = model.states, model.measure.shape, len(past.coefficients)
+    inner, (fixed, matrices) = n + model.algebraic, fixed_part(model.measure, varying)
+    model, is_inner = Model(n, fixed, model.algebraic), np.arange(rows)[:, None] < inner
+    mask = is_inner | (np.arange(columns) < inner)
+    points = Measure((rows, columns), tuple((delay, matrix * mask) for delay, matrix in fixed.points))
+    edges = np.append(past.edges[:-1], steps)
+    series, result = np.zeros((len(edges) - 1, ORDER, columns)), np.empty((len(steps) - 1, ORDER, rows))
+    series[:before, :, :inner], series[before:, :, inner:] = past.coefficients, disturbance.on(steps)
+    signal, known = Series(edges, series), np.append(np.zeros(ORDER * rows), start)
+    total, end, ones = known[: ORDER * rows], known[ORDER * rows :], np.ones(ORDER)
+    batch = np.cumsum(np.maximum(work(model, edges)[before:], _BATCH_ENTRIES / 4000)) // _BATCH_ENTRIES
+    for numbers in np.split(np.arange(len(result)), np.flatnonzero(np.diff(batch)) + 1):
+        own = steps[numbers[0] : numbers[-1] + 2]
+        terms, more = [_kernel(kernel, signal, own) for kernel in fixed.kernels], []
+        terms += [_points(points, signal, own, close)] if points.points else []
+        for delay, matrix in zip(varying, matrices):
+            term, shares = _varying(delay, matrix * is_inner, signal, own, close)
+            terms.append(term)
+            more.append((shares, matrix * is_inner))
+        chosen, groups = (numbers - numbers[0],) * 2 if varying else alike(np.diff(own))
+        solvers = _solvers(model, np.diff(own)[chosen], more)
+        for k, (number, group) in enumerate(zip(numbers.tolist(), groups.tolist())):
+            total[:] = 0
+            for term in terms:
+                total += term(k)
+            result[number] = found = solvers[group].dot(known).reshape(ORDER, rows)
+            series[before + number, :, :inner] = found[:, :inner]
+            end[:] = ones.dot(found[:, :n])
+        if not (np.abs(result[numbers]) < 1e306).all():
+            raise OverflowError
+        if observe:
+            observe(len(numbers), own[-1])
+    return Series(steps, result)

@@ -1,0 +1,89 @@
+"""The past of every signal in a loop, from the history that a user gives for its states."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pydelay.simulation.discontinuities import shifted
+from pydelay.simulation.inputs import Input, constant
+from pydelay.simulation.meshes import respond
+from pydelay.simulation.series import Series
+from pydelay.systems.difference import on_cycles
+from pydelay.systems.measure import Measure
+from pydelay.systems.model import Model
+
+
+def _lags(measure: Measure) -> np.ndarray:
+    """Return how far back each entry reads, or minus infinity."""
+    terms = [Measure(measure.shape, (point,)) for point in measure.points]
+    terms += [Measure(measure.shape, (), (kernel,)) for kernel in measure.kernels]
+    lags = [np.where(term.pattern(), term.span, -np.inf) for term in terms]
+    return np.max([np.full(measure.shape, -np.inf), *lags], axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """How a model's (x, r) come from a history h, up to time 0.
+
+    x is `states` of h. An r that `mirrors` an entry of h equals it. Any other r obeys its own
+    equation, which `equations` holds, unless it reads its own past: then it is zero.
+    """
+
+    model: Model
+    states: Measure
+    mirrors: tuple[int, ...]
+    equations: Measure
+
+    @cached_property
+    def _rules(self) -> Measure:
+        """The measure from (x, r, h) to (x, r)."""
+        n, inner = self.model.states, self.model.states + len(self.mirrors)
+        rows, columns, mirrors = np.eye(inner), np.eye(inner + n), np.array(self.mirrors, dtype=int)
+        r, equations = np.arange(n, inner), self.equations.part(slice(n, inner), slice(inner))
+        free = mirrors < 0
+        free &= ~on_cycles(equations.between(np.diag(free), rows[:, r])).any(axis=1)
+        copies = rows[:, r[mirrors >= 0]] @ columns[inner + mirrors[mirrors >= 0]]
+        return (
+            self.states.between(rows[:, :n], columns[inner:])
+            + equations.between(rows[:, r] * free, columns[:inner])
+            + Measure(copies.shape, ((0.0, copies),))
+        )
+
+    @cached_property
+    def _depths(self) -> np.ndarray:
+        """How far before time 0 each of (x, r, h) is needed, or minus infinity."""
+        inner, lags = self._rules.shape[0], _lags(self._rules)
+        depths = np.full(lags.shape[1], -np.inf)
+        depths[:inner] = _lags(self.model.measure.past)[:, :inner].max(axis=0, initial=-np.inf)
+        for _ in range(inner):
+            depths, old = np.maximum(depths, (depths[:inner, None] + lags).max(axis=0)), depths
+            if (depths == old).all():
+                break
+        return depths
+
+    @property
+    def reach(self) -> float:
+        """The length of the history that is read."""
+        return max(self.model.measure.span, self._depths.max(initial=0))
+
+    def past(self, history: Input, tol: float, close: float) -> Input:
+        """Return (x, r) before time 0, as far as they are read, from h on [-reach, 0]."""
+        inner, edges = self._rules.shape[0], history.series.edges
+        rules = self._rules.between(np.diag(self._depths[:inner] >= 0), np.eye(self._rules.shape[1]))
+        if not rules.span or not history.series.coefficients.any():
+            gain = np.linalg.solve(np.eye(inner) - rules.now[:, :inner], rules.now[:, inner:])
+            return replace(history, series=Series(edges, history.series.coefficients @ gain.T))
+        # No rule reads its own past, so a run from rest is right wherever it is needed.
+        low, span = edges[0], self.model.measure.span
+        forcing = Input(Series(edges - low, history.series.coefficients), history.jumps - low)
+        rest = constant(np.zeros(inner), low, 0.0)
+        found, error = respond(Model(0, rules, inner), rest, np.zeros(0), forcing, tol, close)
+        first = max(int(np.searchsorted(found.edges + low, -span - close)) - 1, 0)
+        jumps, delays = history.jumps, np.array([0.0, *(delay for delay, _ in rules.past.points)])
+        for _ in range(inner):
+            jumps = shifted(jumps, delays, -close, close)
+        series = Series(found.edges[first:] + low, found.coefficients[first:])
+        return Input(series, jumps, max(error, history.error))

@@ -1,0 +1,275 @@
+"""Choosing the steps of a simulation: from the inputs, from the roots, and then from the response."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pydelay.frequency.roots import rightmost_roots
+from pydelay.simulation.discontinuities import Varying, fixed_part, frozen, repeats, shifted
+from pydelay.simulation.galerkin import Observer, march, work
+from pydelay.simulation.inputs import Input, distinct
+from pydelay.simulation.series import ORDER, Series, members, ranges
+from pydelay.systems.model import Model
+
+#: Limits on one pass: its steps, and the numbers that they read.
+_MOST_STEPS, _MOST_WORK = 400_000, 4e9
+_FIRST_STEPS, _MOST_ECHOES, _MOST_PASSES = 32, 200, 40
+#: A step spans at most so many radians of a mode, until the mode has decayed by exp(-_LIFE).
+_TURN, _LIFE = 3.0, 12.0
+#: An echo gets an edge of its own until it has fallen to this share of the tolerance.
+_FAINT = 1e-3
+#: In a loop with algebraic signals, no sum counts as smaller than this share of its terms.
+_CANCELLED = 1e-4
+
+
+class TooLong(Exception):
+    """The steps that the roots and the inputs ask for cannot be afforded."""
+
+
+def _split(edges: np.ndarray, parts: np.ndarray | int) -> np.ndarray:
+    counts = np.broadcast_to(parts, len(edges) - 1).astype(int)
+    cell, k = ranges(0 * counts, counts)
+    return np.append(edges[cell] + np.diff(edges)[cell] * (k / counts[cell]), edges[-1])
+
+
+def _joined(edges: np.ndarray, more: np.ndarray, close: float) -> np.ndarray:
+    """Add the times that lie inside the mesh and are not edges already."""
+    more = distinct(more[(more > edges[0]) & (more < edges[-1])], close)
+    after = np.searchsorted(edges, more)
+    return np.union1d(edges, more[np.minimum(edges[after] - more, more - edges[after - 1]) > close])
+
+
+def _lasting_roots(model: Model, step: float) -> np.ndarray:
+    """Return the roots too fast for the step whose modes grow, or outlast a turn and the longest delay."""
+    if model.rate * step <= _TURN or not (model.states or model.dynamics.kernels):
+        return np.zeros(0, dtype=complex)
+    try:
+        roots = rightmost_roots(model, confirm=False)
+    except (ArithmeticError, np.linalg.LinAlgError):
+        return np.array([1j * model.rate])
+    lasting = (-roots.real * model.dynamics.span < 0.5) & (-roots.real < roots.imag)
+    # The chains of a difference equation go on for ever. Its echoes take care of their far ends.
+    lasting &= (np.abs(roots) < 2 * model.rate) | (not model.algebraic)
+    return roots[lasting & (np.abs(roots) * step > _TURN)]
+
+
+def _first_mesh(run: _Run, past: Input, disturbance: Input, returns: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return edges that follow the inputs, their jumps and the echoes of those; and the longest step.
+
+    `returns` are the times after which the algebraic signals repeat a jump.
+    """
+    model, close, inputs = run.model, run.close, [disturbance, *(delay.fitted for delay in run.varying)]
+    edges, measure = disturbance.series.edges, fixed_part(model.measure, run.varying)[0]
+    end, delays = edges[-1], np.array([delay for delay, _ in measure.points if delay])
+    # Steps that share a measure with the delay repeat their integrals.
+    unit = measure.span or end
+    step = unit * 2 ** np.floor(np.log2(end / _FIRST_STEPS / unit) + 0.5)
+    for other in inputs[1:]:
+        edges = _joined(edges, other.series.edges, close)
+    jumps = echoes = distinct(np.concatenate([past.jumps, [0], *(given.jumps for given in inputs)]), close)
+
+    def delayed(times: np.ndarray) -> np.ndarray:
+        arrivals = (delay.arrivals(times, close) for delay in run.varying)
+        return distinct(np.concatenate([shifted(times, delays, end, close), *arrivals]), close)
+
+    def echoed(more: np.ndarray) -> np.ndarray:
+        """Add edges only while there is room to halve the steps, which shows what their lack costs."""
+        joined = _joined(edges, more, close)
+        return joined if len(joined) < _MOST_STEPS / 3 else edges
+
+    def repeated(times: np.ndarray) -> np.ndarray:
+        """Add the returns of some times. If they are too many, the first returns are the ones to keep."""
+        count = len(returns)
+        while len(found := shifted(times, returns[:count], end, close)) > _MOST_STEPS / 4 and count > 1:
+            count = count * 3 // 4
+        return found
+
+    edges = _joined(edges, returns, close)
+    edges = echoed(repeated(jumps[jumps >= 0]))
+    # Each passage through a delay smooths a jump by one derivative, but for those into and out of r.
+    most, sharp = max(_MOST_ECHOES // (10 if measure.kernels else 1), 2 * len(jumps)), bool(model.algebraic)
+    for passage in range(ORDER - 1 + sharp):
+        echoes = delayed(echoes)
+        more = repeated(echoes[echoes > 0])
+        if passage > sharp and len(more) > max(most, 2 * len(returns)):
+            break
+        edges = echoed(more)
+    for own in (past.series.edges, disturbance.series.edges):
+        edges = echoed(delayed(own[1:][np.diff(own) < step / 8]))
+        if sharp:
+            narrow = own[1:][np.diff(own) < np.min(returns[1:], initial=step) / 8]
+            edges = echoed(repeated(np.append(narrow, delayed(narrow))))
+    edges = _joined(edges, np.arange(end / step) * step, close)
+    depth = np.ceil(np.log2(np.clip(model.rate * step, 1, step / close / 1e3)) / 2)
+    return _joined(edges, step / 4 ** np.arange(1, depth + 2), close), step
+
+
+def _following(edges: np.ndarray, roots: np.ndarray, sources: np.ndarray, close: float) -> np.ndarray:
+    """Split the steps to follow the modes that start at `sources`. Stop short if they would be too many."""
+    lives = _LIFE / np.maximum(-roots.real, _LIFE / edges[-1])
+    if len(roots):
+        edges = _joined(edges, (sources[:, None] + np.unique(lives)[[0, -1]]).ravel(), close)
+    ages = edges[:-1] - sources[np.searchsorted(sources, edges[:-1] + close) - 1]
+    parts = np.ones(len(ages))
+    for root, life in zip(roots, lives):
+        needed = 2 ** np.ceil(np.log2(np.diff(edges) * abs(root) / _TURN))
+        parts = np.where(ages < life - close, np.maximum(parts, needed), parts)
+    if parts.sum() > _MOST_STEPS:
+        last = int(np.argmax(np.cumsum(parts) > _MOST_STEPS))
+        room = _MOST_STEPS - parts[:last].sum() + 1
+        stop = edges[last] + (edges[last + 1] - edges[last]) * room / parts[last]
+        edges, parts = np.append(edges[: last + 1], stop), np.append(parts[:last], room)
+    return _split(edges, parts)
+
+
+def _scales(run: _Run, response: Series) -> np.ndarray:
+    """Return for each step the size of each signal: its peak near by, or a tenth of its peak so far."""
+    edges, sizes = response.edges, np.abs(members(np.linspace(0, 1, 5)) @ response.coefficients).max(axis=1)
+    period = ((edges[:-1] + edges[1:]) / 2 / edges[-1] * _FIRST_STEPS).astype(int).clip(0, _FIRST_STEPS - 1)
+    peaks = np.zeros((_FIRST_STEPS + 1, sizes.shape[1]))
+    np.maximum.at(peaks, period, sizes)
+    peaks = np.maximum(np.maximum(peaks[:-1], peaks[1:]), np.maximum.accumulate(peaks)[:-1] / 10)
+    peaks = np.maximum(peaks, peaks[:, : run.floors.shape[1]] @ run.floors.T)
+    return (peaks + 1e-9 * peaks.max(axis=1, keepdims=True) + 1e-300)[period]
+
+
+def _changes(run: _Run, coarse: Series, fine: Series) -> np.ndarray:
+    """Return for each of the finer steps how far two responses differ, relative to the signals."""
+    change = np.abs(members(np.linspace(0, 1, 7)) @ (fine.coefficients - coarse.on(fine.edges)))
+    return (change.max(axis=1) / _scales(run, fine)).max(axis=1) * (np.diff(fine.edges) > 1e3 * run.close)
+
+
+@dataclass(frozen=True, eq=False)
+class _Run:
+    """One problem, to be marched on any mesh."""
+
+    model: Model
+    past: Series
+    start: np.ndarray
+    disturbance: Series
+    close: float
+    varying: Sequence[Varying]
+    observe: Observer | None
+
+    def __call__(self, edges: np.ndarray) -> Series:
+        return march(
+            self.model, self.past, self.start, self.disturbance, edges, self.close, self.varying, self.observe
+        )
+
+    @cached_property
+    def floors(self) -> np.ndarray:
+        """The map from the sizes of (x, r) to the least size of each signal.
+
+        Paths through r are projected more often than others, so they cannot cancel to rounding.
+        """
+        model = self.model
+        terms = model.measure.magnitude()[:, : model.inner] * bool(model.algebraic)
+        terms[: model.states] /= model.rate
+        return _CANCELLED * terms
+
+    def most_steps(self, edges: np.ndarray) -> int:
+        costs = work(self.model, np.append(self.past.edges[:-1], edges))[1 - len(edges) :]
+        return min(int(np.searchsorted(np.cumsum(costs), _MOST_WORK)), _MOST_STEPS)
+
+    def affords(self, edges: np.ndarray) -> bool:
+        return self.most_steps(edges) >= len(edges) - 1
+
+
+def _ripple(run: _Run, response: Series, roots: np.ndarray) -> float:
+    """Return how much a response changes when the modes are followed for a few turns after every edge."""
+    edges, widths = response.edges, 2.0 ** np.unique(np.floor(np.log2(_TURN / np.abs(roots))))
+    offsets = np.unique(widths[:, None] * np.arange(1, 9))
+    if len(edges) * len(offsets) > _MOST_STEPS or widths[0] <= 1e3 * run.close:
+        return np.inf
+    finer = _joined(edges, (edges[:, None] + offsets).ravel(), run.close)
+    return float(_changes(run, response, run(finer)).max()) if run.affords(finer) else np.inf
+
+
+def _settled(run: _Run, coarse: Series, tol: float) -> tuple[Series, float]:
+    """Refine the steps of a response until halving them all changes it by less than `tol`."""
+    n, close = len(run.start), run.close
+    checked: tuple[Series, float] | None = None
+    for passes in range(_MOST_PASSES, -1, -1):
+        # What a step fails to resolve shows in its last coefficient, and in the gap to the step before.
+        edges, series, scales = coarse.edges, coarse.coefficients, _scales(run, coarse)
+        rough = np.abs(series[:, -1]) / 8
+        gaps = (members(np.zeros(1)) @ series)[:, 0, :n] - np.vstack(
+            [run.start, series[:-1, :, :n].sum(axis=1)]
+        )
+        rough[:, :n] = np.maximum(rough[:, :n], np.abs(gaps))
+        wide = np.diff(edges) > 1e3 * close
+        excess = np.maximum((rough / scales).max(axis=1) / tol * wide, 1e-9)
+        parts = 2 ** np.ceil(np.log2(excess) / 4).clip(0, 3)
+        refined = _split(edges, parts)
+        if passes > 3 and excess.max() > 1 and run.affords(_split(refined, 2)):
+            coarse = run(refined)
+            continue
+        finer = _split(edges, 1 + (np.diff(edges) > 4 * close))
+        if checked is not None and not run.affords(finer):
+            break
+        fine = run(finer)
+        changes = _changes(run, coarse, fine)
+        error, last = float(changes.max()), np.inf if checked is None else checked[1]
+        coarse, checked = fine, (fine, error)
+        if error <= tol or last < error < 1e-9:
+            break
+        # An error that shows in few steps was most likely made there. One that spreads needs all halved.
+        worst = np.maximum.reduceat(changes, np.searchsorted(finer, edges[:-1])) / tol
+        if error < last / 2 and np.mean(worst > 1) < 0.2:
+            coarse = run(_split(edges, np.where(worst > 10, 4, np.where(worst > 0.5, 2, 1))))
+    assert checked is not None
+    return checked
+
+
+def respond(
+    model: Model,
+    past: Input,
+    start: np.ndarray,
+    disturbance: Input,
+    tol: float,
+    close: float,
+    varying: Sequence[Varying] = (),
+    observe: Observer | None = None,
+) -> tuple[Series, float]:
+    """Return the response as `march` does, and the largest relative change that halving every step made.
+
+    Modes that are too fast to follow through the run are passed over only if they stay below `tol`.
+
+    Raises
+    ------
+    OverflowError, TooLong
+    """
+    run, end = (
+        _Run(model, past.series, start, disturbance.series, close, varying, observe),
+        disturbance.series.edges[-1],
+    )
+    if not (start.any() or past.series.coefficients.any() or disturbance.series.coefficients.any()):
+        return Series(np.array([0, end]), np.zeros((1, ORDER, model.measure.shape[0]))), 0.0
+    r, most = slice(model.states, model.states + model.algebraic), _MOST_STEPS // 3
+    returns = repeats(fixed_part(model.measure, varying)[0].part(r, r).past, end, tol * _FAINT, most, close)
+    plain, step = _first_mesh(run, past, disturbance, returns)
+    if len(returns) == most:
+        run(plain[: run.most_steps(plain) // 4 + 2])  # An overflow is the better thing to report.
+        raise TooLong
+    jumps = [0 * past.jumps, np.zeros(1), disturbance.jumps, *(delay.fitted.jumps for delay in varying)]
+    # The modes of a few frozen delays stand for those of a delay that varies.
+    values = {tuple(delay.quantile(share) for delay in varying) for share in np.linspace(0, 1, 5).tolist()}
+    models = (replace(model, measure=frozen(model.measure, varying, held)) for held in sorted(values))
+    roots = np.concatenate([_lasting_roots(held, step) for held in models])
+    sources = np.sort(np.concatenate(jumps))
+    edges = _following(plain, roots, sources, close)
+    if run.affords(_split(edges, 2)):
+        return _settled(run, run(edges), tol)
+    # Every jump may add to the modes, and they may grow. Rounding alone starts one that grows fast.
+    gain = len(sources) * np.exp(roots.real.max(initial=0) * plain[-1])
+    hopeful = len(roots) and gain * 1e-16 < tol and run.affords(_split(plain, 2))
+    if hopeful and _ripple(run, coarse := run(plain), roots) < max(tol, 1e-2):
+        response, error = _settled(run, coarse, tol)
+        if (ripple := gain * _ripple(run, response, roots)) <= tol:
+            return response, max(error, ripple)
+    run(edges[: run.most_steps(edges) // 4 + 2])  # An overflow is the better thing to report.
+    raise TooLong

@@ -1,0 +1,104 @@
+"""Signals as a short Legendre series on each cell of a mesh, and what delays make of them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from pydelay.systems.measure import Piecewise, gauss
+
+ORDER = 6
+#: The Gauss nodes of a cell, as fractions of it, and the map from values there to the series.
+NODES = (gauss(ORDER)[0] + 1) / 2
+PROJECT = legendre.legvander(2 * NODES - 1, ORDER - 1).T * gauss(ORDER)[1] * (np.arange(ORDER)[:, None] + 0.5)
+
+
+def members(fractions: np.ndarray) -> np.ndarray:
+    """Evaluate the polynomials at fractions of a cell, on a new last axis."""
+    return legendre.legvander(2 * fractions - 1, ORDER - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """A signal whose `coefficients` are indexed by cell, polynomial and component."""
+
+    edges: np.ndarray
+    coefficients: np.ndarray
+
+    def __call__(self, times: np.ndarray) -> np.ndarray:
+        """Evaluate at a flat array of times. A time between two cells is read from the earlier."""
+        return self.after(times, 0.0)
+
+    def after(self, times: np.ndarray, lead: float) -> np.ndarray:
+        """Evaluate each time on the cell that holds the time `lead` later. A small lead picks a side."""
+        cell, values = self.locate(times, lead)
+        return np.einsum("tk,tkc->tc", values, self.coefficients[cell])
+
+    def locate(self, times: np.ndarray, lead: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the cell that `after` reads for each time, and the values of its polynomials."""
+        cell = np.clip(np.searchsorted(self.edges, times + lead) - 1, 0, len(self.edges) - 2)
+        return cell, members(np.clip((times - self.edges[cell]) / np.diff(self.edges)[cell], 0, 1))
+
+    def on(self, edges: np.ndarray) -> np.ndarray:
+        """Return the coefficients on a finer mesh."""
+        cell = np.clip(np.searchsorted(self.edges, (edges[1:] + edges[:-1]) / 2) - 1, 0, len(self.edges) - 2)
+        times = (edges[:-1] - self.edges[cell])[:, None] + np.diff(edges)[:, None] * NODES
+        return PROJECT @ members(times / np.diff(self.edges)[cell, None]) @ self.coefficients[cell]
+
+
+def ranges(starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return every pair (k, j) with starts[k] <= j < stops[k]."""
+    counts = np.maximum(stops - starts, 0)
+    owner = np.repeat(np.arange(len(counts)), counts)
+    return owner, np.arange(len(owner)) + (starts - np.cumsum(counts) + counts)[owner]
+
+
+def alike(*lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Group items whose lengths agree to 11 digits. Return one item of each group, and each one's group."""
+    fractions, powers = np.frexp(lengths)
+    keys = np.ldexp(np.round(fractions * 2.0**36), powers)
+    order = np.lexsort(keys)
+    first = np.diff(keys[:, order], prepend=np.nan).any(axis=0)
+    groups = np.empty(len(order), dtype=int)
+    groups[order] = np.cumsum(first) - 1
+    return order[first], groups
+
+
+def overlaps(lead: np.ndarray, width: np.ndarray, source: np.ndarray) -> np.ndarray:
+    """Return how the series on [0, source] projects on a cell [lead, lead + width]."""
+    low = np.maximum(-lead, 0)
+    shared = np.maximum(np.minimum(width - low, source - np.maximum(lead, 0)), 0)
+    along = shared[:, None] * NODES
+    test = members((low[:, None] + along) / width[:, None]) * gauss(ORDER)[1][:, None]
+    trial = members(np.minimum((np.maximum(lead, 0)[:, None] + along) / source[:, None], 1))
+    return test.transpose(0, 2, 1) @ trial * ((shared / width)[:, None] * (np.arange(ORDER) + 0.5))[..., None]
+
+
+def convolutions(kernel: Piecewise, lead: np.ndarray, width: np.ndarray, source: np.ndarray) -> np.ndarray:
+    """Return the integrals of kernel.left(s) times overlaps(lead + s), to multiply rows of flat series."""
+    corners = np.sort([-width, 0 * width, source - width, source], axis=0).T - lead[:, None]
+    low, high = corners[:, :-1].ravel(), corners[:, 1:].ravel()
+    piece, panel = ranges(
+        np.maximum(np.searchsorted(kernel.edges, low, "right") - 1, 0),
+        np.minimum(np.searchsorted(kernel.edges, high), len(kernel.edges) - 1),
+    )
+    low, high = np.maximum(low[piece], kernel.edges[panel]), np.minimum(high[piece], kernel.edges[panel + 1])
+    rows, rank = kernel.coefficients.shape[2:]
+    result = np.zeros((len(lead), ORDER**2, rows * rank))
+    # On a narrow piece the kernel is nearly a polynomial of low degree.
+    narrow = (high - low) * kernel.order < np.diff(kernel.edges)[panel]
+    for chosen, order in ((narrow, min(kernel.order, 4)), (~narrow, kernel.order)):
+        nodes, weights = gauss(order // 2 + ORDER)
+        found = np.flatnonzero(chosen & (high > low))
+        for part in np.array_split(found, len(found) // 400 + 1) if len(found) else ():
+            pair, halves = piece[part] // 3, (high - low)[part, None] / 2
+            s, each = (high[part, None] + halves * (nodes - 1)).ravel(), np.repeat(pair, len(nodes))
+            shares = overlaps(lead[each] + s, width[each], source[each]).reshape(len(part), len(nodes), -1)
+            left = kernel.left(s).reshape(len(part), len(nodes), -1) * (halves * weights)[..., None]
+            terms, turn = shares.transpose(0, 2, 1) @ left, np.arange(len(pair)) - np.searchsorted(pair, pair)
+            for k in range(turn.max() + 1):
+                result[pair[turn == k]] += terms[turn == k]
+    result = result.reshape(len(lead), ORDER, ORDER, rows, rank).transpose(0, 2, 4, 1, 3)
+    return result.reshape(len(lead), ORDER * rank, ORDER * rows)

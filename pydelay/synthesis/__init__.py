@@ -1,0 +1,1 @@
+"""State feedback, output feedback, estimators, and the reduction of their order."""

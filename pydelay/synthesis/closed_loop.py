@@ -1,0 +1,84 @@
+"""Judging a proposed design on the exact loop: first by its roots and its gain, then by a certificate."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pydelay.analysis.results import Bound
+from pydelay.frequency.gains import peak_gain, strong_gain
+from pydelay.frequency.spectrum import Spectrum, spectrum
+from pydelay.riccati.route import Route
+from pydelay.systems.channels import channels, kernel_terms
+from pydelay.systems.lft import Loop
+from pydelay.systems.pade import lifted
+from pydelay.systems.scaling import Scaling, choose_scaling
+from pydelay.theorems.search import Ladder
+
+#: A loop with more states than this gets so many guesses at its roots.
+_LARGE, _MOST_HINTS = 30, 60
+
+
+@dataclass(frozen=True, eq=False)
+class Closed:
+    """A loop from w to y, with its roots in scaled units, and its attained gain in the user's."""
+
+    loop: Loop
+    scaling: Scaling
+    roots: Spectrum
+    achieved: float
+    #: Where the gain is attained, in scaled units.
+    frequency: float
+
+    @property
+    def rightmost_root(self) -> complex:
+        """In the user's units."""
+        return complex(
+            self.roots.rightmost.real / self.scaling.time, self.roots.rightmost.imag / self.scaling.time
+        )
+
+    @property
+    def seen(self) -> np.ndarray:
+        """The leading roots and the place of the peak, which a grid of frequencies must resolve."""
+        return np.append(self.roots.roots[:20], complex(0, self.frequency))
+
+    def certify(self, gamma: float, ladder: Ladder, most: float = math.inf) -> Bound | None:
+        """Prove a bound of `gamma`, which must exceed the attained gain; failing that, one up to `most`."""
+        scaling = self.scaling.with_gain(gamma)
+        route = Route(scaling.scaled(self.loop), scaling, ladder, self.seen, self.roots.kind == "stable")
+        return route.certify(1.0, min(1 - (self.achieved / gamma) ** 2, 0.5), most / gamma)
+
+
+def _hints(loop: Loop) -> np.ndarray | None:
+    """Guess the leading roots of a large loop from a Pade model that is finer than its kernels.
+
+    They tend to lie where the kernels stop resolving, and each count of roots that misses them is slow.
+    """
+    taps = channels(loop)
+    if loop.states <= _LARGE or not (terms := kernel_terms(loop, taps)).any():
+        return None
+    if any(len(kernel.edges) > 2 or kernel.order > terms.max() for kernel in loop.measure.kernels):
+        return None
+    system = lifted(loop, list(taps.items()), (terms + terms // 2 + 2).tolist())
+    try:
+        values = np.linalg.eigvals(system.rates() @ system.pade()[:, : system.side])
+    except np.linalg.LinAlgError:
+        return None
+    values = values[values.imag >= 0]
+    return values[np.argsort(-values.real)][:_MOST_HINTS]
+
+
+def judged(loop: Loop, may_grow: bool = False) -> Closed:
+    """Find the roots and the gain of a loop from w to y. The gain of one that is not stable is infinite.
+
+    If it `may_grow`, an unstable loop gets its gain on the imaginary axis, which holds on motions that decay.
+    """
+    scaling = choose_scaling(loop)
+    model = (scaled := scaling.scaled(loop)).model()
+    roots = spectrum(model, _hints(scaled))
+    if roots.kind != "stable" and not (may_grow and roots.kind == "unstable"):
+        return Closed(loop, scaling, roots, math.inf, 0.0)
+    peak, frequency = peak_gain(model, roots.roots)
+    return Closed(loop, scaling, roots, max(peak, strong_gain(model)) * scaling.gain, frequency)
