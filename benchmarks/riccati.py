@@ -11,13 +11,13 @@ from benchmarks.harness import header, isolated, row, timed
 from pydelay.riccati.solver import stabilizing
 from pydelay.systems.channels import channels
 from pydelay.systems.pade import lifted
-from pydelay.systems.system import loop_of
+from pydelay.systems.system import lft_of
 from tests import plants, reference
 
 
 def _equation(side):
     """Time both solvers on the regulator of a Pade model of a dense plant with 5 states and 4 delays."""
-    loop = loop_of(reference.random_plant(0, 5, 4))
+    loop = lft_of(reference.random_plant(0, 5, 4))
     system = lifted(loop, list(channels(loop).items()), [side // 20] * 4)
     rates, C = (rows @ system.pade() for rows in (system.rates(), system.y))
     A, B, C = rates[:, : system.side], rates[:, system.columns["u"]], C[:, : system.side]

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.harness import PEER_CAP, header, isolated, row, timed
 from pydelay import examples, system_operators
 from pydelay.systems.scaling import choose_scaling
-from pydelay.systems.system import loop_of
+from pydelay.systems.system import lft_of
 from pydelay.theorems.synthesis import least_gamma
 from tests.reference import random_plant
 
@@ -44,7 +44,7 @@ PROBLEMS = [
 
 def _compiled(name, arguments, degree, cone):
     system = PLANTS[name](*arguments)
-    scaling = choose_scaling(loop_of(system))
+    scaling = choose_scaling(lft_of(system))
     return least_gamma(system_operators(scaling.apply(system)), degree, cone), scaling.gain
 
 

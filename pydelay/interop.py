@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pydelay.extras import optional
-from pydelay.systems.closing import Law, closed_loop
+from pydelay.systems.closing import ControllerLike, closed_loop
 from pydelay.systems.connect import delay
 from pydelay.systems.layout import as_delays
 from pydelay.systems.measure import Measure
 from pydelay.systems.model import history_basis, state_space
-from pydelay.systems.system import DelaySystem, Matrices, Matrix, loop_of, require_system
+from pydelay.systems.system import DelaySystem, Matrices, Matrix, lft_of, require_system
 from pysos import ModelError
 from pysos.arguments import whole
 from pysos.memory import require_memory
@@ -76,7 +76,7 @@ def _pieces(measure: Measure) -> list[Measure]:
     return list(pieces.values())
 
 
-def pade(system: DelaySystem, order: int = 8, controller: Law = None) -> StateSpace:
+def pade(system: DelaySystem, order: int = 8, controller: ControllerLike = None) -> StateSpace:
     """Return a ``control.StateSpace`` with each delay as its Pade approximant of degrees (order - 1, order).
 
     Its inputs are w and then u, and its outputs y and then m, as ``control.hinfsyn`` expects. With a
@@ -89,7 +89,7 @@ def pade(system: DelaySystem, order: int = 8, controller: Law = None) -> StateSp
         If the model cannot fit in memory.
     """
     if controller is None:
-        model = loop_of(require_system(system)).model("wu", "ym")
+        model = lft_of(require_system(system)).model("wu", "ym")
     else:
         model = closed_loop(system, controller).model()
     order, pieces = whole("order", order, 1), _pieces(model.measure)

@@ -13,7 +13,7 @@ from pydelay.extras import optional
 from pydelay.frequency import crossings, response, stability_margins
 from pydelay.frequency.gains import largest_gain
 from pydelay.simulation.time_response import Trajectory
-from pydelay.systems.closing import Law
+from pydelay.systems.closing import ControllerLike
 from pydelay.systems.matrices import as_array
 from pydelay.systems.system import DelaySystem
 from pysos import ModelError
@@ -62,7 +62,7 @@ def time_response(trajectory: Trajectory, signals: str = "xu") -> Any:
 
 def gain(
     system: DelaySystem,
-    controller: Law = None,
+    controller: ControllerLike = None,
     bound: float | None = None,
     frequencies: Any = None,
 ) -> Any:
@@ -87,7 +87,7 @@ def gain(
     return figure
 
 
-def roots(system: DelaySystem, controller: Law = None, count: int = 12) -> Any:
+def roots(system: DelaySystem, controller: ControllerLike = None, count: int = 12) -> Any:
     """Plot the `count` leading characteristic roots, with their conjugates."""
     leading = response.roots(system, controller)[:count]
     if not len(leading):
@@ -161,7 +161,11 @@ def _caption(found: stability_margins.Margins) -> str:
 
 
 def bode(
-    system: object, frequencies: ArrayLike | None = None, controller: Law = None, *, margins: bool = False
+    system: object,
+    frequencies: ArrayLike | None = None,
+    controller: ControllerLike = None,
+    *,
+    margins: bool = False,
 ) -> Figure:
     """Plot gain and phase against frequency, in a column for each input and two rows for each output.
 

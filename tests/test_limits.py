@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from pydelay import DelaySystem, pade, stability
 from pydelay.systems.scaling import choose_scaling
-from pydelay.systems.system import loop_of
+from pydelay.systems.system import lft_of
 from pysos import TooLargeError
 from pysos.memory import cgroup_room
 from pysos.threads import Threads
@@ -87,7 +87,7 @@ def test_a_small_unstable_system_needs_no_room_for_a_certificate():
 def test_scaling_undoes_the_units_of_400_states():
     n, random = 400, np.random.default_rng(0)
     A, units = np.eye(n, k=1) + np.eye(n, k=-1) - 2 * np.eye(n), 10 ** random.uniform(-3, 3, n)
-    states = choose_scaling(loop_of(DelaySystem(units[:, None] * A / units))).states
+    states = choose_scaling(lft_of(DelaySystem(units[:, None] * A / units))).states
     np.testing.assert_allclose(states / states[0], units / units[0], rtol=1e-6)
 
 

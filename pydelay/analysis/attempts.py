@@ -7,17 +7,17 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from pydelay.algebra.operators.forms import Form
-from pydelay.algebra.operators.plants import loop_operators
+from pydelay.algebra.operators.plants import lft_operators
 from pydelay.aliases import Multiplier
 from pydelay.analysis.results import Certificate
 from pydelay.frequency.spectrum import Spectrum
 from pydelay.systems.channels import Truncated, channels, truncated
-from pydelay.systems.lft import Loop
+from pydelay.systems.lft import LFT
 from pydelay.systems.scaling import Scaling
 from pydelay.systems.system import system_of
 from pydelay.theorems.bessel import bessel
 from pydelay.theorems.bounded_real import dual_bounded_real
-from pydelay.theorems.search import Ladder
+from pydelay.theorems.search import Search
 from pydelay.theorems.statement import Motion, Statement, motion
 from pysos import Program
 from pysos.indexing import spans
@@ -40,11 +40,11 @@ def obstacle(found: Spectrum, time: float) -> str:
     return f"unstable, with a characteristic root at {root:.6g}"
 
 
-def no_certificate(ladder: Ladder) -> str:
+def no_certificate(search: Search) -> str:
     """Say that the search ended with no certificate although the roots allow one, and why."""
-    degree = max((solve.degree for solve in ladder.history), default=0)
+    degree = max((solve.degree for solve in search.history), default=0)
     return (
-        f"the roots look stable, but there is no certificate up to degree {degree}. {ladder.stopped}".strip()
+        f"the roots look stable, but there is no certificate up to degree {degree}. {search.stopped}".strip()
     )
 
 
@@ -52,15 +52,15 @@ def with_rests(form: Form, system: Motion, cut: Truncated, weights: Sequence[Mul
     """Add Bessel's inequality, with a weight, for each channel from whose kernels something was cut."""
     for i, span in enumerate(spans(cut.rests)):
         if cut.rests[i]:
-            form += weights[i] * bessel(system.z, i, cut.counts[i], np.eye(cut.loop.inputs)[span] @ system.u)
+            form += weights[i] * bessel(system.z, i, cut.counts[i], np.eye(cut.lft.inputs)[span] @ system.u)
     return form
 
 
 def attempt(
     theorem: Theorem,
-    loop: Loop,
+    loop: LFT,
     scaling: Scaling,
-    ladder: Ladder,
+    search: Search,
     degree: int,
     margin: float,
     unit: float | None = None,
@@ -72,22 +72,22 @@ def attempt(
     """
     taps = channels(loop)
     cut, prog = truncated(loop, taps, [degree + 1] * len(taps)), Program()
-    system = motion(loop_operators(cut.loop, list(cut.taps.items())), disturbed)
-    P, form, objective, exponent = theorem(prog, system, degree, ladder.cone)
+    system = motion(lft_operators(cut.lft, list(cut.taps.items())), disturbed)
+    P, form, objective, exponent = theorem(prog, system, degree, search.cone)
     weights = [prog.scalar("weight") if rest else 0.0 for rest in cut.rests]
     for weight in filter(None, weights):
         prog.add_lmi(weight - margin)
     form = with_rests(form, system, cut, weights)
-    prog.add((P >= margin).using(ladder.cone))
-    prog.add((form <= -margin).using(ladder.cone))
+    prog.add((P >= margin).using(search.cone))
+    prog.add((form <= -margin).using(search.cone))
     if unit is None:
-        solution = ladder.solve(prog, "stability", degree, 1e-5)
+        solution = search.solve(prog, "stability", degree, 1e-5)
     else:
         prog.minimize(objective)
-        solution = ladder.solve(prog, "norm", degree, margin / 10, ladder.tol / 100, unit, exponent)
+        solution = search.solve(prog, "norm", degree, margin / 10, search.tol / 100, unit, exponent)
     if not solution.has_values:
         return False
     found = Certificate(
-        system_of(cut.loop), scaling, solution[P], solution[form], dual=theorem is dual_bounded_real
+        system_of(cut.lft), scaling, solution[P], solution[form], dual=theorem is dual_bounded_real
     )
     return found if all(solution[weight] >= 0 for weight in filter(None, weights)) and found.check() else True

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pydelay.frequency.subsystems import components
-from pydelay.systems.lft import Loop
+from pydelay.systems.lft import LFT
 from pydelay.systems.model import Model
 from pydelay.systems.scaling import Scaling
 
@@ -31,7 +31,7 @@ def _units(model: Model, stages: list[np.ndarray], points: np.ndarray, coupling:
     return units
 
 
-def cascade_scaling(loop: Loop, scaling: Scaling, roots: np.ndarray, coupling: float = _COUPLING) -> Scaling:
+def cascade_scaling(loop: LFT, scaling: Scaling, roots: np.ndarray, coupling: float = _COUPLING) -> Scaling:
     """Enlarge the units along a stable cascade until no stage's gain is much above `coupling`.
 
     In a string of m stages of gain g, a Lyapunov functional must weigh the first g^(2 m) times as much as

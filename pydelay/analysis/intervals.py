@@ -18,7 +18,7 @@ from pydelay.frequency.spectrum import Spectrum
 from pydelay.frequency.subsystems import reduced_difference
 from pydelay.frequency.switches import Switches, switches
 from pydelay.systems.model import Model
-from pydelay.systems.system import DelaySystem, loop_of, require_system
+from pydelay.systems.system import DelaySystem, lft_of, require_system
 from pysos import ModelError, TooLargeError
 from pysos.arguments import positive
 from pysos.display import Summary
@@ -125,7 +125,7 @@ def stable_intervals(system: DelaySystem, up_to: float, *, progress: bool | None
         return system.replace(delays=delays * (largest / delays.max()))
 
     def family(largest: float) -> Model:
-        return loop_of(at(largest)).between("", "").model()
+        return lft_of(at(largest)).between("", "").model()
 
     longest = family(up_to)
     if (radius := reduced_difference(longest).radius) >= 1:

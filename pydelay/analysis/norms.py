@@ -16,17 +16,17 @@ from pydelay.analysis.sizes import require_size
 from pydelay.certificates.saving import stated
 from pydelay.frequency.gains import energy, has_feedthrough, peak_gain, strong_gain
 from pydelay.frequency.spectrum import spectrum
-from pydelay.riccati.route import Route
+from pydelay.riccati.route import RiccatiRoute
 from pydelay.systems.channels import is_plain
-from pydelay.systems.closing import Law, closed_loop
-from pydelay.systems.lft import Loop
+from pydelay.systems.closing import ControllerLike, closed_loop
+from pydelay.systems.lft import LFT
 from pydelay.systems.ranges import Range
 from pydelay.systems.rewriting import without_delayed_impulses
 from pydelay.systems.scaling import Scaling, choose_scaling
 from pydelay.systems.system import DelaySystem
 from pydelay.theorems.bounded_real import bounded_real, dual_bounded_real
 from pydelay.theorems.observability import observability
-from pydelay.theorems.search import DEFAULT_BUDGET, Ladder
+from pydelay.theorems.search import DEFAULT_BUDGET, Search
 from pysos import ModelError, Status
 from pysos.threads import Threads
 
@@ -41,7 +41,7 @@ def _infinite(reason: str) -> Norm:
     return Norm(status=Status.INFEASIBLE, message=message, settled=True, gamma=math.inf, lower=math.inf)
 
 
-def _with_ports(system: DelaySystem, controller: Law) -> Loop:
+def _with_ports(system: DelaySystem, controller: ControllerLike) -> LFT:
     loop = closed_loop(system, controller).between()
     if not loop.disturbances or not loop.outputs:
         raise ModelError("system needs a disturbance (B1) and an output (C0 or C) to have a norm")
@@ -74,7 +74,7 @@ def _unsettled(degree: int, stopped: str, nearby: float | None, reached: bool) -
     )
 
 
-def _bracket(loop: Loop, attained: _Attained, theorem: Theorem, ladder: Ladder, disturbed: bool) -> Norm:
+def _bracket(loop: LFT, attained: _Attained, theorem: Theorem, search: Search, disturbed: bool) -> Norm:
     """Raise the degree until the certified bound is near the least that a certificate can give."""
     scaling, lower, _, per_gain, frequency, nearby = attained
     aim = max(lower, nearby)
@@ -83,39 +83,41 @@ def _bracket(loop: Loop, attained: _Attained, theorem: Theorem, ladder: Ladder, 
     lower, nearby = (value * scaling.gain * per_gain for value in (lower, nearby))
     scaling = scaling.with_gain(aim * scaling.gain * (aim > 1e-9))
     scaled, unit = scaling.scaled(loop), scaling.gain * per_gain
-    tight = max(lower, ladder.tol * unit) * (1 + ladder.tol)
+    tight = max(lower, search.tol * unit) * (1 + search.tol)
     # Where the attained gain is within reach, it stays the aim.
-    enough = tight if nearby < lower * (1 + ladder.tol / 2) else max(tight, nearby * (1 + ladder.tol))
+    enough = tight if nearby < lower * (1 + search.tol / 2) else max(tight, nearby * (1 + search.tol))
     best: Bound | None = None
-    for degree in ladder.rungs(scaled):
+    for degree in search.rungs(scaled):
         if degree is None and disturbed:
-            goal = enough / unit / (1 + _SHORT_OF_TOL * ladder.tol)
+            goal = enough / unit / (1 + _SHORT_OF_TOL * search.tol)
             slack, most = (
                 min(1 - (max(lower, nearby) / unit / goal) ** 2, 0.5),
                 best.value / unit if best else math.inf,
             )
-            found = Route(scaled, scaling, ladder, attained.seen).certify(goal, slack, most)
+            found = RiccatiRoute(scaled, scaling, search, attained.seen).certify(goal, slack, most)
         elif degree is None:
-            found = Route(scaled, scaling, ladder, attained.seen).energy(max(lower, ladder.tol * unit), unit)
+            found = RiccatiRoute(scaled, scaling, search, attained.seen).energy(
+                max(lower, search.tol * unit), unit
+            )
         else:
-            tries = (attempt(theorem, scaled, scaling, ladder, degree, m, unit, disturbed) for m in margins)
+            tries = (attempt(theorem, scaled, scaling, search, degree, m, unit, disturbed) for m in margins)
             solved = next((found for found in tries if found is not True), False)
-            value = ladder.history[-1].value * (1 + 1e-12)
+            value = search.history[-1].value * (1 + 1e-12)
             found = Bound(solved, value, degree, "lmi") if isinstance(solved, Certificate) else None
         if found and lower * (1 - 1e-6) <= found.value < (best.value if best else math.inf):
-            best, ladder.has_bound = found, True
+            best, search.has_bound = found, True
         if best and best.value <= enough:
             break
     certificate, gamma, found_at, method = best or (None, math.inf, None, None)
-    degree = max((solve.degree for solve in ladder.history), default=0)
+    degree = max((solve.degree for solve in search.history), default=0)
     if settled := gamma <= tight:
         message = "certified"
     elif certificate is None:
         root = attained.seen[:1] / scaling.time
         place = "".join(f", the rightmost root is {value:.6g}" for value in root[np.isfinite(root)])
-        message = f"UNCERTIFIED: lower is attained{place}, and {no_certificate(ladder)}"
+        message = f"UNCERTIFIED: lower is attained{place}, and {no_certificate(search)}"
     else:
-        message = _unsettled(degree, ladder.stopped, nearby if enough > tight else None, gamma <= enough)
+        message = _unsettled(degree, search.stopped, nearby if enough > tight else None, gamma <= enough)
     return Norm(
         status=Status.UNKNOWN if certificate is None else Status.OPTIMAL,
         message=message.strip(),
@@ -123,7 +125,7 @@ def _bracket(loop: Loop, attained: _Attained, theorem: Theorem, ladder: Ladder, 
         degree=found_at,
         method=method,
         certificate=certificate,
-        history=tuple(ladder.history),
+        history=tuple(search.history),
         gamma=float(max(gamma, lower)),
         lower=float(lower),
         frequency=None if frequency is None else frequency / scaling.time,
@@ -138,7 +140,7 @@ def hinf_norm(
     cone: str | None = None,
     *,
     method: str = "auto",
-    controller: Law = None,
+    controller: ControllerLike = None,
     ranges: Sequence[Range | None] | None = None,
     budget: int = DEFAULT_BUDGET,
     progress: bool | None = None,
@@ -183,10 +185,10 @@ def hinf_norm(
     >>> round(hinf_norm(examples.a1()).gamma, 3)
     0.236
     """
-    ladder = Ladder(degree, tol, cone, budget, progress, method)
-    require_size(system, ladder, ranged=ranges is not None)
+    search = Search(degree, tol, cone, budget, progress, method)
+    require_size(system, search, ranged=ranges is not None)
     if ranges is not None:
-        return ranged_norm(system, controller, ranges, ladder)
+        return ranged_norm(system, controller, ranges, search)
     loop = _with_ports(system, controller)
     scaling = choose_scaling(loop)
     model = scaling.scaled(loop).model()
@@ -199,7 +201,7 @@ def hinf_norm(
     attained = _Attained(
         scaling, peak, np.append(roots.roots[:20], complex(0, frequency)), 1.0, frequency, strong_gain(model)
     )
-    return stated(_bracket(loop, attained, theorem, ladder, disturbed=True), "hinf", system, controller)
+    return stated(_bracket(loop, attained, theorem, search, disturbed=True), "hinf", system, controller)
 
 
 @Threads()
@@ -210,7 +212,7 @@ def h2_norm(
     cone: str | None = None,
     *,
     method: str = "auto",
-    controller: Law = None,
+    controller: ControllerLike = None,
     budget: int = DEFAULT_BUDGET,
     progress: bool | None = None,
 ) -> Norm:
@@ -221,8 +223,8 @@ def h2_norm(
     Norm
         With `gamma`, a certified upper bound, and `lower`, from the frequency response.
     """
-    ladder = Ladder(degree, tol, cone, budget, progress, method)
-    require_size(system, ladder)
+    search = Search(degree, tol, cone, budget, progress, method)
+    require_size(system, search)
     given = _with_ports(system, controller)
     units = choose_scaling(given)
     scaled = units.scaled(given)
@@ -237,4 +239,4 @@ def h2_norm(
         energy(scaled.model(), roots.roots) * units.gain / scaling.gain * (scaling.time / units.time) ** 0.5
     )
     attained = _Attained(scaling, lower, roots.roots[:20] * scaling.time / units.time, scaling.time**-0.5)
-    return stated(_bracket(loop, attained, observability, ladder, disturbed=False), "h2", system, controller)
+    return stated(_bracket(loop, attained, observability, search, disturbed=False), "h2", system, controller)

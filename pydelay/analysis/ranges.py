@@ -16,13 +16,13 @@ from pydelay.analysis.worst_case import Delays, Sample, Survey
 from pydelay.certificates.cells import RangeCertificate
 from pydelay.certificates.saving_ranges import RangeStatement
 from pydelay.systems.channels import pasts
-from pydelay.systems.closing import Law, closed_loop
-from pydelay.systems.lft import Loop
+from pydelay.systems.closing import ControllerLike, closed_loop
+from pydelay.systems.lft import LFT
 from pydelay.systems.ranges import Plant, Range, read_ranges, written_out
 from pydelay.systems.scaling import Scaling, choose_scaling
 from pydelay.systems.system import DelaySystem, require_system
 from pydelay.theorems.ranged import Box
-from pydelay.theorems.search import Ladder
+from pydelay.theorems.search import Search
 from pysos import ModelError, Status
 
 #: The points sampled in the whole box at first, in a cell that fails, and in the box before giving up.
@@ -39,19 +39,19 @@ def _in_powers_of_two(scaling: Scaling) -> Scaling:
 
 
 @dataclass
-class _Search:
+class _RangeProblem:
     """One question about a system: roots and gains at constant delays, and cells that cover the ranges."""
 
     system: DelaySystem
-    controller: Law
+    controller: ControllerLike
     ranges: tuple[Range, ...]
-    ladder: Ladder
+    search: Search
     for_norm: bool
 
     def __post_init__(self) -> None:
-        if self.ladder.cone != "moment":
+        if self.search.cone != "moment":
             raise ModelError('cone must be "moment" with ranges: the Gram cone takes no parameters')
-        if self.ladder.method == "riccati":
+        if self.search.method == "riccati":
             raise ModelError('method must be "lmi" or "auto" with ranges')
         self.marks = self._marks()
         self.loop = self._loop_at(self.marks)
@@ -61,7 +61,7 @@ class _Search:
         self.low, self.high = np.array([(span.low, span.high) for span in self.ranges]).reshape(-1, 2).T
         self.stopped, self.bound = "", math.inf
 
-    def _loop_at(self, delays: Delays) -> Loop:
+    def _loop_at(self, delays: Delays) -> LFT:
         loop = closed_loop(self.system.replace(delays=delays), self.controller)
         return loop.between() if self.for_norm else loop.between("", "")
 
@@ -84,7 +84,7 @@ class _Search:
 
     def enough(self, strong: bool = True) -> float:
         """Return the bound at which to stop, in the user's units."""
-        worst, tol = self.survey.worst, self.ladder.tol
+        worst, tol = self.survey.worst, self.search.tol
         return max(worst.gain, worst.nearby * strong, tol * self.scaling.gain) * (1 + tol)
 
     def _plant(self) -> Callable[[int], Plant]:
@@ -101,7 +101,7 @@ class _Search:
         """Return a certificate, unless none is found or the survey rules one out."""
         self.survey.most_samples = max(_WITHOUT_SDP // max(int((self.low < self.high).sum()), 1), 2)
         worst = self.survey.search(self.low, self.high, _FIRST)
-        if worst.roots.kind == "stable" and is_affordable(self._plant(), self.ladder):
+        if worst.roots.kind == "stable" and is_affordable(self._plant(), self.search):
             self.survey.most_samples = math.inf
             worst = self.survey.search(self.low, self.high, _FIRST)
         if worst.roots.kind != "stable":
@@ -109,7 +109,7 @@ class _Search:
         if (aim := max(worst.gain, worst.nearby)) > 1e-9 * self.scaling.gain:
             self.scaling = _in_powers_of_two(self.scaling.with_gain(aim))
         unit = self.scaling.gain
-        cover = Refinement(self._plant(), self.ladder, unit if self.for_norm else None)
+        cover = Refinement(self._plant(), self.search, unit if self.for_norm else None)
         while cover.step(self.enough() / unit, self._hardest):
             pass
         self.stopped, self.bound = cover.stopped, cover.bound * unit * (1 + 1e-12)
@@ -147,48 +147,50 @@ def _status(certificate: RangeCertificate | None, worst: Sample) -> Status:
 
 
 def ranged_stability(
-    system: DelaySystem, controller: Law, ranges: Sequence[Range | None], ladder: Ladder
+    system: DelaySystem, controller: ControllerLike, ranges: Sequence[Range | None], search: Search
 ) -> Stability:
     """Decide whether a system is exponentially stable for all delays in their ranges."""
-    search = _Search(system, controller, read_ranges(require_system(system), ranges), ladder, False)
-    certificate, worst = search.run(), search.survey.worst
+    problem = _RangeProblem(system, controller, read_ranges(require_system(system), ranges), search, False)
+    certificate, worst = problem.run(), problem.survey.worst
     if worst.roots.kind == "stable":
-        worst = max(search.survey.samples.values(), key=lambda sample: sample.roots.rightmost.real)
+        worst = max(problem.survey.samples.values(), key=lambda sample: sample.roots.rightmost.real)
     status = _status(certificate, worst)
     proved = "checked Lyapunov-Krasovskii functionals prove stability for all delays in the ranges"
     return Stability(
         status=status,
-        message=search.failure() if certificate is None else proved,
+        message=problem.failure() if certificate is None else proved,
         settled=status != Status.UNKNOWN,
         degree=_degree(certificate),
         method=None if certificate is None else "lmi",
         certificate=certificate,
-        history=tuple(ladder.history),
+        history=tuple(search.history),
         verdict="unknown" if status == Status.UNKNOWN else worst.roots.kind,
         rightmost_root=worst.roots.rightmost,
         delays=worst.delays,
     )
 
 
-def ranged_norm(system: DelaySystem, controller: Law, ranges: Sequence[Range | None], ladder: Ladder) -> Norm:
+def ranged_norm(
+    system: DelaySystem, controller: ControllerLike, ranges: Sequence[Range | None], search: Search
+) -> Norm:
     """Bracket the largest gain in energy from w to y, over all delays in their ranges."""
-    search = _Search(system, controller, read_ranges(require_system(system), ranges), ladder, True)
-    certificate, worst = search.run(), search.survey.worst
+    problem = _RangeProblem(system, controller, read_ranges(require_system(system), ranges), search, True)
+    certificate, worst = problem.run(), problem.survey.worst
     status = _status(certificate, worst)
     lower = math.inf if status == Status.INFEASIBLE else float(worst.gain)
-    gamma = math.inf if certificate is None else search.bound
-    settled = status == Status.INFEASIBLE or gamma <= search.enough(strong=False)
+    gamma = math.inf if certificate is None else problem.bound
+    settled = status == Status.INFEASIBLE or gamma <= problem.enough(strong=False)
     if certificate is None:
-        message = "infinite: " * settled + search.failure()
+        message = "infinite: " * settled + problem.failure()
     elif settled:
         message = "certified for all delays in the ranges"
     else:
         message = "certified for all delays in the ranges, but not settled. " + (
             "A delay that varies can raise the gain above that of every constant one"
-            if any(span.varies for span in search.ranges)
+            if any(span.varies for span in problem.ranges)
             else "The delays can raise the gain at high frequency, and no certificate gets under that"
-            if gamma <= search.enough()
-            else search.stopped
+            if gamma <= problem.enough()
+            else problem.stopped
         )
     return Norm(
         status=status,
@@ -197,7 +199,7 @@ def ranged_norm(system: DelaySystem, controller: Law, ranges: Sequence[Range | N
         degree=_degree(certificate),
         method=None if certificate is None else "lmi",
         certificate=certificate,
-        history=tuple(ladder.history),
+        history=tuple(search.history),
         gamma=gamma,
         lower=lower,
         frequency=worst.frequency,

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from pydelay.certificates.cells import Cell, find_cell, whole_box
 from pydelay.systems.ranges import Plant
 from pydelay.theorems.ranged import Box, Shape
-from pydelay.theorems.search import Ladder
+from pydelay.theorems.search import Search
 
 _DEGREES = (1, 2, 4, 6, 8, 12, 16, 24, 32)
 #: For delays that vary: the moments on each window, and whether the functional tracks the delay.
@@ -52,10 +52,10 @@ def _shapes(plant: Plant, degree: int | None) -> list[Shape]:
     return shapes + [Shape(d + 1, 1, bounded) for d in _DEGREES[3::2] if len(rates) < len(plant.channels)]
 
 
-def is_affordable(plant: Callable[[int], Plant], ladder: Ladder) -> bool:
+def is_affordable(plant: Callable[[int], Plant], search: Search) -> bool:
     """Tell whether the SDP of the cheapest functional is within the budget."""
-    shape = _shapes(plant(1), ladder.degree)[0]
-    return _unknowns(plant(shape.moments), shape, False) <= ladder.budget
+    shape = _shapes(plant(1), search.degree)[0]
+    return _unknowns(plant(shape.moments), shape, False) <= search.budget
 
 
 @dataclass
@@ -85,18 +85,18 @@ class Refinement:
         That of the norm; None for stability alone.
     """
 
-    def __init__(self, plant: Callable[[int], Plant], ladder: Ladder, unit: float | None):
-        self._plant, self._ladder, self._unit = plant, ladder, unit
+    def __init__(self, plant: Callable[[int], Plant], search: Search, unit: float | None):
+        self._plant, self._search, self._unit = plant, search, unit
         self._whole, self._varies = whole_box(plant(1)), any(c.delay.varies for c in plant(1).channels)
         self._parts, self.stopped = [_Part(self._whole)], "No richer functional is tried"
         self._shapes = []
-        for shape in _shapes(plant(1), ladder.degree):
-            if (size := _unknowns(plant(shape.moments), shape, False)) <= ladder.budget:
+        for shape in _shapes(plant(1), search.degree):
+            if (size := _unknowns(plant(shape.moments), shape, False)) <= search.budget:
                 self._shapes.append(shape)
             elif "budget" not in self.stopped:
                 self.stopped = (
                     f"Degree {shape.moments - 1} needs about {round(size, 0):.6g} unknowns, "
-                    f"and the budget is {ladder.budget}"
+                    f"and the budget is {search.budget}"
                 )
             if not self._shapes:
                 break
@@ -114,10 +114,10 @@ class Refinement:
     def _solve(self, part: _Part, aim: float) -> None:
         shape, part.tried = self._shapes[part.rung], True
         plant = self._plant(shape.moments)
-        affine = bool(part.box) and not self._varies and _unknowns(plant, shape, True) <= self._ladder.budget
+        affine = bool(part.box) and not self._varies and _unknowns(plant, shape, True) <= self._search.budget
         for choice in [False] * (not affine or len(part.box) > 1) + [True] * affine:
             if _bound(part.cell) > aim:
-                found = find_cell(plant, part.box, shape, choice, self._ladder, self._unit)
+                found = find_cell(plant, part.box, shape, choice, self._search, self._unit)
                 part.cell = min(part.cell, found, key=_bound)
 
     def _cut(self, part: _Part) -> None:
@@ -143,7 +143,7 @@ class Refinement:
             return False
         inside = {k: max(point[k], low + (high - low) / 1024) for k, (low, high) in part.box.items()}
         shape, box = self._shapes[part.rung], {k: (value, value) for k, value in inside.items()}
-        best = _bound(find_cell(self._plant(shape.moments), box, shape, False, self._ladder, self._unit))
+        best = _bound(find_cell(self._plant(shape.moments), box, shape, False, self._search, self._unit))
         return best <= aim or (last and best < (1 - _WORTH_A_CUT) * _bound(part.cell))
 
     def step(self, aim: float, hardest: Callable[[Box], dict[int, float] | None]) -> bool:
@@ -152,12 +152,12 @@ class Refinement:
         `hardest` gives the constants that look worst in a box, or None if they settle the question.
         """
         part = max(self._parts, key=lambda part: (_bound(part.cell), part.depth))
-        history = self._ladder.history
+        history = self._search.history
         if not self._shapes or _bound(part.cell) <= aim:
             return False
         if (
             len(history) >= _MOST_PROGRAMS
-            or sum(a.unknowns for a in history) > _MOST_BUDGETS * self._ladder.budget
+            or sum(a.unknowns for a in history) > _MOST_BUDGETS * self._search.budget
         ):
             self.stopped = f"The search ended after {len(history)} SDPs, on {len(self._parts)} cells"
             return False

@@ -5,8 +5,8 @@ from __future__ import annotations
 from copy import copy
 
 from pydelay.systems.model import history_basis
-from pydelay.systems.system import DelaySystem, loop_of, require_system
-from pydelay.theorems.search import Ladder
+from pydelay.systems.system import DelaySystem, lft_of, require_system
+from pydelay.theorems.search import Search
 from pysos import TooLargeError
 from pysos.memory import require_memory
 
@@ -20,7 +20,7 @@ _ADVICE = "Reduce the model to fewer states, or run it with more memory"
 
 
 def require_size(
-    system: DelaySystem, ladder: Ladder | None = None, *, ranged: bool = False, design: bool = False
+    system: DelaySystem, search: Search | None = None, *, ranged: bool = False, design: bool = False
 ) -> None:
     """Refuse a system whose roots cannot be found in memory, or whose first certificate on a ladder cannot.
 
@@ -30,7 +30,7 @@ def require_size(
     task = f"finding the roots of a system with {n} states"
     delayed = any(delay and block.any() for delay, block in zip(system.delays, system.A))
     require_memory((_REFINED if delayed else _PLAIN) * n**2.0, task, _ADVICE)
-    loop = loop_of(system)
+    loop = lft_of(system)
     if (inner := loop.states + loop.algebraic) <= _QUICK_ROOTS and len(
         loop.measure.past.points
     ) <= _QUICK_DELAYS:
@@ -38,10 +38,10 @@ def require_size(
     if (past := loop.part("xr", "xr").past).span:
         require_memory(_REFINED * inner**2.0, task, _ADVICE)
         require_memory(_LOCATED * (n + _MOMENTS * len(history_basis(past))) ** 2.0, task, _ADVICE)
-    if ladder is None:
+    if search is None:
         return
-    trial, free = copy(ladder), loop.between("", "")
-    if not ranged and ladder.method != "lmi":
+    trial, free = copy(search), loop.between("", "")
+    if not ranged and search.method != "lmi":
         trial.require_room(free)
         return
     try:

@@ -12,13 +12,13 @@ from pydelay.analysis.sizes import require_size
 from pydelay.certificates.saving import stated
 from pydelay.frequency.roots import SCATTERED
 from pydelay.frequency.spectrum import spectrum
-from pydelay.riccati.route import Route
-from pydelay.systems.closing import Law, closed_loop
+from pydelay.riccati.route import RiccatiRoute
+from pydelay.systems.closing import ControllerLike, closed_loop
 from pydelay.systems.ranges import Range
 from pydelay.systems.scaling import choose_scaling
 from pydelay.systems.system import DelaySystem
 from pydelay.theorems.lyapunov import lyapunov
-from pydelay.theorems.search import DEFAULT_BUDGET, Ladder
+from pydelay.theorems.search import DEFAULT_BUDGET, Search
 from pysos import Status
 from pysos.threads import Threads
 
@@ -31,7 +31,7 @@ def stability(
     cone: str | None = None,
     *,
     method: str = "auto",
-    controller: Law = None,
+    controller: ControllerLike = None,
     ranges: Sequence[Range | None] | None = None,
     budget: int = DEFAULT_BUDGET,
     progress: bool | None = None,
@@ -50,10 +50,10 @@ def stability(
     >>> stability(DelaySystem(A=[-1], delays=[1.5])).verdict
     'stable'
     """
-    ladder = Ladder(degree, tol, cone, budget, progress, method)
-    require_size(system, ladder, ranged=ranges is not None)
+    search = Search(degree, tol, cone, budget, progress, method)
+    require_size(system, search, ranged=ranges is not None)
     if ranges is not None:
-        return ranged_stability(system, controller, ranges, ladder)
+        return ranged_stability(system, controller, ranges, search)
     loop = closed_loop(system, controller).between("", "")
     scaling = choose_scaling(loop)
     roots = spectrum(scaling.scaled(loop).model())
@@ -67,12 +67,12 @@ def stability(
         )
     scaling = cascade_scaling(loop, scaling, roots.roots)
     scaled = scaling.scaled(loop)
-    for degree in ladder.rungs(scaled):
+    for degree in search.rungs(scaled):
         if degree is None:
-            found = Route(scaled, scaling, ladder, roots.roots[:20]).certify()
+            found = RiccatiRoute(scaled, scaling, search, roots.roots[:20]).certify()
         else:
             # The inequalities are homogeneous in P, so a margin of 1 costs nothing.
-            solved = attempt(lyapunov, scaled, scaling, ladder, degree, 1.0)
+            solved = attempt(lyapunov, scaled, scaling, search, degree, 1.0)
             found = Bound(solved, 0.0, degree, "lmi") if isinstance(solved, Certificate) else None
         if found:
             result = Stability(
@@ -82,15 +82,15 @@ def stability(
                 degree=found.degree,
                 method=found.method,
                 certificate=found.certificate,
-                history=tuple(ladder.history),
+                history=tuple(search.history),
                 verdict="stable",
                 rightmost_root=root,
             )
             return stated(result, "stable", system, controller)
     return Stability(
         status=Status.UNKNOWN,
-        message=no_certificate(ladder),
-        history=tuple(ladder.history),
+        message=no_certificate(search),
+        history=tuple(search.history),
         verdict="unknown",
         rightmost_root=root,
     )

@@ -10,7 +10,7 @@ import numpy as np
 
 from pydelay.frequency.gains import peak_gain, strong_gain
 from pydelay.frequency.spectrum import Spectrum, spectrum
-from pydelay.systems.lft import Loop
+from pydelay.systems.lft import LFT
 from pydelay.systems.scaling import choose_scaling
 from pysos import ModelError
 
@@ -36,7 +36,7 @@ class Sample(NamedTuple):
         return _SEVERITY.index(self.roots.kind), self.gain, self.danger
 
 
-def _sample(delays: Delays, loop: Loop) -> Sample:
+def _sample(delays: Delays, loop: LFT) -> Sample:
     scaling = choose_scaling(loop)
     model = scaling.scaled(loop).model()
     found = spectrum(model)
@@ -65,7 +65,7 @@ def _spread(count: int, dimension: int) -> np.ndarray:
 class Survey:
     """The samples taken of a family of loops. If they have a disturbance, their gains are taken too."""
 
-    def __init__(self, loop_at: Callable[[Delays], Loop]):
+    def __init__(self, loop_at: Callable[[Delays], LFT]):
         self._loop_at, self.samples = loop_at, dict[Delays, Sample]()
         #: No new point is sampled once there are this many.
         self.most_samples = math.inf

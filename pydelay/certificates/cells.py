@@ -13,12 +13,12 @@ import numpy as np
 
 from pydelay.certificates.digests import digest
 from pydelay.files.documents import write_json
-from pydelay.systems.closing import Law
+from pydelay.systems.closing import ControllerLike
 from pydelay.systems.ranges import Plant, Range
 from pydelay.systems.scaling import Scaling
 from pydelay.systems.system import DelaySystem
 from pydelay.theorems.ranged import Box, Shape, ranged, symbol
-from pydelay.theorems.search import Attempt, Ladder
+from pydelay.theorems.search import Attempt, Search
 from pysos import ModelError, PolyMatrix, Program
 from pysos.display import Facts, Summary
 
@@ -103,7 +103,7 @@ class RangeCertificate(Summary):
     """
 
     system: DelaySystem
-    controller: Law
+    controller: ControllerLike
     ranges: tuple[Range, ...]
     scaling: Scaling
     cells: tuple[Cell, ...]
@@ -173,7 +173,7 @@ class _Unknowns:
 
 
 def find_cell(
-    plant: Plant, box: Box, shape: Shape, affine: bool, ladder: Ladder, unit: float | None
+    plant: Plant, box: Box, shape: Shape, affine: bool, search: Search, unit: float | None
 ) -> Cell | None:
     """Return a checked functional for a box. With the `unit` of the norm, it has the least bound."""
     # Without a norm the inequalities are homogeneous, so a margin of 1 costs nothing.
@@ -184,12 +184,12 @@ def find_cell(
             program.add(claim)
         if square is not None:
             program.minimize(square)
-        tol, gap = (1e-6, None) if unit is None else (margin / 10, ladder.tol / 1e4)
-        solution = program.solve(tol=tol, gap=gap, progress=ladder.progress, refute=False)
+        tol, gap = (1e-6, None) if unit is None else (margin / 10, search.tol / 1e4)
+        solution = program.solve(tol=tol, gap=gap, progress=search.progress, refute=False)
         least = max(float(solution.objective), 0.0) if solution.has_values else math.inf
         purpose, value = ("stability", least) if unit is None else ("norm", unit * least**0.5)
         costs = solution.sdp.unknowns, solution.iterations, solution.seconds
-        ladder.history.append(Attempt(purpose, shape.moments - 1, solution.status, value, *costs))
+        search.history.append(Attempt(purpose, shape.moments - 1, solution.status, value, *costs))
         if not solution.has_values:
             return None
         matrices = {

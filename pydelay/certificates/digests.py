@@ -13,7 +13,7 @@ from pydelay.algebra.operators.maps import Operator
 from pydelay.algebra.operators.owners import Variable
 from pydelay.controllers.compensator import Compensator
 from pydelay.controllers.controller import Controller
-from pydelay.systems.operands import as_loop, is_system
+from pydelay.systems.operands import as_lft, is_system
 from pydelay.systems.system import DelaySystem
 from pysos import PolyMatrix
 
@@ -38,7 +38,7 @@ def _parts(value: object) -> list[object] | None:
         return [value.name]
     if dataclasses.is_dataclass(value):
         return [getattr(value, field.name) for field in dataclasses.fields(value)]
-    return [as_loop("controller", value)] if is_system(value) else None
+    return [as_lft("controller", value)] if is_system(value) else None
 
 
 def _encoded(value: object) -> Iterator[bytes]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pydelay.files.systems import system_document
-from pydelay.systems.lft import Loop
+from pydelay.systems.lft import LFT
 from pydelay.systems.measure import Measure, Piecewise
 from pydelay.systems.scaling import Scaling
 from pydelay.systems.system import DelaySystem
@@ -43,7 +43,7 @@ def kernel_document(kernel: Piecewise) -> Document:
 
 
 def signal_names(
-    loop: Loop, system: DelaySystem, law: DelaySystem | None, is_memory: bool, transposed: bool = False
+    loop: LFT, system: DelaySystem, law: DelaySystem | None, is_memory: bool, transposed: bool = False
 ) -> list[tuple[str, int]]:
     """Return the signal and the entry that a certificate calls each of a closed loop's (x, r, w).
 

@@ -18,17 +18,17 @@ from pydelay.controllers.compensator import Filter
 from pydelay.controllers.controller import Controller
 from pydelay.frequency.spectrum import spectrum
 from pydelay.lmi import moments
-from pydelay.riccati.route import Route
+from pydelay.riccati.route import RiccatiRoute
 from pydelay.symbols import s
 from pydelay.synthesis.closed_loop import judged
-from pydelay.systems.closing import Law, closed_loop
+from pydelay.systems.closing import ControllerLike, closed_loop
 from pydelay.systems.layers import layers
-from pydelay.systems.lft import Loop
+from pydelay.systems.lft import LFT
 from pydelay.systems.measure import Measure, Piecewise
 from pydelay.systems.rewriting import delays_impulses, predicted, without_copies
 from pydelay.systems.scaling import Scaling, choose_scaling
 from pydelay.systems.system import DelaySystem
-from pydelay.theorems.search import DEFAULT_BUDGET, Ladder
+from pydelay.theorems.search import DEFAULT_BUDGET, Search
 from pydelay.verify.checker import check
 from pydelay.verify.reading import DECAYING, BadFile
 from pysos import ModelError
@@ -39,7 +39,7 @@ _Result = TypeVar("_Result", bound=Result)
 _AXIS = 1e-9
 
 
-def _histories(certificate: Certificate, loop: Loop) -> tuple[np.ndarray, list[History]] | None:
+def _histories(certificate: Certificate, loop: LFT) -> tuple[np.ndarray, list[History]] | None:
     """Read a functional's numbers; None unless it is of the kind that the file holds."""
     space, scaling = certificate.P.domain, certificate.scaling
     form, signals = moments.quadratic(certificate.P._blocks, space._slots()), getattr(space, "signals", None)
@@ -68,13 +68,13 @@ class Statement:
 
     claim: str
     system: DelaySystem
-    controller: Law
+    controller: ControllerLike
     gamma: float | None
     #: What is known to be attained.
     lower: float = 0.0
     reduced_from: Reduction | None = None
 
-    def _loop(self) -> tuple[Loop, list[Document]]:
+    def _loop(self) -> tuple[LFT, list[Document]]:
         """Return the loop that the functional is for, and the windows into which layers of K2 are split."""
         law, windows = self.controller, list[Document]()
         if isinstance(law, Controller):
@@ -90,14 +90,14 @@ class Statement:
             loop = law._error(self.system) if isinstance(law, Filter) else closed_loop(self.system, law)
         return loop.between(*(("", "") if self.claim == "stable" else ("w", "y"))), windows
 
-    def _spellings(self, loop: Loop) -> list[Loop]:
+    def _spellings(self, loop: LFT) -> list[LFT]:
         """Return the ways to write the loop that a file can hold, the most promising first.
 
         One that has other states than the user's gives those as its m.
         """
         if self.claim == "h2" and delays_impulses(loop):
             mirrors = (-1,) * loop.algebraic
-            loop = Loop(
+            loop = LFT(
                 loop.measure.transposed(), loop.states, mirrors, loop.outputs, loop.disturbances, loop.labels
             ).solved()
             if delays_impulses(loop):
@@ -112,13 +112,13 @@ class Statement:
             loops.insert(0, predicted(_with_states(lean), choose_scaling(lean).states, self.system.inputs))
         return loops
 
-    def _found_again(self, loop: Loop, stable: bool) -> Iterator[Certificate]:
+    def _found_again(self, loop: LFT, stable: bool) -> Iterator[Certificate]:
         """Yield new functionals for the same claim, by Riccati equations."""
         scaling, gamma = choose_scaling(loop), self.gamma or 0.0
 
-        def route(units: Scaling, seen: np.ndarray, tol: float = 1e-3) -> Route:
-            ladder = Ladder(None, tol, None, DEFAULT_BUDGET, False)
-            return Route(units.scaled(loop), units, ladder, seen, stable, split=False)
+        def route(units: Scaling, seen: np.ndarray, tol: float = 1e-3) -> RiccatiRoute:
+            search = Search(None, tol, None, DEFAULT_BUDGET, False)
+            return RiccatiRoute(units.scaled(loop), units, search, seen, stable, split=False)
 
         if self.claim in ("hinf", "estimate"):
             closed = judged(loop, may_grow=self.claim == "estimate")
@@ -134,13 +134,11 @@ class Statement:
         if self.claim == "stable":
             yield from route(scaling, roots).candidates(0.1)
         elif 0 < self.lower < gamma:
-            search = route(scaling, roots, min((gamma / self.lower - 1) / 2, 0.1))
-            if bound := search.energy(self.lower, scaling.gain / scaling.time**0.5):
+            riccati = route(scaling, roots, min((gamma / self.lower - 1) / 2, 0.1))
+            if bound := riccati.energy(self.lower, scaling.gain / scaling.time**0.5):
                 yield bound.certificate
 
-    def _candidates(
-        self, found: Certificate, loop: Loop, windows: bool
-    ) -> Iterator[tuple[Certificate, Loop]]:
+    def _candidates(self, found: Certificate, loop: LFT, windows: bool) -> Iterator[tuple[Certificate, LFT]]:
         """Yield the functional that was found, and then new ones, each with its loop.
 
         Those are needed where it belongs to another inequality, as a design by the paper's LMI does.
@@ -194,7 +192,7 @@ class Statement:
         )
 
 
-def _with_states(loop: Loop) -> Loop:
+def _with_states(loop: LFT) -> LFT:
     """Add the states as m."""
     (height, width), n = loop.measure.shape, loop.states
     measure = loop.measure.between(np.eye(height + n, height), np.eye(width))
@@ -202,7 +200,7 @@ def _with_states(loop: Loop) -> Loop:
     return replace(loop, measure=measure + Measure(measure.shape, ((0.0, shown),)))
 
 
-def stated(result: _Result, claim: str, system: DelaySystem, controller: Law) -> _Result:
+def stated(result: _Result, claim: str, system: DelaySystem, controller: ControllerLike) -> _Result:
     """Let a result's certificate know what it says of the user's plant, so that it can be saved."""
     if not isinstance(result.certificate, Certificate):
         return result

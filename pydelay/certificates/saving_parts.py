@@ -12,13 +12,13 @@ from scipy import linalg
 from pydelay.certificates.documents import Document, kernel_document
 from pydelay.controllers.controller import Controller
 from pydelay.files.systems import system_document
-from pydelay.systems.closing import Law, law_as_system
-from pydelay.systems.lft import Loop
+from pydelay.systems.closing import ControllerLike, law_as_system
+from pydelay.systems.lft import LFT
 from pydelay.systems.system import DelaySystem
 from pysos import ModelError
 
 
-def independent_values(tap: np.ndarray, loop: Loop) -> np.ndarray:
+def independent_values(tap: np.ndarray, loop: LFT) -> np.ndarray:
     """Return orthonormal columns for the values that a channel can take, since two of r may be one signal."""
     r, (height, width) = loop.places("r"), loop.measure.shape
     tap, past = tap[:, :width], loop.measure.past
@@ -29,7 +29,7 @@ def independent_values(tap: np.ndarray, loop: Loop) -> np.ndarray:
     return span if 0 < span.shape[1] < len(tap) else np.eye(len(tap))
 
 
-def stored_law(system: DelaySystem, law: Law) -> tuple[Document | None, DelaySystem | None]:
+def stored_law(system: DelaySystem, law: ControllerLike) -> tuple[Document | None, DelaySystem | None]:
     """Return a controller as the file holds it, and as a system unless it is state feedback with memory."""
     if not isinstance(law, Controller):
         found = None if law is None else law_as_system(system, law)

@@ -15,7 +15,7 @@ from pydelay.certificates.documents import Document
 from pydelay.certificates.saving_parts import independent_values, require_distinct, stored_law
 from pydelay.controllers.compensator import Filter
 from pydelay.controllers.controller import Controller
-from pydelay.systems.lft import Loop
+from pydelay.systems.lft import LFT
 from pydelay.systems.ranges import Range
 from pydelay.verify.checker import check
 from pydelay.verify.reading import BadFile
@@ -34,7 +34,7 @@ class _Writer:
     """Writes cells in the user's units. A channel's signal keeps the scaled ones, which its tap holds."""
 
     found: RangeCertificate
-    loop: Loop
+    loop: LFT
     names: list[tuple[str, int]]
     sizes: dict[str, int]
 
@@ -92,7 +92,7 @@ class _Writer:
 class RangeStatement:
     """The closed loop that was searched, in the user's units, and the bound on its norm if there is one."""
 
-    loop: Loop
+    loop: LFT
     gamma: float | None
 
     def _document(self, found: RangeCertificate) -> Document:

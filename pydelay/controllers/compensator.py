@@ -10,18 +10,18 @@ import numpy as np
 from pydelay.controllers.sampled import SampledCompensator
 from pydelay.extras import optional
 from pydelay.files import controllers
-from pydelay.systems.lft import Loop, closed, wired
+from pydelay.systems.lft import LFT, closed, wired
 from pydelay.systems.matrices import as_array, as_matrix
 from pydelay.systems.measure import Measure
-from pydelay.systems.state_space import Finite
-from pydelay.systems.system import DelaySystem, loop_of, require_system
+from pydelay.systems.state_space import StateSpace
+from pydelay.systems.system import DelaySystem, lft_of, require_system
 from pysos import ModelError
 from pysos.aliases import Matrix
 from pysos.arguments import positive
 from pysos.display import Facts, Summary
 
 if TYPE_CHECKING:
-    from control import StateSpace
+    import control
 
 
 class Compensator(Summary):
@@ -76,22 +76,22 @@ class Compensator(Summary):
                 f"but this system needs {shape[1]} and {shape[0]}"
             )
 
-    def _finite(self) -> Finite:
-        return Finite(self.A, self.B, self.C, self.D)
+    def _finite(self) -> StateSpace:
+        return StateSpace(self.A, self.B, self.C, self.D)
 
-    def _law(self) -> Loop:
+    def _law(self) -> LFT:
         matrix = self._finite().matrix()
-        return Loop(Measure(matrix.shape, ((0.0, matrix),)), self.order, (), self.D.shape[1], len(self.D))
+        return LFT(Measure(matrix.shape, ((0.0, matrix),)), self.order, (), self.D.shape[1], len(self.D))
 
-    def _loop(self, system: DelaySystem) -> Loop:
+    def _loop(self, system: DelaySystem) -> LFT:
         """Return the closed loop, as `closed_loop` describes it."""
         self._require_fit(system)
         reads = np.eye(system.states + system.measurements)[system.states :]
-        return closed(loop_of(system, with_state=True), self._law(), reads)
+        return closed(lft_of(system, with_state=True), self._law(), reads)
 
-    def _opened(self, system: DelaySystem) -> Loop:
+    def _opened(self, system: DelaySystem) -> LFT:
         """Return the loop whose m this system reads, and whose u it drives."""
-        return loop_of(system)
+        return lft_of(system)
 
     def sampled(self, dt: float, plant: DelaySystem | None = None) -> SampledCompensator:
         """Return the same law for a computer that reads its input, and holds its output, every `dt`.
@@ -105,7 +105,7 @@ class Compensator(Summary):
         loop = self._loop(plant).model()
         return SampledCompensator(self._finite(), dt, self._opened(plant), loop, gamma)
 
-    def to_control(self) -> StateSpace:
+    def to_control(self) -> control.StateSpace:
         """Return the system for python-control. The sign is that of u = K m: the feedback is positive."""
         return optional("control", "control").ss(self.A, self.B, self.C, self.D)
 
@@ -143,25 +143,25 @@ class Filter(Compensator):
     def _needs(self, system: DelaySystem) -> tuple[int, int]:
         return system.outputs, system.measurements + system.inputs
 
-    def _error(self, system: DelaySystem) -> Loop:
+    def _error(self, system: DelaySystem) -> LFT:
         """Return the loop from (w, u) to the error, whose m stacks the plant's x, m and u."""
         self._require_fit(system)
         sizes = system.outputs, system.states, system.measurements, system.outputs, system.disturbances
         y, x, m, estimate, w, u = np.split(np.eye(sum(sizes) + system.inputs), np.cumsum(sizes))
         wiring = np.vstack([w, u, m, u, y - estimate, x, m, u])
-        return wired([loop_of(system, with_state=True), self._law()], wiring, len(w), len(y))
+        return wired([lft_of(system, with_state=True), self._law()], wiring, len(w), len(y))
 
-    def _loop(self, system: DelaySystem) -> Loop:
+    def _loop(self, system: DelaySystem) -> LFT:
         loop = self._error(system)
-        return Loop(
+        return LFT(
             loop.part("xrym", "xrw"), loop.states, loop.mirrors, loop.disturbances, loop.outputs
         ).solved()
 
-    def _opened(self, system: DelaySystem) -> Loop:
+    def _opened(self, system: DelaySystem) -> LFT:
         sizes = system.outputs, system.measurements, system.disturbances, system.outputs
         y, m, w, estimate = np.split(np.eye(sum(sizes)), np.cumsum(sizes[:-1]))
         u = np.zeros((system.inputs, sum(sizes)))
-        return wired([loop_of(system)], np.vstack([w, u, y - estimate, m, u]), len(w), len(y))
+        return wired([lft_of(system)], np.vstack([w, u, y - estimate, m, u]), len(w), len(y))
 
     def _title(self) -> str:
         return f"Filter from (m, u) to an estimate of y, of order {self.order}"

@@ -15,11 +15,11 @@ from pydelay.controllers.gains import feedback_gains
 from pydelay.controllers.sampled import SampledController
 from pydelay.files import controllers
 from pydelay.systems.layout import as_delays
-from pydelay.systems.lft import Loop, closed, static
+from pydelay.systems.lft import LFT, closed, static
 from pydelay.systems.matrices import as_array, as_list, as_matrix
 from pydelay.systems.measure import Measure, Piecewise
 from pydelay.systems.scaling import Scaling
-from pydelay.systems.system import DelaySystem, loop_of, require_system
+from pydelay.systems.system import DelaySystem, lft_of, require_system
 from pysos import ModelError
 from pysos.aliases import Matrix
 from pysos.arguments import positive
@@ -153,16 +153,16 @@ class Controller(Summary):
         if self.K0.shape != shape:
             raise ModelError(f"controller has gains of shape {self.K0.shape}, but this system needs {shape}")
 
-    def _loop(self, system: DelaySystem, law: Measure | None = None) -> Loop:
+    def _loop(self, system: DelaySystem, law: Measure | None = None) -> LFT:
         """Return the closed loop, as `closed_loop` describes it; `law` may spell the same gains otherwise."""
         self._require_fit(system)
         law, n, m = law or self._law(), system.states, system.inputs
         reads = np.eye(n, n + system.measurements)
         if not self.dynamic:
-            return closed(loop_of(system, with_state=True), static(law), reads)
+            return closed(lft_of(system, with_state=True), static(law), reads)
         rate = law.between(np.eye(2 * m, m), np.roll(np.eye(n + m), m, 1))
         state = Measure(rate.shape, ((0.0, np.eye(2 * m, m, -m) @ np.eye(m, n + m)),))
-        return closed(loop_of(system, with_state=True), Loop(rate + state, m, (), n, m), reads)
+        return closed(lft_of(system, with_state=True), LFT(rate + state, m, (), n, m), reads)
 
     def sampled(self, dt: float, plant: DelaySystem | None = None) -> SampledController:
         """Return the controller for a computer that reads x, and holds u, every `dt`.

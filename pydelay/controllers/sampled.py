@@ -16,12 +16,12 @@ from scipy import linalg
 from pydelay.controllers.sampled_loop import SampledLoop, hat_taps
 from pydelay.frequency.gains import peak_gain, sweep_grid
 from pydelay.frequency.roots import is_unstable, rightmost_roots
-from pydelay.systems.lft import Loop
+from pydelay.systems.lft import LFT
 from pydelay.systems.matrices import as_array
 from pydelay.systems.measure import Measure
 from pydelay.systems.model import Model
-from pydelay.systems.state_space import Finite
-from pydelay.systems.system import DelaySystem, loop_of
+from pydelay.systems.state_space import StateSpace
+from pydelay.systems.system import DelaySystem, lft_of
 from pysos import ModelError
 from pysos.arguments import positive
 from pysos.display import Facts, Summary
@@ -43,7 +43,7 @@ def _shorter(dt: float) -> Iterator[float]:
 class _Check:
     """A plant, the taps of a law at any period, and the `loop` that the two make in continuous time."""
 
-    plant: Loop
+    plant: LFT
     taps: Callable[[float], np.ndarray]
     loop: Model
     #: The columns of the plant that are sampled by their means.
@@ -188,7 +188,7 @@ class SampledController(_Sampled):
         self.reset()
         if plant is not None and loop is not None:
             taps = partial(_memory_taps, law, dynamic)
-            self._judge(_Check(loop_of(plant, with_state=True), taps, loop, ""), gamma)
+            self._judge(_Check(lft_of(plant, with_state=True), taps, loop, ""), gamma)
 
     def reset(self, x: ArrayLike | None = None) -> None:
         """Forget the past: take it to have been the constant `x`, by default zero, with no input."""
@@ -213,20 +213,20 @@ class SampledController(_Sampled):
         return {"dt": self.dt, "taps": len(self.taps)} | super()._facts()
 
 
-def _discrete(law: Finite, dt: float) -> Finite:
+def _discrete(law: StateSpace, dt: float) -> StateSpace:
     """Return the recursion that is exact for an input that runs straight from sample to sample."""
     n, m = law.B.shape
     rates = np.zeros((n + 2 * m, n + 2 * m))
     rates[:n, : n + m], rates[n : n + m, n + m :] = dt * np.hstack([law.A, law.B]), np.eye(m)
     with np.errstate(all="ignore"):
         A, held, ramp = np.hsplit(linalg.expm(rates)[:n], [n, n + m])
-        found = Finite(A, held + A @ ramp - ramp, law.C, law.D + law.C @ ramp)
+        found = StateSpace(A, held + A @ ramp - ramp, law.C, law.D + law.C @ ramp)
     if not np.isfinite(found.matrix()).all():
         raise ModelError(f"dt = {dt:g} is so long that the controller's own state overflows in one period")
     return found
 
 
-def _state_taps(law: Finite, dt: float) -> np.ndarray:
+def _state_taps(law: StateSpace, dt: float) -> np.ndarray:
     """Return the weights of the samples of (m, u, z) in (u, z)."""
     A, B, C, D = _discrete(law, dt)
     u, m = D.shape
@@ -252,9 +252,9 @@ class SampledCompensator(_Sampled):
     @Threads()
     def __init__(
         self,
-        law: Finite,
+        law: StateSpace,
         dt: float,
-        plant: Loop | None = None,
+        plant: LFT | None = None,
         loop: Model | None = None,
         gamma: float | None = None,
     ):

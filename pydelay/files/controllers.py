@@ -12,7 +12,7 @@ from pydelay.files.limits import LARGEST_CONTROLLER, naming
 from pydelay.files.systems import system_document, system_from
 from pydelay.systems.matrices import as_array
 from pydelay.systems.measure import Piecewise
-from pydelay.systems.state_space import Finite
+from pydelay.systems.state_space import StateSpace
 from pydelay.systems.system import DelaySystem
 from pysos import ModelError
 
@@ -40,7 +40,7 @@ def write(path: str | os.PathLike[str], controller: Any) -> None:
 
 
 def write_compensator(
-    path: str | os.PathLike[str], kind: str, law: Finite, plant: DelaySystem | None, gamma: float | None
+    path: str | os.PathLike[str], kind: str, law: StateSpace, plant: DelaySystem | None, gamma: float | None
 ) -> None:
     """Write a state-space controller or filter, with every digit."""
     document: dict[str, Any] = {"format": COMPENSATOR_FORMAT, "version": COMPENSATOR_VERSION, "kind": kind}

@@ -9,7 +9,7 @@ import numpy as np
 from pydelay.analysis.sizes import require_size
 from pydelay.frequency.roots import rightmost_roots
 from pydelay.grids import as_grid
-from pydelay.systems.closing import Law, closed_loop
+from pydelay.systems.closing import ControllerLike, closed_loop
 from pydelay.systems.lft import response_of
 from pydelay.systems.system import DelaySystem
 from pysos import ModelError
@@ -17,7 +17,7 @@ from pysos.threads import Threads
 
 
 @Threads()
-def roots(system: DelaySystem, controller: Law = None) -> np.ndarray:
+def roots(system: DelaySystem, controller: ControllerLike = None) -> np.ndarray:
     """Return leading characteristic roots with nonnegative imaginary part, each once, the rightmost first.
 
     The argument principle confirms that none lies to the right of the first.
@@ -33,7 +33,7 @@ def roots(system: DelaySystem, controller: Law = None) -> np.ndarray:
 
 @Threads()
 def frequency_response(
-    system: DelaySystem, frequencies: Any, controller: Law = None, *, progress: bool | None = None
+    system: DelaySystem, frequencies: Any, controller: ControllerLike = None, *, progress: bool | None = None
 ) -> np.ndarray:
     """Return the transfer matrix from w to y, in the last two axes, at angular frequencies.
 

@@ -11,9 +11,9 @@ from pydelay.analysis.sizes import require_size
 from pydelay.frequency.crossings import Curve, landmarks
 from pydelay.frequency.roots import is_unstable, rightmost_roots
 from pydelay.frequency.subsystems import reduced_difference
-from pydelay.systems.closing import Law, closed_loop
-from pydelay.systems.lft import Loop, wired
-from pydelay.systems.operands import as_loop, is_system
+from pydelay.systems.closing import ControllerLike, closed_loop
+from pydelay.systems.lft import LFT, wired
+from pydelay.systems.operands import as_lft, is_system
 from pydelay.systems.system import DelaySystem, system_of
 from pysos import ModelError
 from pysos.display import Summary
@@ -78,10 +78,10 @@ class Margins(Summary):
         return facts
 
 
-def transfer_loop(name: str, system: object, controller: Law = None) -> Loop:
+def transfer_loop(name: str, system: object, controller: ControllerLike = None) -> LFT:
     """Return the loop from w to y of one of our systems or python-control's, closed by any controller."""
     if is_system(system):
-        system = system_of(as_loop(name, system))
+        system = system_of(as_lft(name, system))
     if not isinstance(system, DelaySystem):
         raise ModelError(
             f"{name} must be a DelaySystem or a python-control system, not {type(system).__name__}"

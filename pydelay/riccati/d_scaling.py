@@ -112,7 +112,7 @@ def largest(gains: np.ndarray) -> np.ndarray:
 
 
 @dataclass
-class Scales:
+class DScaling:
     """The block diagonal D with Sigma = D'D, which is tuned from one round to the next."""
 
     widths: tuple[int, ...]

@@ -14,19 +14,19 @@ from scipy import linalg
 from scipy.integrate import trapezoid
 
 from pydelay.algebra.operators.numbers import from_moments
-from pydelay.algebra.operators.plants import loop_operators
+from pydelay.algebra.operators.plants import lft_operators
 from pydelay.analysis.attempts import with_rests
 from pydelay.analysis.results import Bound, Certificate
-from pydelay.riccati.d_scaling import Response, Scales, at_infinity, guards, response
+from pydelay.riccati.d_scaling import DScaling, Response, at_infinity, guards, response
 from pydelay.riccati.solver import Saddle, saddle
 from pydelay.systems.channels import Truncated, channels, kernel_terms, truncated
 from pydelay.systems.layers import layered
-from pydelay.systems.lft import Loop
+from pydelay.systems.lft import LFT
 from pydelay.systems.pade import Lifted, lifted
 from pydelay.systems.scaling import Scaling
 from pydelay.systems.system import system_of
 from pydelay.theorems.bounded_real import supply
-from pydelay.theorems.search import Attempt, Ladder
+from pydelay.theorems.search import Attempt, Search
 from pydelay.theorems.statement import motion
 from pysos.threads import Threads
 
@@ -102,15 +102,15 @@ def _margins(system: Lifted, x: np.ndarray, r: np.ndarray, slack: float) -> np.n
 
 
 @dataclass
-class Route:
+class RiccatiRoute:
     """The search for a certificate of one scaled loop, from w to y, that has no u.
 
-    `seen` lists frequencies that matter, such as those of roots and peaks. The `ladder` keeps the record.
+    `seen` lists frequencies that matter, such as those of roots and peaks. The `search` keeps the record.
     """
 
-    loop: Loop
+    loop: LFT
     scaling: Scaling
-    ladder: Ladder
+    search: Search
     seen: np.ndarray
     #: Whether the functional must be positive. If not, it bounds the gain on motions that stay bounded.
     stable: bool = True
@@ -121,11 +121,11 @@ class Route:
         self.loop = layered(self.loop) if self.split else self.loop
         self._taps = channels(self.loop)
         self._delays, self._widths = np.array(list(self._taps)), tuple(map(len, self._taps.values()))
-        self.counts, self.scales = np.maximum(kernel_terms(self.loop, self._taps), 1), Scales(self._widths)
+        self.counts, self.scales = np.maximum(kernel_terms(self.loop, self._taps), 1), DScaling(self._widths)
 
     def _lift(self, disturbed: bool, alpha: float) -> tuple[Truncated, Lifted]:
         cut = truncated(self.loop, self._taps, self.counts.tolist())
-        system = lifted(cut.loop, list(cut.taps.items()), cut.counts)
+        system = lifted(cut.lft, list(cut.taps.items()), cut.counts)
         self.scales.rests = np.repeat(np.arange(len(cut.rests)), cut.rests)
         self.scales.rest_sizes = np.sqrt(_FOR_RESTS * alpha / self._delays[self.scales.rests])
         return cut, system if disturbed else system.undisturbed()
@@ -159,14 +159,14 @@ class Route:
             np.ceil(1.25 * self.counts), np.minimum(0.5 * frequency * self._delays, 4 * self.counts)
         )
         more, widths = np.where(chosen, wanted - self.counts, 0), np.array(self._widths)
-        room = self.ladder.largest_side - self.loop.states - self.counts @ widths
+        room = self.search.largest_side - self.loop.states - self.counts @ widths
         more = (more * min(max(room, 0) / max(more @ widths, 1), 1)).astype(int)
         self.counts = self.counts + more
         if not self._widths:
-            self.ladder.stopped = "with no delay, only rounding errors stand in the way of a certificate"
+            self.search.stopped = "with no delay, only rounding errors stand in the way of a certificate"
         elif not more.any():
-            self.ladder.stopped = (
-                f"the Riccati equation may have a side of {self.ladder.largest_side} at most"
+            self.search.stopped = (
+                f"the Riccati equation may have a side of {self.search.largest_side} at most"
             )
         return bool(more.any())
 
@@ -191,7 +191,7 @@ class Route:
         cut, system = self._lift(disturbed, _SLOPES[0])
         while (alpha := self._slope(system, gamma)) is None:
             if not system.disturbances or (gamma := gamma * (1 + (slack := 3 * slack))) > min(most, 1e6):
-                self.ladder.stopped = "no multiplier bounds what passes the delays at infinite frequency"
+                self.search.stopped = "no multiplier bounds what passes the delays at infinite frequency"
                 return
         guarded, failures = system.states + len(system.r) < _SMALL, 0
         while gamma <= most and slack < 1e6:
@@ -232,7 +232,7 @@ class Route:
         begun, found, side = time.perf_counter(), proposal.solve(), proposal.system.side
         status, bound = ("infeasible", np.inf) if found is None else ("optimal", value(found.X))
         unknowns, seconds = side * (side + 1) // 2, time.perf_counter() - begun
-        self.ladder.history.append(
+        self.search.history.append(
             Attempt(purpose, proposal.degree, status, bound, unknowns, 0, seconds, "riccati")
         )
         return found
@@ -240,13 +240,13 @@ class Route:
     def _built(self, proposal: Proposal, found: Saddle) -> Iterator[tuple[Certificate, np.ndarray]]:
         """Yield a solution with the theorem's form, built in the algebra; then the same, refined."""
         cut, lift = proposal.cut, proposal.system
-        system = motion(loop_operators(cut.loop, list(cut.taps.items())), bool(lift.disturbances))
+        system = motion(lft_operators(cut.lft, list(cut.taps.items())), bool(lift.disturbances))
         ends = [((1 - proposal.alpha) * S, S) for S in proposal.multipliers()]
         for refined in (False, True):
             if (candidate := proposal.solve(found) if refined else found) is not None:
                 P = from_moments(system.plant.space, candidate.X, lift.counts, ends)
                 form = with_rests(supply(P, system, proposal.gamma**2), system, cut, proposal.rest_weights())
-                yield Certificate(system_of(cut.loop), self.scaling, P, form, stable=self.stable), candidate.X
+                yield Certificate(system_of(cut.lft), self.scaling, P, form, stable=self.stable), candidate.X
 
     def _checked(
         self, proposal: Proposal, found: Saddle, value: Callable[[np.ndarray], float]
@@ -281,7 +281,7 @@ class Route:
             (np.abs(part[:, :, : system.disturbances]) ** 2).sum(axis=2) for part in (found.x, found.r)
         )
         x, r = (trapezoid(part, found.frequencies, axis=0) / np.pi for part in squares)
-        return _margins(system, x, r, self.ladder.tol / 5 * norm**2)
+        return _margins(system, x, r, self.search.tol / 5 * norm**2)
 
     def energy(self, lower: float, unit: float) -> Bound | None:
         """Bound the H2 norm, which is at least `lower` in the user's units, where 1 is `unit`."""
@@ -305,9 +305,9 @@ class Route:
                 found.append((last := value(solution.X), trial, solution))
             found = sorted(found, key=lambda item: item[0])[:3]
             # The gap closes slowly, so a large equation must be worth its time.
-            near = lower * (1 + self.ladder.tol * max(1, (proposal.system.side / _CHEAP_SIDE) ** 3))
+            near = lower * (1 + self.search.tol * max(1, (proposal.system.side / _CHEAP_SIDE) ** 3))
             if (found and found[0][0] <= near) or (levels if found else k) >= _MOST_FAILURES:
-                self.ladder.stopped = "the Riccati route would need a far larger equation"
+                self.search.stopped = "the Riccati route would need a far larger equation"
                 break
             self._raise(self.counts > 0)
         for boost, (_, proposal, solution) in product(_BOOSTS, found):

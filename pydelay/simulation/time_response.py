@@ -15,9 +15,9 @@ from pydelay.simulation.discontinuities import Varying, fixed_part, frozen
 from pydelay.simulation.histories import Origin
 from pydelay.simulation.series import ORDER, Series
 from pydelay.simulation.signals import Source, as_delay, as_samples, as_signal
-from pydelay.systems.closing import Law, closed_loop
+from pydelay.systems.closing import ControllerLike, closed_loop
 from pydelay.systems.difference import on_cycles
-from pydelay.systems.lft import Loop
+from pydelay.systems.lft import LFT
 from pydelay.systems.matrices import as_array
 from pydelay.systems.measure import Measure
 from pydelay.systems.model import Model
@@ -79,7 +79,7 @@ def _times(t: ArrayLike) -> np.ndarray:
 
 def _with_delays(
     system: DelaySystem,
-    controller: Law,
+    controller: ControllerLike,
     delays: Sequence[Source],
     fit: Callable[[inputs.Signal], inputs.Input],
 ) -> tuple[DelaySystem, list[Varying]]:
@@ -109,7 +109,7 @@ def _with_delays(
     return system.replace(delays=values), varying
 
 
-def _origin(system: DelaySystem, loop: Loop, model: Model, varying: list[Varying]) -> Origin:
+def _origin(system: DelaySystem, loop: LFT, model: Model, varying: list[Varying]) -> Origin:
     """Tell how the history enters. Before time 0 a varying delay keeps its first value."""
     n, r, embed = loop.states, loop.places("r"), np.eye(loop.states, system.states)
     matrices, cycles = fixed_part(model.measure, varying)[1], on_cycles(loop.part("r", "r"))
@@ -184,7 +184,7 @@ def _batches(model: Model, times: np.ndarray, progress: bool | None) -> Iterator
 def simulate(
     system: DelaySystem,
     t: ArrayLike,
-    controller: Law = None,
+    controller: ControllerLike = None,
     *,
     disturbance: Source = None,
     history: Source = None,

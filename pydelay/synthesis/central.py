@@ -15,10 +15,10 @@ from pydelay.synthesis.closed_loop import Closed, judged
 from pydelay.synthesis.full_information import Play, least
 from pydelay.synthesis.pade import Estimate, Game, Weights
 from pydelay.synthesis.targets import Task, remarks, targets
-from pydelay.systems.lft import Loop
+from pydelay.systems.lft import LFT
 from pydelay.systems.measure import Measure
 from pydelay.systems.rewriting import predicted, without_copies
-from pydelay.theorems.search import Ladder
+from pydelay.theorems.search import Search
 from pysos import Status
 
 #: Shares of the back-off: for the light weights, for the law with and without them, and the most that
@@ -47,7 +47,7 @@ def _controller(task: Task, law: Measure, mirrors: tuple[int, ...]) -> Controlle
     return Controller._from_law(law, task.system, task.dynamic)
 
 
-def _glance(loop: Loop, order: int) -> float:
+def _glance(loop: LFT, order: int) -> float:
     """Return the largest gain up to some times the frequency that a model of this order resolves."""
     frequencies = np.arange(0.1, 8 * order + 20, 0.4) / (loop.measure.span or 1.0)
     try:
@@ -57,10 +57,10 @@ def _glance(loop: Loop, order: int) -> float:
 
 
 @dataclass
-class _Search:
+class _CentralDesign:
     task: Task
     estimate: Estimate
-    ladder: Ladder
+    search: Search
 
     def _heaviest(self, game: Game, gamma: float) -> Weights:
         """Return the largest light weights with which the model still reaches gamma."""
@@ -118,7 +118,7 @@ class _Search:
             same = judged(predicted(loop.loop, loop.scaling.states, self.task.system.inputs))
             if math.isclose(same.achieved, loop.achieved, rel_tol=1e-5):
                 loop = same
-        return loop.certify(gamma, self.ladder, most)
+        return loop.certify(gamma, self.search, most)
 
     def _notes(self) -> list[str]:
         estimate, notes = self.estimate, []
@@ -137,7 +137,7 @@ class _Search:
 
     def result(self, found: _Candidate | None, bound: Bound | None) -> Synthesis:
         """Report a certified law, an uncertified one, or none."""
-        estimate, history = self.estimate, tuple(self.ladder.history)
+        estimate, history = self.estimate, tuple(self.search.history)
         if found is None:
             notes = ["no controller was found, which does not prove that there is none", *self._notes()]
             message = "; ".join(notes)
@@ -146,7 +146,7 @@ class _Search:
             )
         notes = [
             "UNCERTIFIED: the roots and the attained gain are the exact loop's, but nothing is proved",
-            *filter(None, [self.ladder.stopped]),
+            *filter(None, [self.search.stopped]),
         ]
         if bound:
             notes = remarks(self.task, estimate.gamma, bound.value, estimate.is_negligible)
@@ -166,11 +166,11 @@ class _Search:
         )
 
 
-def central_design(task: Task, estimate: Estimate, ladder: Ladder) -> Synthesis:
+def central_design(task: Task, estimate: Estimate, search: Search) -> Synthesis:
     """Propose laws for ever larger back-offs, until one is certified."""
-    search, best, failures, retreat = _Search(task, estimate, ladder), None, 0, 0
+    design, best, failures, retreat = _CentralDesign(task, estimate, search), None, 0, 0
     while failures < _MOST_CERTIFICATES:
-        (found, gamma), retreat = search.candidate(retreat), retreat + 1
+        (found, gamma), retreat = design.candidate(retreat), retreat + 1
         if math.isinf(gamma):
             break
         if found is None:
@@ -178,7 +178,7 @@ def central_design(task: Task, estimate: Estimate, ladder: Ladder) -> Synthesis:
         if best is None or found.loop.achieved < best.loop.achieved:
             best = found
         if found.loop.achieved < gamma - (room := gamma - estimate.gamma) / 10:
-            if bound := search.certify(found.loop, gamma, gamma + 3 * room):
-                return search.result(found, bound)
+            if bound := design.certify(found.loop, gamma, gamma + 3 * room):
+                return design.result(found, bound)
             failures, retreat = failures + 1, retreat + failures
-    return search.result(best, None)
+    return design.result(best, None)

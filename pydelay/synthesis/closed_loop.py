@@ -10,12 +10,12 @@ import numpy as np
 from pydelay.analysis.results import Bound
 from pydelay.frequency.gains import peak_gain, strong_gain
 from pydelay.frequency.spectrum import Spectrum, spectrum
-from pydelay.riccati.route import Route
+from pydelay.riccati.route import RiccatiRoute
 from pydelay.systems.channels import channels, kernel_terms
-from pydelay.systems.lft import Loop
+from pydelay.systems.lft import LFT
 from pydelay.systems.pade import lifted
 from pydelay.systems.scaling import Scaling, choose_scaling
-from pydelay.theorems.search import Ladder
+from pydelay.theorems.search import Search
 
 #: A loop with more states than this gets so many guesses at its roots.
 _LARGE, _MOST_HINTS = 30, 60
@@ -25,7 +25,7 @@ _LARGE, _MOST_HINTS = 30, 60
 class Closed:
     """A loop from w to y, with its roots in scaled units, and its attained gain in the user's."""
 
-    loop: Loop
+    loop: LFT
     scaling: Scaling
     roots: Spectrum
     achieved: float
@@ -44,14 +44,16 @@ class Closed:
         """The leading roots and the place of the peak, which a grid of frequencies must resolve."""
         return np.append(self.roots.roots[:20], complex(0, self.frequency))
 
-    def certify(self, gamma: float, ladder: Ladder, most: float = math.inf) -> Bound | None:
+    def certify(self, gamma: float, search: Search, most: float = math.inf) -> Bound | None:
         """Prove a bound of `gamma`, which must exceed the attained gain; failing that, one up to `most`."""
         scaling = self.scaling.with_gain(gamma)
-        route = Route(scaling.scaled(self.loop), scaling, ladder, self.seen, self.roots.kind == "stable")
+        route = RiccatiRoute(
+            scaling.scaled(self.loop), scaling, search, self.seen, self.roots.kind == "stable"
+        )
         return route.certify(1.0, min(1 - (self.achieved / gamma) ** 2, 0.5), most / gamma)
 
 
-def _hints(loop: Loop) -> np.ndarray | None:
+def _hints(loop: LFT) -> np.ndarray | None:
     """Guess the leading roots of a large loop from a Pade model that is finer than its kernels.
 
     They tend to lie where the kernels stop resolving, and each count of roots that misses them is slow.
@@ -70,7 +72,7 @@ def _hints(loop: Loop) -> np.ndarray | None:
     return values[np.argsort(-values.real)][:_MOST_HINTS]
 
 
-def judged(loop: Loop, may_grow: bool = False) -> Closed:
+def judged(loop: LFT, may_grow: bool = False) -> Closed:
     """Find the roots and the gain of a loop from w to y. The gain of one that is not stable is infinite.
 
     If it `may_grow`, an unstable loop gets its gain on the imaginary axis, which holds on motions that decay.

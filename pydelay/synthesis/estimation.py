@@ -15,12 +15,12 @@ from pydelay.synthesis.filters import estimate
 from pydelay.synthesis.measured import Design, Found
 from pydelay.synthesis.screening import FilterScreen
 from pydelay.systems.closing import closed_loop
-from pydelay.systems.lft import Loop
+from pydelay.systems.lft import LFT
 from pydelay.systems.minimal import minimal
 from pydelay.systems.scaling import choose_scaling
-from pydelay.systems.state_space import Finite
+from pydelay.systems.state_space import StateSpace
 from pydelay.systems.system import DelaySystem
-from pydelay.theorems.search import DEFAULT_BUDGET, Ladder
+from pydelay.theorems.search import DEFAULT_BUDGET, Search
 from pysos.threads import Threads
 
 #: In scaled units, a root this near the axis is on it, and a sweep keeps this far from such a root.
@@ -31,7 +31,7 @@ def _on_axis(roots: np.ndarray) -> bool:
     return bool((np.abs(roots.real) < _AXIS).any())
 
 
-def _beside_roots(loop: Loop, plant: np.ndarray) -> Closed:
+def _beside_roots(loop: LFT, plant: np.ndarray) -> Closed:
     """Sweep a loop at a distance from its roots on the axis, which cancel only up to rounding.
 
     A multiple root is hard to locate, so those of the `plant` are tried too.
@@ -61,7 +61,7 @@ class _Estimator(Design):
         """The plant's, in the user's units."""
         return self.spectrum.roots / self.scaling.time
 
-    def unscaled(self, law: Finite) -> Filter:
+    def unscaled(self, law: StateSpace) -> Filter:
         outputs = np.full(self.loop.outputs, self.scaling.output)
         law = self._in_time(law, outputs, np.append(self.scaling.measurements, self.scaling.inputs))
         return Filter(*law, plant=self.system)
@@ -76,7 +76,7 @@ class _Estimator(Design):
 
     def certified(self, found: Found) -> Bound | None:
         if _on_axis(found.closed.roots.roots):
-            self.ladder.stopped = (
+            self.search.stopped = (
                 "the plant's roots on the imaginary axis could not be taken out of the error"
             )
             return None
@@ -129,8 +129,8 @@ def estimator(
     >>> round(estimator(plant).gamma_min, 2)
     0.71
     """
-    require_size(system, ladder := Ladder(None, tol, None, budget, progress))
-    design = _Estimator(system, backoff, order, ladder)
+    require_size(system, search := Search(None, tol, None, budget, progress))
+    design = _Estimator(system, backoff, order, search)
     found, fields = design.run()
     if found is None or not isinstance(law := found.law, Filter):
         return Estimation(**fields)

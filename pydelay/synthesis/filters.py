@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from pydelay.synthesis.full_information import Play, play
-from pydelay.systems.state_space import Finite
+from pydelay.systems.state_space import StateSpace
 
 #: A weight below this, in a scaled model, counts as none.
 _NONE = 1e-5
@@ -42,7 +42,7 @@ class Additions(NamedTuple):
 class Problem(NamedTuple):
     """A model from (w, u) to (y, m). Its first `physical` states are the plant's own."""
 
-    model: Finite
+    model: StateSpace
     disturbances: int
     outputs: int
     physical: int
@@ -50,14 +50,14 @@ class Problem(NamedTuple):
     def transposed(self) -> Problem:
         """Return the dual problem."""
         A, B, C, D = self.model
-        return Problem(Finite(A.T, C.T, B.T, D.T), self.outputs, self.disturbances, self.physical)
+        return Problem(StateSpace(A.T, C.T, B.T, D.T), self.outputs, self.disturbances, self.physical)
 
     def _weighted(self, inputs: float, states: float) -> Problem:
         n, w, matrix = len(self.model.A), self.disturbances, self.model.matrix()
         one = np.eye(matrix.shape[1])
         rows = np.vstack([inputs * one[n + w :], states * one[: self.physical]])
         rows, place = rows[rows.any(axis=1)], n + self.outputs
-        model = Finite.split(np.vstack([matrix[:place], rows, matrix[place:]]), n)
+        model = StateSpace.split(np.vstack([matrix[:place], rows, matrix[place:]]), n)
         return self._replace(model=model, outputs=self.outputs + len(rows))
 
     def regularized(self, additions: Additions, size: float) -> Problem:
@@ -75,7 +75,7 @@ class Problem(NamedTuple):
         own = np.insert(np.block([[A, B], [C, D]]), [len(A)] * len(rates), 0, axis=1)
         top, outputs, measured = np.split(own, [len(A), len(A) + y])
         matrix = np.vstack([top, corner * added, outputs, size * added[: len(u)], measured])
-        return self._replace(model=Finite.split(matrix, len(A) + len(rates)), outputs=y + len(u))
+        return self._replace(model=StateSpace.split(matrix, len(A) + len(rates)), outputs=y + len(u))
 
     def _decay(self, inputs: float, states: float) -> float:
         """Return the slowest rate of decay under the quadratic regulator with these added weights."""
@@ -98,7 +98,7 @@ class Problem(NamedTuple):
         return no_weight, len(rates) < 2 or rates[1] > 1.2 * rates[0]
 
 
-def estimate(problem: Problem, gamma: float, direct: bool = True) -> Finite | None:
+def estimate(problem: Problem, gamma: float, direct: bool = True) -> StateSpace | None:
     """Return a stable filter from (m, u) to y whose error has a gain below gamma; None if there is none.
 
     Unless it is `direct`, m reaches the estimate through the filter's state alone.
@@ -108,7 +108,7 @@ def estimate(problem: Problem, gamma: float, direct: bool = True) -> Finite | No
     if (found := _play(A.T, C[:y].T, C[y:].T, rows, gamma, direct)) is None:
         return None
     L, M = -(found.Fu + direct * found.J @ found.Fw).T, direct * found.J.T
-    return Finite(
+    return StateSpace(
         A - L @ C[y:],
         np.hstack([L, B[:, w:] - L @ D[y:, w:]]),
         C[:y] - M @ C[y:],
@@ -116,7 +116,7 @@ def estimate(problem: Problem, gamma: float, direct: bool = True) -> Finite | No
     )
 
 
-def compensate(problem: Problem, gamma: float, direct: bool = True) -> Finite | None:
+def compensate(problem: Problem, gamma: float, direct: bool = True) -> StateSpace | None:
     """Return a stable filter from (m, u) to u. With its output fed back, it keeps the gain below gamma.
 
     It estimates the input that would be best if x and w were known, while w does its worst.
@@ -126,7 +126,7 @@ def compensate(problem: Problem, gamma: float, direct: bool = True) -> Finite | 
         return None
     Fu, Fw, J, Lu, Lw = found
     back = np.linalg.inv(Lw)
-    model = Finite(
+    model = StateSpace(
         A + B[:, :w] @ Fw,
         np.hstack([B[:, :w] @ back, B[:, w:]]),
         np.vstack([Lu @ Fu, C[y:] + D[y:, :w] @ Fw]),

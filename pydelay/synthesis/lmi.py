@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pydelay.algebra.operators.plants import loop_operators
+from pydelay.algebra.operators.plants import lft_operators
 from pydelay.analysis.results import Certificate, Synthesis
 from pydelay.controllers.controller import Controller
 from pydelay.frequency.gains import peak_gain
 from pydelay.frequency.roots import is_unstable, rightmost_roots
 from pydelay.synthesis.targets import Task, remarks, targets
 from pydelay.systems.system import system_of
-from pydelay.theorems.search import Ladder
+from pydelay.theorems.search import Search
 from pydelay.theorems.synthesis import dissipation, least_gamma, moderate_gains
 from pysos import Status
 
@@ -34,25 +34,25 @@ class Optima(NamedTuple):
     highest: int
 
 
-def _optimum(task: Task, ladder: Ladder, degree: int, guess: float) -> float:
+def _optimum(task: Task, search: Search, degree: int, guess: float) -> float:
     """Solve the first program, in units in which the guess is 1; infinite if it gives no value."""
     units = task.scaling.with_gain(max(guess, _NEGLIGIBLE * task.scaling.gain))
-    program = least_gamma(loop_operators(units.scaled(task.plant)), degree, ladder.cone)
-    solution = ladder.solve(program, "gamma_min", degree, min(ladder.tol / 100, 1e-5), unit=units.gain)
+    program = least_gamma(lft_operators(units.scaled(task.plant)), degree, search.cone)
+    solution = search.solve(program, "gamma_min", degree, min(search.tol / 100, 1e-5), unit=units.gain)
     if not (solution.has_values and solution.residuals.gap < 0.01):
         return math.inf
-    ladder.has_bound = True
+    search.has_bound = True
     return max(solution.objective + solution.residuals.objective_error, 0.0) * units.gain
 
 
-def climbed(task: Task, ladder: Ladder) -> Optima:
+def climbed(task: Task, search: Search) -> Optima:
     """Raise the degree until that gains less than `tol`."""
     floor, values, settled = _NEGLIGIBLE * task.scaling.gain, dict[int, float](), False
-    for degree in ladder.degrees(task.scaling.scaled(task.plant), preserves_domain=True):
+    for degree in search.degrees(task.scaling.scaled(task.plant), preserves_domain=True):
         previous = min(values.values(), default=math.inf)
-        if math.isfinite(value := _optimum(task, ladder, degree, previous)):
+        if math.isfinite(value := _optimum(task, search, degree, previous)):
             values[degree], exact = value, value < floor or not task.plant.measure.span
-            if settled := exact or abs(previous - value) <= ladder.tol * value:
+            if settled := exact or abs(previous - value) <= search.tol * value:
                 break
     least = min(values.values(), default=math.inf)
     # The lowest degree that loses little of the back-off is the cheapest, and the best conditioned.
@@ -67,15 +67,15 @@ def _extrapolated(first: tuple[int, float], last: tuple[int, float], degree: int
     )
 
 
-def aimed(task: Task, ladder: Ladder, aim: float, order: int) -> Optima | None:
+def aimed(task: Task, search: Search, aim: float, order: int) -> Optima | None:
     """Find a quick degree that comes close to an optimum which Pade models reach at this order."""
-    degrees, enough, gaps = ladder.promising(task.plant, order), aim * task.backoff / 5, []
+    degrees, enough, gaps = search.promising(task.plant, order), aim * task.backoff / 5, []
     while degrees:
-        value = _optimum(task, ladder, degree := degrees.pop(0), aim)
+        value = _optimum(task, search, degree := degrees.pop(0), aim)
         if value <= max(aim + enough, _NEGLIGIBLE * task.scaling.gain):
             return Optima(min(value, aim), True, [degree], degree)
         # A solve that stalled says nothing about its degree.
-        if math.isfinite(value) and ladder.history[-1].status == Status.OPTIMAL:
+        if math.isfinite(value) and search.history[-1].status == Status.OPTIMAL:
             gaps.append((degree, (value - aim) / enough))
         if len(gaps) > 1 and degrees and _extrapolated(gaps[0], gaps[-1], degrees[-1]) > 1:
             break
@@ -84,15 +84,15 @@ def aimed(task: Task, ladder: Ladder, aim: float, order: int) -> Optima | None:
     return None
 
 
-def _checked(task: Task, gamma: float, degree: int, ladder: Ladder) -> Synthesis | None:
+def _checked(task: Task, gamma: float, degree: int, search: Search) -> Synthesis | None:
     """Solve the second program, and return its controller if the certificate and the exact loop both pass."""
     scaling = task.scaling.with_gain(gamma)
     scaled = scaling.scaled(task.plant)
-    operators = loop_operators(scaled)
+    operators = lft_operators(scaled)
     weights = np.linalg.svd(scaled.part("y", "u").now, compute_uv=False)
     singular = (weights > 1e-6).sum() < scaled.inputs
-    design = moderate_gains(operators, degree, ladder.cone, 1.0, singular)
-    solution = ladder.solve(design.program, "controller", degree, 1e-9, gap=0.01)
+    design = moderate_gains(operators, degree, search.cone, 1.0, singular)
+    solution = search.solve(design.program, "controller", degree, 1e-9, gap=0.01)
     if not solution.has_values:
         return None
     P, Z = solution[design.P], solution[design.Z]
@@ -110,7 +110,7 @@ def _checked(task: Task, gamma: float, degree: int, ladder: Ladder) -> Synthesis
         degree=degree,
         method="lmi",
         certificate=certificate,
-        history=tuple(ladder.history),
+        history=tuple(search.history),
         gamma=gamma,
         achieved=achieved,
         controller=controller,
@@ -118,19 +118,19 @@ def _checked(task: Task, gamma: float, degree: int, ladder: Ladder) -> Synthesis
     )
 
 
-def lmi_design(task: Task, found: Optima, ladder: Ladder) -> Synthesis:
+def lmi_design(task: Task, found: Optima, search: Search) -> Synthesis:
     """Design for ever larger back-offs, until a controller passes the checks."""
     floor, least = _NEGLIGIBLE * task.scaling.gain, found.least
     for degree in found.adequate[:2]:
         for gamma in targets(task, least, least < floor):
-            if result := _checked(task, gamma, degree, ladder):
+            if result := _checked(task, gamma, degree, search):
                 notes = remarks(task, least, gamma, least < floor)
-                if not found.settled and ladder.stopped:
-                    notes.append(f"gamma_min had not settled at degree {found.highest}: {ladder.stopped}")
+                if not found.settled and search.stopped:
+                    notes.append(f"gamma_min had not settled at degree {found.highest}: {search.stopped}")
                 return replace(result, message="; ".join(notes), settled=found.settled, gamma_min=least)
-    highest = max((attempt.degree for attempt in ladder.history if attempt.method == "lmi"), default=0)
+    highest = max((attempt.degree for attempt in search.history if attempt.method == "lmi"), default=0)
     message = f"no controller was found up to degree {highest}, which does not prove that there is none. "
-    message += ladder.stopped
+    message += search.stopped
     return Synthesis(
-        status=Status.UNKNOWN, message=message.strip(), history=tuple(ladder.history), gamma_min=least
+        status=Status.UNKNOWN, message=message.strip(), history=tuple(search.history), gamma_min=least
     )

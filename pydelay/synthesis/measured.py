@@ -19,9 +19,9 @@ from pydelay.synthesis.models import Optimum, Solver, optima, pade_models
 from pydelay.synthesis.screening import Screen
 from pydelay.systems.model import Model
 from pydelay.systems.scaling import choose_scaling
-from pydelay.systems.state_space import Finite
-from pydelay.systems.system import DelaySystem, loop_of, require_system
-from pydelay.theorems.search import Ladder
+from pydelay.systems.state_space import StateSpace
+from pydelay.systems.system import DelaySystem, lft_of, require_system
+from pydelay.theorems.search import Search
 from pysos import ModelError, Status
 from pysos.arguments import positive, whole
 
@@ -68,21 +68,21 @@ class Design(ABC):
     solver: Solver
     screen: type[Screen]
 
-    def __init__(self, system: DelaySystem, backoff: float, order: int | None, ladder: Ladder):
-        self.system, self.ladder, self.backoff = require_system(system), ladder, positive("backoff", backoff)
+    def __init__(self, system: DelaySystem, backoff: float, order: int | None, search: Search):
+        self.system, self.search, self.backoff = require_system(system), search, positive("backoff", backoff)
         self.order = None if order is None else whole("order", order)
         if not system.measurements:
             raise ModelError("system measures nothing: give C2, C2_delayed or D21")
         if not system.disturbances or not system.outputs:
             raise ModelError("system needs a disturbance (B1) and an output (C0, C or D2) to have a norm")
-        self.scaling = choose_scaling(loop := loop_of(system))
+        self.scaling = choose_scaling(loop := lft_of(system))
         self.loop = self.scaling.scaled(loop)
         self.spectrum = spectrum(self.loop.model("", ""))
         self._optimum: Optimum | None = None
         self._agrees = False
 
     @abstractmethod
-    def unscaled(self, law: Finite) -> Compensator:
+    def unscaled(self, law: StateSpace) -> Compensator:
         """Return a law in the user's units."""
 
     @abstractmethod
@@ -91,16 +91,16 @@ class Design(ABC):
 
     def certified(self, found: Found) -> Bound | None:
         """Seek the certificate."""
-        return found.closed.certify(found.gamma, self.ladder, found.gamma * (1 + 20 * self.backoff))
+        return found.closed.certify(found.gamma, self.search, found.gamma * (1 + 20 * self.backoff))
 
     def notes(self, found: Found) -> list[str]:
         """Say what the certificate proves."""
         return ["certified for this controller on the exact closed loop"] if found.bound else []
 
-    def _in_time(self, law: Finite, outputs: np.ndarray, inputs: np.ndarray) -> Finite:
+    def _in_time(self, law: StateSpace, outputs: np.ndarray, inputs: np.ndarray) -> StateSpace:
         A, B, C, D = law
         time = self.scaling.time
-        return Finite(A / time, B / inputs / time, outputs[:, None] * C, outputs[:, None] * D / inputs)
+        return StateSpace(A / time, B / inputs / time, outputs[:, None] * C, outputs[:, None] * D / inputs)
 
     def _obstacle(self) -> str | None:
         tests = [(self.loop.model("", "m"), "cannot be detected: no measurement sees")]
@@ -134,10 +134,10 @@ class Design(ABC):
 
     def _designs(self) -> Iterator[tuple[Screen, float, float]]:
         """Yield unreduced designs, with the optimum and a back-off: on finer models, then retreating."""
-        tol, missed = min(self.ladder.tol, self.backoff / 5), 0
-        models = pade_models(self.loop, self.ladder, 0 if self.controls else 8)
+        tol, missed = min(self.search.tol, self.backoff / 5), 0
+        models = pade_models(self.loop, self.search, 0 if self.controls else 8)
         for k, (optimum, agrees) in enumerate(
-            optima(models, self.solver, self.controls, self.ladder, tol, self.scaling.gain), 1
+            optima(models, self.solver, self.controls, self.search, tol, self.scaling.gain), 1
         ):
             if math.isinf(optimum.value):
                 if k >= _MOST_UNSOLVED:
@@ -182,7 +182,7 @@ class Design(ABC):
         for found in islice(self._laws(self._designs()), left):
             left -= 1
             yield found
-        if not left and not self.ladder.stopped and (finest := self._optimum):
+        if not left and not self.search.stopped and (finest := self._optimum):
             for retreat in _LAST_RESORTS:
                 yield from islice(self._laws(self._screens(finest, retreat * self.backoff)), 1)
 
@@ -198,7 +198,7 @@ class Design(ABC):
     def _remarks(self, optimum: Optimum, found: Found) -> list[str]:
         notes, least = self.notes(found), optimum.value * self.scaling.gain
         if found.bound is None:
-            reason = self.ladder.stopped or "no Riccati equation gave a certificate"
+            reason = self.search.stopped or "no Riccati equation gave a certificate"
             notes.insert(
                 0, f"UNCERTIFIED: the roots and the attained gain are computed, not proved, since {reason}"
             )
@@ -226,12 +226,12 @@ class Design(ABC):
         least = optimum.value * self.scaling.gain if optimum else math.inf
         fields: dict[str, Any] = {
             "status": Status.UNKNOWN,
-            "history": tuple(self.ladder.history),
+            "history": tuple(self.search.history),
             "gamma_min": least,
         }
         if found is None or optimum is None:
             which = self.name if self.order is None else f"{self.name} of order {self.order}"
-            message = f"no {which} was found, which does not prove that there is none. {self.ladder.stopped}"
+            message = f"no {which} was found, which does not prove that there is none. {self.search.stopped}"
             return None, fields | {"message": message.strip()}
         fields |= {
             "message": "; ".join(self._remarks(optimum, found)),

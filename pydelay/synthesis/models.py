@@ -15,10 +15,10 @@ import numpy as np
 from pydelay.synthesis.filters import Additions, Problem
 from pydelay.synthesis.full_information import least
 from pydelay.systems.channels import channels, kernel_terms
-from pydelay.systems.lft import Loop
+from pydelay.systems.lft import LFT
 from pydelay.systems.pade import lifted
-from pydelay.systems.state_space import Finite
-from pydelay.theorems.search import Attempt, Ladder
+from pydelay.systems.state_space import StateSpace
+from pydelay.theorems.search import Attempt, Search
 from pysos.threads import Threads
 
 #: The sizes of what is added to a singular problem, in scaled units.
@@ -31,10 +31,10 @@ _TRUSTED = 1.75
 #: The weights on u that are tried beyond that frequency, in scaled units.
 _DAMPINGS = np.geomspace(1e-2, 1e3, 63).tolist()
 
-Solver = Callable[[Problem, float, bool], Finite | None]
+Solver = Callable[[Problem, float, bool], StateSpace | None]
 
 
-def pade_models(loop: Loop, ladder: Ladder, for_inputs: int = 0) -> Iterator[tuple[Problem, int]]:
+def pade_models(loop: LFT, search: Search, for_inputs: int = 0) -> Iterator[tuple[Problem, int]]:
     """Yield ever finer models of a scaled loop, with their highest degrees, as far as the budget allows.
 
     A channel that holds u has at least `for_inputs` moments.
@@ -46,14 +46,14 @@ def pade_models(loop: Loop, ladder: Ladder, for_inputs: int = 0) -> Iterator[tup
     for level in count():
         more = np.ceil(2 * 1.6**level * np.sqrt(delays / delays.max(initial=0.0)) - 1)
         counts = fewest + np.maximum(more, level).astype(int)
-        if loop.states + counts @ widths > ladder.largest_side:
-            ladder.stopped = f"the Riccati equation may have a side of {ladder.largest_side} at most"
+        if loop.states + counts @ widths > search.largest_side:
+            search.stopped = f"the Riccati equation may have a side of {search.largest_side} at most"
             return
         if more.max(initial=0) > _MOST_MOMENTS:
-            ladder.stopped = "the Pade models have reached their highest degree"
+            search.stopped = "the Pade models have reached their highest degree"
             return
         system = lifted(loop, list(taps.items()), counts.tolist())
-        model = Finite.split(np.vstack([system.rates(), system.y, system.m]) @ system.pade(), system.side)
+        model = StateSpace.split(np.vstack([system.rates(), system.y, system.m]) @ system.pade(), system.side)
         yield Problem(model, loop.disturbances, loop.outputs, loop.states), int(counts.max(initial=1)) - 1
         if not taps:
             return
@@ -72,11 +72,11 @@ class Optimum:
     size: float = _SIZES[0]
     settled: bool = False
 
-    def law(self, size: float, gamma: float, direct: bool = True) -> Finite | None:
+    def law(self, size: float, gamma: float, direct: bool = True) -> StateSpace | None:
         """Solve the model's problem with additions of some size."""
         return self.solved(self.problem.regularized(self.additions, size), gamma, direct)
 
-    def solved(self, problem: Problem, gamma: float, direct: bool = True) -> Finite | None:
+    def solved(self, problem: Problem, gamma: float, direct: bool = True) -> StateSpace | None:
         """Solve a variant of the model's problem."""
         with Threads.for_size(2 * len(problem.model.A)):
             return self.solver(problem, gamma, direct)
@@ -120,11 +120,11 @@ def optima(
     models: Iterator[tuple[Problem, int]],
     solver: Solver,
     controls: bool,
-    ladder: Ladder,
+    search: Search,
     tol: float,
     unit: float,
 ) -> Iterator[tuple[Optimum, bool]]:
-    """Yield each model's optimum, and whether it agrees with the one before. The `ladder` records it."""
+    """Yield each model's optimum, and whether it agrees with the one before. The `search` records it."""
     before = None
     for problem, degree in models:
         begun, side = time.perf_counter(), len(problem.model.A)
@@ -133,8 +133,8 @@ def optima(
         found.find(before, tol)
         status = "optimal" if math.isfinite(found.value) else "infeasible"
         costs = side * (side + 1) // 2, 0, time.perf_counter() - begun
-        ladder.history.append(Attempt("gamma_min", degree, status, found.value * unit, *costs, "riccati"))
-        if ladder.progress:
+        search.history.append(Attempt("gamma_min", degree, status, found.value * unit, *costs, "riccati"))
+        if search.progress:
             print(f"Pade model with {side} states: gamma_min is about {found.value * unit:.6g}")
         agrees = before is not None and (
             math.isclose(found.value, before.value, rel_tol=tol) or (found.is_zero and before.is_zero)

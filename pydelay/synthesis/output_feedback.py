@@ -11,9 +11,9 @@ from pydelay.synthesis.filters import compensate
 from pydelay.synthesis.measured import Design
 from pydelay.synthesis.screening import ControllerScreen
 from pydelay.systems.closing import closed_loop
-from pydelay.systems.state_space import Finite
+from pydelay.systems.state_space import StateSpace
 from pydelay.systems.system import DelaySystem, require_system
-from pydelay.theorems.search import DEFAULT_BUDGET, Ladder
+from pydelay.theorems.search import DEFAULT_BUDGET, Search
 from pysos import ModelError
 from pysos.threads import Threads
 
@@ -21,7 +21,7 @@ from pysos.threads import Threads
 class _Feedback(Design):
     controls, name, solver, screen = True, "controller", staticmethod(compensate), ControllerScreen
 
-    def unscaled(self, law: Finite) -> Compensator:
+    def unscaled(self, law: StateSpace) -> Compensator:
         law = self._in_time(law, self.scaling.inputs, self.scaling.measurements)
         return Compensator(*law, plant=self.system)
 
@@ -73,7 +73,7 @@ def output_feedback(
     """
     if not require_system(system).inputs:
         raise ModelError("system has no control input: give B2 or B2_delayed, or use estimator")
-    require_size(system, ladder := Ladder(None, tol, None, budget, progress))
-    found, fields = _Feedback(system, backoff, order, ladder).run()
+    require_size(system, search := Search(None, tol, None, budget, progress))
+    found, fields = _Feedback(system, backoff, order, search).run()
     law = found.law if found else None
     return stated(OutputFeedback(controller=law, **fields), "hinf", system, law)

@@ -16,11 +16,11 @@ from scipy import optimize
 
 from pydelay.synthesis.full_information import Play, least, play
 from pydelay.systems.channels import channels, kernel_terms
-from pydelay.systems.lft import Loop
+from pydelay.systems.lft import LFT
 from pydelay.systems.measure import Measure, Piecewise
 from pydelay.systems.pade import lifted, norms
 from pydelay.systems.rewriting import opened
-from pydelay.theorems.search import Attempt, Ladder
+from pydelay.theorems.search import Attempt, Search
 from pysos.threads import Threads
 
 #: The weight that makes a singular problem regular, in scaled units.
@@ -45,7 +45,7 @@ class Weights:
 class Game:
     """The H-infinity game on one Pade model of a scaled plant, whose unreadable histories are cut."""
 
-    def __init__(self, plant: Loop, order: int):
+    def __init__(self, plant: LFT, order: int):
         self.loop, self._leaving, self._entering = opened(plant)
         self.cuts, taps = len(set(self._leaving)), channels(self.loop)
         shares = (np.array(list(taps)) / max(taps, default=1.0)) ** _SHARE
@@ -130,8 +130,8 @@ class Game:
 class Estimate:
     """The optimum of ever finer models of a scaled plant, whose gain 1 is `unit` for the user."""
 
-    def __init__(self, plant: Loop, unit: float, ladder: Ladder, tol: float):
-        self._plant, self._unit, self._ladder, self._tol = plant, unit, ladder, tol
+    def __init__(self, plant: LFT, unit: float, search: Search, tol: float):
+        self._plant, self._unit, self._search, self._tol = plant, unit, search, tol
         self.game = Game(plant, 2)
         self.weights = Weights(LIGHT * self.game.is_singular(), 0.0, (1.0,) * self.game.cuts)
         if self.game.has_axis_zero(self.weights):
@@ -160,9 +160,9 @@ class Estimate:
             if order > self.order and (
                 (game := Game(self._plant, order)).side > self.game.side or not self.order
             ):
-                if self.order and game.side > self._ladder.largest_side:
+                if self.order and game.side > self._search.largest_side:
                     self.stopped = (
-                        f"the Riccati equation may have a side of {self._ladder.largest_side} at most"
+                        f"the Riccati equation may have a side of {self._search.largest_side} at most"
                     )
                     return None
                 return order, game
@@ -176,7 +176,7 @@ class Estimate:
         self.values[self.order] = self.value = game.least(self.weights, guess, tol, step)
         costs = game.side * (game.side + 1) // 2, 0, time.perf_counter() - begun
         status = "optimal" if math.isfinite(self.value) else "infeasible"
-        self._ladder.history.append(Attempt("estimate", self.order - 1, status, self.gamma, *costs, "pade"))
+        self._search.history.append(Attempt("estimate", self.order - 1, status, self.gamma, *costs, "pade"))
 
     def _spread(self, count: int) -> float:
         """Return the relative spread of the last few optima."""

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from pydelay.systems.model import Model
-from pydelay.systems.state_space import Finite
+from pydelay.systems.state_space import StateSpace
 
 #: The points on a circle round a root, and the longest Jordan chain that is matched.
 _POINTS, _CHAIN = 24, 4
@@ -29,23 +29,23 @@ def reach(A: np.ndarray, B: np.ndarray) -> np.ndarray:
     return units @ vectors * np.sqrt(values.clip(0) / 2)
 
 
-def balanced(system: Finite, reached: np.ndarray, seen: np.ndarray) -> Finite:
+def balanced(system: StateSpace, reached: np.ndarray, seen: np.ndarray) -> StateSpace:
     """Sort the states by their weight in two Gramians, given as factors, and drop those that have none."""
     U, values, Vt = np.linalg.svd(seen.T @ reached, full_matrices=False)
     kept = values > 1e-12 * values.max(initial=0.0)
     left, right = (part[:, kept] / np.sqrt(values[kept]) for part in (seen @ U, reached @ Vt.T))
-    return Finite(left.T @ system.A @ right, left.T @ system.B, system.C @ right, system.D)
+    return StateSpace(left.T @ system.A @ right, left.T @ system.B, system.C @ right, system.D)
 
 
-def shortened(system: Finite, order: int) -> Iterator[Finite]:
+def shortened(system: StateSpace, order: int) -> Iterator[StateSpace]:
     """Yield the system on its first states: with the others at rest, and then with the others at zero."""
     n, matrix = len(system.A), system.matrix()
     rest = np.arange(min(order, n), n)
     rows, columns = np.delete(matrix, rest, 0), np.delete(matrix[rest], rest, 1)
     kept = np.delete(rows, rest, 1)
     if len(rest) and np.linalg.cond(own := matrix[np.ix_(rest, rest)]) < 1e14:
-        yield Finite.split(kept - rows[:, rest] @ np.linalg.solve(own, columns), order)
-    yield Finite.split(kept, min(order, n))
+        yield StateSpace.split(kept - rows[:, rest] @ np.linalg.solve(own, columns), order)
+    yield StateSpace.split(kept, min(order, n))
 
 
 class Modes(NamedTuple):
@@ -55,7 +55,7 @@ class Modes(NamedTuple):
     roots: np.ndarray
     others: np.ndarray
 
-    def _moments(self, law: Finite, root: complex) -> np.ndarray:
+    def _moments(self, law: StateSpace, root: complex) -> np.ndarray:
         """Return the residues of (the law's state, m, y), which span the root's Jordan chains."""
         n, y = self.plant.inner, len(law.C)
         near = np.concatenate([self.others, self.others.conj(), np.linalg.eigvals(law.A)])
@@ -70,7 +70,7 @@ class Modes(NamedTuple):
         found = np.hstack(list(np.tensordot(turns ** np.arange(1, _CHAIN + 1)[:, None], signals, 1)))
         return np.hstack([found.real, found.imag]) / (_POINTS * np.abs(signals).max() or 1.0)
 
-    def matched(self, law: Finite) -> Finite | None:
+    def matched(self, law: StateSpace) -> StateSpace | None:
         """Change C and D least, so that a filter from (m, u) follows y exactly along each of these modes."""
         if not len(self.roots):
             return law

@@ -14,18 +14,18 @@ from pydelay.synthesis.central import central_design
 from pydelay.synthesis.lmi import aimed, climbed, lmi_design
 from pydelay.synthesis.pade import Estimate
 from pydelay.synthesis.targets import Task
-from pydelay.systems.lft import Loop
+from pydelay.systems.lft import LFT
 from pydelay.systems.rewriting import input_as_state, unrolled
 from pydelay.systems.scaling import Scaling, choose_scaling
-from pydelay.systems.system import DelaySystem, loop_of, require_system
-from pydelay.theorems.search import DEFAULT_BUDGET, Ladder
+from pydelay.systems.system import DelaySystem, lft_of, require_system
+from pydelay.theorems.search import DEFAULT_BUDGET, Search
 from pysos import ModelError, Status, TooLargeError
 from pysos.arguments import positive
 from pysos.threads import Threads
 
 
-def _plant(system: DelaySystem) -> Loop:
-    plant = loop_of(require_system(system)).without_measurement()
+def _plant(system: DelaySystem) -> LFT:
+    plant = lft_of(require_system(system)).without_measurement()
     if not plant.states:
         raise ModelError(
             "system has no state, so state feedback has nothing to read; "
@@ -38,7 +38,7 @@ def _plant(system: DelaySystem) -> Loop:
     return unrolled(plant)
 
 
-def _obstacle(plant: Loop, scaling: Scaling) -> str | None:
+def _obstacle(plant: LFT, scaling: Scaling) -> str | None:
     """Say why no state feedback can stabilize a plant, if its chains of roots or the Hautus test show it."""
     model = scaling.scaled(plant).model("wu")
     if model.difference.radius >= 1:
@@ -56,7 +56,7 @@ def _obstacle(plant: Loop, scaling: Scaling) -> str | None:
     return None
 
 
-def _tasks(system: DelaySystem, plant: Loop, scaling: Scaling, backoff: float) -> tuple[Task, Task]:
+def _tasks(system: DelaySystem, plant: LFT, scaling: Scaling, backoff: float) -> tuple[Task, Task]:
     """Make a delayed input a state. Return the task in the best units, and in those of the plant."""
     if not (plant.part("xry", "u").past.pattern().any() or plant.part("r", "u").pattern().any()):
         return (Task(system, plant, scaling, backoff),) * 2
@@ -65,30 +65,30 @@ def _tasks(system: DelaySystem, plant: Loop, scaling: Scaling, backoff: float) -
     return Task(system, extended, choose_scaling(extended), backoff), Task(system, extended, kept, backoff)
 
 
-def _any_lmi(task: Task, ladder: Ladder) -> Synthesis | None:
+def _any_lmi(task: Task, search: Search) -> Synthesis | None:
     """Return the LMI's design, if there is one within the budget."""
     try:
-        result = lmi_design(task, climbed(task, ladder), ladder)
+        result = lmi_design(task, climbed(task, search), search)
     except TooLargeError:
         return None
     return result if result.certificate else None
 
 
-def _quick_lmi(task: Task, estimate: Estimate, ladder: Ladder) -> Synthesis | None:
+def _quick_lmi(task: Task, estimate: Estimate, search: Search) -> Synthesis | None:
     """Return the LMI's design if a small SDP reaches the estimated optimum."""
     if not estimate.settled:
         return None
-    if (found := aimed(task, ladder, estimate.gamma, estimate.order_within(ladder.tol))) is None:
+    if (found := aimed(task, search, estimate.gamma, estimate.order_within(search.tol))) is None:
         return None
-    result = lmi_design(task, found, ladder)
+    result = lmi_design(task, found, search)
     near = result.gamma <= result.gamma_min * (1 + task.backoff) * (1 + 1e-9)
     return result if result.controller and (near or estimate.is_negligible) else None
 
 
-def _designed(system: DelaySystem, backoff: float, ladder: Ladder) -> Synthesis:
+def _designed(system: DelaySystem, backoff: float, search: Search) -> Synthesis:
     plant = _plant(system)
     fits_lmi = not plant.algebraic and not plant.part("xy", "w").past.pattern().any()
-    if ladder.method == "lmi" and not fits_lmi:
+    if search.method == "lmi" and not fits_lmi:
         raise ModelError(
             "system has B1_delayed, D1_delayed, neutral or internal terms, which the LMI of synthesis does "
             "not support; leave out method, degree and cone"
@@ -98,16 +98,16 @@ def _designed(system: DelaySystem, backoff: float, ladder: Ladder) -> Synthesis:
         message = f"the plant cannot be stabilized: {obstacle}"
         return Synthesis(status=Status.INFEASIBLE, message=message, settled=True)
     task, in_plant_units = _tasks(system, plant, scaling, backoff)
-    if ladder.method == "lmi":
-        return lmi_design(task, climbed(task, ladder), ladder)
-    ladder.require_room(plant)
-    estimate = Estimate(scaling.scaled(plant), scaling.gain, ladder, min(ladder.tol, backoff / 5))
-    if ladder.method == "riccati" or not fits_lmi:
-        return central_design(in_plant_units, estimate, ladder)
-    result = _quick_lmi(task, estimate, ladder) or central_design(in_plant_units, estimate, ladder)
+    if search.method == "lmi":
+        return lmi_design(task, climbed(task, search), search)
+    search.require_room(plant)
+    estimate = Estimate(scaling.scaled(plant), scaling.gain, search, min(search.tol, backoff / 5))
+    if search.method == "riccati" or not fits_lmi:
+        return central_design(in_plant_units, estimate, search)
+    result = _quick_lmi(task, estimate, search) or central_design(in_plant_units, estimate, search)
     if result.certificate and (estimate.is_negligible or result.gamma < estimate.gamma * (1 + 5 * backoff)):
         return result
-    other = _any_lmi(task, ladder)
+    other = _any_lmi(task, search)
     return other if other and other.gamma < result.gamma else result
 
 
@@ -156,9 +156,9 @@ def synthesize(
     >>> round(result.gamma_min, 4), result.achieved <= result.gamma
     (0.3953, True)
     """
-    ladder, backoff = Ladder(degree, tol, cone, budget, progress, method), positive("backoff", backoff)
-    require_size(system, ladder, design=True)
-    result = _designed(system, backoff, ladder)
+    search, backoff = Search(degree, tol, cone, budget, progress, method), positive("backoff", backoff)
+    require_size(system, search, design=True)
+    result = _designed(system, backoff, search)
     if result.controller and result.certificate:
         result.controller.gamma = result.gamma
     return stated(result, "hinf", system, result.controller)

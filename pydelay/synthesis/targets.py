@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from pydelay.systems.lft import Loop
+from pydelay.systems.lft import LFT
 from pydelay.systems.scaling import Scaling
 from pydelay.systems.system import DelaySystem
 
@@ -16,7 +16,7 @@ class Task(NamedTuple):
     """The user's system, and its loop and units, with u as a state if the input is delayed."""
 
     system: DelaySystem
-    plant: Loop
+    plant: LFT
     scaling: Scaling
     backoff: float
 

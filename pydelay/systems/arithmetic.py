@@ -8,26 +8,26 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
-from pydelay.systems.lft import Loop, require_room, static, wired
+from pydelay.systems.lft import LFT, require_room, static, wired
 from pydelay.systems.measure import Measure
 from pysos import ModelError
 
 _SINGULAR = 1e14
 
 
-def gain(matrix: np.ndarray) -> Loop:
+def gain(matrix: np.ndarray) -> LFT:
     """Return the loop y = matrix @ w."""
     return static(Measure(matrix.shape, ((0.0, matrix),)))
 
 
-def shape(loop: Loop) -> tuple[int, int]:
+def shape(lft: LFT) -> tuple[int, int]:
     """Return the lengths of y and w."""
-    return loop.outputs, loop.disturbances
+    return lft.outputs, lft.disturbances
 
 
-def described(loop: Loop) -> str:
+def described(lft: LFT) -> str:
     """Return the shape in words."""
-    return f"{loop.outputs}x{loop.disturbances}"
+    return f"{lft.outputs}x{lft.disturbances}"
 
 
 def signals(*sizes: int) -> list[np.ndarray]:
@@ -36,7 +36,7 @@ def signals(*sizes: int) -> list[np.ndarray]:
     return np.split(np.eye(sum(sizes)), np.cumsum(sizes[:-1]))
 
 
-def connected(parts: Sequence[Loop], fed: Sequence[np.ndarray], result: np.ndarray) -> Loop:
+def connected(parts: Sequence[LFT], fed: Sequence[np.ndarray], result: np.ndarray) -> LFT:
     """Connect loops: each part's w is its matrix in `fed`, and y is `result`, times (the parts' y, w)."""
     disturbances, count = result.shape[1] - sum(part.outputs for part in parts), 2 * len(parts)
     sizes = [size for part in parts for size in (part.outputs, part.measurements)]
@@ -46,30 +46,30 @@ def connected(parts: Sequence[Loop], fed: Sequence[np.ndarray], result: np.ndarr
     return wired(parts, np.vstack([*ports, result @ read, *picks[1:count:2]]), disturbances, len(result))
 
 
-def scaled(left: np.ndarray, loop: Loop, right: np.ndarray) -> Loop:
+def scaled(left: np.ndarray, lft: LFT, right: np.ndarray) -> LFT:
     """Multiply by constant matrices on both sides."""
-    y, w = signals(loop.outputs, right.shape[1])
-    return connected([loop], [right @ w], left @ y)
+    y, w = signals(lft.outputs, right.shape[1])
+    return connected([lft], [right @ w], left @ y)
 
 
-def negated(loop: Loop) -> Loop:
+def negated(lft: LFT) -> LFT:
     """Change the sign of y."""
-    return scaled(-np.eye(loop.outputs), loop, np.eye(loop.disturbances))
+    return scaled(-np.eye(lft.outputs), lft, np.eye(lft.disturbances))
 
 
-def repeated(loop: Loop, count: int) -> Loop:
+def repeated(lft: LFT, count: int) -> LFT:
     """Put copies of a loop with one input and one output along a diagonal; return any other as it is."""
-    if shape(loop) != (1, 1) or count == 1:
-        return loop
+    if shape(lft) != (1, 1) or count == 1:
+        return lft
     y, w = signals(count, count)
-    return connected([loop] * count, np.split(w, count), y)
+    return connected([lft] * count, np.split(w, count), y)
 
 
-def _filled(loop: Loop, rows: int, columns: int) -> Loop:
-    return scaled(np.ones((rows, 1)), loop, np.ones((1, columns))) if shape(loop) == (1, 1) else loop
+def _filled(lft: LFT, rows: int, columns: int) -> LFT:
+    return scaled(np.ones((rows, 1)), lft, np.ones((1, columns))) if shape(lft) == (1, 1) else lft
 
 
-def series(left: Loop, right: Loop) -> Loop:
+def series(left: LFT, right: LFT) -> LFT:
     """Feed the right loop into the left one."""
     left, right = repeated(left, right.outputs), repeated(right, left.disturbances)
     if left.disturbances != right.outputs:
@@ -81,7 +81,7 @@ def series(left: Loop, right: Loop) -> Loop:
     return connected([left, right], [between, w], y)
 
 
-def parallel(left: Loop, right: Loop, sign: float = 1.0) -> Loop:
+def parallel(left: LFT, right: LFT, sign: float = 1.0) -> LFT:
     """Add or subtract. A loop with one input and one output goes to every entry of the other."""
     left, right = _filled(left, *shape(right)), _filled(right, *shape(left))
     if shape(left) != shape(right):
@@ -90,7 +90,7 @@ def parallel(left: Loop, right: Loop, sign: float = 1.0) -> Loop:
     return connected([left, right], [w, w], first + sign * second)
 
 
-def fed_back(forward: Loop, back: Loop, sign: float) -> Loop:
+def fed_back(forward: LFT, back: LFT, sign: float) -> LFT:
     """Return (I - sign forward back)^-1 forward."""
     forward, back = repeated(forward, back.outputs), repeated(back, forward.outputs)
     if shape(forward) != shape(back)[::-1]:
@@ -102,7 +102,7 @@ def fed_back(forward: Loop, back: Loop, sign: float) -> Loop:
     return connected([forward, back], [w + sign * returned, y], y)
 
 
-def grid(cells: Sequence[Sequence[Loop]]) -> Loop:
+def grid(cells: Sequence[Sequence[LFT]]) -> LFT:
     """Return the block matrix of some rows of loops."""
     heights, widths = [row[0].outputs for row in cells], [cell.disturbances for cell in cells[0]]
     for i, j in np.ndindex(len(heights), len(widths)):
@@ -117,11 +117,11 @@ def grid(cells: Sequence[Sequence[Loop]]) -> Loop:
     return connected(parts, picks[len(parts) :] * len(heights), np.vstack(sums))
 
 
-def inverse(loop: Loop) -> Loop:
+def inverse(lft: LFT) -> LFT:
     """Return the inverse of a square loop whose undelayed feedthrough has one."""
-    if loop.outputs != loop.disturbances:
-        raise ModelError(f"only a square system has an inverse, and this one is {described(loop)}")
-    direct = loop.part("y", "w").now
+    if lft.outputs != lft.disturbances:
+        raise ModelError(f"only a square system has an inverse, and this one is {described(lft)}")
+    direct = lft.part("y", "w").now
     even = direct / (np.abs(direct).max(axis=1, keepdims=True) + np.finfo(float).tiny)
     even = even / (np.abs(even).max(axis=0) + np.finfo(float).tiny)
     if not np.linalg.cond(even) < _SINGULAR:
@@ -129,19 +129,19 @@ def inverse(loop: Loop) -> Loop:
             "cannot divide by a system whose undelayed feedthrough is zero or singular: "
             "the inverse would be improper, or would need the future"
         )
-    removed = np.zeros(loop.measure.shape)
-    removed[np.ix_(loop.places("y"), loop.places("w"))] = -direct
-    rest = replace(loop, measure=loop.measure + Measure(loop.measure.shape, ((0.0, removed),)))
-    y, w = signals(*shape(loop))
+    removed = np.zeros(lft.measure.shape)
+    removed[np.ix_(lft.places("y"), lft.places("w"))] = -direct
+    rest = replace(lft, measure=lft.measure + Measure(lft.measure.shape, ((0.0, removed),)))
+    y, w = signals(*shape(lft))
     solution = np.linalg.inv(direct) @ (w - y)
     return connected([rest], [solution], solution)
 
 
-def power(loop: Loop, exponent: int) -> Loop:
+def power(lft: LFT, exponent: int) -> LFT:
     """Multiply a square loop, or its inverse, by itself."""
-    if loop.outputs != loop.disturbances:
-        raise ModelError(f"only a square system has powers, and this one is {described(loop)}")
-    factor, result = inverse(loop) if exponent < 0 else loop, gain(np.eye(loop.outputs))
+    if lft.outputs != lft.disturbances:
+        raise ModelError(f"only a square system has powers, and this one is {described(lft)}")
+    factor, result = inverse(lft) if exponent < 0 else lft, gain(np.eye(lft.outputs))
     side = abs(exponent) * (factor.states + factor.algebraic + factor.outputs * bool(factor.measure.span))
     require_room(side, side, 2)
     for place in range(abs(exponent).bit_length()):
@@ -150,28 +150,28 @@ def power(loop: Loop, exponent: int) -> Loop:
     return result
 
 
-def with_rate(loop: Loop, count: int) -> Loop | None:
+def with_rate(lft: LFT, count: int) -> LFT | None:
     """Append to y the time derivative of its last `count` entries; None if w or u reach them with no lag."""
-    n, inner, pattern = loop.states, loop.states + loop.algebraic, loop.measure.pattern()
-    y, r = loop.places("y")[-count:], loop.places("r")
+    n, inner, pattern = lft.states, lft.states + lft.algebraic, lft.measure.pattern()
+    y, r = lft.places("y")[-count:], lft.places("r")
     paths = np.isfinite(shortest_path(pattern[np.ix_(r, r)], unweighted=True))
     needed = r[paths[pattern[np.ix_(y, r)].any(axis=0)].any(axis=0)]
     if pattern[np.r_[needed, y], inner:].any():
         return None
     # The derivatives of x and of the needed r are further algebraic signals, with the same equations.
-    sources = np.eye(loop.measure.shape[1])[:, np.r_[:n, needed]]
-    extra, end = sources.shape[1], inner + loop.outputs
-    x, old, dx, dr, kept, rate, m = signals(n, len(r), n, len(needed), loop.outputs, count, loop.measurements)
+    sources = np.eye(lft.measure.shape[1])[:, np.r_[:n, needed]]
+    extra, end = sources.shape[1], inner + lft.outputs
+    x, old, dx, dr, kept, rate, m = signals(n, len(r), n, len(needed), lft.outputs, count, lft.measurements)
     before, rates, ports = signals(inner, extra, len(sources) - inner)
-    rows = np.eye(loop.measure.shape[0])
+    rows = np.eye(lft.measure.shape[0])
     copied = np.vstack([x + dx, old, kept, m]).T
     derived = dr.T @ rows[needed] + rate.T @ rows[end - count : end]
-    measure = loop.measure.between(copied, np.vstack([before, ports]))
-    measure += loop.measure.between(derived, sources @ rates)
-    return Loop(measure, n, loop.mirrors + (-1,) * extra, loop.disturbances, loop.outputs + count).solved()
+    measure = lft.measure.between(copied, np.vstack([before, ports]))
+    measure += lft.measure.between(derived, sources @ rates)
+    return LFT(measure, n, lft.mirrors + (-1,) * extra, lft.disturbances, lft.outputs + count).solved()
 
 
-def improper_series(left: Loop, powers: np.ndarray, right: Loop) -> Loop | None:
+def improper_series(left: LFT, powers: np.ndarray, right: LFT) -> LFT | None:
     """Return (left + powers[0] s + powers[1] s**2 + ...) times right, or None if right has too little lag."""
     if shape(left) == (1, 1):
         left, powers = repeated(left, right.outputs), powers * np.eye(right.outputs)
@@ -179,7 +179,7 @@ def improper_series(left: Loop, powers: np.ndarray, right: Loop) -> Loop | None:
     if right.outputs != count:
         raise ModelError(f"cannot multiply: one factor passes {right.outputs} signals, the other {count}")
     used = np.flatnonzero(powers.any(axis=(0, 1)))
-    stack: Loop | None = scaled(np.eye(count)[np.r_[:count, used]], right, np.eye(right.disturbances))
+    stack: LFT | None = scaled(np.eye(count)[np.r_[:count, used]], right, np.eye(right.disturbances))
     for _ in powers:
         stack = stack and with_rate(stack, len(used))
     weights = np.hstack([np.zeros((left.outputs, len(used))), *powers[:, :, used]])

@@ -11,7 +11,7 @@ from numpy.polynomial import legendre
 from scipy import linalg
 
 from pydelay.systems.layout import SAME_DELAY
-from pydelay.systems.lft import Loop
+from pydelay.systems.lft import LFT
 from pydelay.systems.measure import Measure, Piecewise, gauss
 from pysos import ModelError
 
@@ -58,20 +58,20 @@ def row_space(rows: np.ndarray) -> np.ndarray:
     return coordinates if len(basis) == len(coordinates) else basis @ coordinates
 
 
-def channels(loop: Loop) -> dict[float, np.ndarray]:
+def channels(lft: LFT) -> dict[float, np.ndarray]:
     """Return for each delay the orthonormal rows, on (x, r, w, u), whose history is its channel."""
-    taps = {delay: row_space(past.rows()) for delay, past in pasts(loop.measure).items()}
+    taps = {delay: row_space(past.rows()) for delay, past in pasts(lft.measure).items()}
     return {delay: tap for delay, tap in taps.items() if len(tap)}
 
 
 class Readings:
     """What each row of a loop reads of each channel: a matrix at its end, and a Legendre series."""
 
-    def __init__(self, loop: Loop, taps: Taps):
-        self.delays, height = [delay for delay, _ in taps], loop.measure.shape[0]
+    def __init__(self, lft: LFT, taps: Taps):
+        self.delays, height = [delay for delay, _ in taps], lft.measure.shape[0]
         self.points = [np.zeros((height, len(tap))) for _, tap in taps]
         self.series = [np.zeros((1, height, len(tap))) for _, tap in taps]
-        for delay, past in pasts(loop.measure).items():
+        for delay, past in pasts(lft.measure).items():
             if not (rows := past.rows()).any():
                 continue
             found = np.flatnonzero(np.isclose(self.delays, delay, rtol=1e-12, atol=0))
@@ -97,7 +97,7 @@ class Truncated:
     against orthonormal functions, which are orthogonal to the polynomials that were kept.
     """
 
-    loop: Loop
+    lft: LFT
     taps: dict[float, np.ndarray]
     counts: tuple[int, ...]
     rests: tuple[int, ...]
@@ -121,19 +121,19 @@ def _cut(past: Past, delay: float, tap: np.ndarray, count: int) -> tuple[Piecewi
     ]
 
 
-def kernel_terms(loop: Loop, taps: dict[float, np.ndarray]) -> np.ndarray:
+def kernel_terms(lft: LFT, taps: dict[float, np.ndarray]) -> np.ndarray:
     """Return for each channel how many moments its polynomial kernels read."""
     terms = {
         delay: max((k.order for k in past.kernels if len(k.edges) == 2 and k.order <= _LONG), default=0)
-        for delay, past in pasts(loop.measure).items()
+        for delay, past in pasts(lft.measure).items()
     }
     return np.array([terms[delay] for delay in taps], dtype=int)
 
 
-def truncated(loop: Loop, taps: dict[float, np.ndarray], counts: Sequence[int]) -> Truncated:
+def truncated(lft: LFT, taps: dict[float, np.ndarray], counts: Sequence[int]) -> Truncated:
     """Make every kernel of a loop with no u a short polynomial, or one with its channel's count of terms."""
     kernels, columns, allowed = list[Piecewise](), [], dict(zip(taps, counts))
-    for delay, past in pasts(loop.measure).items():
+    for delay, past in pasts(lft.measure).items():
         count = allowed.get(delay, 0)
         if all(len(kernel.edges) == 2 and kernel.order <= max(count, _SHORT) for kernel in past.kernels):
             kernels += past.kernels
@@ -142,17 +142,17 @@ def truncated(loop: Loop, taps: dict[float, np.ndarray], counts: Sequence[int]) 
             kernel, rest = _cut(past, delay, taps[delay], count)
             kernels.append(kernel)
             columns.append(rest)
-    rest, (height, width) = np.hstack([np.zeros((loop.measure.shape[0], 0)), *columns]), loop.measure.shape
+    rest, (height, width) = np.hstack([np.zeros((lft.measure.shape[0], 0)), *columns]), lft.measure.shape
     widen = np.eye(width, width + rest.shape[1])
-    measure = replace(loop.measure, kernels=tuple(kernels)).between(np.eye(height), widen)
+    measure = replace(lft.measure, kernels=tuple(kernels)).between(np.eye(height), widen)
     measure += Measure(measure.shape, ((0.0, np.hstack([np.zeros((height, width)), rest])),))
     taps = {delay: tap @ widen for delay, tap in taps.items()}
     return Truncated(
-        replace(loop, measure=measure), taps, tuple(counts), tuple(part.shape[1] for part in columns)
+        replace(lft, measure=measure), taps, tuple(counts), tuple(part.shape[1] for part in columns)
     )
 
 
-def is_plain(loop: Loop) -> bool:
+def is_plain(lft: LFT) -> bool:
     """Tell whether a loop is of the paper's kind: only x has a history, and its kernels are short."""
-    short = all(len(kernel.edges) == 2 and kernel.order <= _SHORT for kernel in loop.measure.kernels)
-    return short and not loop.algebraic and not loop.part("xrym", "wu").past.pattern().any()
+    short = all(len(kernel.edges) == 2 and kernel.order <= _SHORT for kernel in lft.measure.kernels)
+    return short and not lft.algebraic and not lft.part("xrym", "wu").past.pattern().any()

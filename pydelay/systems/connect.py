@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pydelay.systems.arithmetic import described, fed_back, gain, grid, repeated, shape, signals
-from pydelay.systems.lft import Loop, require_room, wired
+from pydelay.systems.lft import LFT, require_room, wired
 from pydelay.systems.matrices import as_array
 from pydelay.systems.measure import Measure
 from pydelay.systems.rational import rational
@@ -46,7 +46,7 @@ def delay(tau: ArrayLike) -> DelaySystem:
     n, distinct = taus.size, np.unique(taus).tolist()
     require_room(n, n, len(distinct) + 1)
     points = tuple((value, np.diag(1.0 * (taus.ravel() == value))) for value in distinct)
-    return system_of(Loop(Measure((n, n), points), 0, (), n, n))
+    return system_of(LFT(Measure((n, n), points), 0, (), n, n))
 
 
 def feedback(G: Operand, H: Operand = 1, sign: float = -1) -> DelaySystem:
@@ -83,16 +83,16 @@ def block(blocks: Sequence[Sequence[Operand]]) -> DelaySystem:
         for i, j in places
         if not (isinstance(cell := blocks[i][j], numbers.Real) and cell == 0)
     }
-    heights = {i: loop.outputs for (i, _), loop in reversed(given.items())}
-    widths = {j: loop.disturbances for (_, j), loop in reversed(given.items())}
+    heights = {i: lft.outputs for (i, _), lft in reversed(given.items())}
+    widths = {j: lft.disturbances for (_, j), lft in reversed(given.items())}
     cells = {(i, j): gain(np.zeros((heights.get(i, 1), widths.get(j, 1)))) for i, j in places} | given
     return system_of(grid([[cells[i, j] for j in range(len(row))] for i, row in enumerate(blocks)]))
 
 
-def _plain(name: str, value: Operand) -> Loop:
-    if (loop := operand(name, value)).inputs:
+def _plain(name: str, value: Operand) -> LFT:
+    if (lft := operand(name, value)).inputs:
         raise ModelError(f"{name} has both w and u, but augw needs a system with one kind of input")
-    return loop.without_measurement()
+    return lft.without_measurement()
 
 
 def augw(

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import Legendre, Polynomial
 
 from pydelay.systems.layout import PER_DELAY, SINGLE, Internal, Layout, merged
-from pydelay.systems.lft import Loop, require_room
+from pydelay.systems.lft import LFT, require_room
 from pydelay.systems.measure import Measure, Piecewise
 from pysos import ModelError
 
@@ -27,7 +27,7 @@ def polynomial_kernel(delay: float, coefficients: np.ndarray) -> Piecewise:
     return Piecewise(np.array([-delay, 0.0]), coefficients[None][..., used], np.eye(len(used))[used])
 
 
-def to_loop(layout: Layout, with_state: bool = False) -> Loop:
+def to_lft(layout: Layout, with_state: bool = False) -> LFT:
     """Return a system's loop form; `with_state` puts the user's x before m.
 
     The state of a neutral system's loop is x(t) - sum A_neutral[i] x(t - tau_i), which stays continuous.
@@ -37,7 +37,7 @@ def to_loop(layout: Layout, with_state: bool = False) -> Loop:
     k = 0 if inner is None else inner.size
     shape = n + k + sizes["y"] + sizes["m"], n + k + sizes["w"] + sizes["u"]
     require_room(shape[0] + n * with_state, shape[1], 1 + len(layout.delays))
-    frame = Loop(Measure(shape), n, (-1,) * k, sizes["w"], sizes["y"])
+    frame = LFT(Measure(shape), n, (-1,) * k, sizes["w"], sizes["y"])
     tables = np.zeros((1 + len(layout.delays), *shape))
     for key, names in (SINGLE | PER_DELAY).items():
         where = np.ix_(frame.places(names[0]), frame.places(names[1]))
@@ -74,12 +74,12 @@ def to_loop(layout: Layout, with_state: bool = False) -> Loop:
         measure = measure.between(np.delete(rows, np.s_[n : 2 * n], 1), columns[n:])
         measure, mirrors = measure + Measure(measure.shape, points), (*range(n), *mirrors)
     labels = [*(("x", i) for i in mirrors if i >= 0), *(("r", i) for i in range(k))]
-    return Loop(measure, n, mirrors, sizes["w"], sizes["y"], tuple(labels)).solved()
+    return LFT(measure, n, mirrors, sizes["w"], sizes["y"], tuple(labels)).solved()
 
 
-def from_loop(loop: Loop) -> Layout:
+def from_lft(lft: LFT) -> Layout:
     """Return the named blocks of a loop, with all that has no name as internal terms."""
-    measure, n = loop.measure, loop.states
+    measure, n = lft.measure, lft.states
     if any(len(kernel.edges) > 2 for kernel in measure.kernels):
         raise ModelError("a DelaySystem holds polynomial kernels only, and this one is piecewise")
     delays = sorted(
@@ -93,7 +93,7 @@ def from_loop(loop: Loop) -> Layout:
         series[delays.index(-kernel.edges[0]), : kernel.order] += kernel.coefficients[0] @ kernel.right
 
     def taken(table: np.ndarray, names: str) -> np.ndarray:
-        where = np.ix_(loop.places(names[0]), loop.places(names[1]))
+        where = np.ix_(lft.places(names[0]), lft.places(names[1]))
         block, table[where] = table[where] + 0.0, 0.0
         block.setflags(write=False)
         return block
@@ -106,8 +106,8 @@ def from_loop(loop: Loop) -> Layout:
         if order <= _FEW_TERMS and series[i, :, :n, :n].any():
             spread[i] = np.tensordot(_change(Legendre, Polynomial, order, delay), series[i, :, :n, :n], 1)
             series[i, :, :n, :n] = 0
-    rest = Internal(loop.algebraic, tables[0], tuple(tables[1:]), tuple(series))
-    sizes = {name: len(loop.places(name)) for name in "xwuym"}
+    rest = Internal(lft.algebraic, tables[0], tuple(tables[1:]), tuple(series))
+    sizes = {name: len(lft.places(name)) for name in "xwuym"}
     return Layout(
         tuple(delays), sizes, single, per_delay, tuple(spread), rest if rest.size or series.any() else None
     )

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pydelay.systems.lft import Loop
+from pydelay.systems.lft import LFT
 from pydelay.systems.measure import Piecewise
 
 #: Each window is this many times shorter than the last, and its polynomial has so many terms.
@@ -41,7 +41,7 @@ def layers(kernel: Piecewise) -> Iterator[Piecewise]:
     yield kernel
 
 
-def layered(loop: Loop) -> Loop:
+def layered(lft: LFT) -> LFT:
     """Return the same loop with a delay for each scale of a thin layer, so that few moments describe it."""
-    kernels = tuple(part for kernel in loop.measure.kernels for part in layers(kernel))
-    return replace(loop, measure=replace(loop.measure, kernels=kernels))
+    kernels = tuple(part for kernel in lft.measure.kernels for part in layers(kernel))
+    return replace(lft, measure=replace(lft.measure, kernels=kernels))

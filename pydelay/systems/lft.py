@@ -24,7 +24,7 @@ _ENTRY, _SELECTOR = 24, 32
 
 
 @dataclass(frozen=True, eq=False)
-class Loop:
+class LFT:
     """The system in which `measure` takes the history of (x, r, w, u) to (dx/dt, r, y, m).
 
     The algebraic signals r carry neutral terms, difference equations and delays in series. In a
@@ -74,42 +74,42 @@ class Loop:
         """Return the system from some inputs to some outputs, as the numerics see it."""
         return Model(self.states, self.part("xr" + outputs, "xr" + inputs), self.algebraic)
 
-    def between(self, inputs: str = "w", outputs: str = "y") -> Loop:
+    def between(self, inputs: str = "w", outputs: str = "y") -> LFT:
         """Return the loop that has these signals as its w and y, and no u and no m."""
         sizes = len(self.places(inputs)), len(self.places(outputs))
-        return Loop(
+        return LFT(
             self.part("xr" + outputs, "xr" + inputs), self.states, self.mirrors, *sizes, self.labels
         ).solved()
 
-    def without_measurement(self) -> Loop:
+    def without_measurement(self) -> LFT:
         """Drop m, and whatever only m needs."""
         return replace(self, measure=self.part("xry", "xrwu")).solved()
 
-    def transposed(self) -> Loop:
+    def transposed(self) -> LFT:
         """Return the loop whose transfer matrix is the transpose."""
         mirrors = (-1,) * self.algebraic
-        return Loop(self.measure.transposed(), self.states, mirrors, self.outputs, self.disturbances).solved()
+        return LFT(self.measure.transposed(), self.states, mirrors, self.outputs, self.disturbances).solved()
 
-    def solved(self) -> Loop:
+    def solved(self) -> LFT:
         """Return the same system with no r read at once, and without each r that is not needed."""
         if not self.algebraic:
             return self
         r, now = self.places("r"), self.measure.now
         rows, columns = map(np.eye, self.measure.shape)
-        loop = self
+        lft = self
         if now[:, r].any():
             rows[:, r] += product(now[:, r], _resolvent(now[np.ix_(r, r)]))
             rest = self.measure + Measure(self.measure.shape, ((0.0, -now[:, r] @ columns[r]),))
-            loop = replace(self, measure=_between(rows, rest, columns))
-        late = loop.measure.past.pattern()
+            lft = replace(self, measure=_between(rows, rest, columns))
+        late = lft.measure.past.pattern()
         if not (spare := ~late[r].any(axis=1) | ~late[:, r].any(axis=0)).any():
-            return loop
-        columns[r[spare]] = loop.measure.now[r[spare]]
+            return lft
+        columns[r[spare]] = lft.measure.now[r[spare]]
         rows, columns = np.delete(np.eye(len(rows)), r[spare], 0), np.delete(columns, r[spare], 1)
         mirrors = tuple(mirror for mirror, dropped in zip(self.mirrors, spare) if not dropped)
         labels = tuple(label for label, dropped in zip(self.labels, spare) if not dropped)
         return replace(
-            self, measure=_between(rows, loop.measure, columns), mirrors=mirrors, labels=labels
+            self, measure=_between(rows, lft.measure, columns), mirrors=mirrors, labels=labels
         ).solved()
 
 
@@ -135,12 +135,12 @@ def _resolvent(gain: np.ndarray) -> np.ndarray:
     return np.where((product(gain, inverse) != 0) | np.eye(len(gain), dtype=bool), inverse, 0.0)
 
 
-def response_of(loop: Loop, frequencies: np.ndarray, progress: bool | None = None) -> np.ndarray:
+def response_of(lft: LFT, frequencies: np.ndarray, progress: bool | None = None) -> np.ndarray:
     """Return the transfer matrix from w to y at each frequency, unless they cannot fit in memory."""
-    rows, columns, count = loop.outputs, loop.disturbances, len(frequencies)
+    rows, columns, count = lft.outputs, lft.disturbances, len(frequencies)
     task = f"a {rows}x{columns} response at {count} points"
     require_memory(32.0 * rows * columns * count, task, "Use fewer frequencies or signals")
-    model, parts = loop.model(), []
+    model, parts = lft.model(), []
     with progress_bar("frequency response", total=count, unit=" points", progress=progress) as bar:
         for batch in model.batches(frequencies):
             parts.append(model.response(batch))
@@ -158,12 +158,12 @@ def require_room(rows: int, columns: int, terms: int) -> None:
     require_memory(needed, task, SHRINK)
 
 
-def static(measure: Measure) -> Loop:
+def static(measure: Measure) -> LFT:
     """Return the loop with no state whose y is a measure of the history of w."""
-    return Loop(measure, 0, (), measure.shape[1], measure.shape[0])
+    return LFT(measure, 0, (), measure.shape[1], measure.shape[0])
 
 
-def wired(parts: Sequence[Loop], wiring: np.ndarray, disturbances: int, outputs: int) -> Loop:
+def wired(parts: Sequence[LFT], wiring: np.ndarray, disturbances: int, outputs: int) -> LFT:
     """Connect loops by a constant matrix. The result has their states, in their order.
 
     `wiring` takes each part's (y, m), and then the result's (w, u), to each part's (w, u), and then
@@ -184,10 +184,10 @@ def wired(parts: Sequence[Loop], wiring: np.ndarray, disturbances: int, outputs:
     labels = [(f"{i}.{name}", k) for i, part in enumerate(parts) for name, k in part.labels]
     labels += [(f"{i}.out", k) for i, count in enumerate(sizes[:, 2]) for k in range(count)]
     known = tuple(labels) if len(labels) == len(mirrors) else ()
-    return Loop(total, n, mirrors, disturbances, outputs, known).solved()
+    return LFT(total, n, mirrors, disturbances, outputs, known).solved()
 
 
-def closed(plant: Loop, law: Loop, reads: np.ndarray) -> Loop:
+def closed(plant: LFT, law: LFT, reads: np.ndarray) -> LFT:
     """Feed `reads @ m` to a law whose output is u. The result has no u, and its m is m stacked above u."""
     sizes = plant.outputs, plant.measurements, plant.inputs, plant.disturbances
     y, m, u, w = np.split(np.eye(sum(sizes)), np.cumsum(sizes[:-1]))

@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import csgraph_from_dense, dijkstra
 
 from pydelay.systems.invariant import ROUNDING, echelon, product, reached
 from pydelay.systems.layout import SAME_DELAY
-from pydelay.systems.lft import Loop
+from pydelay.systems.lft import LFT
 from pydelay.systems.measure import Measure, Piecewise
 
 
@@ -30,20 +30,20 @@ def _between(left: np.ndarray, measure: Measure, right: np.ndarray) -> Measure:
     return Measure((len(left), right.shape[1]), points, tuple(kernels))
 
 
-def _turned(loop: Loop) -> Loop:
+def _turned(lft: LFT) -> LFT:
     """Transpose a loop and leave it unsolved, so that doing it twice changes nothing."""
-    return Loop(loop.measure.transposed(), loop.states, loop.mirrors, loop.outputs, loop.disturbances)
+    return LFT(lft.measure.transposed(), lft.states, lft.mirrors, lft.outputs, lft.disturbances)
 
 
-def _units(loop: Loop) -> np.ndarray:
+def _units(lft: LFT) -> np.ndarray:
     """Return powers of two that balance the columns (x, r, w, u)."""
-    size, gains = loop.states + loop.algebraic, loop.measure.magnitude()
+    size, gains = lft.states + lft.algebraic, lft.measure.magnitude()
     # One more node stands for the outside, so that every mode that matters lies on a cycle.
     graph = np.pad(gains[:size, :size], (0, 1))
     graph[:size, size], graph[size, :size] = gains[:size, size:].sum(axis=1), gains[size:, :size].sum(axis=0)
     np.fill_diagonal(graph, 0)
     scales = linalg.lapack.dgebal(graph, scale=1, permute=0)[3]
-    return np.r_[scales[:size] / scales[size], np.ones(loop.disturbances + loop.inputs)]
+    return np.r_[scales[:size] / scales[size], np.ones(lft.disturbances + lft.inputs)]
 
 
 class _Reduced(NamedTuple):
@@ -53,45 +53,45 @@ class _Reduced(NamedTuple):
     the entry. The next removal must not take such an error for a coupling.
     """
 
-    loop: Loop
+    lft: LFT
     tables: np.ndarray
     terms: np.ndarray
 
     @classmethod
-    def of(cls, loop: Loop) -> _Reduced:
+    def of(cls, lft: LFT) -> _Reduced:
         """Start from a loop whose entries are taken as given."""
-        measure = loop.measure
+        measure = lft.measure
         spread = (matrix for k in measure.kernels for panel in k.coefficients @ k.right for matrix in panel)
         tables = np.array([measure.now, *(matrix for _, matrix in measure.past.points), *spread])
-        return cls(loop, tables, np.abs(tables))
+        return cls(lft, tables, np.abs(tables))
 
     def turned(self) -> _Reduced:
         """Transpose the loop and its matrices."""
-        return _Reduced(_turned(self.loop), self.tables.swapaxes(1, 2), self.terms.swapaxes(1, 2))
+        return _Reduced(_turned(self.lft), self.tables.swapaxes(1, 2), self.terms.swapaxes(1, 2))
 
     def reachable(self) -> _Reduced:
         """Restrict the loop to the least subspace that holds the inputs and that every matrix keeps."""
-        loop = self.loop
-        if not (size := loop.states + loop.algebraic):
+        lft = self.lft
+        if not (size := lft.states + lft.algebraic):
             return self
-        units = _units(loop)
+        units = _units(lft)
         tables, terms = (stack[:, :size] * units / units[:size, None] for stack in (self.tables, self.terms))
-        kept, basis = reached(tables, terms, loop.states)
+        kept, basis = reached(tables, terms, lft.states)
         if len(kept) == size:
             return self
-        rows, columns = loop.measure.shape
+        rows, columns = lft.measure.shape
         left = np.eye(rows)[np.r_[kept, size:rows]]
         right = linalg.block_diag(units[:size, None] * basis / units[kept], np.eye(columns - size))
-        states = int((kept < loop.states).sum())
-        measure = _between(left, loop.measure, right)
-        loop = replace(loop, measure=measure, states=states, mirrors=(-1,) * (len(kept) - states))
-        return _Reduced(loop, product(left, self.tables, right), left @ self.terms @ np.abs(right))
+        states = int((kept < lft.states).sum())
+        measure = _between(left, lft.measure, right)
+        lft = replace(lft, measure=measure, states=states, mirrors=(-1,) * (len(kept) - states))
+        return _Reduced(lft, product(left, self.tables, right), left @ self.terms @ np.abs(right))
 
 
-def _unseen_rest(loop: Loop) -> tuple[int, np.ndarray] | None:
+def _unseen_rest(lft: LFT) -> tuple[int, np.ndarray] | None:
     """Return a state, and a constant solution (x, r) that no output sees and in which that state is 1."""
-    n, size, free = loop.states, loop.states + loop.algebraic, loop.part("xrym", "xr")
-    units, own = _units(loop)[:size], np.eye(*free.shape) * (np.arange(size) >= n)
+    n, size, free = lft.states, lft.states + lft.algebraic, lft.part("xrym", "xr")
+    units, own = _units(lft)[:size], np.eye(*free.shape) * (np.arange(size) >= n)
     gain, terms = (free.laplace(np.zeros(1))[0].real - own) * units, (free.magnitude() + own) * units
     if not (live := terms.any(axis=1)).any():
         return None
@@ -117,80 +117,80 @@ def _increments(measure: Measure) -> Measure:
     return Measure(measure.shape, (), tuple(kernels))
 
 
-def _deflated(loop: Loop) -> Loop:
+def _deflated(lft: LFT) -> LFT:
     """Divide the characteristic function by s, if a constant solution v is not seen.
 
     With (x, r) = z + v xi, only increments of xi act. They are integrals of its rate, which
     takes the place of xi as an algebraic signal.
     """
-    if not loop.states or (found := _unseen_rest(loop)) is None:
-        return loop
-    (state, rest), n = found, loop.states
-    left, right = map(np.eye, loop.measure.shape)
+    if not lft.states or (found := _unseen_rest(lft)) is None:
+        return lft
+    (state, rest), n = found, lft.states
+    left, right = map(np.eye, lft.measure.shape)
     others = np.delete(np.arange(n), state)
     left[others, state] = -rest[others]
     left, right = (eye[np.r_[others, state, n : len(eye)]] for eye in (left, right))
     along = np.pad(rest, (0, len(right) - len(rest)))[:, None]
-    rate = _increments(_between(left, loop.measure, along)).between(np.eye(len(left)), right[:, [state]].T)
+    rate = _increments(_between(left, lft.measure, along)).between(np.eye(len(left)), right[:, [state]].T)
     right[n - 1] = 0
-    measure = _between(left, loop.measure, right.T) + rate
-    return replace(loop, measure=measure, states=n - 1, mirrors=(-1,) * (loop.algebraic + 1))
+    measure = _between(left, lft.measure, right.T) + rate
+    return replace(lft, measure=measure, states=n - 1, mirrors=(-1,) * (lft.algebraic + 1))
 
 
-def _retimed(loop: Loop) -> Loop:
+def _retimed(lft: LFT) -> LFT:
     """Advance each x and r by the dead time from the inputs to it, which moves delays to the outputs.
 
     Parts in series then meet with no delay between them. No root and no response changes.
     """
-    size, (rows, columns) = loop.states + loop.algebraic, loop.measure.shape
+    size, (rows, columns) = lft.states + lft.algebraic, lft.measure.shape
     lags = np.full((columns, columns), np.inf)
-    for delay, matrix in reversed(loop.measure.points):
+    for delay, matrix in reversed(lft.measure.points):
         lags[:, :size][matrix[:size].T != 0] = delay
-    if loop.measure.kernels or columns == size:
-        return loop
+    if lft.measure.kernels or columns == size:
+        return lft
     graph = csgraph_from_dense(lags, null_value=np.inf)
     dead = dijkstra(graph, indices=np.arange(size, columns), min_only=True)
     if not dead.any() or np.isinf(dead).any():
-        return loop
+        return lft
     shifts = dead - np.pad(dead[:size], (0, rows - size))[:, None]
-    known, points = [0.0, *(delay for delay, _ in loop.measure.points)], []
-    for delay, matrix in loop.measure.points:
+    known, points = [0.0, *(delay for delay, _ in lft.measure.points)], []
+    for delay, matrix in lft.measure.points:
         for shift in np.unique(shifts[matrix != 0]).tolist():
             known.append(delay + shift)
             same = next(d for d in known if abs(d - known[-1]) <= SAME_DELAY * max(delay, abs(shift)))
             points.append((same, np.where(shifts == shift, matrix, 0.0)))
-    return replace(loop, measure=Measure((rows, columns), tuple(points)), mirrors=(-1,) * loop.algebraic)
+    return replace(lft, measure=Measure((rows, columns), tuple(points)), mirrors=(-1,) * lft.algebraic)
 
 
-def _trimmed(loop: Loop) -> Loop:
+def _trimmed(lft: LFT) -> LFT:
     """Remove the subspaces that are not reached or not seen, until none is left."""
-    found = _Reduced.of(loop)
+    found = _Reduced.of(lft)
     while (smaller := found.reachable().turned().reachable().turned()).tables.shape != found.tables.shape:
         found = smaller
-    return found.loop
+    return found.lft
 
 
-def _in_series(loop: Loop) -> Loop:
+def _in_series(lft: LFT) -> LFT:
     """Remove the poles that are cancelled across a delay."""
-    if (moved := _retimed(loop)) is loop:
-        return loop
+    if (moved := _retimed(lft)) is lft:
+        return lft
     return _trimmed(moved.solved())
 
 
-def _chains(loop: Loop) -> np.ndarray:
+def _chains(lft: LFT) -> np.ndarray:
     """Sample the determinant of the difference equation of r, whose zeros are modes that have no state."""
-    points = np.array([0.37j, 1.9j, 7.3j]) / (loop.measure.span or 1.0)
-    return np.linalg.det(np.eye(loop.algebraic) - loop.part("r", "r").laplace(points))
+    points = np.array([0.37j, 1.9j, 7.3j]) / (lft.measure.span or 1.0)
+    return np.linalg.det(np.eye(lft.algebraic) - lft.part("r", "r").laplace(points))
 
 
-def minimal(loop: Loop) -> Loop:
+def minimal(lft: LFT) -> LFT:
     """Return a loop with the same response from (w, u) to (y, m), without its hidden modes.
 
     Three kinds go: a subspace that every matrix keeps, a pole that is cancelled across a delay in series,
     and a root at zero. A mode that is coupled above the level of rounding stays, however weakly. A loop
     that has no such mode is returned as it is.
     """
-    least = _trimmed(loop)
+    least = _trimmed(lft)
     while least.states:
         trials = (
             _turned(step(_turned(least))) if turn else step(least)
@@ -201,6 +201,6 @@ def minimal(loop: Loop) -> Loop:
             break
         least = _trimmed(smaller)
     least = least.solved()
-    if least.states == loop.states and np.allclose(_chains(least), _chains(loop), rtol=1e-12, atol=0):
-        return loop
+    if least.states == lft.states and np.allclose(_chains(least), _chains(lft), rtol=1e-12, atol=0):
+        return lft
     return least

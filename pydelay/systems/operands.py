@@ -10,7 +10,7 @@ import numpy as np
 import sympy
 
 from pydelay.systems.arithmetic import gain, improper_series, series
-from pydelay.systems.lft import Loop
+from pydelay.systems.lft import LFT
 from pydelay.systems.matrices import as_array
 from pydelay.systems.measure import Measure
 from pydelay.systems.rational import Rational, rational
@@ -23,8 +23,8 @@ def is_system(value: object) -> bool:
 
 
 def is_operand(value: object) -> bool:
-    """Tell whether a value is of a kind that `as_loop` reads."""
-    kinds = Loop, numbers.Number, np.ndarray, list, tuple, sympy.Expr, sympy.MatrixBase
+    """Tell whether a value is of a kind that `as_lft` reads."""
+    kinds = LFT, numbers.Number, np.ndarray, list, tuple, sympy.Expr, sympy.MatrixBase
     return isinstance(value, kinds) or is_system(value)
 
 
@@ -40,31 +40,29 @@ def _from_control(name: str, value: object) -> Rational:
         except ModelError as error:
             raise ModelError(f"{name}: {error}") from None
     whole = as_array(name, np.block([[value.A, value.B], [value.C, value.D]]))
-    loop = Loop(Measure(whole.shape, ((0.0, whole),)), value.nstates, (), value.ninputs, value.noutputs)
-    return Rational(loop, np.zeros(0))
+    lft = LFT(Measure(whole.shape, ((0.0, whole),)), value.nstates, (), value.ninputs, value.noutputs)
+    return Rational(lft, np.zeros(0))
 
 
 def _read(name: str, value: object) -> Rational:
     if not is_operand(value):
         raise ModelError(f"{name} must be a system, a number or a matrix, not {type(value).__name__}")
     if is_system(value):
-        loop, powers = _from_control(name, value)
-    elif isinstance(value, Loop):
-        loop, powers = value, np.zeros(0)
+        lft, powers = _from_control(name, value)
+    elif isinstance(value, LFT):
+        lft, powers = value, np.zeros(0)
     elif (matrix := as_array(name, value)).ndim > 2:
         raise ModelError(f"{name} must be a matrix, but it has shape {matrix.shape}")
     else:
-        loop, powers = gain(np.atleast_2d(matrix)), np.zeros(0)
-    loop = replace(
-        loop, disturbances=loop.disturbances or loop.inputs, outputs=loop.outputs or loop.measurements
-    )
-    if not loop.disturbances or not loop.outputs:
-        lacks = "output: give C0" if loop.disturbances else "input: give B1"
+        lft, powers = gain(np.atleast_2d(matrix)), np.zeros(0)
+    lft = replace(lft, disturbances=lft.disturbances or lft.inputs, outputs=lft.outputs or lft.measurements)
+    if not lft.disturbances or not lft.outputs:
+        lacks = "output: give C0" if lft.disturbances else "input: give B1"
         raise ModelError(f"{name} has no {lacks}")
-    return Rational(loop, powers)
+    return Rational(lft, powers)
 
 
-def as_loop(name: str, value: object) -> Loop:
+def as_lft(name: str, value: object) -> LFT:
     """Return a number, a matrix, a loop or one of python-control's systems as a loop from w to y.
 
     A loop with no w is seen from u, and one with no y at m.
@@ -72,14 +70,14 @@ def as_loop(name: str, value: object) -> Loop:
     return _read(name, value).proper(name)
 
 
-def multiplied(left: object, right: object) -> Loop:
+def multiplied(left: object, right: object) -> LFT:
     """Return the product of two operands, of which one may be improper if the other makes up for it."""
     first, second = _read("the left factor", left), _read("the right factor", right)
     if len(first.powers):
         found = improper_series(*first, second.proper("the right factor"))
     elif len(second.powers):
         turned = improper_series(
-            second.loop.transposed(), second.powers.swapaxes(1, 2), first.loop.transposed()
+            second.lft.transposed(), second.powers.swapaxes(1, 2), first.lft.transposed()
         )
         found = turned and turned.transposed()
     else:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from pydelay.systems.channels import Readings, Taps
-from pydelay.systems.lft import Loop
+from pydelay.systems.lft import LFT
 from pysos.indexing import spans
 
 
@@ -93,30 +93,30 @@ class Lifted:
         return np.vstack([np.eye(known), np.linalg.solve(np.eye(len(e)) - e[:, known:], e[:, :known])])
 
 
-def lifted(loop: Loop, taps: Taps, counts: Sequence[int]) -> Lifted:
+def lifted(lft: LFT, taps: Taps, counts: Sequence[int]) -> Lifted:
     """Write a loop on some moments of each channel, which must be as many as its kernels have terms."""
-    read, now, height = Readings(loop, taps), loop.measure.now, loop.measure.shape[0]
+    read, now, height = Readings(lft, taps), lft.measure.now, lft.measure.shape[0]
     moments = []
     for delay, series, count in zip(read.delays, read.series, counts):
         padded = np.zeros((count, *series.shape[1:]))
         terms = len(series) if series.any() else 0
         padded[:terms] = series[:terms] / norms(delay, terms)[:, None, None]
         moments.append(padded.transpose(1, 0, 2).reshape(height, -1))
-    rows = np.hstack([now[:, loop.places("x")], *moments, now[:, loop.places("wu")], *read.points])
+    rows = np.hstack([now[:, lft.places("x")], *moments, now[:, lft.places("wu")], *read.points])
     stacked = np.vstack([np.zeros((0, now.shape[1])), *(tap for _, tap in taps)])
-    r, n = stacked[:, loop.places("r")] @ rows[loop.places("r")], loop.states
+    r, n = stacked[:, lft.places("r")] @ rows[lft.places("r")], lft.states
     side = n + sum(part.shape[1] for part in moments)
     r[:, :n] += stacked[:, :n]
-    r[:, side : side + len(loop.places("wu"))] += stacked[:, loop.places("wu")]
+    r[:, side : side + len(lft.places("wu"))] += stacked[:, lft.places("wu")]
     widths = tuple(len(tap) for _, tap in taps)
     return Lifted(
         n,
-        loop.disturbances,
-        loop.inputs,
+        lft.disturbances,
+        lft.inputs,
         tuple(read.delays),
         widths,
         tuple(counts),
         rows[:n],
         r,
-        *(rows[loop.places(k)] for k in "ym"),
+        *(rows[lft.places(k)] for k in "ym"),
     )

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import Legendre, Polynomial
 
 from pydelay.systems.channels import Past, channels, pasts, truncated
-from pydelay.systems.lft import Loop
+from pydelay.systems.lft import LFT
 from pydelay.systems.measure import Measure
 from pydelay.systems.system import DelaySystem
 from pysos import ModelError
@@ -132,42 +132,42 @@ def _kernel(past: Past, tap: np.ndarray, delay: float, ranged: bool) -> np.ndarr
     return np.tensordot(table, series, 1)
 
 
-def _with_a_state(loop: Loop) -> Loop:
+def _with_a_state(lft: LFT) -> LFT:
     """Give a loop that has no state an idle one, dx/dt = -x, so that every plant has an x."""
-    if loop.states:
-        return loop
-    rows, columns = (np.eye(size + 1) for size in loop.measure.shape)
-    measure = loop.measure.between(rows[:, 1:], columns[1:])
+    if lft.states:
+        return lft
+    rows, columns = (np.eye(size + 1) for size in lft.measure.shape)
+    measure = lft.measure.between(rows[:, 1:], columns[1:])
     return replace(
-        loop, measure=measure + Measure(measure.shape, ((0.0, -rows[:, :1] @ columns[:1]),)), states=1
+        lft, measure=measure + Measure(measure.shape, ((0.0, -rows[:, :1] @ columns[:1]),)), states=1
     )
 
 
-def written_out(loop: Loop, marks: Mapping[float, tuple[int, Range]], count: int) -> Plant:
+def written_out(lft: LFT, marks: Mapping[float, tuple[int, Range]], count: int) -> Plant:
     """Return the plant of a loop with no u, in which each marked delay stands for an entry and its range.
 
     Long kernels are cut after `count` terms.
     """
-    spread = [kernel.order for kernel in loop.measure.kernels if -kernel.edges[0] in marks]
-    loop, kept = _with_a_state(loop), max([count, *spread])
-    taps = channels(loop)
-    cut = truncated(loop, taps, [kept] * len(taps))
-    loop, read = cut.loop, pasts(cut.loop.measure)
-    rows, r = np.eye(loop.measure.shape[0]), loop.places("r")
-    left = np.vstack([rows[loop.places("xy")], *(tap[:, r] @ rows[r] for tap in cut.taps.values())])
-    now, top, start, found = left @ loop.measure.now, loop.states + loop.outputs, 0, []
+    spread = [kernel.order for kernel in lft.measure.kernels if -kernel.edges[0] in marks]
+    lft, kept = _with_a_state(lft), max([count, *spread])
+    taps = channels(lft)
+    cut = truncated(lft, taps, [kept] * len(taps))
+    lft, read = cut.lft, pasts(cut.lft.measure)
+    rows, r = np.eye(lft.measure.shape[0]), lft.places("r")
+    left = np.vstack([rows[lft.places("xy")], *(tap[:, r] @ rows[r] for tap in cut.taps.values())])
+    now, top, start, found = left @ lft.measure.now, lft.states + lft.outputs, 0, []
     for (delay, tap), rest in zip(cut.taps.items(), cut.rests):
         entry, span = marks.get(delay, (None, Range(delay, delay)))
-        past, own = read.get(delay, Past(np.zeros(loop.measure.shape), ())), slice(top, top + len(tap))
+        past, own = read.get(delay, Past(np.zeros(lft.measure.shape), ())), slice(top, top + len(tap))
         now[own] += tap
         end, kernel = left @ past.point @ tap.T, left @ _kernel(past, tap, delay, entry is not None)
-        signal = tap[:, loop.places("xrw")]
+        signal = tap[:, lft.places("xrw")]
         found.append(Channel(entry, span, signal, own, end, kernel, slice(start, start + rest)))
         top, start = own.stop, start + rest
-        if span.varies and tap[:, loop.states :].any():
+        if span.varies and tap[:, lft.states :].any():
             raise ModelError(
                 f"ranges[{entry}] must have rate 0: a delay may vary only where it acts on states, and this "
                 "one acts on a disturbance, or on a delayed or neutral signal. Put a lag before it"
             )
-    A, B, F = (now[:, loop.places(name)] for name in "xwu")
-    return Plant(A, B, F, loop.outputs, tuple(found), kept)
+    A, B, F = (now[:, lft.places(name)] for name in "xwu")
+    return Plant(A, B, F, lft.outputs, tuple(found), kept)

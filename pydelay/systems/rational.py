@@ -9,27 +9,27 @@ import numpy as np
 from scipy import linalg
 
 from pydelay.systems.arithmetic import gain, grid
-from pydelay.systems.lft import Loop, product, require_room
+from pydelay.systems.lft import LFT, product, require_room
 from pydelay.systems.matrices import as_array
 from pydelay.systems.measure import Measure
-from pydelay.systems.routh import ladder
+from pydelay.systems.routh import search
 from pysos import ModelError
 
 
 class Rational(NamedTuple):
     """A proper part, and the matrices that multiply s, s**2, ... beside it."""
 
-    loop: Loop
+    lft: LFT
     powers: np.ndarray
 
-    def proper(self, name: str) -> Loop:
+    def proper(self, name: str) -> LFT:
         """Return the loop, which must be all there is."""
         if len(self.powers):
             raise ModelError(
                 f"{name} is improper: it has more zeros than poles. "
                 "Add a filter, such as s/(T s + 1) with a small T in place of s"
             )
-        return self.loop
+        return self.lft
 
 
 def _nested(value: object) -> TypeGuard[Collection[object]]:
@@ -62,7 +62,7 @@ def _companion(rest: np.ndarray, den: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return A, np.eye(n)[0] / (scales * more), rest * scales * more
 
 
-def _realized(A: np.ndarray, B: np.ndarray, C: np.ndarray, direct: float, delay: float) -> Loop:
+def _realized(A: np.ndarray, B: np.ndarray, C: np.ndarray, direct: float, delay: float) -> LFT:
     """Return a state-space model with a delay at its input, and with B and C of like size."""
     n = len(A)
     now, late = np.zeros((2, n + 1, n + 1))
@@ -70,10 +70,10 @@ def _realized(A: np.ndarray, B: np.ndarray, C: np.ndarray, direct: float, delay:
     if n:
         share = 2.0 ** np.round((np.log2(np.abs(C).max() or B[0]) - np.log2(B[0])) / 2)
         now[:n, :n], now[n, :n], late[:n, n] = A, C / share, B * share
-    return Loop(Measure(now.shape, ((0.0, now), (delay, late))), n, (), 1, 1)
+    return LFT(Measure(now.shape, ((0.0, now), (delay, late))), n, (), 1, 1)
 
 
-def _ratio(num: np.ndarray, den: np.ndarray, delay: float) -> tuple[Loop, np.ndarray]:
+def _ratio(num: np.ndarray, den: np.ndarray, delay: float) -> tuple[LFT, np.ndarray]:
     """Return the proper part of num/den, and the coefficients of s, s**2, ... in the quotient."""
     if not len(den):
         raise ModelError("den must not be zero")
@@ -88,7 +88,7 @@ def _ratio(num: np.ndarray, den: np.ndarray, delay: float) -> tuple[Loop, np.nda
         quotient.append(rest[0])
         both = np.array([rest, np.pad(den, (0, len(rest) - len(den)))])
         rest = product(np.array([1, -rest[0]]), both)[1:]
-    A, B, C = ladder(*given) or _companion(rest, den)
+    A, B, C = search(*given) or _companion(rest, den)
     return _realized(A, B, C, quotient[-1], delay), np.array(quotient[-2::-1])
 
 

@@ -60,7 +60,7 @@ def _companion_condition(A: np.ndarray) -> float:
     return float(min(np.linalg.cond(np.array(rows)), 1e100)) ** 2
 
 
-def ladder(num: np.ndarray, den: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+def search(num: np.ndarray, den: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
     """Return (A, B, C) for the strictly proper part of num/den, if its companion form is ill-conditioned.
 
     The states are multiples of p[k](s)/den(s), for the rows p[k] of the Routh array. The array and the

@@ -10,9 +10,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
-from pydelay.systems.conversion import from_loop, to_loop
+from pydelay.systems.conversion import from_lft, to_lft
 from pydelay.systems.layout import Layout
-from pydelay.systems.lft import Loop
+from pydelay.systems.lft import LFT
 
 #: An entry this many natural logarithms below 1 counts less in the fit: small couplings do no harm.
 _SMALL = 1.5
@@ -55,18 +55,18 @@ class Scaling:
         factor = float(np.sqrt(gain / self.gain)) if 0 < gain < np.inf else 1.0
         return replace(self, disturbance=self.disturbance / factor, output=self.output * factor)
 
-    def scaled(self, loop: Loop) -> Loop:
+    def scaled(self, lft: LFT) -> LFT:
         """Return a loop in the scaled units."""
-        w, y = np.full(loop.disturbances, self.disturbance), np.full(loop.outputs, self.output)
+        w, y = np.full(lft.disturbances, self.disturbance), np.full(lft.outputs, self.output)
         rows = np.concatenate([self.states / self.time, self.algebraic, y, self.measurements])
         columns = np.concatenate([self.states, self.algebraic, w, self.inputs])
         return replace(
-            loop, measure=loop.measure.slowed(1 / self.time).between(np.diag(1 / rows), np.diag(columns))
+            lft, measure=lft.measure.slowed(1 / self.time).between(np.diag(1 / rows), np.diag(columns))
         )
 
     def apply(self, system: _System) -> _System:
         """Return the system in the scaled units."""
-        return object.__new__(type(system))._fill(from_loop(self.scaled(to_loop(system._layout, False))))
+        return object.__new__(type(system))._fill(from_lft(self.scaled(to_lft(system._layout, False))))
 
 
 def _rate(size: np.ndarray, n: int, k: int) -> float:
@@ -96,20 +96,20 @@ def _fit(gains: np.ndarray) -> np.ndarray:
     return np.exp(units - (np.bincount(groups, units) / np.bincount(groups))[groups])
 
 
-def choose_scaling(loop: Loop) -> Scaling:
+def choose_scaling(lft: LFT) -> Scaling:
     """Choose units such that the scaled loop is the same whatever units the user wrote it in."""
-    size, n, k, span = loop.measure.magnitude(), loop.states, loop.algebraic, loop.measure.span
+    size, n, k, span = lft.measure.magnitude(), lft.states, lft.algebraic, lft.measure.span
     rate = _rate(size, n, k)
     time = np.sqrt(span / rate) if span and rate else span or 1 / (rate or 1.0)
     size[:n] *= time
     size[np.arange(n + k), np.arange(n + k)] = 0
 
     # The gain from each signal to each other: x, r, u and m, then w, then y.
-    ends = np.cumsum([n, k, loop.inputs, loop.measurements])
-    rows = np.vstack([size[loop.places("xrm")], np.linalg.norm(size[loop.places("y")], axis=0)])
+    ends = np.cumsum([n, k, lft.inputs, lft.measurements])
+    rows = np.vstack([size[lft.places("xrm")], np.linalg.norm(size[lft.places("y")], axis=0)])
     gains = np.zeros((ends[-1] + 2, ends[-1] + 2))
     gains[np.ix_(np.r_[: n + k, ends[2] : ends[3], -1], np.r_[: ends[2], -2])] = np.column_stack(
-        [rows[:, loop.places("xru")], np.linalg.norm(rows[:, loop.places("w")], axis=1)]
+        [rows[:, lft.places("xru")], np.linalg.norm(rows[:, lft.places("w")], axis=1)]
     )
     x, r, u, m, (w, y) = np.split(_fit(gains), ends)
     return Scaling(float(time), x, u, float(w), float(y), r, m)

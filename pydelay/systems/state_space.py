@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 
 
-class Finite(NamedTuple):
+class StateSpace(NamedTuple):
     """The system dx/dt = A x + B v, with the output C x + D v."""
 
     A: np.ndarray
@@ -17,7 +17,7 @@ class Finite(NamedTuple):
     D: np.ndarray
 
     @classmethod
-    def split(cls, matrix: np.ndarray, states: int) -> Finite:
+    def split(cls, matrix: np.ndarray, states: int) -> StateSpace:
         """Read the matrix [A B; C D]."""
         top, bottom = matrix[:states], matrix[states:]
         return cls(top[:, :states], top[:, states:], bottom[:, :states], bottom[:, states:])
@@ -47,19 +47,21 @@ class Finite(NamedTuple):
         """Return the transfer matrix at each point."""
         return self.C @ self.states_at(points) + self.D
 
-    def fed_back(self, count: int) -> Finite:
+    def fed_back(self, count: int) -> StateSpace:
         """Feed the last `count` outputs to the last `count` inputs. The outputs all stay."""
         matrix, n = self.matrix(), len(self.A)
         kept, through = np.hsplit(matrix, [matrix.shape[1] - count])
         last = slice(len(matrix) - count, None)
-        return Finite.split(kept + through @ np.linalg.solve(np.eye(count) - through[last], kept[last]), n)
+        return StateSpace.split(
+            kept + through @ np.linalg.solve(np.eye(count) - through[last], kept[last]), n
+        )
 
-    def closed(self, law: Finite) -> Finite:
+    def closed(self, law: StateSpace) -> StateSpace:
         """Feed the last outputs to a law that drives the last inputs. The law's states come last."""
         (u, m), n, k = law.D.shape, len(self.A), len(law.A)
         y, w = len(self.C) - m, self.B.shape[1] - u
         rows = np.r_[:n, n + y + m : n + y + m + k, n : n + y + m, n + y + m + k : n + y + m + k + u]
         columns = np.r_[:n, n + w + u : n + w + u + k, n : n + w, n + w + u + k : n + w + u + k + m]
         both = linalg.block_diag(self.matrix(), law.matrix())[np.ix_(rows, np.r_[columns, n + w : n + w + u])]
-        A, B, C, D = Finite.split(both, n + k).fed_back(m + u)
-        return Finite(A, B, C[:y], D[:y])
+        A, B, C, D = StateSpace.split(both, n + k).fed_back(m + u)
+        return StateSpace(A, B, C[:y], D[:y])

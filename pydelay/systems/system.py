@@ -13,11 +13,11 @@ from numpy.typing import ArrayLike
 
 from pydelay.symbols import s
 from pydelay.systems.arithmetic import inverse, negated, parallel, power, scaled
-from pydelay.systems.conversion import from_loop, to_loop
+from pydelay.systems.conversion import from_lft, to_lft
 from pydelay.systems.layout import PER_DELAY, SINGLE, Layout, merged, read_layout
-from pydelay.systems.lft import Loop, response_of
+from pydelay.systems.lft import LFT, response_of
 from pydelay.systems.minimal import minimal
-from pydelay.systems.operands import as_loop, is_operand, is_system, multiplied
+from pydelay.systems.operands import as_lft, is_operand, is_system, multiplied
 from pysos import ModelError
 from pysos.display import Summary
 
@@ -179,7 +179,7 @@ class DelaySystem(Summary):
 
         The transfer matrix from (w, u) to (y, m) stays the same; the states may be other ones.
         """
-        return system_of(minimal(loop_of(self)))
+        return system_of(minimal(lft_of(self)))
 
     def __mul__(self, other: Operand) -> DelaySystem:
         return _combined(multiplied, self, other)
@@ -216,8 +216,8 @@ class DelaySystem(Summary):
     def __getitem__(
         self, key: tuple[int | slice | Sequence[int], int | slice | Sequence[int]]
     ) -> DelaySystem:
-        loop = operand("system", self)
-        sizes = loop.outputs, loop.disturbances
+        lft = operand("system", self)
+        sizes = lft.outputs, lft.disturbances
         try:
             rows, columns = (np.eye(n)[np.arange(n)[k].ravel()] for n, k in zip(sizes, key, strict=True))
         except (IndexError, TypeError, ValueError):
@@ -226,7 +226,7 @@ class DelaySystem(Summary):
             raise ModelError(
                 f"the index must pick [outputs, inputs] of a {sizes[0]}x{sizes[1]} system, not {key!r}"
             )
-        return system_of(scaled(rows, loop, columns.T))
+        return system_of(scaled(rows, lft, columns.T))
 
     def __call__(self, points: ArrayLike) -> np.ndarray:
         """Return the transfer matrix at complex points, in the last two axes; a 1x1 one has no such axes."""
@@ -263,22 +263,22 @@ class DelaySystem(Summary):
         }
 
 
-def _sum(left: object, right: object, sign: float = 1) -> Loop:
-    return parallel(as_loop("the left term", left), as_loop("the right term", right), sign)
+def _sum(left: object, right: object, sign: float = 1) -> LFT:
+    return parallel(as_lft("the left term", left), as_lft("the right term", right), sign)
 
 
-def _quotient(left: object, right: object) -> Loop:
-    return multiplied(left, inverse(as_loop("the divisor", right)))
+def _quotient(left: object, right: object) -> LFT:
+    return multiplied(left, inverse(as_lft("the divisor", right)))
 
 
-def _combined(operation: Callable[[object, object], Loop], *values: Operand) -> DelaySystem:
-    left, right = (loop_of(value) if isinstance(value, DelaySystem) else value for value in values)
+def _combined(operation: Callable[[object, object], LFT], *values: Operand) -> DelaySystem:
+    left, right = (lft_of(value) if isinstance(value, DelaySystem) else value for value in values)
     return system_of(operation(left, right)) if is_operand(left) and is_operand(right) else NotImplemented
 
 
-def operand(name: str, value: Operand) -> Loop:
+def operand(name: str, value: Operand) -> LFT:
     """Return any system, number or matrix as a loop from w to y."""
-    return as_loop(name, loop_of(value) if isinstance(value, DelaySystem) else value)
+    return as_lft(name, lft_of(value) if isinstance(value, DelaySystem) else value)
 
 
 def require_system(system: object) -> DelaySystem:
@@ -289,11 +289,11 @@ def require_system(system: object) -> DelaySystem:
     return system
 
 
-def loop_of(system: DelaySystem, with_state: bool = False) -> Loop:
+def lft_of(system: DelaySystem, with_state: bool = False) -> LFT:
     """Return a system's loop form; `with_state` puts its x before m."""
-    return to_loop(system._layout, with_state)
+    return to_lft(system._layout, with_state)
 
 
-def system_of(loop: Loop) -> DelaySystem:
+def system_of(lft: LFT) -> DelaySystem:
     """Return a loop with polynomial kernels as a system."""
-    return object.__new__(DelaySystem)._fill(from_loop(loop))
+    return object.__new__(DelaySystem)._fill(from_lft(lft))

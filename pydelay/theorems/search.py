@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from pydelay.algebra.operators.inequalities import CONES
 from pydelay.systems.channels import channels
-from pydelay.systems.lft import Loop
+from pydelay.systems.lft import LFT
 from pysos import ModelError, Program, Solution, TooLargeError
 from pysos.arguments import choice, positive, whole
 from pysos.memory import available_memory, memory_for, require_memory
@@ -47,7 +47,7 @@ def _require_room(degree: int, unknowns: int, memory: float) -> None:
     require_memory(memory, f"degree {degree}, with about {unknowns} unknowns,", advice)
 
 
-class Ladder:
+class Search:
     """The degrees to try for one system, and the record of the SDPs solved."""
 
     def __init__(
@@ -76,13 +76,13 @@ class Ladder:
         """The most entries of x and of moments that a Riccati equation may have."""
         return int(min(0.4 * self.budget, (available_memory() / _BYTES_PER_ENTRY) ** 0.5))
 
-    def require_room(self, loop: Loop) -> None:
+    def require_room(self, loop: LFT) -> None:
         """Refuse a loop whose smallest Riccati equation would not fit in memory."""
         side = loop.states + sum(map(len, channels(loop).values()))
         advice = "Lower the number of states and of delayed signals"
         require_memory(_BYTES_PER_ENTRY * side**2.0, f"a Riccati equation of side {side}", advice)
 
-    def promising(self, loop: Loop, order: int) -> list[int]:
+    def promising(self, loop: LFT, order: int) -> list[int]:
         """List the degrees at which a design's LMI is quick and may do, where Pade models need this order."""
         width, most = sum(map(len, channels(loop).values())), min(_QUICK_DESIGN, self.budget)
         if self._size(loop.states, width, _DEGREES_PER_ORDER * order, True)[0] > most:
@@ -90,7 +90,7 @@ class Ladder:
         degrees = [d for d in _DEGREES[self.cone] if d >= order - 1] if width else [0]
         return [d for d in degrees if self._size(loop.states, width, d, True)[0] <= most]
 
-    def rungs(self, loop: Loop) -> Iterator[int | None]:
+    def rungs(self, loop: LFT) -> Iterator[int | None]:
         """Yield the degrees of the LMI, with None where the Riccati route has its turn."""
         if self.method == "lmi":
             yield from self.degrees(loop)
@@ -135,7 +135,7 @@ class Ladder:
         unknowns = side * (side + 1) // 2
         return unknowns, memory_for(unknowns**2.0, 2.0 * block**2)
 
-    def degrees(self, loop: Loop, preserves_domain: bool = False) -> Iterator[int]:
+    def degrees(self, loop: LFT, preserves_domain: bool = False) -> Iterator[int]:
         """Yield degrees until the caller has had enough; `stopped` says why if they run out first."""
         width = sum(map(len, channels(loop).values()))
         if self.degree is not None or not width:

@@ -13,8 +13,8 @@ from pydelay.algebra.operators.expressions import Space
 from pydelay.algebra.operators.maps import Operator
 from pydelay.symbols import s
 from pydelay.systems.channels import Readings, Taps, channels, pasts, row_space
-from pydelay.systems.lft import Loop
-from pydelay.systems.system import DelaySystem, loop_of, require_system
+from pydelay.systems.lft import LFT
+from pydelay.systems.system import DelaySystem, lft_of, require_system
 from pysos import ModelError, PolyMatrix
 
 
@@ -39,7 +39,7 @@ class SystemOperators(_Seven):
     D22: Operator
 
 
-class _LoopSpace(Space):
+class _LFTSpace(Space):
     """A space that remembers whose histories it holds, which its boundary condition does not tell of r."""
 
     signals: Taps | None = None
@@ -65,14 +65,14 @@ class _Readings(Readings):
         ]
 
 
-def _space(loop: Loop, taps: Taps) -> Space:
+def _space(loop: LFT, taps: Taps) -> Space:
     """Return the space of these channels, with r replaced by what it equals."""
     r, rows = loop.places("r"), np.eye(loop.measure.shape[0])
     through = [tap[:, r] @ rows[r] for _, tap in taps]
     now = [tap + left @ loop.measure.now for (_, tap), left in zip(taps, through)]
     x, w, u = ([row[:, loop.places(name)] for row in now] for name in "xwu")
     read = _Readings(loop, taps) if loop.algebraic else None
-    space = _LoopSpace(
+    space = _LFTSpace(
         loop.states,
         [delay for delay, _ in taps],
         x,
@@ -85,7 +85,7 @@ def _space(loop: Loop, taps: Taps) -> Space:
     return space
 
 
-def _taps_of(space: Space, loop: Loop) -> Taps:
+def _taps_of(space: Space, loop: LFT) -> Taps:
     """Return the signals whose histories a given space holds."""
     if space.states != loop.states:
         raise ModelError(f"space has {space.states} states, but system has {loop.states}")
@@ -102,7 +102,7 @@ def _taps_of(space: Space, loop: Loop) -> Taps:
     return taps
 
 
-def loop_operators(loop: Loop, taps: Taps | None = None, space: Space | None = None) -> SystemOperators:
+def lft_operators(loop: LFT, taps: Taps | None = None, space: Space | None = None) -> SystemOperators:
     """Return the operators of a loop with polynomial kernels, on its own channels or on given ones."""
     taps = list(channels(loop).items()) if taps is None else taps
     space, read, now = space or _space(loop, taps), _Readings(loop, taps), loop.measure.now
@@ -127,7 +127,7 @@ def state_space(*systems: DelaySystem) -> Space:
     Equal delays share a channel. The weight is 1. For a neutral system, the vector part is
     x(t) - sum A_neutral[i] x(t - tau_i), and several systems must agree in their neutral terms.
     """
-    loops = [loop_of(require_system(system)) for system in systems]
+    loops = [lft_of(require_system(system)) for system in systems]
     if len({loop.states for loop in loops}) != 1:
         raise ModelError(f"systems must be one or more of equal order, not {[loop.states for loop in loops]}")
     read = [(delay, past.rows()) for loop in loops for delay, past in pasts(loop.measure).items()]
@@ -144,7 +144,7 @@ def state_space(*systems: DelaySystem) -> Space:
     return _space(loops[0], [(delay, tap) for delay, tap in taps if len(tap)])
 
 
-def _same_boundary(first: Loop, second: Loop) -> bool:
+def _same_boundary(first: LFT, second: LFT) -> bool:
     if any(len(first.places(name)) != len(second.places(name)) for name in "rwu"):
         return False
     a, b = first.part("r", "xrwu"), second.part("r", "xrwu")
@@ -163,14 +163,14 @@ def system_operators(system: DelaySystem, space: Space | None = None) -> SystemO
     space : Space, optional
         One that keeps a history of all that the system delays; by default ``state_space(system)``.
     """
-    loop = loop_of(require_system(system))
+    loop = lft_of(require_system(system))
     if space is None:
-        return loop_operators(loop)
+        return lft_operators(loop)
     if not isinstance(space, Space):
         raise ModelError(f"space must be a Space, not {type(space).__name__}")
     if not loop.algebraic:
-        return loop_operators(loop, _taps_of(space, loop), space)
-    taps = space.signals if isinstance(space, _LoopSpace) and space.signals else list(channels(loop).items())
+        return lft_operators(loop, _taps_of(space, loop), space)
+    taps = space.signals if isinstance(space, _LFTSpace) and space.signals else list(channels(loop).items())
     if taps[0][1].shape[1] != loop.measure.shape[1] or not space._matches(_space(loop, taps)):
         raise ModelError("space must come from state_space, for a system with neutral or internal terms")
-    return loop_operators(loop, taps, space)
+    return lft_operators(loop, taps, space)

@@ -5,7 +5,7 @@ import pytest
 from scipy.io import savemat
 
 from pydelay import load_system, save_system, stability
-from pydelay.systems.conversion import to_loop
+from pydelay.systems.conversion import to_lft
 from pysos import ModelError
 
 POINTS = 0.3 + 1j * np.array([0, 0.7, 5])
@@ -42,7 +42,7 @@ def response(matrix, s, n=SIZES["x"]):
 
 
 def assert_response(system, matrix_at):
-    loop = to_loop(system._layout)
+    loop = to_lft(system._layout)
     for s in POINTS:
         matrix, n = loop.measure.laplace(np.array([s]))[0], loop.states
         inner = n + loop.algebraic

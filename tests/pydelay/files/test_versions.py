@@ -12,7 +12,7 @@ from pydelay import Controller, DelaySystem, load_system, s, save_system
 from pydelay.files.systems import system_document, system_from
 from pydelay.systems.connect import block, delay, feedback, tf
 from pydelay.systems.layout import PER_DELAY, SINGLE
-from pydelay.systems.system import loop_of
+from pydelay.systems.system import lft_of
 from pysos import ModelError
 
 DATA = Path(__file__).parents[2] / "data"
@@ -76,7 +76,7 @@ def test_what_is_new_comes_back_whole(tmp_path, name, suffix):
     save_system(system, tmp_path / f"s.{suffix}")
     for read in (load_system(tmp_path / f"s.{suffix}"), system_from(json.loads(json.dumps(document)))):
         assert system_document(read) == document and document["version"] == 2
-        first, second = (loop_of(each).measure.laplace(POINTS) for each in (read, system))
+        first, second = (lft_of(each).measure.laplace(POINTS) for each in (read, system))
         assert np.array_equal(first, second)
 
 

@@ -12,7 +12,7 @@ from pydelay import Controller, DelaySystem, delay, tf
 from pydelay.frequency.delay_sweep import stable_windows
 from pydelay.frequency.gains import energy, has_feedthrough, peak_gain, strong_gain
 from pydelay.frequency.spectrum import spectrum
-from pydelay.systems.system import loop_of
+from pydelay.systems.system import lft_of
 from pysos import ModelError, TooLargeError
 
 LAG = tf([1], [1, 1])
@@ -30,7 +30,7 @@ def two_delays(longest):
 
 
 def model(system):
-    return loop_of(system).between().model()
+    return lft_of(system).between().model()
 
 
 def characteristic(system, points):

@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 from pydelay import DelaySystem, examples, stable_intervals
 from pydelay.frequency.spectrum import spectrum
 from pydelay.frequency.switches import switches
-from pydelay.systems.system import loop_of
+from pydelay.systems.system import lft_of
 from pysos import TooLargeError
 
 
 def model(system):
-    return loop_of(system).between("", "").model()
+    return lft_of(system).between("", "").model()
 
 
 def windows(system, up_to):

@@ -15,7 +15,7 @@ from pydelay import (
 )
 from pydelay.synthesis.closed_loop import Closed, judged
 from pydelay.systems.rewriting import opened, predicted, unrolled
-from pydelay.systems.system import loop_of
+from pydelay.systems.system import lft_of
 from tests import reference
 from tests.pydelay.synthesis.test_state_feedback import OPTIMA, assert_loop_is_sound
 
@@ -134,8 +134,8 @@ def test_internal_signals_are_cut_but_delays_in_series_are_added():
     result = synthesize(plant, backoff=0.1)
     assert result.status == "optimal" and "output_feedback" in result.message
     assert np.abs(frequency_response(plant, np.geomspace(0.01, 100), result.controller)).max() < result.gamma
-    assert not opened(loop_of(plant).without_measurement())[0].algebraic
-    series = loop_of(delay(0.3) * (1 + delay(0.5) * tf(1, [1, 1])))
+    assert not opened(lft_of(plant).without_measurement())[0].algebraic
+    series = lft_of(delay(0.3) * (1 + delay(0.5) * tf(1, [1, 1])))
     assert series.algebraic and not unrolled(series).algebraic
     frequencies = np.array([0.0, 1.0, 7.0])
     expected = np.exp(-0.3j * frequencies) * (1 + np.exp(-0.5j * frequencies) / (1 + 1j * frequencies))

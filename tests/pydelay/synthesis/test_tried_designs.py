@@ -13,7 +13,7 @@ from pydelay import Compensator, DelaySystem
 from pydelay.frequency import roots
 from pydelay.riccati.solver import stabilizing
 from pydelay.synthesis.filters import Problem
-from pydelay.systems.state_space import Finite
+from pydelay.systems.state_space import StateSpace
 
 
 @pytest.mark.parametrize(("delay", "count"), [(1.55, 0), (1.6, 2), (8.0, 4)])
@@ -48,7 +48,7 @@ def test_a_loop_that_hardly_rolls_off_keeps_the_back_off():
 
 
 def test_damping_adds_a_high_pass_of_each_input():
-    model = Finite.split(np.random.default_rng(0).normal(size=(5, 5)), 2)
+    model = StateSpace.split(np.random.default_rng(0).normal(size=(5, 5)), 2)
     points = 1j * np.array([0.3, 3.0, 30.0])
     found = Problem(model, 1, 2, 2).damped(3.0, 0.5).model.at(points)
     assert found[:, [0, 1, 4]] == pytest.approx(model.at(points))

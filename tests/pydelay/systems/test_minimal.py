@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 from scipy import linalg
 
 from pydelay import DelaySystem, examples, hinf_norm, s, stable_intervals
-from pydelay.systems.lft import Loop
+from pydelay.systems.lft import LFT
 from pydelay.systems.measure import Measure, Piecewise
 from pydelay.systems.minimal import minimal
-from pydelay.systems.system import loop_of
+from pydelay.systems.system import lft_of
 
 FREQUENCIES = np.array([0.03, 0.7, 2.9, 11.0])
 RING, SPREAD = np.ones((3, 3)) - np.eye(3), np.eye(3) - 1 / 3
@@ -22,7 +22,7 @@ def response(loop):
 def reduced(system):
     """Reduce a system, and check that its response stays."""
     least = system.minimal()
-    assert response(loop_of(least)) == pytest.approx(response(loop_of(system)), rel=1e-9, abs=1e-12)
+    assert response(lft_of(least)) == pytest.approx(response(lft_of(system)), rel=1e-9, abs=1e-12)
     return least
 
 
@@ -44,7 +44,7 @@ def planted(seed):
         tables = (np.array(left.tolist()) @ exact(tables) @ np.array((left**-1).tolist())).astype(float)
     kernels = (Piecewise(np.array([-1.3, 0]), tables[None, 3:], np.eye(len(kinds))),) * rng.integers(2)
     measure = Measure(allowed.shape, tuple(zip((0.0, 0.4, 1.3), tables)), kernels)
-    return Loop(measure, len(x), (-1,) * len(r), 1, 1), (np.sum(x == 0), np.sum(r == 0))
+    return LFT(measure, len(x), (-1,) * len(r), 1, 1), (np.sum(x == 0), np.sum(r == 0))
 
 
 @settings(max_examples=20, deadline=None, derandomize=True)
@@ -77,7 +77,7 @@ TURN = np.array([[0.6, 0.8], [-0.8, 0.6]])
     ],
 )
 def test_a_mode_that_is_coupled_however_weakly_stays(system):
-    loop = loop_of(system)
+    loop = lft_of(system)
     assert minimal(loop) is loop
 
 
@@ -113,7 +113,7 @@ def test_a_root_at_zero_that_the_history_hides(blocks, B1, C0):
     assert least.states == 2 and least.delays == system.delays
 
     def characteristic(plant, point):
-        model, points = loop_of(plant).model("", ""), np.array([point])
+        model, points = lft_of(plant).model("", ""), np.array([point])
         return np.linalg.det(model.pencil(points) - model.measure.laplace(points))[0]
 
     assert characteristic(least, 0.4 + 1j) == pytest.approx(characteristic(system, 0.4 + 1j) / (0.4 + 1j))
