@@ -17,7 +17,7 @@ from pydelay.certificates.saving_parts import independent_values, require_distin
 from pydelay.controllers.compensator import Filter
 from pydelay.controllers.controller import Controller
 from pydelay.frequency.spectrum import spectrum
-from pydelay.lmi import moments
+from pydelay.lmi import bessel, moments
 from pydelay.riccati.route import RiccatiRoute
 from pydelay.symbols import s
 from pydelay.synthesis.closed_loop import judged
@@ -42,24 +42,26 @@ _AXIS = 1e-9
 def _histories(certificate: Certificate, loop: LFT) -> tuple[np.ndarray, list[History]] | None:
     """Read a functional's numbers; None unless it is of the kind that the file holds."""
     space, scaling = certificate.P.domain, certificate.scaling
-    form, signals = moments.quadratic(certificate.P._blocks, space._slots()), getattr(space, "signals", None)
+    blocks, signals = moments.fast(certificate.P._blocks), getattr(space, "signals", None)
+    counts = moments.counts(blocks, space._slots())
     delays = np.array(
         [*(delay for delay, _ in loop.measure.past.points), *(-k.edges[0] for k in loop.measure.kernels)]
     )
     width = loop.measure.shape[1]
     histories, kept, scaled = [], [np.eye(space.states)], scaling.scaled(loop)
-    for (_, tap), channel in zip(signals or (), form.channels):
-        delay = delays[np.abs(delays - channel.delay * scaling.time).argmin()]
-        if channel.S.degree(s) != 1 or not math.isclose(delay, channel.delay * scaling.time, rel_tol=1e-12):
+    for (_, tap), slot in zip(signals or (), space._slots()[1:]):
+        channel = bessel.weight_of(blocks, slot)
+        delay = delays[np.abs(delays - channel.length * scaling.time).argmin()]
+        if channel.S.degree(s) != 1 or not math.isclose(delay, channel.length * scaling.time, rel_tol=1e-12):
             return None
         L = independent_values(tap, scaled)
-        kept.append(np.kron(np.eye(channel.moments), L))
-        far, near = L.T @ channel.S.to_array({s: [-channel.delay, 0.0]}) @ L
+        kept.append(np.kron(np.eye(counts[slot]), L))
+        far, near = L.T @ channel.S.to_array({s: [-channel.length, 0.0]}) @ L
         histories.append(
-            History(float(delay), L.T @ tap, channel.moments, far, near, np.linalg.pinv(tap[:, :width]) @ L)
+            History(float(delay), L.T @ tap, counts[slot], far, near, np.linalg.pinv(tap[:, :width]) @ L)
         )
     restriction = linalg.block_diag(*kept)
-    return restriction.T @ form.M.to_array() @ restriction, histories
+    return restriction.T @ moments.matrix(blocks, counts, counts).to_array() @ restriction, histories
 
 
 @dataclass(frozen=True)

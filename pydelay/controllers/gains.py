@@ -3,12 +3,13 @@
 import numpy as np
 
 from pydelay.algebra.blocks import algebra
+from pydelay.algebra.blocks.slots import Slot
 from pydelay.algebra.operators.maps import PQRS, Operator
-from pydelay.lmi import check, moments
-from pydelay.lmi.quadratic import Channel
+from pydelay.lmi import bessel, moments
 from pydelay.symbols import s
 from pydelay.systems.measure import Measure, Piecewise
 from pysos import ModelError, PolyMatrix
+from pysos.indexing import spans
 
 
 def feedback_gains(Z: Operator, P: Operator) -> Measure:
@@ -29,39 +30,36 @@ def feedback_gains(Z: Operator, P: Operator) -> Measure:
         raise ModelError("Z and P still have unknowns; pass solution[Z] and solution[P]")
     if any(key.source.order for key in gain):
         raise ModelError("Z must take no derivatives")
-    form = moments.quadratic(parts, [x, *histories])
-    needed = moments.counts(gain, histories)
-    form = form.padded(
-        [max(channel.moments, needed[slot]) for slot, channel in zip(histories, form.channels)]
-    )
-    columns = {x: 1} | {slot: channel.moments for slot, channel in zip(histories, form.channels)}
-    rows, M = {Z.codomain._x(): 1}, form.M.to_array()
+    columns, needed = (moments.counts(blocks, [x, *histories]) for blocks in (parts, gain))
+    columns = {slot: max(count, needed[slot]) for slot, count in columns.items()}
+    rows, M = {Z.codomain._x(): 1}, moments.matrix(parts, columns, columns).to_array()
     G, N, points, grids = moments.matrix(gain, rows, columns).to_array(), np.eye(len(M)), [], []
     N[:n] = M[:n]
     taps = [PolyMatrix(tap).to_array() for tap in space.taps]
-    for slot, channel, span, tap in zip(histories, form.channels, form.spans(), taps):
-        if (edges := check.panels(channel)) is None:
+    places = spans((slot.size * columns[slot] for slot in histories), n)
+    weights = [bessel.weight_of(parts, slot) for slot in histories]
+    for slot, S, span, tap in zip(histories, weights, places, taps):
+        if (edges := S.panels()) is None:
             raise ModelError(f"P is not positive: S[{slot.channel}] is not positive definite throughout")
         grids.append(edges)
-        N[span] += check.inverse_moments(channel, edges) @ M[span]
+        N[span] += S.inverse_moments(edges, columns[slot]) @ M[span]
         Z1 = moments.matrix(gain, rows, {slot.but(kind="end"): 1}).to_array()
-        K1 = Z1 @ np.linalg.inv(channel.S.to_array({s: -channel.delay}))
-        G -= np.kron(check.members(channel, np.array([-channel.delay])), K1) @ M[span]
-        points.append((channel.delay, K1 @ tap))
+        K1 = Z1 @ np.linalg.inv(S.S.to_array({s: -S.length}))
+        G -= np.kron(S.members(np.array([-S.length]), columns[slot]), K1) @ M[span]
+        points.append((S.length, K1 @ tap))
     try:
         solved = np.linalg.solve(N.T, G.T).T
     except np.linalg.LinAlgError:
         raise ModelError("P is singular") from None
 
-    def kernel(channel: Channel, span: slice, edges: np.ndarray, tap: np.ndarray) -> Piecewise:
-        series = solved[:, span].reshape(len(solved), channel.moments, channel.size)
+    def kernel(slot: Slot, S: bessel.Weight, span: slice, edges: np.ndarray, tap: np.ndarray) -> Piecewise:
+        series = solved[:, span].reshape(len(solved), columns[slot], S.size)
 
         def values(at: np.ndarray) -> np.ndarray:
-            return np.tensordot(check.members(channel, at), series, (1, 1)) @ np.linalg.inv(
-                channel.S.to_array({s: at})
-            )
+            left = np.tensordot(S.members(at, columns[slot]), series, (1, 1))
+            return left @ np.linalg.inv(S.S.to_array({s: at}))
 
-        return Piecewise.fit(values, edges, channel.moments + channel.S.degree(s) + check.EXTRA_NODES, tap)
+        return Piecewise.fit(values, edges, columns[slot] + S.degree + bessel.EXTRA_NODES, tap)
 
-    kernels = tuple(map(kernel, form.channels, form.spans(), grids, taps))
+    kernels = tuple(map(kernel, histories, weights, places, grids, taps))
     return Measure((len(solved), n), ((0.0, weight * solved[:, :n]), *points), kernels)

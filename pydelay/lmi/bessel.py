@@ -1,54 +1,134 @@
-"""The moment cone: positivity by Bessel's inequality in the Bernstein weights of S."""
+"""Bessel's inequality: bounding the integral of phi' S phi from below by a form in the moments of phi.
 
-from collections.abc import Sequence
+In any inner product, a function is at least as long as its projection on a subspace. `Weight.bound` takes
+each Bernstein polynomial of S for the weight of an inner product, and projects on polynomials. That is
+linear in S, so it gives LMIs. `Weight.sharp_bound` takes S itself, and is the best bound that there is; it
+is not linear in S, so it serves only to check numbers.
+"""
+
+from __future__ import annotations
+
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from pydelay.lmi.quadratic import Channel, Quadratic, bernstein
+from pydelay.algebra.blocks.slots import Key, Slot
+from pydelay.algebra.kernels import arithmetic
+from pydelay.lmi import bernstein
+from pydelay.lmi.moments import moment_scales
 from pydelay.symbols import s
-from pysos import PolyMatrix, Program
+from pysos import Basis, PolyMatrix
+
+#: S counts as singular if it needs panels narrower than this share of its interval, or so many of them.
+_NARROWEST, _MOST_PANELS = 2.0**-44, 2000
+#: On a panel, S differs from a constant matrix by at most this share of it.
+_VARIATION = 0.4
+#: With that variation, these Gauss nodes beyond the polynomials' degree integrate S^-1 to rounding.
+EXTRA_NODES = 18
 
 
 @cache
-def _bessel(order: int, count: int) -> np.ndarray:
-    """Return T with integral w phi^2 >= xi' T xi, for each Bernstein weight w and count + order moments xi.
+def projections(order: int, count: int) -> np.ndarray:
+    """Return T[k] such that the integral of w_k phi^2 is at least xi' T[k] xi.
 
-    The bound is the squared norm of phi's projection on the polynomials of degree below `count`,
-    in the inner product with weight w.
+    The w_k are the Bernstein polynomials of degree `order`, and xi holds count + order orthonormal moments.
+    The bound is the squared norm, with weight w_k, of phi's projection on the polynomials of degree below
+    `count`. For order 0 it is the identity: the Bessel-Legendre inequality.
     """
     nodes, weights = legendre.leggauss(count + order + 1)
     members = legendre.legvander(nodes, count + order - 1) * np.sqrt(np.arange(count + order) + 0.5)
     bounds = []
-    for weight in bernstein(order, nodes).T:
+    for weight in bernstein.weights(order, nodes).T:
         root = np.sqrt(weights * weight)[:, None] * members
         projected = np.linalg.qr(root[:, :count])[0].T @ root
         bounds.append(projected.T @ projected)
     return np.where(np.abs(bounds) > 1e-14, bounds, 0.0)
 
 
-def coefficients(channel: Channel) -> list[PolyMatrix]:
-    """Return the Bernstein coefficients of a multiplier."""
-    stacked, size = channel.bernstein(), channel.size
-    return [stacked[k * size : (k + 1) * size, :] for k in range(channel.S.degree(s) + 1)]
+class Weight(NamedTuple):
+    """The symmetric polynomial matrix S(s) in the integral of phi' S phi over [-length, 0].
+
+    Its bounds are matrices on the moments of phi against the orthonormal Legendre polynomials, stacked by
+    degree and then by entry.
+    """
+
+    S: PolyMatrix
+    length: float
+
+    @property
+    def size(self) -> int:
+        """The length of phi."""
+        return self.S.shape[0]
+
+    @property
+    def degree(self) -> int:
+        """The degree of S in s."""
+        return self.S.degree(s)
+
+    @property
+    def basis(self) -> Basis:
+        """The Legendre basis of the interval."""
+        return Basis("legendre", (-self.length, 0.0))
+
+    def coefficients(self) -> list[PolyMatrix]:
+        """Return the Bernstein coefficients of S, from the far end of the interval to s = 0."""
+        if not self.degree:
+            return [self.S]
+        stacked = self.S.coefficients(rows=(s, self.basis, self.degree + 1))
+        stacked = np.kron(bernstein.from_legendre(self.degree), np.eye(self.size)) @ stacked
+        return [stacked[k * self.size : (k + 1) * self.size, :] for k in range(self.degree + 1)]
+
+    def bound(self, count: int) -> PolyMatrix:
+        """Return a bound on count + degree moments, which holds if the `coefficients` are semidefinite."""
+        pairs = zip(projections(self.degree, count), self.coefficients())
+        return PolyMatrix.sum([PolyMatrix(T).kron(coefficient) for T, coefficient in pairs])
+
+    def panels(self) -> np.ndarray | None:
+        """Prove a numerical S positive definite by bisection, or return None.
+
+        The result lists the edges of panels on each of which S is nearly constant. They come out graded
+        towards the points where S is small.
+        """
+        pending = [(-1.0, 0.0, np.array([part.to_array() for part in self.coefficients()]))]
+        edges = [-1.0]
+        while pending:
+            low, high, table = pending.pop()
+            too_fine = high - low < _NARROWEST or len(edges) > _MOST_PANELS
+            if too_fine or not bernstein.are_definite(table[[0, -1]]).all():
+                return None
+            whiten = np.linalg.inv(np.linalg.cholesky(table[0] + table[-1]))
+            if np.abs(np.linalg.eigvalsh(2 * whiten @ table @ whiten.T) - 1).max() < _VARIATION:
+                edges.append(high)
+                continue
+            lower, upper = bernstein.halves(table, 0)
+            pending += [((low + high) / 2, high, upper), (low, (low + high) / 2, lower)]
+        return np.array(edges) * self.length
+
+    def members(self, points: np.ndarray, count: int) -> np.ndarray:
+        """Evaluate the first orthonormal Legendre polynomials of the interval."""
+        return self.basis.values(points, count - 1) / moment_scales(self.length, count)
+
+    def inverse_moments(self, edges: np.ndarray, count: int) -> np.ndarray:
+        """Return K, the integral of l S^-1 l' for the column l of `members`, by quadrature on `panels`."""
+        nodes, weights = legendre.leggauss(count + self.degree + EXTRA_NODES)
+        halves = np.diff(edges)[:, None] / 2
+        points = (edges[1:, None] + halves * (nodes - 1)).ravel()
+        inverses = np.linalg.inv(self.S.to_array({s: points})) * (halves * weights).reshape(-1, 1, 1)
+        values = self.members(points, count)
+        K = np.einsum("pk,pl,pab->kalb", values, values, inverses, optimize=True)
+        return K.reshape(count * self.size, -1)
+
+    def sharp_bound(self, count: int) -> np.ndarray | None:
+        """Return K^-1: the least value of the integral, given `count` moments. None unless S is definite."""
+        if (edges := self.panels()) is None:
+            return None
+        inverse = np.linalg.inv(self.inverse_moments(edges, count))
+        return (inverse + inverse.T) / 2
 
 
-def bessel_bound(parts: Sequence[PolyMatrix], count: int) -> PolyMatrix:
-    """Bound the integral of phi' S phi by a form in moments, given semidefinite coefficients of S."""
-    return PolyMatrix.sum(
-        [PolyMatrix(T).kron(part) for T, part in zip(_bessel(len(parts) - 1, count), parts)]
-    )
-
-
-def lower(program: Program, form: Quadratic, degree: int) -> None:
-    """Require S's Bernstein coefficients, and M plus their Bessel bounds, to be semidefinite."""
-    counts = [max(channel.moments, degree + 1) for channel in form.channels]
-    form = form.padded([count + channel.S.degree(s) for count, channel in zip(counts, form.channels)])
-    diagonal = [PolyMatrix(np.zeros((form.vector_size,) * 2))]
-    for channel, count in zip(form.channels, counts):
-        for coefficient in (parts := coefficients(channel)):
-            program.add_lmi(coefficient)
-        diagonal.append(bessel_bound(parts, count))
-    table = [[part if i == j else None for j in range(len(diagonal))] for i, part in enumerate(diagonal)]
-    program.add_lmi(form.M + PolyMatrix.block(table), symmetrize=True)
+def weight_of(blocks: dict[Key, PolyMatrix], history: Slot) -> Weight:
+    """Return the symmetric part of the multiplier of one whole history."""
+    S = blocks.get(Key(history, history, True), PolyMatrix(np.zeros((history.size,) * 2)))
+    return Weight((S + S.T) * 0.5, arithmetic.number(history.span))

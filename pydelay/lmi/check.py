@@ -1,82 +1,99 @@
-"""Checking positivity from numbers, independently of either cone.
+"""The floating-point check that a lowered form is positive on its whole set. It uses no solver.
 
-Given its moments xi, the least value of the integral of phi' S phi is xi' K^-1 xi, where K is the
-integral of l S^-1 l'. A form is therefore coercive exactly when every S_i is positive definite
-and M + diag(0, K_i^-1) is.
+Each condition is a polynomial matrix in the parameters. Boxes are halved until all its Bernstein
+coefficients on each are definite, or the box lies outside the set. With no parameters, that is one
+test of eigenvalues.
 """
 
+from __future__ import annotations
+
+from collections.abc import Iterable
+
 import numpy as np
-from numpy.polynomial import legendre
+import sympy
 
-from pydelay.lmi.quadratic import Channel, Quadratic, moment_scales
-from pydelay.symbols import s
-from pysos import ModelError
+from pydelay.lmi import bernstein
+from pydelay.lmi.bernstein import SAFETY
+from pydelay.lmi.conditions import ROUNDING, Condition
+from pydelay.lmi.lowering import LoweredForm
+from pydelay.lmi.region import Region
+from pysos import PolyMatrix
 
-#: Eigenvalues of a matrix with unit diagonal must exceed this, which is far above their rounding.
-_MARGIN = 1e-12
-_NARROWEST, _MOST_PANELS = 2.0**-44, 2000
-#: The nodes, beyond the polynomials' degree, that integrate S^-1 on one panel to rounding.
-EXTRA_NODES = 18
-
-
-def _is_definite(matrix: np.ndarray) -> bool:
-    if not (matrix.diagonal() > 0).all() or not np.isfinite(matrix).all():
-        return False
-    scale = np.sqrt(matrix.diagonal())
-    return bool(np.linalg.eigvalsh(matrix / scale / scale[:, None]).min(initial=1.0) > _MARGIN)
+#: The check gives up on a condition after so many boxes, or on one that was halved so often along an axis.
+_MOST_BOXES, _MOST_HALVINGS = 5_000, 45
+Point = dict[sympy.Symbol, float]
 
 
-def panels(channel: Channel) -> np.ndarray | None:
-    """Return the edges of panels on each of which S is definite and nearly constant, or None.
+def _table(
+    condition: Condition, margin: PolyMatrix, variables: list[sympy.Symbol]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the Bernstein coefficients of a condition less its margin, and the rows that may vanish.
 
-    S lies in the convex hull of its Bernstein coefficients, so this proves S positive. The panels
-    come out graded towards the points where S is small.
+    Where a row's factors vanish, what rounding has left of the row is set to zero.
     """
-    pending = [(-1.0, 0.0, channel.bernstein().to_array().reshape(-1, channel.size, channel.size))]
-    edges = [-1.0]
-    while pending:
-        low, high, hull = pending.pop()
-        if high - low < _NARROWEST or len(edges) > _MOST_PANELS or not all(map(_is_definite, hull[[0, -1]])):
+    rows = np.arange(condition.matrix.shape[0])
+    parts = condition.matrix, condition.margin(margin), condition.factors() @ np.ones((len(rows), 1))
+    degrees = [max(part.degree(t) for part in parts) for t in variables]
+    table, factors = (bernstein.coefficients(part, variables, degrees) for part in parts[::2])
+    table = (table + table.swapaxes(-1, -2)) / 2
+    sizes = np.abs(table[..., rows, rows]).reshape(-1, len(rows)).max(axis=0)
+    if parts[1]:
+        table -= bernstein.coefficients(parts[1], variables, degrees)
+    # What is left of a diagonal entry after cancellation is only as good as its largest value.
+    table[..., rows, rows] -= SAFETY * sizes * factors[..., 0]
+    if (gone := np.abs(factors[..., 0]) <= ROUNDING).any():
+        noise = 100 * ROUNDING * np.sqrt(np.outer(sizes, sizes))
+        table[(gone[..., None] | gone[..., None, :]) & (np.abs(table) <= noise)] = 0
+    return table, gone.reshape(-1, len(rows)).any(axis=0)
+
+
+def _weak_point(condition: Condition, margin: PolyMatrix, region: Region) -> Point | None:
+    variables = list(region.variables.values())
+    (table, optional), count = _table(condition, region.normalized(margin), variables), len(variables)
+    limits = [bernstein.coefficients(limit, variables)[..., 0, 0] for limit in region.cutting]
+    pending = [(np.full(count, -1.0), np.full(count, 2.0), table, limits)]
+    for _ in range(_MOST_BOXES):
+        if not pending:
             return None
-        whiten = np.linalg.inv(np.linalg.cholesky(hull[0] + hull[-1]))
-        if np.abs(np.linalg.eigvalsh(2 * whiten @ hull @ whiten.T) - 1).max() < 0.4:
-            edges.append(high)
+        low, width, table, limits = pending.pop()
+        if any(limit.max() < -SAFETY for limit in limits):
             continue
-        levels = [hull]
-        while len(levels[-1]) > 1:
-            levels.append((levels[-1][1:] + levels[-1][:-1]) / 2)
-        pending.append(((low + high) / 2, high, np.array([level[-1] for level in levels[::-1]])))
-        pending.append((low, (low + high) / 2, np.array([level[0] for level in levels])))
-    return np.array(edges) * channel.delay
+        if (good := bernstein.are_definite(table, optional)).all():
+            continue
+        limits = [limit for limit in limits if limit.min() < 0]
+        # At a corner of the box, the coefficient is the matrix's value.
+        for corner in np.ndindex((2,) * count):
+            place = tuple(-k for k in corner)
+            if not good[place] and all(limit[place] >= 0 for limit in limits):
+                return region.point(dict(zip(variables, low + width * np.array(corner))))
+        curved = [table.shape[k] > 2 or any(c.shape[k] > 1 for c in limits) for k in range(count)]
+        if width[axis := int(np.argmax(width * curved))] < 2.0**-_MOST_HALVINGS:
+            break
+        width = width * np.where(np.arange(count) == axis, 0.5, 1)
+        parts = [bernstein.halves(part, axis) for part in (table, *limits)]
+        for side, (half, *rest) in enumerate(zip(*parts)):
+            pending.append((low + side * width * (np.arange(count) == axis), width, half, rest))
+    return region.point(dict(zip(variables, low + width / 2)))
 
 
-def members(channel: Channel, points: np.ndarray) -> np.ndarray:
-    """Evaluate the orthonormal Legendre polynomials whose moments are in use."""
-    return channel.basis.values(points, channel.moments - 1) / moment_scales(channel.delay, channel.moments)
+def weak_point(conditions: Iterable[Condition], margin: PolyMatrix, region: Region) -> Point | None:
+    """Return None if every condition exceeds its margin on the set, or a point near which one may not."""
+    points = (_weak_point(condition, margin, region) for condition in conditions)
+    return next((point for point in points if point is not None), None)
 
 
-def inverse_moments(channel: Channel, edges: np.ndarray) -> np.ndarray:
-    """Return K, the integral of l S^-1 l', by Gauss quadrature on the panels."""
-    nodes, weights = legendre.leggauss(channel.moments + channel.S.degree(s) + EXTRA_NODES)
-    halves = np.diff(edges)[:, None] / 2
-    points = (edges[1:, None] + halves * (nodes - 1)).ravel()
-    inverses = np.linalg.inv(channel.S.to_array({s: points})) * (halves * weights).reshape(-1, 1, 1)
-    values = members(channel, points)
-    K = np.einsum("pk,pl,pab->kalb", values, values, inverses, optimize=True)
-    return K.reshape(channel.moments * channel.size, -1)
+def sharpest_conditions(form: LoweredForm, margin: PolyMatrix) -> list[Condition] | None:
+    """Return the conditions of a form with no unknowns, with the sharp Bessel bound wherever that applies.
 
-
-def is_positive(form: Quadratic) -> bool:
-    """Tell whether a form without unknowns is coercive."""
-    if form.M.has_unknowns or any(channel.S.has_unknowns for channel in form.channels):
-        raise ModelError("is_positive needs numbers; call it on solution[...] and not on the unknown")
-    M = form.M.to_array()
-    M = (M + M.T) / 2
-    sizes = np.abs(M.diagonal())
-    for channel, span in zip(form.channels, form.spans()):
-        if (edges := panels(channel)) is None:
-            return False
-        bound = np.linalg.inv(inverse_moments(channel, edges))
-        M[span, span] += (bound + bound.T) / 2
-    # What is left of a diagonal entry after cancellation is only as good as its summands.
-    return _is_definite(M - np.diag(_MARGIN * sizes))
+    With it, the form of a PQRS operator passes exactly when it is coercive, whichever cone proposed it.
+    The result is None if such a weight, less the margin, is not positive definite.
+    """
+    bounds = {}
+    for place, term in enumerate(form.integrals):
+        if (weight := form.numerical_weight(term, margin)) is None:
+            continue
+        if (bound := weight.sharp_bound(form.counts[term.slots[0]])) is None:
+            return None
+        # The bound cancels against the rest of the form, so it is trusted only so far.
+        bounds[place] = PolyMatrix(bound - SAFETY * np.diag(bound.diagonal()))
+    return form.conditions(bounds)

@@ -18,6 +18,8 @@ from pydelay.algebra.blocks.windows import Cuts
 from pysos import ModelError, PolyMatrix
 from pysos.indexing import spans
 
+#: An equation that the others give to this accuracy is dropped, which can only widen the claim.
+_DEPENDENT = 1e-12
 #: The first rows of a slot's moments, as multiples of the moments of other slots.
 Relation = tuple[Slot, int, list[tuple[Slot, np.ndarray, sympy.Expr]]]
 
@@ -91,10 +93,10 @@ class Coordinates:
         scales = 1 / np.abs(np.hstack([known, np.full((len(known), 1), 1e-300)])).max(axis=1, keepdims=True)
         for allowed in (usable & preferred, usable):
             _, R, order = linalg.qr(scales * known * allowed, pivoting=True)
-            pivots = order[: int((np.abs(R.diagonal()) > 1e-9).sum())]
+            pivots = order[: int((np.abs(R.diagonal()) > _DEPENDENT).sum())]
             solved = np.linalg.pinv(scales * known[:, pivots]) @ np.diagflat(scales) @ zero
             left = np.diagflat(scales) @ (zero - known[:, pivots] @ solved)
-            if left.largest() <= 1e-13 * max(solved.largest(), 1):
+            if left.largest() <= _DEPENDENT * max(solved.largest(), 1):
                 break
         else:
             raise ModelError(f"{subject} cannot be solved without dividing by a parameter")

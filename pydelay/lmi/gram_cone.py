@@ -8,7 +8,8 @@ changes neither its moments nor the coefficients of its multiplier.
 
 import numpy as np
 
-from pydelay.lmi.quadratic import Quadratic, moment_scales
+from pydelay.lmi.lowering import LoweredForm
+from pydelay.lmi.moments import moment_scales
 from pydelay.symbols import s
 from pysos import Basis, PolyMatrix, Program
 
@@ -21,18 +22,31 @@ def _members(degree: int, size: int) -> PolyMatrix:
     return PolyMatrix(identity).series(columns=(s, _UNIT, degree + 1))
 
 
-def lower(program: Program, form: Quadratic, degree: int) -> None:
-    """Declare the two Gram matrices, and match coefficients with the form."""
-    if not form.channels:
-        program.add_lmi(form.M, symmetrize=True)
+def _by_degree(form: LoweredForm, side: int, count: int) -> np.ndarray:
+    """Return the map to the coordinates, from the vectors and `count` moments of the stacked history."""
+    width = sum(term.weight.size for term in form.integrals)
+    n = side - sum(form.counts[term.slots[0]] * term.weight.size for term in form.integrals)
+    change, row, column = np.zeros((side, n + count * width)), n, n
+    change[:n, :n] = np.eye(n)
+    for term in form.integrals:
+        size, own = term.weight.size, form.counts[term.slots[0]]
+        for k in range(min(own, count)):
+            change[row + k * size + np.arange(size), column + k * width + np.arange(size)] = 1
+        row, column = row + own * size, column + size
+    return change
+
+
+def require(program: Program, form: LoweredForm, degree: int) -> None:
+    """Declare the two Gram matrices, and match coefficients with a form that has no derivatives."""
+    M, weights = form.T.T @ form.M @ form.T, [term.weight for term in form.integrals]
+    if not weights:
+        program.add_lmi(M, symmetrize=True)
         return
-    highest = max(max(channel.moments - 1, channel.S.degree(s)) for channel in form.channels)
+    highest = max(max(term.count - 1, term.weight.degree) for term in form.integrals)
     d = max(degree, (highest - 1) // 2)
-    count, n, m = 2 * d + 3, form.vector_size, sum(channel.size for channel in form.channels)
-    form = form.padded([count] * len(form.channels))
-    by_degree = np.hstack([np.arange(span.start, span.stop).reshape(count, -1) for span in form.spans()])
-    order = np.concatenate([np.arange(n), by_degree.ravel()])
-    M, eta = form.M[order, order], np.eye(len(order))
+    count, m = 2 * d + 3, sum(weight.size for weight in weights)
+    change = _by_degree(form, M.shape[0], count)
+    M, eta, n = change.T @ M @ change, np.eye(change.shape[1]), change.shape[1] - count * m
     pointwise = _members(d, m)
     integrals = PolyMatrix.block([[eta[:n]], [_members(d, (2 * d + 1) * m) @ eta[n : n + (2 * d + 1) * m]]])
     to_moments = eta[:, n:] * np.repeat(moment_scales(1.0, count), m)
@@ -43,9 +57,7 @@ def lower(program: Program, form: Quadratic, degree: int) -> None:
         cross = (g * pointwise).T @ gram[split:, :split] @ integrals
         matrices.append(2 * to_moments @ cross.coefficients(rows=(s, _UNIT, count)))
         multipliers.append((g * pointwise).T @ gram[split:, split:] @ pointwise)
-    diagonal = [
-        c.S.coefficients(rows=(s, c.basis, count)).series(rows=(s, _UNIT, count)) for c in form.channels
-    ]
+    diagonal = [c.S.coefficients(rows=(s, c.basis, count)).series(rows=(s, _UNIT, count)) for c in weights]
     S = PolyMatrix.block(
         [[part if i == j else None for j in range(len(diagonal))] for i, part in enumerate(diagonal)]
     )

@@ -1,41 +1,50 @@
-"""The moment cone for forms with derivatives, inner points or parameters.
+"""The lowering: from a quadratic form in histories to matrices. Every inequality takes this one road.
 
-Each history is cut at the points that the form reads, and each piece is seen as [-1, 0]. Bessel's
-inequality then bounds the pointwise terms by moments, as in `pydelay.lmi.bessel`.
+1. Each history is cut at the points that the form reads, and each piece is seen as [-1, 0].
+2. The terms that are not pointwise become one matrix M, on the vectors and the pieces' Legendre moments.
+3. The relations between a history and its derivative, the boundary condition and any restriction are solved
+   for free coordinates, which T maps to those vectors and moments.
+4. Bessel's inequality bounds each pointwise term by moments. What remains is that some matrices, which are
+   polynomial in the parameters, be semidefinite.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache, partial
-from itertools import chain, pairwise
+from itertools import chain, groupby, pairwise
+from typing import NamedTuple
 
 import numpy as np
 import sympy
 
 from pydelay.algebra.blocks import windows
 from pydelay.algebra.blocks.algebra import Blocks
-from pydelay.algebra.blocks.by_parts import refusal
 from pydelay.algebra.blocks.slots import Key, Slot
 from pydelay.algebra.kernels import parameters
 from pydelay.algebra.kernels.arithmetic import Kernel
 from pydelay.lmi import bessel, moments
+from pydelay.lmi.conditions import Condition, condition
 from pydelay.lmi.coordinates import Coordinates, relations
-from pydelay.lmi.parametric import ROUNDING, Family, family
-from pydelay.lmi.quadratic import Channel
+from pydelay.lmi.layout import Integral, Layout, moments_read
 from pydelay.lmi.region import Region
 from pydelay.lmi.resolution import is_resolved, require_resolved
 from pydelay.symbols import s
 from pysos import ModelError, PolyMatrix
 from pysos.aliases import Scalar
+from pysos.indexing import spans
 
 
-def _tops(blocks: Blocks, at: windows.Cuts) -> dict[Slot, int]:
-    """Return the highest derivative of each history that is integrated."""
-    tops = dict.fromkeys(at, 0)
-    for slot in (slot for key in blocks for slot in key[:2] if slot.is_function):
-        tops[windows.whole(slot)] = max(tops[windows.whole(slot)], slot.order)
-    return tops
+class Norm(NamedTuple):
+    """The norm that a margin multiplies.
+
+    It sums the squares of `arguments`, which are vectors and whole histories, and of the delayed values
+    phi_i(-tau_i) that the form reads. Vectors have the weight `vectors`, and delayed values `delayed`.
+    """
+
+    arguments: Sequence[Slot]
+    vectors: Scalar = 1
+    delayed: Scalar = 1
 
 
 def _boundaries(form: Blocks) -> Blocks:
@@ -46,81 +55,6 @@ def _boundaries(form: Blocks) -> Blocks:
         now = windows.whole(slot).but(kind="now")
         rows |= {**slot.owner._boundary(now), Key(now, now): -np.eye(now.size)}
     return rows
-
-
-def _multipliers(blocks: dict[Key, PolyMatrix], piece: Slot, top: int) -> list[tuple[list[Slot], PolyMatrix]]:
-    """Return the pointwise terms of one piece, each with the derivatives that it joins."""
-    slots = [piece.but(order=order) for order in range(top + 1)]
-    own = {key: kernel for key, kernel in blocks.items() if key.local and key.out in slots}
-    for key in own:
-        if key.source not in slots:
-            raise ModelError(
-                f"the cones cannot take the term {key}, which joins two functions; stack them as one"
-            )
-        if (last := slots[max(key.out.order, key.source.order)]) and Key(last, last, True) not in own:
-            raise refusal(key)
-    crossed, zero = any(key.out != key.source for key in own), np.zeros((piece.size,) * 2)
-    found = []
-    for group in [slots] if crossed else [[slot] for slot in slots]:
-        S = PolyMatrix.block([[own.get(Key(a, b, True), zero) for b in group] for a in group])
-        found.append((group, (S + S.T) * 0.5))
-    return found
-
-
-class _Layout:
-    """How many moments each slot gets, and the multipliers with the counts of their Bessel bounds."""
-
-    def __init__(self, form: dict[Key, PolyMatrix], read: dict[Slot, int], at: windows.Cuts, degree: int):
-        self.tops = _tops(form, at)
-        self.counts = {slot: 1 for slot in read if not slot.is_function}
-        self.bounds: list[tuple[list[Slot], PolyMatrix, int]] = []
-        for history, lags in at.items():
-            top = self.tops[history]
-            self.counts |= {history.but(order=k).value(lag): 1 for k in range(top) for lag in lags}
-            for near, far in pairwise(lags):
-                self._add(form, read, history.window(near, far, unit=True), top, degree)
-
-    def _add(
-        self, form: dict[Key, PolyMatrix], read: dict[Slot, int], piece: Slot, top: int, degree: int
-    ) -> None:
-        needs = [read.get(piece.but(order=k), 0) for k in range(top + 1)]
-        count = max(degree + 1, *(need + top - k for k, need in enumerate(needs) if need), 1)
-        known = count
-        for group, S in reversed(_multipliers(form, piece, top)):
-            if group[-1].order < top:
-                count = max(known - S.degree(s), needs[group[-1].order], 1 if S else 0)
-            self.counts |= dict.fromkeys(group, max(count + S.degree(s), 1))
-            self.bounds.append((group, S, count))
-            known = self.counts[group[0]] - 1
-
-
-def _turns(layout: _Layout) -> dict[Slot, np.ndarray]:
-    """Give a coordinate of its own to the moment that only a multiplier's far end bounds.
-
-    In the weight H + s, that end vanishes when a piece reaches -H, and the margin must vanish with it.
-    """
-    turns = {}
-    for (slot, *others), S, count in layout.bounds:
-        is_top = slot.order and slot.order == layout.tops[windows.whole(slot)]
-        if is_top and not others and S.degree(s):
-            far, *rest = bessel.coefficients(Channel(S, 1.0, count))
-            if far.variables and far.largest() > ROUNDING * S.largest():
-                weights = [PolyMatrix(np.eye(1) * bool(k)) for k in range(1 + len(rest))]
-                turns[slot] = np.linalg.eigh(bessel.bessel_bound(weights, count).to_array())[1]
-    return turns
-
-
-def _bounded(M: PolyMatrix, layout: _Layout) -> Iterator[PolyMatrix]:
-    """Yield the terms whose sum bounds the form from below."""
-    yield M
-    rows = np.split(np.eye(M.shape[0]), np.cumsum([slot.size * n for slot, n in layout.counts.items()])[:-1])
-    picks = {
-        slot: part.reshape(layout.counts[slot], slot.size, -1) for slot, part in zip(layout.counts, rows)
-    }
-    for group, S, count in layout.bounds:
-        if S:
-            pick = np.concatenate([picks[slot] for slot in group], axis=1).reshape(-1, M.shape[0])
-            yield pick.T @ bessel.bessel_bound(bessel.coefficients(Channel(S, 1.0, count)), count) @ pick
 
 
 def _fast(blocks: Blocks, region: Region) -> dict[Key, PolyMatrix]:
@@ -139,97 +73,186 @@ def _require_signs(form: Blocks, region: Region) -> None:
                 require_resolved(kernel, variable, value)
 
 
-def _read(parts: Sequence[dict[Key, PolyMatrix]], arguments: Sequence[Slot]) -> dict[Slot, int]:
-    """Return how many moments of each slot the blocks that are not local read; 1 for a vector."""
-    slots = [slot for part in parts for key in part for slot in key[:2] if slot.owner]
-    read = {slot: 1 for slot in (*arguments, *slots) if not slot.is_function}
-    for part in parts:
-        apart = {key: kernel for key, kernel in part.items() if not key.local}
-        found = moments.counts(apart, [slot for key in apart for slot in key[:2] if slot.owner])
-        read |= {slot: max(count, read.get(slot, 0)) for slot, count in found.items()}
-    return read
+def _cuts(parts: Sequence[Blocks], arguments: Sequence[Slot], region: Region) -> windows.Cuts:
+    """Return the lags at which each history is cut.
+
+    A history of known length that is read whole and never differentiated is left out, and keeps its interval.
+    """
+    slots = dict.fromkeys([*(slot for key in chain(*parts) for slot in key[:2]), *arguments])
+    at = windows.cuts([Key(slot, slot) for slot in slots], region.ordered)
+    changed = {windows.whole(slot) for slot in slots if not slot.is_plain}
+    at = {history: lags for history, lags in at.items() if history in changed or not lags[-1].is_number}
+    for lags in at.values():
+        region.require_order(lags)
+    return at
 
 
-def _measure(slot: Slot, weight: Scalar) -> sympy.Expr:
-    return slot.length if slot.is_function else sympy.S(weight)
+def _block_diagonal(blocks: Sequence[PolyMatrix]) -> PolyMatrix:
+    return PolyMatrix.block(
+        [[block if i == j else None for j in range(len(blocks))] for i, block in enumerate(blocks)]
+    )
 
 
-def _diagonal(entries: Sequence[sympy.Expr]) -> PolyMatrix:
-    total = PolyMatrix(np.zeros((len(entries),) * 2))
-    for value in dict.fromkeys(entries):
-        total += PolyMatrix(np.diag([float(entry == value) for entry in entries])) * value
-    return total
+def _diagonal(entries: Sequence[sympy.Expr], sizes: Sequence[int]) -> PolyMatrix:
+    """Return the diagonal matrix in which each entry is repeated so many times."""
+    return _block_diagonal([PolyMatrix(np.eye(size)) * entry for entry, size in zip(entries, sizes)])
 
 
-class Bound:
-    """A bound from below on a form with semidefinite multipliers, as a matrix in the parameters.
+class LoweredForm:
+    """A quadratic form, as a matrix on vectors and moments plus its pointwise integrals.
 
-    `arguments` are the vectors and the whole histories that carry a margin. `zero` is a row of blocks,
-    and restricts the bound to where it vanishes.
+    Parameters
+    ----------
+    form : Blocks
+    norm : Norm
+    region : Region
+        The set over which its parameters range.
+    degree : int
+        The least degree of the polynomials on which Bessel's inequality projects.
+    zero : Blocks, optional
+        The rows of a vector. The form is restricted to where that vanishes.
+    signals : sequence of Blocks
+        The rows of vectors that are wanted in the same coordinates.
 
     Attributes
     ----------
     counts : dict
-        How many moments of each slot are stacked.
+        How many orthonormal moments of each slot are stacked; 1 for a vector.
+    M : PolyMatrix
+        The terms that are not pointwise, on that stack. Only its symmetric part counts.
+    integrals : list of Integral
     T : PolyMatrix
-        The map from the coordinates to that stack.
-    matrix : PolyMatrix
-        The bound, on the coordinates.
+        The map from the free coordinates to the stack.
+    signals : list of PolyMatrix
+        The maps from the free coordinates to the given vectors.
     """
 
-    def __init__(self, form: Blocks, arguments: Sequence[Slot], zero: Blocks, region: Region, degree: int):
-        given = (form, _boundaries(form), zero)
-        at = windows.cuts([*chain(*given), *(Key(slot, slot) for slot in arguments)], region.ordered)
-        for lags in at.values():
-            region.require_order(lags)
-        blocks, boundary, where = parts = [_fast(windows.split(part, at), region) for part in given]
+    def __init__(
+        self,
+        form: Blocks,
+        norm: Norm,
+        region: Region,
+        degree: int,
+        zero: Blocks | None = None,
+        signals: Sequence[Blocks] = (),
+    ):
+        given = (form, _boundaries(form), zero or {}, *signals)
+        at = _cuts(given, norm.arguments, region)
+        blocks, boundary, where, *wanted = parts = [_fast(windows.split(part, at), region) for part in given]
         _require_signs(form, region)
-        layout = _Layout(blocks, read := _read(parts, arguments), at, degree)
+        functions = chain(norm.arguments, *(key[:2] for key in chain(*parts)))
+        pieces = {slot: [slot] for slot in functions if slot.is_function and not slot.unit}
+        pieces |= {h: [h.window(*ends, unit=True) for ends in pairwise(lags)] for h, lags in at.items()}
+        layout = Layout(blocks, read := moments_read(parts, norm.arguments), pieces, degree)
         if stray := [slot for slot in read if slot not in layout.counts]:
             raise ModelError(f"where cannot use {stray[0]}, which the form does not read")
-        coordinates = Coordinates(layout.counts, relations(at, layout.tops, layout.counts), _turns(layout))
+        self.counts, self.integrals = layout.counts, layout.integrals
+        coordinates = Coordinates(self.counts, relations(at, layout.highest, self.counts), layout.rotations())
         for rows, subject in ((boundary, "the boundary condition"), (where, "the restriction of where")):
             if rows:
-                matrix = moments.matrix(rows, dict.fromkeys((key.out for key in rows), 1), layout.counts)
                 preferred = np.array([slot.kind == "now" and not slot.order for slot in coordinates.slots])
-                coordinates.impose(matrix @ coordinates.stacked(), preferred, subject)
-        self.counts, self.T = layout.counts, coordinates.stacked()
-        M = moments.matrix(blocks, self.counts, self.counts)
-        self.matrix = self.T.T @ PolyMatrix.sum(list(_bounded(M, layout))) @ self.T
-        self._slots, self._multipliers, self._region = coordinates.slots, layout.bounds, region
-        self._plain = {history for history, lags in at.items() if len(lags) == 2 and not layout.tops[history]}
-        self._arguments, self._kernels = set(arguments), list(form.values())
+                coordinates.impose(self._rows(rows) @ coordinates.stacked(), preferred, subject)
+        self.M, self.T = moments.matrix(blocks, self.counts, self.counts), coordinates.stacked()
+        self.signals = [self._rows(rows) @ self.T for rows in wanted]
+        self._free, self._norm, self._region = coordinates.slots, norm, region
+        self._inexact = {history for history, lags in at.items() if len(lags) > 2 or layout.highest[history]}
+        self._is_resolved = cache(partial(is_resolved, list(form.values())))
 
-    def _is_firm(self, slot: Slot) -> bool:
-        if slot.is_function and windows.whole(slot) not in self._arguments:
-            return False
-        return slot.kind == "x" or (not slot.order and windows.whole(slot) in self._plain)
+    def _rows(self, rows: dict[Key, PolyMatrix]) -> PolyMatrix:
+        return moments.matrix(rows, dict.fromkeys((key.out for key in rows), 1), self.counts)
 
-    def _norm(self, slots: Sequence[Slot], weight: Scalar) -> PolyMatrix:
-        """Return the norm of the vectors and the plain histories among some slots."""
-        return _diagonal([_measure(slot, weight) * int(self._is_firm(slot)) for slot in slots])
+    def _placed(self, blocks: Sequence[tuple[Sequence[Slot], PolyMatrix]]) -> list[PolyMatrix]:
+        """Write matrices on the moments of some slots, stacked by degree and then by slot, on the stack."""
+        if not blocks:
+            return []
+        places = dict(zip(self.counts, spans(slot.size * count for slot, count in self.counts.items())))
+        everything = np.arange(self.M.shape[0])
+        rows = np.concatenate(
+            [
+                np.hstack([everything[places[slot]].reshape(self.counts[slot], slot.size) for slot in slots])
+                for slots, _ in blocks
+            ],
+            axis=None,
+        )
+        pick = PolyMatrix(np.eye(len(everything)))[rows, :]
+        return [pick.T @ _block_diagonal([block for _, block in blocks]) @ pick]
 
-    def _others(self, slots: Sequence[Slot], weight: Scalar) -> tuple[np.ndarray, PolyMatrix]:
-        """Return the sizes of the other slots, and the taper of lengths that hold several parameters."""
-        measures = [sympy.S.Zero if self._is_firm(slot) else _measure(slot, weight) for slot in slots]
-        largest = {value: self._region.largest(value) or 1.0 for value in set(measures)}
-        sizes = np.array([0.0 if value == 0 else largest[value] for value in measures])
-        varying = self._region.variables.keys()
-        tapers = [m / largest[m] if len(m.free_symbols & varying) > 1 else sympy.S.One for m in measures]
-        return sizes, _diagonal(tapers)
+    def bound(self, known: Mapping[int, PolyMatrix] | None = None) -> PolyMatrix:
+        """Return the matrix that bounds the form from below, on the free coordinates.
 
-    def families(self, weight: Scalar = 1) -> list[Family]:
-        """Return matrices which, where they are semidefinite, make the form nonnegative.
-
-        In their margin, vectors have the given `weight`.
+        It holds if the Bernstein coefficients of all weights are semidefinite. `known` gives other bounds
+        for some of the `integrals`, by their places.
         """
-        stack = [slot for slot, count in self.counts.items() for _ in range(slot.size * count)]
-        norm = self.T.T @ self._norm(stack, weight) @ self.T
-        parts = [(self.matrix, norm, *self._others(self._slots, weight))]
-        for group, S, _ in self._multipliers:
-            rows = [slot for slot in group for _ in range(slot.size)]
-            margin = self._norm(rows, weight), *self._others(rows, weight)
-            parts += [(coefficient, *margin) for coefficient in bessel.coefficients(Channel(S, 1.0, 0))]
-        resolved = cache(partial(is_resolved, self._kernels))
-        shaped = (family(*part, self._region, resolved) for part in parts if part[0].shape[0])
+        known = known or {}
+        bounds = [
+            (slots, known[place] if place in known else weight.bound(count))
+            for place, (slots, weight, count) in enumerate(self.integrals)
+            if weight.S
+        ]
+        return self.T.T @ PolyMatrix.sum([self.M, *self._placed(bounds)]) @ self.T
+
+    def _is_in_norm(self, slot: Slot) -> bool:
+        """Tell whether a margin counts in full on a slot. On the others it only makes the claim strict."""
+        if slot.kind == "x":
+            return True
+        history = windows.whole(slot)
+        is_argument = not slot.is_function or history in self._norm.arguments
+        return is_argument and not slot.order and history not in self._inexact
+
+    def _measure(self, slot: Slot) -> sympy.Expr:
+        """Return the weight in the norm of the square of a vector, or of an orthonormal moment."""
+        if slot.is_function:
+            return slot.length if slot.unit else sympy.S.One
+        return sympy.S(self._norm.vectors if slot.kind == "x" else self._norm.delayed)
+
+    def _norm_bound(self, without: Sequence[int]) -> PolyMatrix:
+        """Bound the norm just as the form, so that a margin times this bounds the margin's own term."""
+        blocks = [([slot], np.eye(slot.size)) for slot in self.counts if not slot.is_function]
+        for place, (slots, weight, count) in enumerate(self.integrals):
+            if place not in without and self._is_in_norm(slots[0]):
+                whole = bessel.projections(weight.degree, count).sum(axis=0)
+                blocks.append((slots, np.kron(whole, np.eye(weight.size))))
+        terms = [
+            (slots, PolyMatrix(block) * self._measure(slots[0]))
+            for slots, block in blocks
+            if self._is_in_norm(slots[0])
+        ]
+        return self.T.T @ PolyMatrix.sum([self.M * 0, *self._placed(terms)]) @ self.T
+
+    def _condition(self, matrix: PolyMatrix, norm: PolyMatrix, rows: Sequence[Slot]) -> Condition | None:
+        """Shape the margin of a matrix, given the slot that each of its rows comes from."""
+        runs = [(slot, len(list(same))) for slot, same in groupby(rows)]
+        sizes, tapers = [], []
+        for slot, _ in runs:
+            measure = sympy.S.Zero if self._is_in_norm(slot) else self._measure(slot)
+            sizes.append(0.0 if measure == 0 else self._region.largest(measure) or 1.0)
+            # A length in several parameters may vanish inside the box, and not only on a face.
+            several = len(measure.free_symbols & self._region.variables.keys()) > 1
+            tapers.append(measure / sizes[-1] if several else sympy.S.One)
+        lengths = [length for _, length in runs]
+        taper = _diagonal(tapers, lengths)
+        return condition(matrix, norm, np.repeat(sizes, lengths), taper, self._region, self._is_resolved)
+
+    def conditions(self, known: Mapping[int, PolyMatrix] | None = None) -> list[Condition]:
+        """Return matrices that make the form at least its margin, wherever they are at least theirs.
+
+        They are the `bound`, and the Bernstein coefficients of each weight. `known` gives bounds that
+        already allow for the margin, and need no such coefficients.
+        """
+        known = known or {}
+        parts = [(self.bound(known), self._norm_bound(list(known)), self._free)]
+        for place, (slots, weight, _) in enumerate(self.integrals):
+            if place not in known:
+                measures = [self._measure(slot) * int(self._is_in_norm(slot)) for slot in slots]
+                norm = _diagonal(measures, [slot.size for slot in slots])
+                rows = [slot for slot in slots for _ in range(slot.size)]
+                parts += [(coefficient, norm, rows) for coefficient in weight.coefficients()]
+        shaped = (self._condition(*part) for part in parts if part[0].shape[0])
         return [item for item in shaped if item is not None]
+
+    def numerical_weight(self, term: Integral, margin: PolyMatrix) -> bessel.Weight | None:
+        """Return a weight less its margin, if that has no parameters and counts there in full."""
+        if not self._is_in_norm(term.slots[0]):
+            return None
+        S = term.weight.S - margin * self._measure(term.slots[0]) * PolyMatrix(np.eye(term.weight.size))
+        return term.weight._replace(S=S) if set(S.variables) <= {s} else None

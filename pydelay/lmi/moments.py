@@ -11,10 +11,14 @@ from pydelay.algebra.blocks.algebra import Blocks
 from pydelay.algebra.blocks.slots import Key, Slot
 from pydelay.algebra.kernels import arithmetic
 from pydelay.algebra.kernels.fitted import Fitted
-from pydelay.lmi.quadratic import Channel, Quadratic, moment_scales
 from pydelay.symbols import s, theta
 from pysos import ModelError, PolyMatrix
 from pysos.polynomials.calculus import Layout
+
+
+def moment_scales(length: float, count: int) -> np.ndarray:
+    """Return the norms of the standard Legendre polynomials on [-length, 0]."""
+    return np.sqrt(length / (2 * np.arange(count) + 1))
 
 
 def fast(blocks: Blocks, parameters: Sequence[sympy.Symbol] = ()) -> dict[Key, PolyMatrix]:
@@ -69,21 +73,3 @@ def matrix(blocks: dict[Key, PolyMatrix], rows: dict[Slot, int], columns: dict[S
             elif not i or not j:
                 table[i][j] = np.zeros((out.size * height, source.size * width))
     return np.diag(scales(rows)) @ PolyMatrix.block(table) @ np.diag(scales(columns))
-
-
-def quadratic(blocks: Blocks, slots: Sequence[Slot]) -> Quadratic:
-    """Return a form without derivatives as the data of a cone; `slots` lists the vectors first."""
-    delays = {slot: arithmetic.number(slot.span) for slot in slots if slot.is_function}
-    converted = fast(blocks)
-    for key in converted:
-        if key.local and key.out != key.source:
-            raise ModelError(
-                f"the cones cannot take the term {key}, which joins two functions; stack them as one"
-            )
-    sizes = counts(converted, slots)
-    channels = []
-    for slot in slots:
-        if slot.is_function:
-            S = converted.get(Key(slot, slot, True), PolyMatrix(np.zeros((slot.size, slot.size))))
-            channels.append(Channel((S + S.T) * 0.5, delays[slot], sizes[slot]))
-    return Quadratic(matrix(converted, sizes, sizes), tuple(channels))

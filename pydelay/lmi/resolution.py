@@ -1,7 +1,7 @@
 """Whether floating point can tell how a form vanishes at an end of a parameter's range.
 
-`pydelay.lmi.parametric` takes a Taylor coefficient for zero if it is tiny beside those of higher order. That is
-right for rounding errors, and wrong for a small term that the form really has, as in 1e9 h^2 + h - 1e-5 at
+`pydelay.lmi.conditions` takes a Taylor coefficient for zero if it is tiny beside those of higher order. That
+is right for rounding errors, and wrong for a small term that the form really has, as in 1e9 h^2 + h - 1e-5 at
 h = 0. So the form's own kernels are searched for such terms, in rational arithmetic where they are exact.
 """
 
@@ -16,7 +16,7 @@ import sympy
 
 from pydelay.algebra.kernels import parameters
 from pydelay.algebra.kernels.arithmetic import Kernel
-from pydelay.lmi.parametric import ROUNDING
+from pydelay.lmi.conditions import ROUNDING
 from pysos import ModelError, PolyMatrix
 
 #: The largest ratio between two terms at which the check may take the smaller for rounding.

@@ -61,7 +61,7 @@ class Search:
     ):
         self.degree, self.progress = None if degree is None else whole("degree", degree), progress
         self.tol, self.budget = positive("tol", tol, below=1), whole("budget", budget, 1)
-        self.cone = choice("cone", "moment" if cone is None else cone, tuple(CONES))
+        self.cone = choice("cone", "moment" if cone is None else cone, CONES)
         self.method = choice("method", method, METHODS)
         if degree is not None or cone is not None:
             if method == "riccati":

@@ -71,7 +71,7 @@ def _stretched(slot: Slot, kernel: Kernel, variable: sympy.Symbol) -> tuple[Slot
 
 
 def _pieces(slot: Slot, kernel: Kernel, variable: sympy.Symbol, at: Cuts) -> Iterator[tuple[Slot, Kernel]]:
-    if not slot.is_function:
+    if not slot.is_function or whole(slot) not in at:
         yield slot, kernel
         return
     lags = list(at[whole(slot)])
@@ -93,7 +93,9 @@ def _each(
 
     def changed(key: Key, kernel: Kernel) -> algebra.Pairs:
         for out, first in change(key.out, kernel, s):
-            if key.local:
+            if key.local and out is key.out:
+                yield key, first
+            elif key.local:
                 yield Key(out, key.source.window(*out.lags, out.unit), True), first
             else:
                 yield from ((Key(out, source), k) for source, k in change(key.source, first, theta))
@@ -102,7 +104,9 @@ def _each(
 
 
 def split(form: Blocks, at: Cuts) -> Blocks:
-    """Write a form on the pieces between the cuts, each seen as [-1, 0]."""
+    """Write a form on the pieces between the cuts, each seen as [-1, 0]. Histories not listed stay whole."""
+    if not at:
+        return form
     return _each(form, lambda slot, kernel, variable: _pieces(slot, kernel, variable, at))
 
 

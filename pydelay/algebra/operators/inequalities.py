@@ -18,8 +18,9 @@ from pydelay.algebra.operators.expressions import Expression
 from pydelay.algebra.operators.owners import Variable, joined
 from pydelay.aliases import Multiplier
 from pydelay.display.typeset import Typeset
-from pydelay.lmi import bessel, check, gram_cone, lowering, moments, parametric, subdivision
-from pydelay.lmi.quadratic import Quadratic
+from pydelay.lmi import check, gram_cone, moment_cone
+from pydelay.lmi.conditions import Condition
+from pydelay.lmi.lowering import LoweredForm, Norm
 from pydelay.lmi.region import Region
 from pysos import ModelError, PolyMatrix, Program, Solution
 from pysos.arguments import choice, whole
@@ -27,7 +28,7 @@ from pysos.display import Facts, Summary
 from pysos.polynomials.matrix import MatrixLike
 from pysos.reading import Conditions
 
-CONES = {"moment": bessel.lower, "gram": gram_cone.lower}
+CONES = ("moment", "gram")
 #: A solver keeps a margin only to its accuracy. So much of it may be missing, but never more than half.
 _SOLVER_ERROR = 1e-6
 
@@ -108,7 +109,7 @@ class Inequality(Typeset):
         higher ones are Bessel-Legendre's.
         """
         degree = None if degree is None else whole("degree", degree)
-        return replace(self, _cone=choice("cone", cone, tuple(CONES)), _degree=degree)
+        return replace(self, _cone=choice("cone", cone, CONES), _degree=degree)
 
     def where(self, zero: Expression) -> Inequality:
         """Claim it only where a vector expression, in the form's vector arguments, is zero."""
@@ -156,92 +157,85 @@ class Inequality(Typeset):
         histories = (slot for v in self._form._variables for slot in v.space._slots(v)[1:])
         return [] if self._coercive else [slot for slot in histories if slot not in read]
 
-    def _arguments(self) -> list[Slot]:
-        idle = self._idle()
-        return [slot for slot in self._form._arguments() if slot not in idle]
-
     @property
     def _is_plain(self) -> bool:
         """Whether the form is that of a PQRS operator with no parameters."""
         parts = {**self._form._reduced, **(self._restriction._blocks if self._restriction else {})}
         return not self._region.stated and all(slot.is_plain for key in parts for slot in key[:2])
 
-    def _quadratic(self) -> Quadratic:
-        form = self._form._less(self._margin * self._sign, self._norm, self._arguments())
+    def _norm_of_margin(self) -> Norm:
         idle = self._idle()
-        slots = [slot for slot in form._arguments() if slot not in idle]
-        for slot in (slot for slot in slots if slot.is_function):
-            self._region.require_known(slot.length.free_symbols, "a delay")
-        for key, kernel in form._reduced.items():
-            self._region.require_known(parameters.symbols(kernel), f"the block {key}")
-        quadratic = moments.quadratic(form._reduced, slots)
-        if self._restriction is not None:
-            vectors = {slot: 1 for slot in slots if not slot.is_function}
-            parts = moments.fast(self._restriction._blocks)
-            if stray := [key.source for key in parts if key.source not in vectors]:
-                raise ModelError(f"where cannot use {stray[0]}: it needs known multiples of vector arguments")
-            rows = moments.matrix(parts, {self._restriction.space._x(): 1}, vectors)
-            quadratic = quadratic.restricted(rows.to_array())
-        return quadratic if self._sign > 0 else quadratic.negated()
+        arguments = [slot for v in self._form._variables for slot in v.space._slots(v) if slot not in idle]
+        if self._norm is None:
+            return Norm(arguments)
+        # An operator is compared with the identity of its space, which does not read delayed values.
+        weight = self._form._variables[0].space.weight
+        return Norm(arguments, weight, 0 if self._is_plain else weight)
 
-    def _families(self) -> list[parametric.Family]:
-        if self._cone != "moment":
+    def _lowered(self) -> tuple[LoweredForm, PolyMatrix]:
+        """Return the form that must be at least a margin, and that margin.
+
+        Beside a form with concrete points, and in the Gram cone, the scalar moves into the form.
+        """
+        if self._cone == "gram" and not self._is_plain:
             raise ModelError(
                 "the Gram cone takes no derivatives, inner points or parameters; use the moment cone"
             )
-        margin = PolyMatrix(self._margin)
+        form, margin, norm = self._form, PolyMatrix(self._margin), self._norm_of_margin()
+        if form._is_affine or self._cone == "gram":
+            slots = [slot for slot in form._arguments() if slot in norm.arguments or not slot.is_function]
+            form, margin = form._less(self._margin * self._sign, self._norm, slots), PolyMatrix(0)
         self._region.require_known(parameters.symbols(margin), "the margin")
-        if not margin.has_unknowns and not self._region.is_nonnegative(arithmetic.to_sympy(margin)[0, 0]):
+        if not (self._is_plain or margin.has_unknowns or self._is_nonnegative(margin)):
             raise ModelError(
                 "with derivatives, inner points or parameters, a scalar is only a margin of strictness, "
                 "which cannot be negative: compare with a form instead, such as c * inner(z.x, z.x)"
             )
-        idle = self._idle()
-        arguments = [slot for v in self._form._variables for slot in v.space._slots(v) if slot not in idle]
         zero = self._restriction._blocks if self._restriction else {}
-        form = algebra.scaled(self._sign, self._form._reduced)
-        weight = 1 if self._norm is None else self._form._variables[0].space.weight
-        return lowering.Bound(form, arguments, zero, self._region, self._degree or 0).families(weight)
+        if self._cone == "gram" and (stray := [key.source for key in zero if key.source.is_function]):
+            raise ModelError(f"where cannot use {stray[0]}: it needs known multiples of vector arguments")
+        degree = 0 if self._cone == "gram" else self._degree or 0
+        return LoweredForm(
+            algebra.scaled(self._sign, form._reduced), norm, self._region, degree, zero
+        ), margin
 
-    def _literal(self) -> Inequality:
-        """Move the scalar into a form that has concrete points, for which it is no margin."""
-        if self._is_plain or not self._form._is_affine:
-            return self
-        return replace(self, _form=self._form._less(self._margin * self._sign), _margin=0)
+    def _is_nonnegative(self, margin: PolyMatrix) -> bool:
+        return self._region.is_nonnegative(arithmetic.to_sympy(margin)[0, 0])
 
     def lower(self, program: Program) -> Claim:
         """Add the cone's LMIs and equations to a program."""
         self._region.require_bounded()
         self._form._require_premises()
-        if self._is_plain:
-            CONES[self._cone](program, self._quadratic(), self._degree or 0)
+        form, margin = self._lowered()
+        if self._cone == "gram":
+            gram_cone.require(program, form, self._degree or 0)
             return Claim(self)
-        families = (stated := self._literal())._families()
-        for found in families:
-            parametric.lower(program, found, stated._margin, self._region)
-        return Claim(self, None if self._form._is_affine else families)
+        for condition in (conditions := form.conditions()):
+            moment_cone.require(program, condition, margin, self._region)
+        return Claim(self, None if self._is_plain or self._form._is_affine else conditions)
 
-    def _checked(self, families: list[parametric.Family] | None = None) -> Check:
+    def _checked(self, conditions: list[Condition] | None = None) -> Check:
+        """Check the numbers, by the given conditions or else by lowering the form."""
         margin = PolyMatrix(self._margin)
         value = None if margin.variables else float(margin.to_array().item())
         try:
             self._form._require_premises()
         except ModelError as error:
             return Check(False, f"not proved: {error}")
-        if self._is_plain:
-            if not check.is_positive(self._quadratic()):
-                return Check(False, "not proved: the form does not stay strictly beyond its margin")
+        if value is None and not self._form._is_affine:
+            self._region.require_known(parameters.symbols(margin), "the margin")
+            if not self._is_nonnegative(margin):
+                return Check(False, "not proved: the margin may be negative on the set")
+        if conditions is None:
+            form, margin = self._lowered()
+            conditions = check.sharpest_conditions(form, margin)
+        point = {} if conditions is None else check.weak_point(conditions, margin, self._region)
+        if point is None:
             return self._proved(value)
-        stated = self._literal()
-        if value is None and not self._region.is_nonnegative(
-            arithmetic.to_sympy(PolyMatrix(stated._margin))[0, 0]
-        ):
-            return Check(False, "not proved: the margin may be negative on the set")
-        for found in stated._families() if families is None else families:
-            if (point := subdivision.weakness(found, PolyMatrix(stated._margin), self._region)) is not None:
-                near = ", ".join(f"{p} = {x:.6g}" for p, x in point.items())
-                return Check(False, "not proved" + f" near {near}" * bool(near), weakest=point or None)
-        return self._proved(value)
+        if not point:
+            return Check(False, "not proved: the form does not stay strictly beyond its margin")
+        near = ", ".join(f"{p} = {x:.6g}" for p, x in point.items())
+        return Check(False, f"not proved near {near}", weakest=point)
 
     def _proved(self, value: float | None) -> Check:
         label, sign = ("bound", self._sign) if self._form._is_affine else ("margin", 1)
@@ -279,7 +273,8 @@ class Claim(Summary):
     """An inequality that a program holds. ``solution[claim]`` is its `Check`."""
 
     inequality: Inequality
-    _families: list[parametric.Family] | None = None
+    #: The lowered conditions, kept unless the margin is exact, when the solved form is lowered again.
+    _conditions: list[Condition] | None = None
 
     def _margins(self, solution: Solution) -> Iterator[PolyMatrix]:
         stated = PolyMatrix(self.inequality._margin)
@@ -288,10 +283,10 @@ class Claim(Summary):
             yield from (margin, margin * (1 - _SOLVER_ERROR))
             return
         value = margin.to_array().item()
-        value = value if self._families is None else max(value, 0.0)
+        value = value if self._conditions is None else max(value, 0.0)
         error = min(abs(value) / 2, _SOLVER_ERROR * max(abs(value), 1))
         # Boxes that straddle the edge of a set need more room than a solver leaves.
-        straddled = self._families is not None and self.inequality._region.cutting
+        straddled = self._conditions is not None and self.inequality._region.cutting
         yield from (
             PolyMatrix(value - loss)
             for loss in dict.fromkeys((error, value / 2) if straddled else (0, error))
@@ -300,9 +295,11 @@ class Claim(Summary):
     def evaluate(self, solution: Solution) -> Check:
         """Check the solution's numbers against the inequality as it was stated."""
         solved = replace(self.inequality, _form=self.inequality._form.evaluate(solution))
-        families = self._families and [f._replace(matrix=solution.evaluate(f.matrix)) for f in self._families]
+        conditions = self._conditions and [
+            each._replace(matrix=solution.evaluate(each.matrix)) for each in self._conditions
+        ]
         for margin in self._margins(solution):
-            if found := replace(solved, _margin=margin)._checked(families):
+            if found := replace(solved, _margin=margin)._checked(conditions):
                 break
         return found
 

@@ -24,7 +24,7 @@ def _check(program: object, space: object, degree: object, cone: str) -> int:
         raise ModelError(f"space must be a Space, not {type(space).__name__}")
     if not space.weight.is_number:
         raise ModelError(f"the space's weight {space.weight} has no value: put numbers in, or give weight=1")
-    choice("cone", cone, tuple(CONES))
+    choice("cone", cone, CONES)
     return whole("degree", degree)
 
 

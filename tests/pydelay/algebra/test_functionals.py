@@ -7,7 +7,7 @@ from numpy.polynomial import legendre, polynomial
 
 from pydelay import Space, derivative, inner, integral, s, stack, symbolic_matrix, theta, vector
 from pydelay.algebra.kernels import arithmetic
-from pydelay.lmi.lowering import Bound
+from pydelay.lmi.lowering import LoweredForm, Norm
 from pydelay.lmi.region import Region
 from pydelay.testing import assert_forms_equal
 from pysos import ModelError, PolyMatrix
@@ -159,14 +159,15 @@ def test_the_cone_bounds_a_form_from_below_and_is_exact_on_low_degrees(seed, nam
     zero = w - h * z.at(-g) - SPREAD @ z.x
     region = Region([g >= 0, h >= g, h <= 1.5, tau >= 1.5, tau <= 3])
     arguments = [slot for v in form._variables for slot in v.space._slots(v)]
-    bound = Bound(form._reduced, arguments, zero._blocks if boundary != "distributed" else {}, region, 3)
+    where = zero._blocks if boundary != "distributed" else {}
+    bound = LoweredForm(form._reduced, Norm(arguments), region, 3, where)
     for terms in (2, 8, 8):
         values = dict(zip((g, h), np.sort(rng.uniform(0, 1.5, 2)))) | {tau: 2 + seed % 2 * rng.uniform()}
         now = Moment(rng.normal(size=(terms, 2)), 1.0, values, boundary)
         now.w = values[h] * now.past(-values[g]) + SPREAD @ now.x
         stacked = np.concatenate([now.moments(slot, count) for slot, count in bound.counts.items()]).real
         T, M = (
-            part.subs({p: values[p] for p in part.variables}).to_array() for part in (bound.T, bound.matrix)
+            part.subs({p: values[p] for p in part.variables}).to_array() for part in (bound.T, bound.bound())
         )
         coordinates = np.linalg.lstsq(T, stacked, rcond=None)[0]
         assert T @ coordinates == pytest.approx(stacked, abs=1e-9)

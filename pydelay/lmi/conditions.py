@@ -1,14 +1,14 @@
-"""A matrix that is polynomial in parameters: where it vanishes, and its positivity as a sum of squares.
+"""A matrix that must be semidefinite on a set of parameters, and the shape of its margin.
 
-Rows that belong to a window vanish with its length, so no margin can be the same all over the set.
-Beside a norm that the margin multiplies as it stands, the margin of each other row carries the factors
-with which its diagonal entry vanishes on the faces of the box.
+Rows that belong to a window vanish with the window's length, so no margin can be the same all over the set.
+On the rows of vectors and of plain histories, the margin multiplies their norm. On each other row, it
+carries the factors with which the diagonal entry vanishes on the faces of the box.
 """
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,34 +16,20 @@ import sympy
 from scipy import linalg, special
 
 from pydelay.algebra.kernels import parameters
-from pydelay.aliases import Multiplier
-from pydelay.lmi.quadratic import to_bernstein
 from pydelay.lmi.region import Region
-from pysos import Basis, PolyMatrix, Program
+from pysos import PolyMatrix
 
 #: What is this much smaller than the terms that it came from is rounding.
 ROUNDING = 1e-13
 #: Known columns of unit length are dependent only to within a few roundings. Random values for unknowns
 #: can show a dependence that holds for all values, which known numbers may merely come near.
 _DEPENDENT = 8 * np.finfo(float).eps
-_LEGENDRE = Basis("legendre", (-1.0, 1.0))
 #: A variable, and the end of [-1, 1] at which it stands.
 Face = tuple[sympy.Symbol, int]
 
 
-def hull(matrix: PolyMatrix, variables: list[sympy.Symbol]) -> np.ndarray:
-    """Return the Bernstein coefficients of a matrix with no unknowns, with an axis for each variable."""
-    shape, counts = matrix.shape, [matrix.degree(t) + 1 for t in variables]
-    for t, count in reversed(list(zip(variables, counts))):
-        matrix = matrix.coefficients(rows=(t, _LEGENDRE, count))
-    table = matrix.to_array().reshape(*counts, *shape)
-    for axis, count in enumerate(counts):
-        table = np.moveaxis(np.tensordot(to_bernstein(count - 1), table, (1, axis)), 0, axis)
-    return table
-
-
-class Family(NamedTuple):
-    """A symmetric matrix in a region's variables, with the shape of its margin.
+class Condition(NamedTuple):
+    """A matrix in a region's variables, with the shape of its margin. Only its symmetric part counts.
 
     The margin multiplies `norm`, and the squares of the rows that have `sizes`. `faces` gives the order
     with which each row's weight vanishes on a face. The diagonal matrix `taper` is a further factor of
@@ -56,18 +42,19 @@ class Family(NamedTuple):
     taper: PolyMatrix
     faces: dict[Face, np.ndarray]
 
-    def weights(self, sizes: np.ndarray) -> PolyMatrix:
-        """Return the diagonal matrix of some sizes, each times its row's factors."""
-        total = PolyMatrix(np.zeros((len(sizes),) * 2))
-        orders = np.array(list(self.faces.values())).reshape(len(self.faces), len(sizes)).T
-        for pattern in np.unique(orders, axis=0) if self.faces else [orders[0]]:
+    def factors(self) -> PolyMatrix:
+        """Return the diagonal matrix of the factors with which the rows vanish."""
+        if not self.faces:
+            return self.taper
+        orders, terms = np.array(list(self.faces.values())).T, []
+        for pattern in np.unique(orders, axis=0):
             factor = sympy.Mul(*(((1 - end * t) / 2) ** int(k) for (t, end), k in zip(self.faces, pattern)))
-            total += PolyMatrix(np.diag(sizes * (orders == pattern).all(axis=1))) * factor
-        return total @ self.taper
+            terms.append(PolyMatrix(np.diag(1.0 * (orders == pattern).all(axis=1))) * factor)
+        return PolyMatrix.sum(terms) @ self.taper
 
-    def less(self, margin: PolyMatrix) -> PolyMatrix:
-        """Subtract a margin."""
-        return self.matrix - margin * (self.norm + self.weights(self.sizes))
+    def margin(self, size: PolyMatrix) -> PolyMatrix:
+        """Return the matrix that a scalar margin stands for."""
+        return size * (self.norm + np.diag(self.sizes) @ self.factors() if self.sizes.any() else self.norm)
 
 
 def _samples(matrix: PolyMatrix, norm: PolyMatrix, region: Region) -> np.ndarray:
@@ -96,15 +83,15 @@ def _in_units(samples: np.ndarray, units: list[float]) -> np.ndarray:
 def _needed(samples: np.ndarray, tolerance: float) -> np.ndarray:
     """Return the rows that are left without the directions in which matrix and norm are always zero."""
     samples = samples.reshape(len(samples), -1, *samples.shape[-2:])
-    firm = samples[0].any(axis=(0, 1))
-    soft = np.flatnonzero(~firm & samples.any(axis=(0, 1, 2)))
-    if len(soft):
+    normed = samples[0].any(axis=(0, 1))
+    others = np.flatnonzero(~normed & samples.any(axis=(0, 1, 2)))
+    if len(others):
         scaled = samples / np.maximum(np.abs(samples).max(axis=(1, 3), keepdims=True), 1e-300)
-        columns = scaled.reshape(-1, len(firm))[:, soft]
+        columns = scaled.reshape(-1, len(normed))[:, others]
         columns = columns / np.abs(columns).max(axis=0)
         R, order = linalg.qr(columns / np.linalg.norm(columns, axis=0), mode="r", pivoting=True)
-        soft = soft[order[: int((np.abs(R.diagonal()) > tolerance).sum())]]
-    return np.union1d(np.flatnonzero(firm), soft)
+        others = others[order[: int((np.abs(R.diagonal()) > tolerance).sum())]]
+    return np.union1d(np.flatnonzero(normed), others)
 
 
 def _orders(diagonals: np.ndarray, units: list[float], axis: int, value: float) -> np.ndarray:
@@ -140,18 +127,21 @@ def _divided(matrix: PolyMatrix, rows: np.ndarray, factor: sympy.Expr) -> PolyMa
     return matrix
 
 
-def family(
+def condition(
     matrix: PolyMatrix,
     norm: PolyMatrix,
     sizes: np.ndarray,
     taper: PolyMatrix,
     region: Region,
     is_resolved: Callable[[sympy.Symbol, sympy.Expr, float], bool],
-) -> Family | None:
-    """Find how a matrix in the parameters vanishes together with a norm; None if they do everywhere.
+) -> Condition | None:
+    """Find how a matrix in the parameters vanishes together with a norm; None if both are zero everywhere.
 
+    Directions in which both are always zero are dropped, and factors that rows share are divided out.
     Nothing counts as vanishing at a parameter's end unless `is_resolved` says that rounding hides no term.
     """
+    if not region.box and not sizes.any():
+        return Condition(matrix, norm, sizes, taper, {})
     matrix = (matrix + matrix.T) * 0.5
     units = [min(1.0, float(max(map(abs, region.box[p])))) for p in region.variables]
     samples = _samples(matrix, norm, region)
@@ -175,40 +165,4 @@ def family(
             matrix, norm, orders = smaller, rest, orders - 2 * (orders > 1)
         if orders.any():
             faces[t, end] = orders
-    return Family(matrix, norm, sizes[kept], region.normalized(taper[kept, kept]), faces)
-
-
-def _corners(matrix: PolyMatrix, region: Region) -> Iterator[PolyMatrix]:
-    """Put in both ends of each free variable in which the matrix is affine, which loses nothing."""
-    bound = {t for condition in region.cutting for t in condition.variables}
-    affine = [t for t in matrix.variables if matrix.degree(t) == 1 and t not in bound]
-    sizes = [matrix[k, :].largest() for k in range(matrix.shape[0])]
-    for ends in itertools.product((-1, 1), repeat=len(affine)):
-        corner = matrix.subs(dict(zip(affine, map(float, ends))))
-        # A row whose diagonal entry vanishes still asks that its other entries do.
-        kept = [k for k, size in enumerate(sizes) if corner[k, :].largest() > ROUNDING * size]
-        if kept:
-            yield corner[kept, kept]
-
-
-def lower(program: Program, found: Family, margin: Multiplier, region: Region) -> None:
-    """Require the matrix, less its margin, to be semidefinite on the region."""
-    for matrix in _corners(found.less(region.normalized(PolyMatrix(margin))), region):
-        if not matrix.variables:
-            program.add_lmi(matrix, symmetrize=True)
-            continue
-        degree = max(part.degree() for part in (matrix, *region.cutting))
-        variables = list(dict.fromkeys(t for part in (matrix, *region.cutting) for t in part.variables))
-        # In one variable, these multipliers are exact (Markov and Lukacs).
-        sides = [g for t in variables for g in ((1 + t, 1 - t) if degree % 2 else (1 - t**2,))]
-        degree += degree % 2 * (len(variables) > 1 or bool(region.cutting))
-        sides += [1 - t**2 for t in variables if degree % 2 == 0 and 1 - t**2 not in sides]
-        conditions = [*sides, *region.cutting]
-        if found.taper.variables:
-            # Rows that vanish where several conditions meet need their products.
-            factors = [*(PolyMatrix(g) for t in variables for g in (1 + t, 1 - t, 1 - t**2)), *region.cutting]
-            pairs = (
-                a * b for a, b in itertools.combinations(factors, 2) if set(a.variables) != set(b.variables)
-            )
-            conditions += [product for product in pairs if product.degree() <= degree]
-        program.add_sos(matrix, conditions, degree=degree, variables=variables)
+    return Condition(matrix, norm, sizes[kept], region.normalized(taper[kept, kept]), faces)
