@@ -10,21 +10,20 @@ import pydelay
 from benchmarks.harness import header, isolated, row, timed
 from pydelay.riccati.solver import stabilizing
 from pydelay.systems.channels import channels
-from pydelay.systems.pade import lifted
+from pydelay.systems.pade import pade_model
 from pydelay.systems.system import lft_of
 from tests import plants, reference
 
 
 def _equation(side):
     """Time both solvers on the regulator of a Pade model of a dense plant with 5 states and 4 delays."""
-    loop = lft_of(reference.random_plant(0, 5, 4))
-    system = lifted(loop, list(channels(loop).items()), [side // 20] * 4)
-    rates, C = (rows @ system.pade() for rows in (system.rates(), system.y))
-    A, B, C = rates[:, : system.side], rates[:, system.columns["u"]], C[:, : system.side]
+    plant = lft_of(reference.random_plant(0, 5, 4))
+    A, B, C, _ = pade_model(plant, channels(plant), [side // 20] * 4)
+    B = B[:, plant.disturbances :]
     with threadpool_limits(1):
         X, ours = timed(stabilizing, A, B @ B.T, C.T @ C)
         Y, theirs = timed(linalg.solve_continuous_are, A, B, C.T @ C, np.eye(B.shape[1]))
-    return {"side": system.side, "ours": ours, "scipy": theirs, "gap": np.abs(X - Y).max() / np.abs(Y).max()}
+    return {"side": len(A), "ours": ours, "scipy": theirs, "gap": np.abs(X - Y).max() / np.abs(Y).max()}
 
 
 def _sdp(degree):

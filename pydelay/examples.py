@@ -6,7 +6,7 @@ for multi-delay systems, SIAM J. Control Optim. 58(3), 2020. Its misprints are c
 
 import numpy as np
 
-from pydelay.systems.lft import require_room
+from pydelay.systems.interconnection import require_room
 from pydelay.systems.system import DelaySystem
 from pysos.arguments import whole
 

@@ -11,7 +11,7 @@ from pydelay.systems.closing import ControllerLike, closed_loop
 from pydelay.systems.connect import delay
 from pydelay.systems.layout import as_delays
 from pydelay.systems.measure import Measure
-from pydelay.systems.model import history_basis, state_space
+from pydelay.systems.pade import history_basis, state_space
 from pydelay.systems.system import DelaySystem, Matrices, Matrix, lft_of, require_system
 from pysos import ModelError
 from pysos.arguments import whole
@@ -89,9 +89,9 @@ def pade(system: DelaySystem, order: int = 8, controller: ControllerLike = None)
         If the model cannot fit in memory.
     """
     if controller is None:
-        model = lft_of(require_system(system)).model("wu", "ym")
+        model = lft_of(require_system(system)).subsystem("wu", "ym")
     else:
-        model = closed_loop(system, controller).model()
+        model = closed_loop(system, controller).subsystem()
     order, pieces = whole("order", order, 1), _pieces(model.measure)
     side = model.states + order * max(sum(len(history_basis(piece)) for piece in pieces), 1)
     advice = "Lower the order, or the number of states and of delayed signals"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from pydelay.frequency import crossings, response, stability_margins
 from pydelay.frequency.gains import largest_gain
 from pydelay.simulation.time_response import Trajectory
 from pydelay.systems.closing import ControllerLike
+from pydelay.systems.lft import LFT
 from pydelay.systems.matrices import as_array
 from pydelay.systems.system import DelaySystem
 from pysos import ModelError
@@ -183,11 +183,14 @@ def bode(
     if margins and controller is not None:
         raise ModelError("margins belong to an open loop: give its loop gain as system, and no controller")
     found = stability_margins.margins(system) if margins else None
-    model = loop.model().balanced()
+    model = loop.subsystem().balanced()
     poles, inner = crossings.landmarks(model), np.arange(model.inner)
     curves = [
         crossings.Curve(
-            replace(model, measure=model.measure.part(np.append(inner, i), np.append(inner, j))), poles
+            LFT.of(
+                model.states, model.measure.part(np.append(inner, i), np.append(inner, j)), model.algebraic
+            ),
+            poles,
         )
         for i in loop.places("y")
         for j in loop.places("w")

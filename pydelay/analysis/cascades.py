@@ -8,7 +8,6 @@ import numpy as np
 
 from pydelay.frequency.subsystems import components
 from pydelay.systems.lft import LFT
-from pydelay.systems.model import Model
 from pydelay.systems.scaling import Scaling
 
 #: Growth up to this factor, over so few stages, does a certificate no harm: the units stay as they are.
@@ -19,7 +18,7 @@ _COUPLING = 1e-3
 _WIDE, _WIDEST = 1e90, 1e280
 
 
-def _units(model: Model, stages: list[np.ndarray], points: np.ndarray, coupling: float) -> np.ndarray:
+def _units(model: LFT, stages: list[np.ndarray], points: np.ndarray, coupling: float) -> np.ndarray:
     """Return units of at least 1 in which no stage's gain from those before it exceeds `coupling`."""
     pencil, units = np.where(np.arange(model.inner) < model.states, points[:, None], 1), np.zeros(model.inner)
     for stage in stages:
@@ -38,7 +37,7 @@ def cascade_scaling(loop: LFT, scaling: Scaling, roots: np.ndarray, coupling: fl
     the last, which no search in floating point resolves. In the new units the weights are alike.
     `roots` are the leading ones in the units of `scaling`; the gains peak near them.
     """
-    model = scaling.scaled(loop).model()
+    model = scaling.scaled(loop).subsystem()
     if len(stages := components(model.dynamics)) < 2:
         return scaling
     band = np.geomspace(np.abs(roots).min(initial=model.rate) / 10, 10 * model.rate, 40)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pydelay.analysis.attempts import obstacle
+from pydelay.analysis.messages import obstacle
 from pydelay.analysis.results import Stability
 from pydelay.analysis.sizes import require_size
 from pydelay.analysis.stability import stability
@@ -17,7 +17,7 @@ from pydelay.frequency.delay_sweep import Windows, stable_windows, turns
 from pydelay.frequency.spectrum import Spectrum
 from pydelay.frequency.subsystems import reduced_difference
 from pydelay.frequency.switches import Switches, switches
-from pydelay.systems.model import Model
+from pydelay.systems.lft import LFT
 from pydelay.systems.system import DelaySystem, lft_of, require_system
 from pysos import ModelError, TooLargeError
 from pysos.arguments import positive
@@ -84,7 +84,7 @@ def _counted(found: Switches, up_to: float) -> Windows:
     return Windows(intervals, None)
 
 
-def _scanned(family: Callable[[float], Model], up_to: float, progress: bool | None) -> Windows:
+def _scanned(family: Callable[[float], LFT], up_to: float, progress: bool | None) -> Windows:
     """Return the intervals that are found by following the roots as the delays grow."""
     if (count := turns(family(up_to))) > _MOST_TURNS:
         raise TooLargeError(
@@ -124,8 +124,8 @@ def stable_intervals(system: DelaySystem, up_to: float, *, progress: bool | None
     def at(largest: float) -> DelaySystem:
         return system.replace(delays=delays * (largest / delays.max()))
 
-    def family(largest: float) -> Model:
-        return lft_of(at(largest)).between("", "").model()
+    def family(largest: float) -> LFT:
+        return lft_of(at(largest)).between("", "").subsystem()
 
     longest = family(up_to)
     if (radius := reduced_difference(longest).radius) >= 1:

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
-from pydelay.analysis.attempts import Theorem, attempt, no_certificate, obstacle
 from pydelay.analysis.cascades import cascade_scaling
+from pydelay.analysis.messages import no_certificate, obstacle
+from pydelay.analysis.programs import dual_bound, lmi_bound
 from pydelay.analysis.ranges import ranged_norm
-from pydelay.analysis.results import Bound, Certificate, Norm
+from pydelay.analysis.results import Norm
 from pydelay.analysis.sizes import require_size
+from pydelay.certificates.record import Bound
 from pydelay.certificates.saving import stated
 from pydelay.frequency.gains import energy, has_feedthrough, peak_gain, strong_gain
 from pydelay.frequency.spectrum import spectrum
@@ -24,13 +26,11 @@ from pydelay.systems.ranges import Range
 from pydelay.systems.rewriting import without_delayed_impulses
 from pydelay.systems.scaling import Scaling, choose_scaling
 from pydelay.systems.system import DelaySystem
-from pydelay.theorems.bounded_real import bounded_real, dual_bounded_real
-from pydelay.theorems.observability import observability
-from pydelay.theorems.search import DEFAULT_BUDGET, Search
+from pydelay.theorems.search import DEFAULT_BUDGET, RICCATI, Search
 from pysos import ModelError, Status
 from pysos.threads import Threads
 
-#: The margins tried in turn, until the returned numbers pass the check.
+#: The margins of an SDP, in turn, for a scaled norm of up to 100.
 _MARGINS = np.array([1e-8, 3e-7, 1e-5, 3e-4])
 #: The Riccati route aims at a bound this much of `tol` below the highest that counts as settled.
 _SHORT_OF_TOL = 0.1
@@ -48,87 +48,116 @@ def _with_ports(system: DelaySystem, controller: ControllerLike) -> LFT:
     return loop
 
 
-class _Attained(NamedTuple):
-    """A value that the scaled norm reaches. The user's is `scaling.gain * per_gain` times as large.
+@dataclass(frozen=True)
+class _Attained:
+    """What the frequency response shows of a norm, in the units of `scaling`.
 
-    `seen` holds the leading roots, and the peak's place on the axis.
-    It comes as near as one likes to `nearby` if the delays change, however little.
+    Attributes
+    ----------
+    scaling : Scaling
+    value : float
+        The norm reaches this.
+    roots : ndarray
+        The leading characteristic roots, and the place of the peak on the imaginary axis.
+    frequency : float or None
+        That of the peak. It is None for the H2 norm.
+    strong : float
+        The strong H-infinity norm's limit at high frequency. The gain comes as near to it as one likes if
+        the delays change, however little, so no certificate gets under it.
     """
 
     scaling: Scaling
     value: float
-    seen: np.ndarray
-    per_gain: float = 1.0
+    roots: np.ndarray
     frequency: float | None = None
-    nearby: float = 0.0
+    strong: float = 0.0
 
 
-def _unsettled(degree: int, stopped: str, nearby: float | None, reached: bool) -> str:
+class _Bracket:
+    """The search for a certified bound that is close to an attained gain.
+
+    The methods are tried in order of cost, as `Search.schedule` lists them, and the least bound is kept. The
+    search stops when that is within `tol` of the least that any certificate can give, or when the budget ends
+    the schedule.
+    """
+
+    def __init__(self, loop: LFT, attained: _Attained, search: Search, dual: bool = False):
+        self.attained, self.search, self.dual = attained, search, dual
+        self.is_h2, units, tol = attained.frequency is None, attained.scaling, search.tol
+        per_gain, aim = units.time**-0.5 if self.is_h2 else 1.0, max(attained.value, attained.strong)
+        self.lower, self.strong = (gain * units.gain * per_gain for gain in (attained.value, attained.strong))
+        # Near instability the state is large beside w, and a margin on it costs that much more.
+        self.margins = (_MARGINS / max(aim / 100, 1)).tolist()
+        self.scaling = units.with_gain(aim * units.gain * (aim > 1e-9))
+        self.loop, self.unit = self.scaling.scaled(loop), self.scaling.gain * per_gain
+        #: The bound that counts as settled, and the one at which the search stops.
+        self.settled = self.enough = max(self.lower, tol * self.unit) * (1 + tol)
+        if self.strong >= self.lower * (1 + tol / 2):
+            self.enough = max(self.settled, self.strong * (1 + tol))
+
+    def _by_lmi(self, degree: int) -> Bound | None:
+        if self.dual:
+            return dual_bound(self.loop, self.scaling, self.search, degree, self.margins)
+        return lmi_bound(
+            self.loop, self.scaling, self.search, degree, self.margins, self.unit, not self.is_h2
+        )
+
+    def _by_riccati(self, to_beat: float) -> Bound | None:
+        route, tol = RiccatiRoute(self.loop, self.scaling, self.search, self.attained.roots), self.search.tol
+        if self.is_h2:
+            return route.energy(max(self.lower, tol * self.unit), self.unit)
+        goal = self.enough / (1 + _SHORT_OF_TOL * tol)
+        slack = min(1 - (max(self.lower, self.strong) / goal) ** 2, 0.5)
+        return route.certify(goal / self.unit, slack, to_beat / self.unit)
+
+    def _least_bound(self) -> Bound | None:
+        best, least = None, math.inf
+        for step in self.search.schedule(self.loop):
+            found = self._by_riccati(least) if step == RICCATI else self._by_lmi(step)
+            # A bound below an attained gain could only come from rounding.
+            if found and self.lower * (1 - 1e-6) <= found.value < least:
+                best, least, self.search.has_bound = found, found.value, True
+            if least <= self.enough:
+                break
+        return best
+
+    def _message(self, best: Bound | None) -> str:
+        if best is None:
+            root = self.attained.roots[:1] / self.scaling.time
+            place = "".join(f", the rightmost root is {value:.6g}" for value in root[np.isfinite(root)])
+            return f"UNCERTIFIED: lower is attained{place}, and {no_certificate(self.search)}"
+        if best.value <= self.settled:
+            return "certified"
+        degree = max(attempt.degree for attempt in self.search.history)
+        strong = self.strong if self.enough > self.settled else None
+        return _unsettled(degree, self.search.stopped, strong, best.value <= self.enough)
+
+    def result(self) -> Norm:
+        """Run the search."""
+        best, frequency = self._least_bound(), self.attained.frequency
+        certificate, gamma, degree, method = best or (None, math.inf, None, None)
+        return Norm(
+            status=Status.UNKNOWN if best is None else Status.OPTIMAL,
+            message=self._message(best).strip(),
+            settled=gamma <= self.settled,
+            degree=degree,
+            method=method,
+            certificate=certificate,
+            history=tuple(self.search.history),
+            gamma=float(max(gamma, self.lower)),
+            lower=float(self.lower),
+            frequency=None if frequency is None else frequency / self.scaling.time,
+        )
+
+
+def _unsettled(degree: int, stopped: str, strong: float | None, reached: bool) -> str:
     """Say why a certified bound is not near the attained gain."""
     message = "certified, but not settled" + ("." if reached else f" at degree {degree}. {stopped}")
-    if nearby is None:
+    if strong is None:
         return message
     return (
         f"{message.rstrip('. ')}. A change of the delays, however small, can raise the gain at high "
-        f"frequency to {nearby:.6g}, and no certificate gets under that"
-    )
-
-
-def _bracket(loop: LFT, attained: _Attained, theorem: Theorem, search: Search, disturbed: bool) -> Norm:
-    """Raise the degree until the certified bound is near the least that a certificate can give."""
-    scaling, lower, _, per_gain, frequency, nearby = attained
-    aim = max(lower, nearby)
-    # Near instability the state is large beside w, and a margin on it costs that much more.
-    margins = (_MARGINS / max(aim / 100, 1)).tolist()
-    lower, nearby = (value * scaling.gain * per_gain for value in (lower, nearby))
-    scaling = scaling.with_gain(aim * scaling.gain * (aim > 1e-9))
-    scaled, unit = scaling.scaled(loop), scaling.gain * per_gain
-    tight = max(lower, search.tol * unit) * (1 + search.tol)
-    # Where the attained gain is within reach, it stays the aim.
-    enough = tight if nearby < lower * (1 + search.tol / 2) else max(tight, nearby * (1 + search.tol))
-    best: Bound | None = None
-    for degree in search.rungs(scaled):
-        if degree is None and disturbed:
-            goal = enough / unit / (1 + _SHORT_OF_TOL * search.tol)
-            slack, most = (
-                min(1 - (max(lower, nearby) / unit / goal) ** 2, 0.5),
-                best.value / unit if best else math.inf,
-            )
-            found = RiccatiRoute(scaled, scaling, search, attained.seen).certify(goal, slack, most)
-        elif degree is None:
-            found = RiccatiRoute(scaled, scaling, search, attained.seen).energy(
-                max(lower, search.tol * unit), unit
-            )
-        else:
-            tries = (attempt(theorem, scaled, scaling, search, degree, m, unit, disturbed) for m in margins)
-            solved = next((found for found in tries if found is not True), False)
-            value = search.history[-1].value * (1 + 1e-12)
-            found = Bound(solved, value, degree, "lmi") if isinstance(solved, Certificate) else None
-        if found and lower * (1 - 1e-6) <= found.value < (best.value if best else math.inf):
-            best, search.has_bound = found, True
-        if best and best.value <= enough:
-            break
-    certificate, gamma, found_at, method = best or (None, math.inf, None, None)
-    degree = max((solve.degree for solve in search.history), default=0)
-    if settled := gamma <= tight:
-        message = "certified"
-    elif certificate is None:
-        root = attained.seen[:1] / scaling.time
-        place = "".join(f", the rightmost root is {value:.6g}" for value in root[np.isfinite(root)])
-        message = f"UNCERTIFIED: lower is attained{place}, and {no_certificate(search)}"
-    else:
-        message = _unsettled(degree, search.stopped, nearby if enough > tight else None, gamma <= enough)
-    return Norm(
-        status=Status.UNKNOWN if certificate is None else Status.OPTIMAL,
-        message=message.strip(),
-        settled=settled,
-        degree=found_at,
-        method=method,
-        certificate=certificate,
-        history=tuple(search.history),
-        gamma=float(max(gamma, lower)),
-        lower=float(lower),
-        frequency=None if frequency is None else frequency / scaling.time,
+        f"frequency to {strong:.6g}, and no certificate gets under that"
     )
 
 
@@ -191,17 +220,16 @@ def hinf_norm(
         return ranged_norm(system, controller, ranges, search)
     loop = _with_ports(system, controller)
     scaling = choose_scaling(loop)
-    model = scaling.scaled(loop).model()
+    model = scaling.scaled(loop).subsystem()
     if (roots := spectrum(model)).kind != "stable":
         return _infinite(obstacle(roots, scaling.time))
     scaling = cascade_scaling(loop, scaling, roots.roots, 1.0)
-    model = scaling.scaled(loop).model()
+    model = scaling.scaled(loop).subsystem()
     peak, frequency = peak_gain(model, roots.roots)
-    theorem = dual_bounded_real if cone == "gram" and is_plain(loop) else bounded_real
-    attained = _Attained(
-        scaling, peak, np.append(roots.roots[:20], complex(0, frequency)), 1.0, frequency, strong_gain(model)
-    )
-    return stated(_bracket(loop, attained, theorem, search, disturbed=True), "hinf", system, controller)
+    seen = np.append(roots.roots[:20], complex(0, frequency))
+    attained = _Attained(scaling, peak, seen, frequency, strong_gain(model))
+    bracket = _Bracket(loop, attained, search, dual=cone == "gram" and is_plain(loop))
+    return stated(bracket.result(), "hinf", system, controller)
 
 
 @Threads()
@@ -228,15 +256,18 @@ def h2_norm(
     given = _with_ports(system, controller)
     units = choose_scaling(given)
     scaled = units.scaled(given)
-    if (roots := spectrum(scaled.model())).kind != "stable":
+    if (roots := spectrum(scaled.subsystem())).kind != "stable":
         return _infinite(obstacle(roots, units.time))
-    if has_feedthrough(scaled.model()):
+    if has_feedthrough(scaled.subsystem()):
         return _infinite("D1 is not zero, or w reaches y through delays alone")
     loop = without_delayed_impulses(given, 1 / units.time)
     scaling = choose_scaling(loop)
     scaling = cascade_scaling(loop, scaling, roots.roots * scaling.time / units.time, 1.0)
     lower = (
-        energy(scaled.model(), roots.roots) * units.gain / scaling.gain * (scaling.time / units.time) ** 0.5
+        energy(scaled.subsystem(), roots.roots)
+        * units.gain
+        / scaling.gain
+        * (scaling.time / units.time) ** 0.5
     )
-    attained = _Attained(scaling, lower, roots.roots[:20] * scaling.time / units.time, scaling.time**-0.5)
-    return stated(_bracket(loop, attained, observability, search, disturbed=False), "h2", system, controller)
+    attained = _Attained(scaling, lower, roots.roots[:20] * scaling.time / units.time)
+    return stated(_Bracket(loop, attained, search).result(), "h2", system, controller)

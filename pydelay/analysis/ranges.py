@@ -5,23 +5,25 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 
-from pydelay.analysis.attempts import obstacle
+from pydelay.analysis.messages import obstacle
 from pydelay.analysis.refinement import Refinement, is_affordable
 from pydelay.analysis.results import Norm, Stability
 from pydelay.analysis.worst_case import Delays, Sample, Survey
 from pydelay.certificates.cells import RangeCertificate
 from pydelay.certificates.saving_ranges import RangeStatement
-from pydelay.systems.channels import pasts
+from pydelay.systems.channels import taps_of
 from pydelay.systems.closing import ControllerLike, closed_loop
 from pydelay.systems.lft import LFT
-from pydelay.systems.ranges import Plant, Range, read_ranges, written_out
+from pydelay.systems.measure import Delay
+from pydelay.systems.ranges import Range, read_ranges
 from pydelay.systems.scaling import Scaling, choose_scaling
-from pydelay.systems.system import DelaySystem, require_system
-from pydelay.theorems.ranged import Box
+from pydelay.systems.system import DelaySystem, require_system, with_identities
+from pydelay.theorems.dissipation import Box
+from pydelay.theorems.motion import Motion
 from pydelay.theorems.search import Search
 from pysos import ModelError, Status
 
@@ -53,27 +55,20 @@ class _RangeProblem:
             raise ModelError('cone must be "moment" with ranges: the Gram cone takes no parameters')
         if self.search.method == "riccati":
             raise ModelError('method must be "lmi" or "auto" with ranges')
-        self.marks = self._marks()
-        self.loop = self._loop_at(self.marks)
+        longest = (Delay(r.high, i) if r.low < r.high else r.high for i, r in enumerate(self.ranges))
+        self.loop = self._closed(with_identities(self.system, list(longest)))
         if self.for_norm and not (self.loop.disturbances and self.loop.outputs):
             raise ModelError("system needs a disturbance (B1) and an output (C0 or C) to have a norm")
         self.scaling, self.survey = _in_powers_of_two(choose_scaling(self.loop)), Survey(self._loop_at)
         self.low, self.high = np.array([(span.low, span.high) for span in self.ranges]).reshape(-1, 2).T
         self.stopped, self.bound = "", math.inf
 
-    def _loop_at(self, delays: Delays) -> LFT:
-        loop = closed_loop(self.system.replace(delays=delays), self.controller)
+    def _closed(self, system: DelaySystem) -> LFT:
+        loop = closed_loop(system, self.controller)
         return loop.between() if self.for_norm else loop.between("", "")
 
-    def _marks(self) -> Delays:
-        """Give each ranged delay a value of its own, near its greatest, by which its terms are known."""
-        marks = [span.high for span in self.ranges]
-        taken = [*marks, *pasts(self._loop_at(tuple(marks)).measure)]
-        for i, span in enumerate(self.ranges):
-            while span.low < span.high and np.isclose(taken, marks[i], rtol=1e-10, atol=0).any():
-                marks[i] *= 1 + 1e-9
-            taken.append(marks[i])
-        return tuple(marks)
+    def _loop_at(self, delays: Delays) -> LFT:
+        return self._closed(self.system.replace(delays=delays))
 
     def _hardest(self, box: Box) -> dict[int, float] | None:
         low, high, time = self.low.copy(), self.high.copy(), self.scaling.time
@@ -87,15 +82,17 @@ class _RangeProblem:
         worst, tol = self.survey.worst, self.search.tol
         return max(worst.gain, worst.nearby * strong, tol * self.scaling.gain) * (1 + tol)
 
-    def _plant(self) -> Callable[[int], Plant]:
+    def _plant(self) -> Callable[[int], Motion]:
         """Return the scaled plant, as a function of the number of terms kept of its long kernels."""
-        time = self.scaling.time
-        marks = {
-            mark / time: (i, Range(span.low / time, span.high / time, span.rate))
-            for i, (mark, span) in enumerate(zip(self.marks, self.ranges))
+        time, lft = self.scaling.time, self.scaling.scaled(self.loop)
+        ranges = {
+            entry: Range(span.low / time, span.high / time, span.rate)
+            for entry, span in enumerate(self.ranges)
             if span.low < span.high
         }
-        return cache(partial(written_out, self.scaling.scaled(self.loop), marks))
+        # The Legendre polynomials change with an uncertain delay, so its kernel must be kept whole.
+        fewest = max((kernel.order for kernel in lft.measure.kernels if kernel.identity in ranges), default=0)
+        return cache(lambda count: Motion(lft, (max(count, fewest),) * len(taps_of(lft)), ranges))
 
     def run(self) -> RangeCertificate | None:
         """Return a certificate, unless none is found or the survey rules one out."""
@@ -137,7 +134,7 @@ def _listed(sample: Sample) -> str:
 
 
 def _degree(certificate: RangeCertificate | None) -> int | None:
-    return None if certificate is None else max(cell.shape.moments for cell in certificate.cells) - 1
+    return None if certificate is None else max(cell.shape.degree for cell in certificate.cells)
 
 
 def _status(certificate: RangeCertificate | None, worst: Sample) -> Status:

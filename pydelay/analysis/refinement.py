@@ -6,9 +6,11 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from pydelay.certificates.cells import Cell, find_cell, whole_box
-from pydelay.systems.ranges import Plant
-from pydelay.theorems.ranged import Box, Shape
+from pydelay.analysis.programs import find_cell
+from pydelay.certificates.cells import Cell, whole_box
+from pydelay.theorems.dissipation import Box
+from pydelay.theorems.functional import Shape
+from pydelay.theorems.motion import Motion
 from pydelay.theorems.search import Search
 
 _DEGREES = (1, 2, 4, 6, 8, 12, 16, 24, 32)
@@ -20,26 +22,26 @@ _MOST_PROGRAMS, _MOST_BUDGETS = 150, 10
 _WORTH_A_CUT = 0.02
 
 
-def _unknowns(plant: Plant, shape: Shape, affine: bool) -> float:
+def _unknowns(plant: Motion, shape: Shape, affine: bool) -> float:
     """Estimate the size of an SDP before anything is built."""
-    eta, side = plant.A.shape[1], plant.A.shape[1] + plant.B.shape[1] + plant.F.shape[1]
+    eta, side = plant.lft.states, len(plant.lft.places("xwv"))
     constants, curved, rates = len(whole_box(plant)), 0, 0
-    for c in plant.channels:
-        if not c.delay.varies:
-            eta, side = eta + len(c.tap) * shape.moments, side + len(c.tap) * (shape.moments + 1)
+    for i, c in enumerate(plant.channels):
+        if not (span := plant.range_of(c.delay)).varies:
+            eta, side = eta + c.width * shape.count(i), side + c.width * (shape.count(i) + 1)
             continue
-        tracked, pieces = shape.tracking and c.delay.rate < math.inf, 2 + (c.delay.low > 0)
-        eta += len(c.tap) * (pieces - 1 + tracked) * (shape.window_moments + tracked)
-        side += len(c.tap) * pieces * (shape.window_moments + 1 + tracked)
+        tracked, pieces = shape.tracking and span.rate < math.inf, 2 + (span.low > 0)
+        eta += c.width * (pieces - 1 + tracked) * (shape.window_moments + tracked)
+        side += c.width * pieces * (shape.window_moments + 1 + tracked)
         curved, rates = curved + 1, rates + tracked
     curved, corners = curved + constants * affine, 2.0 ** min(rates + constants * (not affine), 1000)
     monomials = math.comb(curved + 2, 2) if curved > 1 and shape.window_moments else curved + 1
     return (1 + constants * affine) * eta**2 / 2 + corners * ((monomials * side) ** 2 / 2 if curved else side)
 
 
-def _shapes(plant: Plant, degree: int | None) -> list[Shape]:
+def _shapes(plant: Motion, degree: int | None) -> list[Shape]:
     """List the functionals to try, the cheap ones first."""
-    rates = [c.delay.rate for c in plant.channels if c.delay.varies]
+    rates = [plant.range_of(plant.channels[i].delay).rate for i in plant.varying]
     if not rates:
         return [
             Shape(d + 1)
@@ -52,10 +54,10 @@ def _shapes(plant: Plant, degree: int | None) -> list[Shape]:
     return shapes + [Shape(d + 1, 1, bounded) for d in _DEGREES[3::2] if len(rates) < len(plant.channels)]
 
 
-def is_affordable(plant: Callable[[int], Plant], search: Search) -> bool:
+def is_affordable(plant: Callable[[int], Motion], search: Search) -> bool:
     """Tell whether the SDP of the cheapest functional is within the budget."""
     shape = _shapes(plant(1), search.degree)[0]
-    return _unknowns(plant(shape.moments), shape, False) <= search.budget
+    return _unknowns(plant(shape.degree + 1), shape, False) <= search.budget
 
 
 @dataclass
@@ -85,17 +87,17 @@ class Refinement:
         That of the norm; None for stability alone.
     """
 
-    def __init__(self, plant: Callable[[int], Plant], search: Search, unit: float | None):
+    def __init__(self, plant: Callable[[int], Motion], search: Search, unit: float | None):
         self._plant, self._search, self._unit = plant, search, unit
-        self._whole, self._varies = whole_box(plant(1)), any(c.delay.varies for c in plant(1).channels)
+        self._whole, self._varies = whole_box(plant(1)), bool(plant(1).varying)
         self._parts, self.stopped = [_Part(self._whole)], "No richer functional is tried"
         self._shapes = []
         for shape in _shapes(plant(1), search.degree):
-            if (size := _unknowns(plant(shape.moments), shape, False)) <= search.budget:
+            if (size := _unknowns(plant(shape.degree + 1), shape, False)) <= search.budget:
                 self._shapes.append(shape)
             elif "budget" not in self.stopped:
                 self.stopped = (
-                    f"Degree {shape.moments - 1} needs about {round(size, 0):.6g} unknowns, "
+                    f"Degree {shape.degree} needs about {round(size, 0):.6g} unknowns, "
                     f"and the budget is {search.budget}"
                 )
             if not self._shapes:
@@ -113,7 +115,7 @@ class Refinement:
 
     def _solve(self, part: _Part, aim: float) -> None:
         shape, part.tried = self._shapes[part.rung], True
-        plant = self._plant(shape.moments)
+        plant = self._plant(shape.degree + 1)
         affine = bool(part.box) and not self._varies and _unknowns(plant, shape, True) <= self._search.budget
         for choice in [False] * (not affine or len(part.box) > 1) + [True] * affine:
             if _bound(part.cell) > aim:
@@ -143,7 +145,7 @@ class Refinement:
             return False
         inside = {k: max(point[k], low + (high - low) / 1024) for k, (low, high) in part.box.items()}
         shape, box = self._shapes[part.rung], {k: (value, value) for k, value in inside.items()}
-        best = _bound(find_cell(self._plant(shape.moments), box, shape, False, self._search, self._unit))
+        best = _bound(find_cell(self._plant(shape.degree + 1), box, shape, False, self._search, self._unit))
         return best <= aim or (last and best < (1 - _WORTH_A_CUT) * _bound(part.cell))
 
     def step(self, aim: float, hardest: Callable[[Box], dict[int, float] | None]) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from copy import copy
 
-from pydelay.systems.model import history_basis
+from pydelay.systems.pade import history_basis
 from pydelay.systems.system import DelaySystem, lft_of, require_system
 from pydelay.theorems.search import Search
 from pysos import TooLargeError

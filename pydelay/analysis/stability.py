@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from pydelay.analysis.attempts import attempt, no_certificate, obstacle
 from pydelay.analysis.cascades import cascade_scaling
+from pydelay.analysis.messages import no_certificate, obstacle
+from pydelay.analysis.programs import lmi_bound
 from pydelay.analysis.ranges import ranged_stability
-from pydelay.analysis.results import Bound, Certificate, Stability
+from pydelay.analysis.results import Stability
 from pydelay.analysis.sizes import require_size
 from pydelay.certificates.saving import stated
 from pydelay.frequency.roots import SCATTERED
@@ -17,8 +18,7 @@ from pydelay.systems.closing import ControllerLike, closed_loop
 from pydelay.systems.ranges import Range
 from pydelay.systems.scaling import choose_scaling
 from pydelay.systems.system import DelaySystem
-from pydelay.theorems.lyapunov import lyapunov
-from pydelay.theorems.search import DEFAULT_BUDGET, Search
+from pydelay.theorems.search import DEFAULT_BUDGET, RICCATI, Search
 from pysos import Status
 from pysos.threads import Threads
 
@@ -56,7 +56,7 @@ def stability(
         return ranged_stability(system, controller, ranges, search)
     loop = closed_loop(system, controller).between("", "")
     scaling = choose_scaling(loop)
-    roots = spectrum(scaling.scaled(loop).model())
+    roots = spectrum(scaling.scaled(loop).subsystem())
     root = complex(roots.rightmost.real / scaling.time, roots.rightmost.imag / scaling.time)
     if roots.scattered:
         return Stability(status=Status.UNKNOWN, message=SCATTERED, verdict="unknown", rightmost_root=root)
@@ -67,13 +67,11 @@ def stability(
         )
     scaling = cascade_scaling(loop, scaling, roots.roots)
     scaled = scaling.scaled(loop)
-    for degree in search.rungs(scaled):
-        if degree is None:
+    for step in search.schedule(scaled):
+        if step == RICCATI:
             found = RiccatiRoute(scaled, scaling, search, roots.roots[:20]).certify()
         else:
-            # The inequalities are homogeneous in P, so a margin of 1 costs nothing.
-            solved = attempt(lyapunov, scaled, scaling, search, degree, 1.0)
-            found = Bound(solved, 0.0, degree, "lmi") if isinstance(solved, Certificate) else None
+            found = lmi_bound(scaled, scaling, search, step)
         if found:
             result = Stability(
                 status=Status.OPTIMAL,

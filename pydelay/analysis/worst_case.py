@@ -38,7 +38,7 @@ class Sample(NamedTuple):
 
 def _sample(delays: Delays, loop: LFT) -> Sample:
     scaling = choose_scaling(loop)
-    model = scaling.scaled(loop).model()
+    model = scaling.scaled(loop).subsystem()
     found = spectrum(model)
     finite = found.roots[np.isfinite(found.roots)]
     # Damping, since a slow real root would hide an oscillation that is about to cross the axis.

@@ -14,16 +14,14 @@ import numpy as np
 from pydelay.certificates.digests import digest
 from pydelay.files.documents import write_json
 from pydelay.systems.closing import ControllerLike
-from pydelay.systems.ranges import Plant, Range
+from pydelay.systems.ranges import Range
 from pydelay.systems.scaling import Scaling
 from pydelay.systems.system import DelaySystem
-from pydelay.theorems.ranged import Box, Shape, ranged, symbol
-from pydelay.theorems.search import Attempt, Search
-from pysos import ModelError, PolyMatrix, Program
+from pydelay.theorems.dissipation import Box, Dissipation
+from pydelay.theorems.functional import Shape
+from pydelay.theorems.motion import Motion, delay_symbol
+from pysos import ModelError, PolyMatrix
 from pysos.display import Facts, Summary
-
-#: The margins tried in turn for a norm, until the returned numbers pass the check.
-_MARGINS = (1e-6, 1e-4)
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,8 +30,8 @@ class Cell(Summary):
 
     Attributes
     ----------
-    plant : Plant
-        The scaled loop, as arrays.
+    plant : Motion
+        The equations of the scaled closed loop, with the ranges of its delays.
     box : dict
         The least and the greatest value of each uncertain constant, by its place in the system's delays.
     shape : Shape
@@ -44,7 +42,7 @@ class Cell(Summary):
         The square of the bound on the norm; None for stability alone.
     """
 
-    plant: Plant
+    plant: Motion
     box: Box
     shape: Shape
     matrices: dict[str, np.ndarray]
@@ -52,21 +50,26 @@ class Cell(Summary):
 
     def _matrix(self, name: str, _size: int) -> PolyMatrix:
         first, *slopes = map(PolyMatrix, self.matrices[name])
-        return PolyMatrix.sum([first, *(slope * symbol(entry) for entry, slope in zip(self.box, slopes))])
+        return PolyMatrix.sum(
+            [first, *(slope * delay_symbol(entry) for entry, slope in zip(self.box, slopes))]
+        )
+
+    def theorem(self) -> Dissipation:
+        """Derive the theorem's forms from the arrays."""
+        return Dissipation(self.plant, self.shape, self._matrix, self.square or 0.0)
 
     def check(self) -> bool:
         """Derive the inequalities from the arrays, and check them on the whole cell with no solver."""
-        claims = ranged(self.plant, self.box, self.shape, self._matrix, self.square, 0.0)
-        return all(claim.check() for claim in claims)
+        return all(claim.check() for claim in self.theorem().inequalities(0.0, self.box))
 
     def _facts(self) -> Facts:
         return {"box": str(dict(self.box)), "shape": str(self.shape), "matrices": ", ".join(self.matrices)}
 
 
-def whole_box(plant: Plant) -> dict[int, tuple[float, float]]:
-    """Return the ranges of a plant's uncertain constants."""
-    spans = {c.entry: c.delay for c in plant.channels if c.entry is not None and not c.delay.varies}
-    return {entry: (spans[entry].low, spans[entry].high) for entry in sorted(spans)}
+def whole_box(plant: Motion) -> Box:
+    """Return the ranges of the uncertain constant delays that a plant has terms for."""
+    constants = sorted(entry for i, entry in plant.entries.items() if i not in plant.varying)
+    return {entry: (plant.ranges[entry].low, plant.ranges[entry].high) for entry in constants}
 
 
 def _tile(boxes: list[Box], whole: Box) -> bool:
@@ -128,10 +131,9 @@ class RangeCertificate(Summary):
             return False
         boxes, time = [cell.box for cell in self.cells], self.scaling.time
         scaled = [Range(span.low / time, span.high / time, span.rate) for span in self.ranges]
-        channels = [c for cell in self.cells for c in cell.plant.channels]
         return (
             bool(boxes)
-            and all(c.entry is None or c.delay == scaled[c.entry] for c in channels)
+            and all(span == scaled[entry] for cell in self.cells for entry, span in cell.plant.ranges.items())
             and _tile(boxes, whole_box(self.cells[0].plant))
             and all(cell.check() for cell in self.cells)
         )
@@ -151,51 +153,3 @@ class RangeCertificate(Summary):
 
     def _facts(self) -> Facts:
         return {"cells": len(self.cells), "unit of time": self.scaling.time}
-
-
-class _Unknowns:
-    """A functional's unknown matrices. Affine ones are centred on the box, for the solver's sake."""
-
-    def __init__(self, program: Program, box: Box, affine: bool):
-        self.program, self.found = program, dict[str, list[PolyMatrix]]()
-        self.box, self.affine = box, affine
-
-    def __call__(self, name: str, size: int) -> PolyMatrix:
-        first, slopes = self.program.symmetric(name, size), []
-        for entry, (low, high) in self.box.items():
-            slope = PolyMatrix(np.zeros((size, size)))
-            if self.affine:
-                slope = self.program.symmetric(f"{name}_{entry}", size) * (2 / (high - low))
-            first -= slope * ((low + high) / 2)
-            slopes.append(slope)
-        self.found[name] = [first, *slopes]
-        return PolyMatrix.sum([first, *(slope * symbol(entry) for entry, slope in zip(self.box, slopes))])
-
-
-def find_cell(
-    plant: Plant, box: Box, shape: Shape, affine: bool, search: Search, unit: float | None
-) -> Cell | None:
-    """Return a checked functional for a box. With the `unit` of the norm, it has the least bound."""
-    # Without a norm the inequalities are homogeneous, so a margin of 1 costs nothing.
-    for margin in (1.0,) if unit is None else _MARGINS:
-        program = Program()
-        unknowns, square = _Unknowns(program, box, affine), None if unit is None else program.scalar("square")
-        for claim in ranged(plant, box, shape, unknowns, square, margin):
-            program.add(claim)
-        if square is not None:
-            program.minimize(square)
-        tol, gap = (1e-6, None) if unit is None else (margin / 10, search.tol / 1e4)
-        solution = program.solve(tol=tol, gap=gap, progress=search.progress, refute=False)
-        least = max(float(solution.objective), 0.0) if solution.has_values else math.inf
-        purpose, value = ("stability", least) if unit is None else ("norm", unit * least**0.5)
-        costs = solution.sdp.unknowns, solution.iterations, solution.seconds
-        search.history.append(Attempt(purpose, shape.moments - 1, solution.status, value, *costs))
-        if not solution.has_values:
-            return None
-        matrices = {
-            name: np.array([solution.evaluate(term).to_array() for term in terms])
-            for name, terms in unknowns.found.items()
-        }
-        if (cell := Cell(plant, box, shape, matrices, None if unit is None else least)).check():
-            return cell
-    return None

@@ -10,16 +10,15 @@ from typing import TypeVar
 import numpy as np
 from scipy import linalg
 
-from pydelay.analysis.results import Certificate, Result
+from pydelay.analysis.results import Result
 from pydelay.certificates import documents
 from pydelay.certificates.documents import Document, History, Reduction
+from pydelay.certificates.record import Certificate
 from pydelay.certificates.saving_parts import independent_values, require_distinct, stored_law
 from pydelay.controllers.compensator import Filter
 from pydelay.controllers.controller import Controller
 from pydelay.frequency.spectrum import spectrum
-from pydelay.lmi import bessel, moments
 from pydelay.riccati.route import RiccatiRoute
-from pydelay.symbols import s
 from pydelay.synthesis.closed_loop import judged
 from pydelay.systems.closing import ControllerLike, closed_loop
 from pydelay.systems.layers import layers
@@ -41,27 +40,22 @@ _AXIS = 1e-9
 
 def _histories(certificate: Certificate, loop: LFT) -> tuple[np.ndarray, list[History]] | None:
     """Read a functional's numbers; None unless it is of the kind that the file holds."""
-    space, scaling = certificate.P.domain, certificate.scaling
-    blocks, signals = moments.fast(certificate.P._blocks), getattr(space, "signals", None)
-    counts = moments.counts(blocks, space._slots())
-    delays = np.array(
-        [*(delay for delay, _ in loop.measure.past.points), *(-k.edges[0] for k in loop.measure.kernels)]
-    )
-    width = loop.measure.shape[1]
-    histories, kept, scaled = [], [np.eye(space.states)], scaling.scaled(loop)
-    for (_, tap), slot in zip(signals or (), space._slots()[1:]):
-        channel = bessel.weight_of(blocks, slot)
-        delay = delays[np.abs(delays - channel.length * scaling.time).argmin()]
-        if channel.S.degree(s) != 1 or not math.isclose(delay, channel.length * scaling.time, rel_tol=1e-12):
+    functional, scaling = certificate.functional, certificate.scaling
+    if functional is None or functional.shape.weight_degree > 1:
+        return None
+    delays = np.array([*(d for d, _ in loop.measure.past.points), *(k.delay for k in loop.measure.kernels)])
+    histories, kept, scaled = [], [np.eye(functional.plant.lft.states)], scaling.scaled(loop)
+    for i, channel in enumerate(functional.plant.channels):
+        delay = delays[np.abs(delays - channel.delay * scaling.time).argmin()]
+        if not math.isclose(delay, channel.delay * scaling.time, rel_tol=1e-12):
             return None
-        L = independent_values(tap, scaled)
-        kept.append(np.kron(np.eye(counts[slot]), L))
-        far, near = L.T @ channel.S.to_array({s: [-channel.length, 0.0]}) @ L
-        histories.append(
-            History(float(delay), L.T @ tap, counts[slot], far, near, np.linalg.pinv(tap[:, :width]) @ L)
-        )
+        L, count = independent_values(channel.tap, scaled), functional.shape.count(i)
+        kept.append(np.kron(np.eye(count), L))
+        S, R = (L.T @ functional.matrices[f"{name}[{i}]"][0] @ L for name in "SR")
+        reads = np.linalg.pinv(channel.tap[:, : loop.measure.shape[1]]) @ L
+        histories.append(History(float(delay), L.T @ channel.tap, count, S, S + R, reads))
     restriction = linalg.block_diag(*kept)
-    return restriction.T @ moments.matrix(blocks, counts, counts).to_array() @ restriction, histories
+    return restriction.T @ functional.matrices["P"][0] @ restriction, histories
 
 
 @dataclass(frozen=True)
@@ -132,7 +126,7 @@ class Statement:
                 slack = min(1 - (closed.achieved / gamma) ** 2, 0.5)
                 yield from route(closed.scaling.with_gain(gamma), closed.seen).candidates(slack)
             return
-        roots = spectrum(scaling.scaled(loop).model()).roots[:20]
+        roots = spectrum(scaling.scaled(loop).subsystem()).roots[:20]
         if self.claim == "stable":
             yield from route(scaling, roots).candidates(0.1)
         elif 0 < self.lower < gamma:

@@ -16,6 +16,8 @@ from pydelay.certificates.saving_parts import independent_values, require_distin
 from pydelay.controllers.compensator import Filter
 from pydelay.controllers.controller import Controller
 from pydelay.systems.lft import LFT
+from pydelay.systems.measure import identity_of
+from pydelay.systems.pade import norms
 from pydelay.systems.ranges import Range
 from pydelay.verify.checker import check
 from pydelay.verify.reading import BadFile
@@ -56,30 +58,30 @@ class _Writer:
     def _channel(self, cell: Cell, i: int) -> tuple[Document, list[np.ndarray]]:
         """Return a channel, and the maps from its entries of eta in the file to those in the cell."""
         c, scaling, shape = cell.plant.channels[i], self.found.scaling, cell.shape
-        tap, time = c.tap[:, -len(self.names) :], scaling.time
+        tap, time, entry, span = c.tap, scaling.time, identity_of(c.delay), cell.plant.range_of(c.delay)
         L = independent_values(tap, scaling.scaled(self.loop))
         units = [*scaling.states, *scaling.algebraic, *[scaling.disturbance] * self.loop.disturbances]
-        part: Document = {"delay": c.delay.high * time} if c.entry is None else {"entry": c.entry}
+        part: Document = {"delay": c.delay * time} if entry is None else {"entry": entry}
         part["tap"] = documents.tap_document(L.T @ tap / units, self.names, self.sizes)
-        if not c.delay.varies:
-            part |= {"moments": shape.moments} | {n: self._matrix(cell, f"{n}[{i}]", L, 0) for n in "SR"}
+        if not span.varies:
+            part |= {"moments": shape.count(i)} | {n: self._matrix(cell, f"{n}[{i}]", L, 0) for n in "SR"}
             if f"W[{i}]" in cell.matrices:
-                part |= {"kept": cell.plant.kept, "W": self._matrix(cell, f"W[{i}]", np.eye(1), -1)}
-            return part, [L / time] * shape.moments
+                part |= {"kept": cell.plant.kept[i], "W": self._matrix(cell, f"W[{i}]", np.eye(1), -1)}
+            return part, [L / time * size for size in norms(c.delay, shape.count(i))]
 
         def each(name: str, change: np.ndarray, power: int) -> list[object]:
             names = takewhile(cell.matrices.__contains__, (f"{name}{k}[{i}]" for k in count()))
             return [self._matrix(cell, key, change, power) for key in names]
 
-        tracking = shape.tracking and c.delay.rate < math.inf
+        tracking = shape.tracking and span.rate < math.inf
         Q = each("Q", linalg.block_diag(L, L * time) if tracking else L, 0)
         part |= {"moments": shape.window_moments, "tracking": tracking, "Q": Q, "R": each("R", L, 1)}
         return part, ([L / time] * shape.window_moments + [L] * tracking) * len(Q)
 
     def cell(self, cell: Cell) -> Document:
-        """Return one cell. The idle state, which a loop without any was given, is left out."""
+        """Return one cell."""
         scaling, parts = self.found.scaling, [self._channel(cell, i) for i in range(len(cell.plant.channels))]
-        states = np.eye(cell.plant.A.shape[1], self.loop.states) / scaling.states
+        states = np.diag(1 / scaling.states)
         change = linalg.block_diag(states, *(block for _, blocks in parts for block in blocks))
         box = [
             [end * scaling.time for end in cell.box[k]] if k in cell.box else [span.low, span.high]

@@ -10,7 +10,8 @@ import numpy as np
 from pydelay.controllers.sampled import SampledCompensator
 from pydelay.extras import optional
 from pydelay.files import controllers
-from pydelay.systems.lft import LFT, closed, wired
+from pydelay.systems.interconnection import closed, wired
+from pydelay.systems.lft import LFT
 from pydelay.systems.matrices import as_array, as_matrix
 from pydelay.systems.measure import Measure
 from pydelay.systems.state_space import StateSpace
@@ -102,7 +103,7 @@ class Compensator(Summary):
         gamma, plant = (self.gamma, self.plant) if plant is None or plant is self.plant else (None, plant)
         if plant is None:
             return SampledCompensator(self._finite(), dt)
-        loop = self._loop(plant).model()
+        loop = self._loop(plant).subsystem()
         return SampledCompensator(self._finite(), dt, self._opened(plant), loop, gamma)
 
     def to_control(self) -> control.StateSpace:

@@ -14,8 +14,9 @@ from pydelay.aliases import Delays, Matrices
 from pydelay.controllers.gains import feedback_gains
 from pydelay.controllers.sampled import SampledController
 from pydelay.files import controllers
+from pydelay.systems.interconnection import closed, static
 from pydelay.systems.layout import as_delays
-from pydelay.systems.lft import LFT, closed, static
+from pydelay.systems.lft import LFT
 from pydelay.systems.matrices import as_array, as_list, as_matrix
 from pydelay.systems.measure import Measure, Piecewise
 from pydelay.systems.scaling import Scaling
@@ -171,7 +172,7 @@ class Controller(Summary):
         or if its gain is more than a tenth above the certified one.
         """
         gamma, plant = (self.gamma, self.plant) if plant is None or plant is self.plant else (None, plant)
-        loop = None if plant is None else self._loop(plant).model()
+        loop = None if plant is None else self._loop(plant).subsystem()
         return SampledController(self._law(), dt, self.dynamic, plant, loop, gamma)
 
     def save(self, path: str | os.PathLike[str]) -> None:

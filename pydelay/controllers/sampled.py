@@ -19,7 +19,6 @@ from pydelay.frequency.roots import is_unstable, rightmost_roots
 from pydelay.systems.lft import LFT
 from pydelay.systems.matrices import as_array
 from pydelay.systems.measure import Measure
-from pydelay.systems.model import Model
 from pydelay.systems.state_space import StateSpace
 from pydelay.systems.system import DelaySystem, lft_of
 from pysos import ModelError
@@ -45,7 +44,7 @@ class _Check:
 
     plant: LFT
     taps: Callable[[float], np.ndarray]
-    loop: Model
+    loop: LFT
     #: The columns of the plant that are sampled by their means.
     averaged: str
 
@@ -60,7 +59,7 @@ class _Check:
     def outcome(self, dt: float) -> tuple[bool, float]:
         """Return whether the sampled loop is stable, and its gain."""
         plant, taps = self.plant, self.taps(dt)
-        if plant.model().difference.radius >= 1:
+        if plant.subsystem().difference.radius >= 1:
             return False, math.inf
         # The law's own states are further inputs, which the plant ignores.
         width = plant.measure.shape[1]
@@ -70,7 +69,7 @@ class _Check:
         )
         sensor = sensor.part(slice(taps.shape[2] - taps.shape[1]), slice(None))
         averaged = np.isin(np.arange(wider.shape[1]), plant.places(self.averaged))
-        loop = SampledLoop(Model(plant.states, rows, plant.algebraic), sensor, taps, dt, averaged)
+        loop = SampledLoop(LFT.of(plant.states, rows, plant.algebraic), sensor, taps, dt, averaged)
         if not loop.is_stable(self._frequencies):
             return False, math.inf
         return True, loop.peak_gain(self._frequencies) if plant.disturbances and plant.outputs else 0.0
@@ -88,7 +87,7 @@ class _Check:
 
     def complaint(self, dt: float, stable: bool, gain: float, gamma: float | None) -> str | None:
         """Say what sampling has spoiled, if anything, and what would help."""
-        if self.plant.model().difference.radius >= 1:
+        if self.plant.subsystem().difference.radius >= 1:
             return "the plant's difference equation is not strongly stable, so no dt can help"
         problem = f"the loop is unstable when sampled with dt = {dt:g}"
         if len(self._roots) and is_unstable(self._roots[0], self.loop):
@@ -176,7 +175,7 @@ class SampledController(_Sampled):
         dt: float,
         dynamic: bool,
         plant: DelaySystem | None,
-        loop: Model | None,
+        loop: LFT | None,
         gamma: float | None = None,
     ):
         self.dt, m = positive("dt", dt), law.shape[0]
@@ -255,7 +254,7 @@ class SampledCompensator(_Sampled):
         law: StateSpace,
         dt: float,
         plant: LFT | None = None,
-        loop: Model | None = None,
+        loop: LFT | None = None,
         gamma: float | None = None,
     ):
         self.dt = positive("dt", dt)

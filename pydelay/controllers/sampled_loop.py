@@ -7,8 +7,8 @@ import numpy as np
 from pydelay.frequency.gains import largest_gain, maximize
 from pydelay.frequency.grid import log_determinant, winding
 from pydelay.simulation import stepping
+from pydelay.systems.lft import LFT
 from pydelay.systems.measure import Measure
-from pydelay.systems.model import Model
 
 _BATCH_ENTRIES = 2_000_000
 
@@ -42,7 +42,7 @@ class SampledLoop:
     no value at an instant, so each of the `averaged` columns counts by its mean over the period before.
     """
 
-    def __init__(self, plant: Model, sensor: Measure, taps: np.ndarray, period: float, averaged: np.ndarray):
+    def __init__(self, plant: LFT, sensor: Measure, taps: np.ndarray, period: float, averaged: np.ndarray):
         self._n, self._inputs, self._taps, self._period = plant.inner, taps.shape[1], taps, period
         self._order = q = int(min(3 + 1.5 * plant.rate * period, 24))
         self._shape = plant.measure.shape

@@ -13,7 +13,7 @@ import numpy as np
 
 from pydelay.frequency.grid import log_determinant
 from pydelay.frequency.subsystems import is_singular
-from pydelay.systems.model import Model
+from pydelay.systems.lft import LFT
 
 _CIRCLE = np.exp(2j * np.pi * np.arange(128) / 128)
 #: Only so many of the rightmost points are examined.
@@ -30,13 +30,13 @@ class Cluster(NamedTuple):
     scatter: complex
 
 
-def is_root(model: Model, points: np.ndarray) -> np.ndarray:
+def is_root(model: LFT, points: np.ndarray) -> np.ndarray:
     """Tell at which points the characteristic matrix is singular, up to rounding in each of its terms."""
     sizes = model.dynamics.magnitude() + np.abs(model.pencil(points))
     return is_singular(model.characteristic(points), sizes)
 
 
-def _enclosed(model: Model, centre: complex, radius: float) -> Cluster | None:
+def _enclosed(model: LFT, centre: complex, radius: float) -> Cluster | None:
     """Describe the roots in a circle; None if there are none, or if one is too near the circle."""
     values = log_determinant(model.characteristic(centre + radius * _CIRCLE))
     turns = (np.diff(values.imag, append=values.imag[0]) + np.pi) % (2 * np.pi) - np.pi
@@ -47,7 +47,7 @@ def _enclosed(model: Model, centre: complex, radius: float) -> Cluster | None:
     return Cluster(count, centre + first / count, second - first**2 / count)
 
 
-def _multiple_root(model: Model, point: complex, radius: float, most: float) -> tuple[complex, float] | None:
+def _multiple_root(model: LFT, point: complex, radius: float, most: float) -> tuple[complex, float] | None:
     """Return the multiple root that a point belongs to, and a radius round the point that covers it."""
     while is_root(model, point + radius * _CIRCLE[::16]).any():
         if (radius := 2 * radius) > most:
@@ -65,7 +65,7 @@ def _multiple_root(model: Model, point: complex, radius: float, most: float) -> 
     return (complex(mean), radius) if is_root(model, np.array([complex(mean)]))[0] else None
 
 
-def is_scattered(model: Model, root: complex, rate: float) -> bool:
+def is_scattered(model: LFT, root: complex, rate: float) -> bool:
     """Tell whether rounding alone can move a root by a thousandth, and it is not the mean of a cluster."""
     offset = 1e-3 * min(abs(root) + rate, 1 / (model.lag or 1e-300))
     if not is_root(model, np.array([root + offset]))[0]:
@@ -74,7 +74,7 @@ def is_scattered(model: Model, root: complex, rate: float) -> bool:
     return found is None or abs(found[0] - root) > offset
 
 
-def centred(model: Model, roots: np.ndarray, guesses: np.ndarray, rate: float) -> np.ndarray:
+def centred(model: LFT, roots: np.ndarray, guesses: np.ndarray, rate: float) -> np.ndarray:
     """Replace each cluster among the leading roots by its mean, and add those that a guess lies in.
 
     Newton's method need not converge inside a cluster. None is wider than `rate` or its distance from 0.

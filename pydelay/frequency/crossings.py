@@ -10,14 +10,14 @@ from itertools import islice, product
 import numpy as np
 
 from pydelay.frequency.roots import rightmost_roots
+from pydelay.systems.lft import LFT
 from pydelay.systems.measure import Measure
-from pydelay.systems.model import Model
 
 _STEP, _TURNS, _MOST_EVEN, _MOST_POINTS, _MOST_WINDOWS = 0.3, 8, 40_000, 200_000, 60
 _ROUNDING, _ON_AXIS = 1e-13, 1e-6
 
 
-def response(model: Model, frequencies: np.ndarray) -> np.ndarray:
+def response(model: LFT, frequencies: np.ndarray) -> np.ndarray:
     """Return the transfer matrix at each frequency, with NaN at a root."""
     try:
         return model.response(frequencies)
@@ -27,7 +27,7 @@ def response(model: Model, frequencies: np.ndarray) -> np.ndarray:
         return np.full((1, *np.subtract(model.measure.shape, model.inner)), np.nan + 0j)
 
 
-def landmarks(model: Model) -> np.ndarray:
+def landmarks(model: LFT) -> np.ndarray:
     """Return the leading roots, and those of the part with no delay: near them a response changes fast."""
     own = np.linalg.eigvals(model.dynamics.now[: model.states, : model.states])
     try:
@@ -62,7 +62,7 @@ def _dips(grid: np.ndarray, heights: np.ndarray) -> np.ndarray:
 class Curve:
     """The response of a model with one input and one output, which may change fast near `roots`."""
 
-    model: Model
+    model: LFT
     roots: np.ndarray
 
     def __call__(self, frequencies: np.ndarray) -> np.ndarray:
@@ -204,7 +204,7 @@ class Curve:
         late, values = measure.past.points, []
         for signs in islice(product((1, -1), repeat=len(late)), 1024):
             terms = ((0.0, measure.now), *((0.0, sign * M) for sign, (_, M) in zip(signs, late)))
-            values.append(response(Model(0, Measure(measure.shape, terms), algebraic), np.zeros(1))[:, 0, 0])
+            values.append(response(LFT.of(0, Measure(measure.shape, terms), algebraic), np.zeros(1))[:, 0, 0])
         if len(late) + algebraic > 1 and np.any(values):
             grid, swept = self.tail.trace(self.tail.grid(100 * self.tail.band[0]))
             values += [swept, self.tail(self.tail._negative(grid, swept))]

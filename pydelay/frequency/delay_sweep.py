@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 
 from pydelay.frequency.grid import reaches
 from pydelay.frequency.roots import is_unstable, refine, rightmost_roots
-from pydelay.systems.model import Model
+from pydelay.systems.lft import LFT
 
 #: The longest and the shortest step, as fractions of the range.
 _LONGEST, _SHORTEST = 1 / 40, 1e-4
@@ -25,17 +25,17 @@ class Windows(NamedTuple):
     resting: complex | None
 
 
-def _reaches(model: Model) -> list[tuple[float, float]]:
+def _reaches(model: LFT) -> list[tuple[float, float]]:
     """Return delays, each with the frequency beyond which it cannot put a root on the axis."""
     return reaches(model.autonomous().balanced(), np.zeros(0), 0.0, 0.9)
 
 
-def turns(model: Model) -> float:
+def turns(model: LFT) -> float:
     """Return how often the delays' phase turns, over the frequencies at which they can destabilize."""
     return max((delay * reach / (2 * np.pi) for delay, reach in _reaches(model)), default=0.0)
 
 
-def _tracked(model: Model, roots: np.ndarray) -> np.ndarray:
+def _tracked(model: LFT, roots: np.ndarray) -> np.ndarray:
     """Return the leading roots, without those far up a chain: they move fast, but never reach the axis."""
     if model.difference.radius:
         reach = max(reach for _, reach in _reaches(model))
@@ -43,7 +43,7 @@ def _tracked(model: Model, roots: np.ndarray) -> np.ndarray:
     return roots[:_TRACKED]
 
 
-def _safe_step(family: Callable[[float], Model], delay: float, nudge: float, roots: np.ndarray) -> float:
+def _safe_step(family: Callable[[float], LFT], delay: float, nudge: float, roots: np.ndarray) -> float:
     """Return a fraction of the roots' period, and of the time that they need to reach the axis."""
     if not len(roots):
         return np.inf
@@ -58,7 +58,7 @@ def _safe_step(family: Callable[[float], Model], delay: float, nudge: float, roo
         return float(min(safe * 0.8, 0.5 / np.abs(roots[roots.real * delay > -1].imag).max(initial=0)))
 
 
-def _crossing(family: Callable[[float], Model], low: float, high: float, unstable: np.ndarray) -> float:
+def _crossing(family: Callable[[float], LFT], low: float, high: float, unstable: np.ndarray) -> float:
     """Return where stability changes between two delays, given the unstable roots at one of them."""
 
     def followed(delay: float) -> float:
@@ -77,7 +77,7 @@ def _crossing(family: Callable[[float], Model], low: float, high: float, unstabl
 
 
 def stable_windows(
-    family: Callable[[float], Model], up_to: float, advance: Callable[[float], object]
+    family: Callable[[float], LFT], up_to: float, advance: Callable[[float], object]
 ) -> Windows:
     """Scan the largest delay up to `up_to`, in steps too short for a root to reach the axis and return.
 

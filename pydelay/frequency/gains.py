@@ -7,8 +7,8 @@ import numpy as np
 from pydelay.frequency.grid import around_chains, frequency_grid
 from pydelay.frequency.jumps import jumps
 from pydelay.systems.difference import common_step, over_phases
+from pydelay.systems.lft import LFT
 from pydelay.systems.measure import gauss
-from pydelay.systems.model import Model
 
 _PEAKS_REFINED = 8
 _QUADRATURE_ERROR = 2e-6
@@ -39,28 +39,28 @@ def maximize(gain: Callable[[np.ndarray], np.ndarray], grid: np.ndarray) -> tupl
     return best
 
 
-def sweep_grid(model: Model, roots: np.ndarray, turns: float = 12) -> np.ndarray:
+def sweep_grid(model: LFT, roots: np.ndarray, turns: float = 12) -> np.ndarray:
     """Return frequencies that resolve the response of a stable model with the given leading roots."""
     return frequency_grid(model, roots[:20], 0.0, 0.05, turns)
 
 
-def _period(model: Model, most: int) -> float:
+def _period(model: LFT, most: int) -> float:
     """Return the frequency after which all point delays repeat their phases, or else `most` turns."""
     delays = np.array([delay for delay, _ in model.measure.past.points] or [model.lag])
     return 2 * np.pi / (common_step(delays, most) or model.lag / most)
 
 
-def _swept(model: Model, grid: np.ndarray) -> tuple[float, float]:
+def _swept(model: LFT, grid: np.ndarray) -> tuple[float, float]:
     return maximize(lambda frequencies: largest_gain(model.response(frequencies)), grid)
 
 
-def _windows(model: Model, starts: np.ndarray, turns: int) -> np.ndarray:
+def _windows(model: LFT, starts: np.ndarray, turns: int) -> np.ndarray:
     """Return frequencies that follow the delays' phases for a while after each start."""
     window = np.arange(0, min(1.1 * _period(model, turns), 20 * turns / model.lag), 0.3 / model.lag)
     return around_chains(model, np.unique(starts[:, None] + window), 0.0)
 
 
-def peak_gain(model: Model, roots: np.ndarray) -> tuple[float, float]:
+def peak_gain(model: LFT, roots: np.ndarray) -> tuple[float, float]:
     """Return the largest gain that a sweep attains, and its frequency.
 
     The frequency is infinite if the gain is only approached, again and again, as the frequency grows.
@@ -83,7 +83,7 @@ def _higher(first: tuple[float, float], second: tuple[float, float]) -> tuple[fl
     return second if second[0] > first[0] * (1 + 1e-12) else first
 
 
-def strong_gain(model: Model) -> float:
+def strong_gain(model: LFT) -> float:
     """Return the gain at infinite frequency, maximized over independent phases of the delays.
 
     A change of the delays, however small, can bring the norm up to this, so no certificate gets under it.
@@ -102,7 +102,7 @@ def strong_gain(model: Model) -> float:
     return over_phases(gain, len(late)) if len(late) else float(gain(np.zeros((1, 0)))[0])
 
 
-def energy(model: Model, roots: np.ndarray) -> float:
+def energy(model: LFT, roots: np.ndarray) -> float:
     """Return the H2 norm by quadrature, less an allowance for the quadrature's error.
 
     The response's asymptote oscillates up to every frequency, so its share is taken in closed form.
@@ -130,7 +130,7 @@ def energy(model: Model, roots: np.ndarray) -> float:
     return float(np.sqrt(max(total, 0.0)) * (1 - _QUADRATURE_ERROR))
 
 
-def has_feedthrough(model: Model) -> bool:
+def has_feedthrough(model: LFT) -> bool:
     """Tell whether w reaches y with no integration on the way, so that the H2 norm is infinite.
 
     Paths that cancel do not count. What is left is analytic, so a few frequencies show it.

@@ -5,14 +5,14 @@ from collections.abc import Callable
 import numpy as np
 
 from pydelay.systems.difference import spectral_radius
-from pydelay.systems.model import Model
+from pydelay.systems.lft import LFT
 
 _MOST_EVEN_POINTS = 30_000
 _PHASE_STEP = 0.4
 _MOST_HALVINGS, _MOST_POINTS = 45, 400_000
 
 
-def _coarse(model: Model, roots: np.ndarray, shift: float) -> np.ndarray:
+def _coarse(model: LFT, roots: np.ndarray, shift: float) -> np.ndarray:
     """Return frequencies in geometric steps, from far below the system's rates to far above them."""
     growth = np.exp(min(max(-shift * model.dynamics.span, 0), 30))
     if model.difference.radius:
@@ -28,7 +28,7 @@ def _last_felt(probes: np.ndarray, gains: np.ndarray, influence: float) -> float
     return float(probes[np.sqrt(np.einsum("fab,fba->f", gains, gains)) > influence].max(initial=0.0))
 
 
-def _neutral_reach(model: Model, probes: np.ndarray, shift: float, influence: float) -> float:
+def _neutral_reach(model: LFT, probes: np.ndarray, shift: float, influence: float) -> float:
     """Return the frequency beyond which a loop is close to its difference equation."""
     n, dynamics, echo = model.states, model.dynamics, model.difference.amplification(shift)
     now, past = dynamics.now, dynamics.past.magnitude() * np.exp(min(max(-shift * dynamics.span, 0), 30))
@@ -38,7 +38,7 @@ def _neutral_reach(model: Model, probes: np.ndarray, shift: float, influence: fl
     return max(_last_felt(probes, gains, influence), 4 * spectral_radius(echo @ model.renewal) / influence)
 
 
-def reaches(model: Model, roots: np.ndarray, shift: float, influence: float) -> list[tuple[float, float]]:
+def reaches(model: LFT, roots: np.ndarray, shift: float, influence: float) -> list[tuple[float, float]]:
     """Return delays, each with the frequency up to which it has more than `influence` on the states."""
     dynamics, coarse, n = model.dynamics, _coarse(model, roots, shift), model.states
     probes = np.union1d(coarse, np.abs(np.linalg.eigvals(dynamics.now[:n, :n]).imag) + coarse[0])
@@ -59,7 +59,7 @@ def reaches(model: Model, roots: np.ndarray, shift: float, influence: float) -> 
     return found
 
 
-def around_chains(model: Model, grid: np.ndarray, shift: float) -> np.ndarray:
+def around_chains(model: LFT, grid: np.ndarray, shift: float) -> np.ndarray:
     """Refine a grid near the roots of the difference equation, wherever it follows the delays' phase."""
     if not model.difference.radius:
         return grid
@@ -71,9 +71,7 @@ def around_chains(model: Model, grid: np.ndarray, shift: float) -> np.ndarray:
     return winding(logarithm, grid, 2 * _PHASE_STEP / model.difference.cycles.span)[1]
 
 
-def frequency_grid(
-    model: Model, roots: np.ndarray, shift: float, influence: float, turns: float
-) -> np.ndarray:
+def frequency_grid(model: LFT, roots: np.ndarray, shift: float, influence: float, turns: float) -> np.ndarray:
     """Return frequencies on the line with real part `shift`, from 0 to far beyond the system's rates.
 
     They are spaced geometrically, cluster at `roots`, and follow each delay's phase for at least

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from pydelay.systems.lft import LFT
 from pydelay.systems.measure import Measure
-from pydelay.systems.model import Model
 
 _MOST_JUMPS, _NEGLIGIBLE = 300, 1e-9
 
@@ -35,7 +35,7 @@ def _echoed(step: Measure, start: Measure) -> Measure:
     return _largest(total)
 
 
-def _through_signals(model: Model, measure: Measure) -> Measure:
+def _through_signals(model: LFT, measure: Measure) -> Measure:
     """Return the map from the outer columns of a measure to all its columns, by way of r alone."""
     width, r = measure.shape[1], slice(model.states, model.inner)
     into = np.zeros(measure.shape[::-1])
@@ -44,7 +44,7 @@ def _through_signals(model: Model, measure: Measure) -> Measure:
     return _echoed(measure.between(into, np.eye(width)), start)
 
 
-def jumps(model: Model) -> Measure:
+def jumps(model: LFT) -> Measure:
     """Return the largest jumps of the impulse response: those of the paths with just one integration.
 
     That integration is a state's, or a kernel's, which jumps at its ends.

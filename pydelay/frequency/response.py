@@ -28,7 +28,7 @@ def roots(system: DelaySystem, controller: ControllerLike = None) -> np.ndarray:
     A `RuntimeWarning` says if rounding scatters the rightmost roots, which then cannot be confirmed.
     """
     require_size(system)
-    return rightmost_roots(closed_loop(system, controller).model())
+    return rightmost_roots(closed_loop(system, controller).subsystem())
 
 
 @Threads()

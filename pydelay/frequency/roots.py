@@ -11,7 +11,8 @@ from scipy.spatial import KDTree
 from pydelay.frequency.clusters import centred, is_root, is_scattered
 from pydelay.frequency.grid import frequency_grid, log_determinant, winding
 from pydelay.frequency.subsystems import subsystems
-from pydelay.systems.model import Model, history_basis, state_space
+from pydelay.systems.lft import LFT
+from pydelay.systems.pade import history_basis, state_space
 
 _LARGEST_MATRIX, _MOST_REFINED, _LARGE_MODEL = 700, 40, 30
 #: The least step of the line on which roots are counted, times the longest delay.
@@ -23,11 +24,11 @@ SCATTERED = (
 )
 
 
-def _slow_rate(model: Model) -> float:
+def _slow_rate(model: LFT) -> float:
     return min(model.rate, 1 / (model.dynamics.span or 1 / model.rate))
 
 
-def _snapped(model: Model, roots: np.ndarray) -> np.ndarray:
+def _snapped(model: LFT, roots: np.ndarray) -> np.ndarray:
     """Move to zero, or else to the imaginary axis, each root that rounding cannot tell from there."""
     roots = roots[np.isfinite(roots)]
     for targets in (0 * roots, 1j * roots.imag):
@@ -49,7 +50,7 @@ def _solved(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return np.linalg.pinv(left, rcond=1e-300) @ right
 
 
-def _corrections(model: Model, points: np.ndarray, h: float) -> np.ndarray:
+def _corrections(model: LFT, points: np.ndarray, h: float) -> np.ndarray:
     """Return, for each point, the steps that make the linearized characteristic matrix singular."""
     here, ahead, behind = np.split(
         model.dynamics.laplace(np.concatenate([points, points + h, points - h])), 3
@@ -64,7 +65,7 @@ def _corrections(model: Model, points: np.ndarray, h: float) -> np.ndarray:
     return 1 / np.where(inverses == 0, 1e-300, inverses) - offset
 
 
-def refine(model: Model, guesses: np.ndarray) -> np.ndarray:
+def refine(model: LFT, guesses: np.ndarray) -> np.ndarray:
     """Return the root that each guess converges to, or NaN. Multiple roots converge like simple ones."""
     roots, unit = guesses.astype(complex), 1 / (model.dynamics.span or 1 / model.rate)
     errors, active = np.full(len(roots), np.inf), np.arange(len(roots))
@@ -93,7 +94,7 @@ def _distinct(roots: np.ndarray) -> np.ndarray:
     return roots[[i for i, others in enumerate(close) if min(others) == i]]
 
 
-def scan(model: Model, shift: float, known: np.ndarray) -> tuple[int, np.ndarray]:
+def scan(model: LFT, shift: float, known: np.ndarray) -> tuple[int, np.ndarray]:
     """Count the roots to the right of `shift`, and return the points of that line nearest to roots.
 
     The line must lie to the right of the difference equation's roots.
@@ -114,7 +115,7 @@ def scan(model: Model, shift: float, known: np.ndarray) -> tuple[int, np.ndarray
     return round(-phase / np.pi), shift + 1j * grid[dips[np.argsort(sizes[dips])][: 5 * _MOST_REFINED]]
 
 
-def _cornered(model: Model, low: float, known: np.ndarray) -> np.ndarray:
+def _cornered(model: LFT, low: float, known: np.ndarray) -> np.ndarray:
     """Move a line to the right for as long as roots lie beyond it, and return its points nearest to roots.
 
     There are none if it cannot move: then the count was misled by the rounding of a root beside the line.
@@ -129,7 +130,7 @@ def _cornered(model: Model, low: float, known: np.ndarray) -> np.ndarray:
     return dips[:_MOST_REFINED]
 
 
-def _guesses(model: Model) -> np.ndarray:
+def _guesses(model: LFT) -> np.ndarray:
     """Return eigenvalues of a discretization, in the upper half plane."""
     span, channels = model.dynamics.span, len(history_basis(model.dynamics))
     order = int(max(min(14 + 0.6 * model.rate * span, 80, _LARGEST_MATRIX / max(channels, 1)), 10))
@@ -143,7 +144,7 @@ def _guesses(model: Model) -> np.ndarray:
     return np.concatenate([guesses[resolved][:_MOST_REFINED], guesses[~resolved][: _MOST_REFINED // 4]])
 
 
-def _line(model: Model, best: complex) -> float:
+def _line(model: LFT, best: complex) -> float:
     """Return a real part just beyond a root, and beyond the chains, on which roots can be counted."""
     gap = 1e-7 * min(abs(best), max(model.rate, abs(best.real))) + 1e-9 * _slow_rate(model)
     # Beside a multiple root the determinant is all rounding.
@@ -157,7 +158,7 @@ def _line(model: Model, best: complex) -> float:
 
 
 def rightmost_roots(
-    model: Model, confirm: bool = True, chains: bool = True, hints: np.ndarray | None = None
+    model: LFT, confirm: bool = True, chains: bool = True, hints: np.ndarray | None = None
 ) -> np.ndarray:
     """Return distinct roots with nonnegative imaginary part, the rightmost first. There may be none.
 
@@ -179,7 +180,7 @@ def rightmost_roots(
     return _distinct(roots)
 
 
-def _subsystem_roots(model: Model, confirm: bool, chains: bool, hints: np.ndarray | None) -> np.ndarray:
+def _subsystem_roots(model: LFT, confirm: bool, chains: bool, hints: np.ndarray | None) -> np.ndarray:
     """Return the leading roots of a balanced model with no w or y."""
     if not (span := model.dynamics.span):
         found = _guesses(model)
@@ -222,7 +223,7 @@ def _subsystem_roots(model: Model, confirm: bool, chains: bool, hints: np.ndarra
     return roots
 
 
-def may_be_stable(model: Model, roots: np.ndarray) -> bool:
+def may_be_stable(model: LFT, roots: np.ndarray) -> bool:
     """Tell whether all the given unstable roots may be stable ones that rounding has scattered.
 
     That is so for a scattered root if its way to the imaginary axis consists of roots, up to rounding.
@@ -241,6 +242,6 @@ def may_be_stable(model: Model, roots: np.ndarray) -> bool:
     return True
 
 
-def is_unstable(root: complex, model: Model) -> bool:
+def is_unstable(root: complex, model: LFT) -> bool:
     """Tell whether a root lies in the closed right half plane, up to rounding."""
     return bool(root.real >= -1e-14 * max(abs(root), _slow_rate(model)))

@@ -8,7 +8,7 @@ import numpy as np
 
 from pydelay.frequency.roots import is_unstable, may_be_stable, rightmost_roots
 from pydelay.frequency.subsystems import reduced_difference
-from pydelay.systems.model import Model
+from pydelay.systems.lft import LFT
 
 
 class Spectrum(NamedTuple):
@@ -31,7 +31,7 @@ class Spectrum(NamedTuple):
         return complex(self.roots[0]) if len(self.roots) else complex(-np.inf)
 
 
-def spectrum(model: Model, hints: np.ndarray | None = None) -> Spectrum:
+def spectrum(model: LFT, hints: np.ndarray | None = None) -> Spectrum:
     """Locate and judge the roots; `hints` are guesses at the leading ones."""
     roots, difference = rightmost_roots(model, hints=hints), reduced_difference(model)
     if difference.radius > 1 and difference.step and roots.real.max(initial=0.0) <= 0 < difference.edge:

@@ -12,7 +12,8 @@ from pydelay.frequency.crossings import Curve, landmarks
 from pydelay.frequency.roots import is_unstable, rightmost_roots
 from pydelay.frequency.subsystems import reduced_difference
 from pydelay.systems.closing import ControllerLike, closed_loop
-from pydelay.systems.lft import LFT, wired
+from pydelay.systems.interconnection import wired
+from pydelay.systems.lft import LFT
 from pydelay.systems.operands import as_lft, is_system
 from pydelay.systems.system import DelaySystem, system_of
 from pysos import ModelError
@@ -101,10 +102,10 @@ def loop_curve(L: object) -> tuple[Curve, bool]:
             "open one loop at a time, or bound the sensitivity with hinf_norm"
         )
     try:
-        closed = wired([loop], np.array([[-1.0]]), 0, 0).model()
+        closed = wired([loop], np.array([[-1.0]]), 0, 0).subsystem()
     except ModelError:
         raise ModelError("L has a direct gain of -1, so its closed loop is ill-posed") from None
-    model = loop.model().balanced()
+    model = loop.subsystem().balanced()
     roots = rightmost_roots(closed, chains=False)
     stable = bool(reduced_difference(closed).radius < 1) and not (
         len(roots) and is_unstable(roots[0], closed)

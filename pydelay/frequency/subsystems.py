@@ -14,8 +14,8 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from pydelay.systems.difference import Difference, spectral_radius
+from pydelay.systems.lft import LFT
 from pydelay.systems.measure import Measure, Piecewise
-from pydelay.systems.model import Model
 
 #: A relative change of the data that counts as rounding.
 ROUNDING = 1e-13
@@ -49,31 +49,31 @@ def components(measure: Measure) -> list[np.ndarray]:
     return [np.flatnonzero(labels == k) for k in TopologicalSorter(reads).static_order()]
 
 
-def restricted(model: Model, signals: np.ndarray) -> Model:
+def restricted(model: LFT, signals: np.ndarray) -> LFT:
     """Return the equations of some of x and r, given in rising order, with all other signals at zero."""
     states = int((signals < model.states).sum())
-    return Model(states, model.dynamics.part(signals, signals), len(signals) - states)
+    return LFT.of(states, model.dynamics.part(signals, signals), len(signals) - states)
 
 
-def subsystems(model: Model) -> list[Model]:
+def subsystems(model: LFT) -> list[LFT]:
     """Return balanced models with no w or y whose roots, apart from multiplicity, are those of a model."""
     blocks = [_fully_balanced(restricted(model, signals)) for signals in components(model.dynamics)]
     return [_without_hidden_cascade(block) for block in blocks if block.states or block.dynamics.span]
 
 
-def reduced_difference(model: Model) -> Difference:
+def reduced_difference(model: LFT) -> Difference:
     """Return the difference equation, or its worst subsystem if the whole does not look strongly stable.
 
     In a hidden cascade the radius of the whole is that of eigenvalues which rounding has scattered.
     """
     if (whole := model.difference).radius < 1:
         return whole
-    parts = [block.difference for block in subsystems(Model(0, whole.measure, model.algebraic))]
+    parts = [block.difference for block in subsystems(LFT.of(0, whole.measure, model.algebraic))]
     worst = max(parts, key=lambda part: part.radius, default=whole)
     return worst if worst.radius <= 1 else whole
 
 
-def _fully_balanced(model: Model) -> Model:
+def _fully_balanced(model: LFT) -> LFT:
     """Scale the signals of a strongly connected model so that its couplings have the least sum of squares.
 
     Balancing one signal at a time stalls on a string that is coupled more strongly forward than backward,
@@ -104,12 +104,12 @@ def _fully_balanced(model: Model) -> Model:
     return replace(model, measure=model.measure.between(np.diag(1 / units), np.diag(units)))
 
 
-def _shifted(model: Model, points: np.ndarray) -> np.ndarray:
+def _shifted(model: LFT, points: np.ndarray) -> np.ndarray:
     """Return the dynamics at some points, with 1 taken from the diagonal of r to tell it from x."""
     return model.dynamics.laplace(points) - np.diag(np.arange(model.inner) >= model.states)
 
 
-def _without_hidden_cascade(model: Model) -> Model:
+def _without_hidden_cascade(model: LFT) -> LFT:
     """Replace a model that is a cascade in other coordinates, up to rounding, by its distinct blocks."""
     if not 1 < max(model.states, model.algebraic) <= _MOST_STATES:
         return model
@@ -142,7 +142,7 @@ def _has_whole_multiplicities(left: np.ndarray, right: np.ndarray, matrix: np.nd
     return bool(np.abs(counts - counts.real.round()).max() < 1e-2)
 
 
-def _semisimple_part(model: Model) -> Model | None:
+def _semisimple_part(model: LFT) -> LFT | None:
     """Propose a model that has the distinct diagonal blocks of the finest block triangular form.
 
     The trace of a product of the measure's matrices depends on those blocks alone, and is well
@@ -195,4 +195,4 @@ def _semisimple_part(model: Model) -> Model | None:
         for kernel, each in zip(measure.kernels, series)
     )
     points = tuple((delay, realized(M)) for delay, M in measure.points)
-    return Model(states, Measure((rank, rank), points, tuple(kernels)), rank - states)
+    return LFT.of(states, Measure((rank, rank), points, tuple(kernels)), rank - states)

@@ -19,7 +19,7 @@ from scipy.optimize import brentq, linear_sum_assignment
 from pydelay.frequency.clusters import is_root
 from pydelay.frequency.subsystems import subsystems
 from pydelay.systems.difference import common_step
-from pydelay.systems.model import Model
+from pydelay.systems.lft import LFT
 
 #: The most steps h in the longest delay, and the first samples in each turn of that delay's phase.
 _MOST_MULTIPLE, _SAMPLES = 200, 16
@@ -74,7 +74,7 @@ class Switches(NamedTuple):
             yield low, up_to
 
 
-def switches(model: Model, largest: float) -> Switches | None:
+def switches(model: LFT, largest: float) -> Switches | None:
     """Return the switches as all delays grow in proportion, or None if one sweep cannot give them.
 
     That is so with distributed or incommensurate delays, and if rounding blurs the eigenvalues.
@@ -90,7 +90,7 @@ def switches(model: Model, largest: float) -> Switches | None:
     return Switches(unstable, crossings, resting)
 
 
-def _swept(model: Model, largest: float) -> Switches | None:
+def _swept(model: LFT, largest: float) -> Switches | None:
     """Return the switches of one subsystem, in a system whose largest delay is given."""
     if not (n := model.states):
         return Switches(0, [])

@@ -42,7 +42,7 @@ def require(program: Program, form: LoweredForm, degree: int) -> None:
     if not weights:
         program.add_lmi(M, symmetrize=True)
         return
-    highest = max(max(term.count - 1, term.weight.degree) for term in form.integrals)
+    highest = max(max(term.projected - 1, term.weight.degree) for term in form.integrals)
     d = max(degree, (highest - 1) // 2)
     count, m = 2 * d + 3, sum(weight.size for weight in weights)
     change = _by_degree(form, M.shape[0], count)

@@ -20,12 +20,12 @@ from pysos import ModelError, PolyMatrix
 class Integral(NamedTuple):
     """A pointwise term of a form: the integral of f' S f, where f stacks some derivatives of one piece.
 
-    Bessel's inequality projects f on the polynomials of degree below `count`.
+    Bessel's inequality projects f on the polynomials of degree below `projected`.
     """
 
     slots: list[Slot]
     weight: bessel.Weight
-    count: int
+    projected: int
 
 
 def _weights(blocks: dict[Key, PolyMatrix], piece: Slot, top: int) -> list[tuple[list[Slot], PolyMatrix]]:

@@ -13,8 +13,8 @@ import numpy as np
 from pydelay.simulation.discontinuities import Varying, fixed_part
 from pydelay.simulation.series import NODES, ORDER, PROJECT, Series, alike, convolutions, overlaps, ranges
 from pydelay.simulation.stepping import derivative
+from pydelay.systems.lft import LFT
 from pydelay.systems.measure import Measure, Piecewise
-from pydelay.systems.model import Model
 
 #: Takes the number of a step within its batch, and returns what the series known so far add to it.
 _Term = Callable[[int], np.ndarray]
@@ -83,7 +83,7 @@ def _varying(
     return add, PROJECT @ (values[:, :, 0] * (cell == own)[..., None])
 
 
-def _solvers(model: Model, widths: np.ndarray, more: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+def _solvers(model: LFT, widths: np.ndarray, more: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
     """Return for each width the map from (the known terms, x at the start) to the series of (x, r, y).
 
     `more` has further terms, each as its shares of the step's own series, and its matrix.
@@ -110,7 +110,7 @@ def _solvers(model: Model, widths: np.ndarray, more: list[tuple[np.ndarray, np.n
     return result.reshape(count, ORDER * rows, L.shape[1])
 
 
-def work(model: Model, edges: np.ndarray) -> np.ndarray:
+def work(model: LFT, edges: np.ndarray) -> np.ndarray:
     """Return roughly how many numbers each step reads."""
     rows, columns = model.measure.shape
     total = np.full(len(edges) - 1, float(ORDER**2 * (rows * columns + 3 * len(model.measure.points))))
@@ -121,7 +121,7 @@ def work(model: Model, edges: np.ndarray) -> np.ndarray:
 
 
 def march(
-    model: Model,
+    model: LFT,
     past: Series,
     start: np.ndarray,
     disturbance: Series,
@@ -141,7 +141,7 @@ def march(
     """
     n, (rows, columns), before = model.states, model.measure.shape, len(past.coefficients)
     inner, (fixed, matrices) = n + model.algebraic, fixed_part(model.measure, varying)
-    model, is_inner = Model(n, fixed, model.algebraic), np.arange(rows)[:, None] < inner
+    model, is_inner = LFT.of(n, fixed, model.algebraic), np.arange(rows)[:, None] < inner
     mask = is_inner | (np.arange(columns) < inner)
     points = Measure((rows, columns), tuple((delay, matrix * mask) for delay, matrix in fixed.points))
     edges = np.append(past.edges[:-1], steps)

@@ -12,8 +12,8 @@ from pydelay.simulation.inputs import Input, constant
 from pydelay.simulation.meshes import respond
 from pydelay.simulation.series import Series
 from pydelay.systems.difference import on_cycles
+from pydelay.systems.lft import LFT
 from pydelay.systems.measure import Measure
-from pydelay.systems.model import Model
 
 
 def _lags(measure: Measure) -> np.ndarray:
@@ -32,7 +32,7 @@ class Origin:
     equation, which `equations` holds, unless it reads its own past: then it is zero.
     """
 
-    model: Model
+    model: LFT
     states: Measure
     mirrors: tuple[int, ...]
     equations: Measure
@@ -80,7 +80,7 @@ class Origin:
         low, span = edges[0], self.model.measure.span
         forcing = Input(Series(edges - low, history.series.coefficients), history.jumps - low)
         rest = constant(np.zeros(inner), low, 0.0)
-        found, error = respond(Model(0, rules, inner), rest, np.zeros(0), forcing, tol, close)
+        found, error = respond(LFT.of(0, rules, inner), rest, np.zeros(0), forcing, tol, close)
         first = max(int(np.searchsorted(found.edges + low, -span - close)) - 1, 0)
         jumps, delays = history.jumps, np.array([0.0, *(delay for delay, _ in rules.past.points)])
         for _ in range(inner):

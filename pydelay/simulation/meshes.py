@@ -13,7 +13,7 @@ from pydelay.simulation.discontinuities import Varying, fixed_part, frozen, repe
 from pydelay.simulation.galerkin import Observer, march, work
 from pydelay.simulation.inputs import Input, distinct
 from pydelay.simulation.series import ORDER, Series, members, ranges
-from pydelay.systems.model import Model
+from pydelay.systems.lft import LFT
 
 #: Limits on one pass: its steps, and the numbers that they read.
 _MOST_STEPS, _MOST_WORK = 400_000, 4e9
@@ -43,7 +43,7 @@ def _joined(edges: np.ndarray, more: np.ndarray, close: float) -> np.ndarray:
     return np.union1d(edges, more[np.minimum(edges[after] - more, more - edges[after - 1]) > close])
 
 
-def _lasting_roots(model: Model, step: float) -> np.ndarray:
+def _lasting_roots(model: LFT, step: float) -> np.ndarray:
     """Return the roots too fast for the step whose modes grow, or outlast a turn and the longest delay."""
     if model.rate * step <= _TURN or not (model.states or model.dynamics.kernels):
         return np.zeros(0, dtype=complex)
@@ -147,7 +147,7 @@ def _changes(run: _Run, coarse: Series, fine: Series) -> np.ndarray:
 class _Run:
     """One problem, to be marched on any mesh."""
 
-    model: Model
+    model: LFT
     past: Series
     start: np.ndarray
     disturbance: Series
@@ -226,7 +226,7 @@ def _settled(run: _Run, coarse: Series, tol: float) -> tuple[Series, float]:
 
 
 def respond(
-    model: Model,
+    model: LFT,
     past: Input,
     start: np.ndarray,
     disturbance: Input,

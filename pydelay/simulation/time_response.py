@@ -20,7 +20,6 @@ from pydelay.systems.difference import on_cycles
 from pydelay.systems.lft import LFT
 from pydelay.systems.matrices import as_array
 from pydelay.systems.measure import Measure
-from pydelay.systems.model import Model
 from pydelay.systems.system import DelaySystem, require_system
 from pysos import ModelError
 from pysos.arguments import positive
@@ -109,7 +108,7 @@ def _with_delays(
     return system.replace(delays=values), varying
 
 
-def _origin(system: DelaySystem, loop: LFT, model: Model, varying: list[Varying]) -> Origin:
+def _origin(system: DelaySystem, loop: LFT, model: LFT, varying: list[Varying]) -> Origin:
     """Tell how the history enters. Before time 0 a varying delay keeps its first value."""
     n, r, embed = loop.states, loop.places("r"), np.eye(loop.states, system.states)
     matrices, cycles = fixed_part(model.measure, varying)[1], on_cycles(loop.part("r", "r"))
@@ -123,7 +122,7 @@ def _origin(system: DelaySystem, loop: LFT, model: Model, varying: list[Varying]
 
 
 def _outputs(
-    model: Model,
+    model: LFT,
     varying: list[Varying],
     response: Series,
     past: Series,
@@ -170,7 +169,7 @@ def _joined(past: Series, response: Series) -> Series:
     return Series(np.append(past.edges[:-1], response.edges), cells)
 
 
-def _batches(model: Model, times: np.ndarray, progress: bool | None) -> Iterator[np.ndarray]:
+def _batches(model: LFT, times: np.ndarray, progress: bool | None) -> Iterator[np.ndarray]:
     """Yield the times of the report in batches, under a progress bar."""
     reads = sum(model.measure.shape) * (len(model.measure.points) + 1)
     size = max(_BATCH_ENTRIES // reads, _BATCH_TIMES)
@@ -265,7 +264,7 @@ def simulate(
     # The loop's first states are x itself, unless the system is neutral.
     repeated = 0 if np.any(system.merged().A_neutral) else n
     rows = np.delete(loop.places("xrym"), loop.places("m")[:repeated])
-    model = Model(loop.states, loop.measure.part(rows, slice(None)), loop.algebraic)
+    model = LFT.of(loop.states, loop.measure.part(rows, slice(None)), loop.algebraic)
     origin = _origin(system, loop, model, varying)
     if end < 1e-7 * origin.reach:
         raise ModelError(f"t = {end:g} is too far from the longest delay, {origin.reach:g}, to simulate")

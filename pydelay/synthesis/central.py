@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pydelay.analysis.results import Bound, Synthesis
+from pydelay.analysis.results import Synthesis
+from pydelay.certificates.record import Bound
 from pydelay.controllers.controller import Controller
 from pydelay.frequency.gains import largest_gain
 from pydelay.synthesis.closed_loop import Closed, judged
@@ -51,7 +52,7 @@ def _glance(loop: LFT, order: int) -> float:
     """Return the largest gain up to some times the frequency that a model of this order resolves."""
     frequencies = np.arange(0.1, 8 * order + 20, 0.4) / (loop.measure.span or 1.0)
     try:
-        return float(largest_gain(loop.model().balanced().response(frequencies)).max())
+        return float(largest_gain(loop.subsystem().balanced().response(frequencies)).max())
     except np.linalg.LinAlgError:
         return math.inf
 

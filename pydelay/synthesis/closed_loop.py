@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pydelay.analysis.results import Bound
+from pydelay.certificates.record import Bound
 from pydelay.frequency.gains import peak_gain, strong_gain
 from pydelay.frequency.spectrum import Spectrum, spectrum
 from pydelay.riccati.route import RiccatiRoute
-from pydelay.systems.channels import channels, kernel_terms
+from pydelay.systems.channels import channels, kernel_terms, taps_of
 from pydelay.systems.lft import LFT
-from pydelay.systems.pade import lifted
+from pydelay.systems.pade import pade_model
 from pydelay.systems.scaling import Scaling, choose_scaling
 from pydelay.theorems.search import Search
 
@@ -58,14 +58,13 @@ def _hints(loop: LFT) -> np.ndarray | None:
 
     They tend to lie where the kernels stop resolving, and each count of roots that misses them is slow.
     """
-    taps = channels(loop)
+    taps = taps_of(loop)
     if loop.states <= _LARGE or not (terms := kernel_terms(loop, taps)).any():
         return None
     if any(len(kernel.edges) > 2 or kernel.order > terms.max() for kernel in loop.measure.kernels):
         return None
-    system = lifted(loop, list(taps.items()), (terms + terms // 2 + 2).tolist())
     try:
-        values = np.linalg.eigvals(system.rates() @ system.pade()[:, : system.side])
+        values = np.linalg.eigvals(pade_model(loop, channels(loop), (terms + terms // 2 + 2).tolist()).A)
     except np.linalg.LinAlgError:
         return None
     values = values[values.imag >= 0]
@@ -78,7 +77,7 @@ def judged(loop: LFT, may_grow: bool = False) -> Closed:
     If it `may_grow`, an unstable loop gets its gain on the imaginary axis, which holds on motions that decay.
     """
     scaling = choose_scaling(loop)
-    model = (scaled := scaling.scaled(loop)).model()
+    model = (scaled := scaling.scaled(loop)).subsystem()
     roots = spectrum(model, _hints(scaled))
     if roots.kind != "stable" and not (may_grow and roots.kind == "unstable"):
         return Closed(loop, scaling, roots, math.inf, 0.0)

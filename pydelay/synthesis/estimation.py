@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from pydelay.analysis.results import Bound, Estimation
+from pydelay.analysis.results import Estimation
 from pydelay.analysis.sizes import require_size
+from pydelay.certificates.record import Bound
 from pydelay.certificates.saving import stated
 from pydelay.controllers.compensator import Compensator, Filter
 from pydelay.frequency.gains import largest_gain, maximize, sweep_grid
@@ -37,7 +38,7 @@ def _beside_roots(loop: LFT, plant: np.ndarray) -> Closed:
     A multiple root is hard to locate, so those of the `plant` are tried too.
     """
     scaling = choose_scaling(loop)
-    model = scaling.scaled(loop).model().balanced()
+    model = scaling.scaled(loop).subsystem().balanced()
     roots, known = spectrum(model), plant[plant.real == 0] * scaling.time
     sizes = np.linalg.svd(model.characteristic(known), compute_uv=False).min(axis=1, initial=1.0)
     joined = np.concatenate([known[sizes < _AXIS], roots.roots])

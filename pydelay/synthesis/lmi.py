@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pydelay.algebra.operators.plants import lft_operators
-from pydelay.analysis.results import Certificate, Synthesis
+from pydelay.analysis.results import Synthesis
+from pydelay.certificates.record import Certificate
 from pydelay.controllers.controller import Controller
 from pydelay.frequency.gains import peak_gain
 from pydelay.frequency.roots import is_unstable, rightmost_roots
@@ -100,7 +101,7 @@ def _checked(task: Task, gamma: float, degree: int, search: Search) -> Synthesis
     if not (P.preserves_domain() and certificate.check()):
         return None
     controller = Controller._from_scaled(Z, P, task.system, scaling, task.dynamic)
-    loop = controller._loop(task.system).model()
+    loop = controller._loop(task.system).subsystem()
     roots = rightmost_roots(loop)
     if is_unstable(roots[0], loop) or (achieved := peak_gain(loop, roots)[0]) > gamma:
         return None

@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pydelay.analysis.results import Bound
+from pydelay.certificates.record import Bound
 from pydelay.controllers.compensator import Compensator
 from pydelay.frequency.spectrum import spectrum
 from pydelay.synthesis.closed_loop import Closed
 from pydelay.synthesis.filters import Problem
 from pydelay.synthesis.models import Optimum, Solver, optima, pade_models
 from pydelay.synthesis.screening import Screen
-from pydelay.systems.model import Model
+from pydelay.systems.lft import LFT
 from pydelay.systems.scaling import choose_scaling
 from pydelay.systems.state_space import StateSpace
 from pydelay.systems.system import DelaySystem, lft_of, require_system
@@ -49,7 +49,7 @@ class Found(NamedTuple):
     bound: Bound | None = None
 
 
-def hidden_root(model: Model, roots: np.ndarray) -> complex | None:
+def hidden_root(model: LFT, roots: np.ndarray) -> complex | None:
     """Return a root that does not decay and that no output sees, by the Hautus test."""
     for root in roots[(roots.real >= 0) & np.isfinite(roots)]:
         point = np.array([root])
@@ -77,7 +77,7 @@ class Design(ABC):
             raise ModelError("system needs a disturbance (B1) and an output (C0, C or D2) to have a norm")
         self.scaling = choose_scaling(loop := lft_of(system))
         self.loop = self.scaling.scaled(loop)
-        self.spectrum = spectrum(self.loop.model("", ""))
+        self.spectrum = spectrum(self.loop.subsystem("", ""))
         self._optimum: Optimum | None = None
         self._agrees = False
 
@@ -103,9 +103,9 @@ class Design(ABC):
         return StateSpace(A / time, B / inputs / time, outputs[:, None] * C, outputs[:, None] * D / inputs)
 
     def _obstacle(self) -> str | None:
-        tests = [(self.loop.model("", "m"), "cannot be detected: no measurement sees")]
+        tests = [(self.loop.subsystem("", "m"), "cannot be detected: no measurement sees")]
         if self.controls:
-            dual = self.loop.between("u", "").transposed().model()
+            dual = self.loop.between("u", "").transposed().subsystem()
             tests.insert(0, (dual, "cannot be stabilized: no input reaches"))
         for model, words in tests:
             if (root := hidden_root(model, self.spectrum.roots)) is not None:

@@ -14,9 +14,9 @@ import numpy as np
 
 from pydelay.synthesis.filters import Additions, Problem
 from pydelay.synthesis.full_information import least
-from pydelay.systems.channels import channels, kernel_terms
+from pydelay.systems.channels import channels, kernel_terms, taps_of
 from pydelay.systems.lft import LFT
-from pydelay.systems.pade import lifted
+from pydelay.systems.pade import pade_model
 from pydelay.systems.state_space import StateSpace
 from pydelay.theorems.search import Attempt, Search
 from pysos.threads import Threads
@@ -39,7 +39,7 @@ def pade_models(loop: LFT, search: Search, for_inputs: int = 0) -> Iterator[tupl
 
     A channel that holds u has at least `for_inputs` moments.
     """
-    taps = channels(loop)
+    taps = taps_of(loop)
     delays, widths = np.array(list(taps)), np.array([len(tap) for tap in taps.values()])
     holds_u = np.array([tap[:, loop.places("u")].any() for tap in taps.values()], dtype=int)
     fewest = np.maximum(kernel_terms(loop, taps), np.maximum(for_inputs * holds_u - 2, 1))
@@ -52,8 +52,7 @@ def pade_models(loop: LFT, search: Search, for_inputs: int = 0) -> Iterator[tupl
         if more.max(initial=0) > _MOST_MOMENTS:
             search.stopped = "the Pade models have reached their highest degree"
             return
-        system = lifted(loop, list(taps.items()), counts.tolist())
-        model = StateSpace.split(np.vstack([system.rates(), system.y, system.m]) @ system.pade(), system.side)
+        model = pade_model(loop, channels(loop), counts.tolist())
         yield Problem(model, loop.disturbances, loop.outputs, loop.states), int(counts.max(initial=1)) - 1
         if not taps:
             return

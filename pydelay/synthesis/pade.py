@@ -15,12 +15,13 @@ import numpy as np
 from scipy import optimize
 
 from pydelay.synthesis.full_information import Play, least, play
-from pydelay.systems.channels import channels, kernel_terms
+from pydelay.systems.channels import channels, kernel_terms, taps_of
 from pydelay.systems.lft import LFT
 from pydelay.systems.measure import Measure, Piecewise
-from pydelay.systems.pade import lifted, norms
+from pydelay.systems.pade import moment_model, norms, pade_closure
 from pydelay.systems.rewriting import opened
 from pydelay.theorems.search import Attempt, Search
+from pysos.indexing import spans
 from pysos.threads import Threads
 
 #: The weight that makes a singular problem regular, in scaled units.
@@ -47,30 +48,31 @@ class Game:
 
     def __init__(self, plant: LFT, order: int):
         self.loop, self._leaving, self._entering = opened(plant)
-        self.cuts, taps = len(set(self._leaving)), channels(self.loop)
+        self.cuts, taps = len(set(self._leaving)), taps_of(self.loop)
         shares = (np.array(list(taps)) / max(taps, default=1.0)) ** _SHARE
         counts = np.maximum(np.ceil(order * shares).astype(int), kernel_terms(self.loop, taps))
-        self._taps, self.system = list(taps.values()), lifted(self.loop, list(taps.items()), counts.tolist())
-        self.side = self.system.side
-        self._pade = self.system.pade()
-        self._rates = self.system.rates() @ self._pade
+        self.channels, self._counts = channels(self.loop), counts.tolist()
+        self.system = moment_model(self.loop, self.channels, self._counts)
+        self.side, self._pade = self.system.states, pade_closure(self.system, self.channels, self._counts)
+        self._y = self.system.part("y", "xwue").now
+        self._rates = self.system.part("x", "xwue").now @ self._pade
 
     def _posed(self, gamma: float, weights: Weights) -> tuple[np.ndarray, np.ndarray]:
         """Return the rows of an output, and the sizes of w, between which the gain must be below 1."""
         system, scales = self.system, np.array(weights.cuts)
-        y, w = len(system.y) - len(self._entering), system.disturbances - len(self._leaving)
-        each = np.eye(system.y.shape[1])
-        light = weights.inputs * each[system.columns["u"]], weights.states * each[: system.states]
-        rows = np.vstack([system.y[:y], *light]) / gamma
-        rows = np.vstack([rows, scales[self._entering, None] * system.y[y:]])
+        y, w = len(self._y) - len(self._entering), system.disturbances - len(self._leaving)
+        each = np.eye(self._y.shape[1])
+        light = weights.inputs * each[system.places("u")], weights.states * each[: self.loop.states]
+        rows = np.vstack([self._y[:y], *light]) / gamma
+        rows = np.vstack([rows, scales[self._entering, None] * self._y[y:]])
         sizes = np.concatenate([np.ones(w), 1 / scales[self._leaving]])
-        rows[:, system.columns["w"]] *= sizes
+        rows[:, system.places("w")] *= sizes
         return rows, sizes
 
     def play(self, gamma: float, weights: Weights) -> Play | None:
         """Solve the game, or return None if no law keeps the model's gain below gamma."""
         rows, sizes = self._posed(gamma, weights)
-        A, Bw, Bu = (self._rates[:, self.system.columns[name]] for name in ("eta", "w", "u"))
+        A, Bw, Bu = (self._rates[:, self.system.places(name)] for name in "xwu")
         with Threads.for_size(2 * self.side):
             return play(A, Bw * sizes, Bu, rows @ self._pade, 1.0, False)
 
@@ -78,14 +80,16 @@ class Game:
         """Return the central law, on the history of the loop's (x, r, w, u)."""
         if (found := self.play(gamma, weights)) is None:
             return None
-        system, rows, e = self.system, self._posed(gamma, weights)[0], self.system.columns["e"]
-        D, w = rows[:, self.side : e.start], system.disturbances
+        system, rows, e = self.system, self._posed(gamma, weights)[0], self.system.places("e")
+        D, w = rows[:, system.places("wu")], system.disturbances
         # Where y reads delayed values, the law answers those themselves, and not the model's guess at them.
         direct = -np.linalg.solve(D.T @ D - np.diag(np.arange(D.shape[1]) < w), D.T @ rows[:, e])[w:]
         F = found.Fu - direct @ self._pade[e, : self.side]
-        now = F[:, : system.states] @ np.eye(system.states, self.loop.measure.shape[1])
+        now = F[:, : self.loop.states] @ np.eye(self.loop.states, self.loop.measure.shape[1])
         points, kernels = [(0.0, now)], []
-        for delay, own, channel, tap in zip(system.delays, system.moments, system.channels, self._taps):
+        widths = [c.width for c in self.channels]
+        moments = spans(np.multiply(widths, self._counts).tolist(), self.loop.states)
+        for (delay, tap, *_), own, channel in zip(self.channels, moments, spans(widths)):
             series = F[:, own].reshape(len(F), -1, len(tap)).swapaxes(0, 1)
             series = series * norms(delay, len(series))[:, None, None]
             kernels.append(Piecewise(np.array([-delay, 0.0]), series[None], tap))
@@ -94,14 +98,14 @@ class Game:
 
     def is_singular(self) -> bool:
         """Tell whether y leaves some input without a weight."""
-        direct = self.system.y[: len(self.system.y) - len(self._entering), self.system.columns["u"]]
+        direct = self._y[: len(self._y) - len(self._entering), self.system.places("u")]
         return bool((np.linalg.svd(direct, compute_uv=False) > LIGHT).sum() < self.system.inputs)
 
     def has_axis_zero(self, weights: Weights) -> bool:
         """Tell whether some undamped motion costs nothing, so that the best law would leave it undamped."""
-        columns, rows = self.system.columns, self._posed(1.0, weights)[0] @ self._pade
-        A, B = self._rates[:, columns["eta"]], self._rates[:, columns["u"]]
-        found = play(A, B[:, :0], B, np.delete(rows, columns["w"], 1), 1.0, False)
+        places, rows = self.system.places, self._posed(1.0, weights)[0] @ self._pade
+        A, B = self._rates[:, places("x")], self._rates[:, places("u")]
+        found = play(A, B[:, :0], B, np.delete(rows, places("w"), 1), 1.0, False)
         return found is None or np.linalg.eigvals(A + B @ found.Fu).real.max() > -1e-6
 
     def least(self, weights: Weights, guess: float, tol: float, step: float = 2.0) -> float:
@@ -201,7 +205,7 @@ class Estimate:
         self._solve(tol, min(change / 4, 1.0) if len(self.values) > 1 else 0.0)
         # Two models may agree by chance, so a third is asked while that costs little.
         agreed = self._spread(3 if cheap else 2) <= self._tol or (self.is_negligible and self.order > 2)
-        self.settled = math.isfinite(self.value) and (agreed or not self.game.system.delays)
+        self.settled = math.isfinite(self.value) and (agreed or not self.game.channels)
         if self.settled and self.game.side <= _POLISHED_SIDE:
             self._solve(self._tol / 100, self._tol / 4)
 

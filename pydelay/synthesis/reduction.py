@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from pydelay.systems.model import Model
+from pydelay.systems.lft import LFT
 from pydelay.systems.state_space import StateSpace
 
 #: The points on a circle round a root, and the longest Jordan chain that is matched.
@@ -51,7 +51,7 @@ def shortened(system: StateSpace, order: int) -> Iterator[StateSpace]:
 class Modes(NamedTuple):
     """A plant's modes that do not decay, as its outputs (y, m) show them on small circles round the roots."""
 
-    plant: Model
+    plant: LFT
     roots: np.ndarray
     others: np.ndarray
 

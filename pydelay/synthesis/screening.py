@@ -50,7 +50,9 @@ class Screen(ABC):
     @cached_property
     def _plant(self) -> tuple[np.ndarray, np.ndarray]:
         """The exact responses of y and of (m, u) to (w, u)."""
-        y, m = np.split(self.loop.model("wu", "ym").response(self.points.imag), [self.loop.outputs], axis=1)
+        y, m = np.split(
+            self.loop.subsystem("wu", "ym").response(self.points.imag), [self.loop.outputs], axis=1
+        )
         u = np.eye(y.shape[2])[self.loop.disturbances :]
         return y, np.concatenate([m, np.broadcast_to(u, (len(m), *u.shape))], axis=1)
 
@@ -144,7 +146,7 @@ class FilterScreen(Screen):
 
     def finished(self, law: StateSpace) -> StateSpace | None:
         """Return a stable filter whose error does not show the modes that grow or stay."""
-        modes = Modes(self.loop.model("", "ym"), self.roots[self.roots.real >= 0], self.roots)
+        modes = Modes(self.loop.subsystem("", "ym"), self.roots[self.roots.real >= 0], self.roots)
         return modes.matched(law) if law.is_stable() else None
 
     def _response(self, law: StateSpace, where: np.ndarray | slice = _ALL) -> np.ndarray:

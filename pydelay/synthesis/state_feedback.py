@@ -40,7 +40,7 @@ def _plant(system: DelaySystem) -> LFT:
 
 def _obstacle(plant: LFT, scaling: Scaling) -> str | None:
     """Say why no state feedback can stabilize a plant, if its chains of roots or the Hautus test show it."""
-    model = scaling.scaled(plant).model("wu")
+    model = scaling.scaled(plant).subsystem("wu")
     if model.difference.radius >= 1:
         return (
             f"its difference equation is not strongly stable (radius {model.difference.radius:.6g}), "

@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
-from pydelay.systems.lft import LFT, require_room, static, wired
+from pydelay.systems.interconnection import require_room, static, wired
+from pydelay.systems.lft import LFT
 from pydelay.systems.measure import Measure
 from pysos import ModelError
 

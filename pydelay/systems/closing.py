@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from pydelay.controllers.compensator import Compensator
 from pydelay.controllers.controller import Controller
-from pydelay.systems.lft import LFT, closed, static, wired
+from pydelay.systems.interconnection import closed, static, wired
+from pydelay.systems.lft import LFT
 from pydelay.systems.matrices import as_matrix
 from pydelay.systems.measure import Measure
 from pydelay.systems.operands import as_lft, is_system

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pydelay.systems.arithmetic import described, fed_back, gain, grid, repeated, shape, signals
-from pydelay.systems.lft import LFT, require_room, wired
+from pydelay.systems.interconnection import require_room, wired
+from pydelay.systems.lft import LFT
 from pydelay.systems.matrices import as_array
 from pydelay.systems.measure import Measure
 from pydelay.systems.rational import rational

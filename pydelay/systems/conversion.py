@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 from numpy.polynomial import Legendre, Polynomial
 
+from pydelay.systems.interconnection import require_room
 from pydelay.systems.layout import PER_DELAY, SINGLE, Internal, Layout, merged
-from pydelay.systems.lft import LFT, require_room
-from pydelay.systems.measure import Measure, Piecewise
+from pydelay.systems.lft import LFT
+from pydelay.systems.measure import Measure, Piecewise, identity_of
 from pysos import ModelError
 
 #: A kernel of at most this many terms loses no digits when it is written in powers of s.
@@ -24,7 +25,8 @@ def _change(source: type, target: type, order: int, delay: float) -> np.ndarray:
 def polynomial_kernel(delay: float, coefficients: np.ndarray) -> Piecewise:
     """Return the Legendre series on [-delay, 0] with these matrices for coefficients."""
     used = np.asarray(coefficients.any(axis=(0, 1)))
-    return Piecewise(np.array([-delay, 0.0]), coefficients[None][..., used], np.eye(len(used))[used])
+    edges, right = np.array([-delay, 0.0]), np.eye(len(used))[used]
+    return Piecewise(edges, coefficients[None][..., used], right, identity_of(delay))
 
 
 def to_lft(layout: Layout, with_state: bool = False) -> LFT:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from pydelay.systems.matrices import as_array, as_list, as_matrix, as_polynomial
+from pydelay.systems.measure import SAME_DELAY, same_delays
 from pysos import ModelError
 from pysos.arguments import whole
 from pysos.memory import require_memory
@@ -21,8 +22,6 @@ PER_DELAY = {"A": "xx", "C": "yx", "B1_delayed": "xw", "B2_delayed": "xu", "A_ne
 PER_DELAY |= {"D1_delayed": "yw", "D2_delayed": "yu"}
 PER_DELAY |= {"C2_delayed": "mx", "D21_delayed": "mw", "D22_delayed": "mu"}
 KEYS = ("delays", *SINGLE, *PER_DELAY, "A_distributed", "internal")
-#: Delays that differ by less than this share are one delay.
-SAME_DELAY = 1e-14
 _SHAPES = SINGLE | PER_DELAY
 #: The bytes that reading takes for each delay, beside the entries of its blocks.
 _EACH_DELAY = 3000
@@ -178,13 +177,8 @@ def merged(layout: Layout) -> Layout:
     """Return the same system with sorted, distinct and positive delays."""
     if all(b > a * (1 + SAME_DELAY) for a, b in zip((0.0, *layout.delays), layout.delays)):
         return layout
-    groups: dict[float, list[int]] = {0.0: []}
-    for i in np.argsort(layout.delays).tolist():
-        last = next(reversed(groups))
-        groups.setdefault(
-            last if layout.delays[i] <= last * (1 + SAME_DELAY) else layout.delays[i], []
-        ).append(i)
-    now, n = groups.pop(0.0), layout.sizes["x"]
+    groups = same_delays(layout.delays)
+    now, n = groups.pop(0.0, []), layout.sizes["x"]
     inertia = np.eye(n) - sum((layout.per_delay["A_neutral"][i] for i in now), np.zeros((n, n)))
     if (neutral := (inertia != np.eye(n)).any()) and np.linalg.cond(inertia) > 1e14:
         raise ModelError("A_neutral at a delay of zero leaves dx/dt undetermined: I - A_neutral is singular")

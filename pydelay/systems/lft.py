@@ -1,17 +1,32 @@
-"""The loop form: the one model that every plant, controller and connection is turned into."""
+"""The one model of a plant: a linear fractional transformation (LFT) with named ports.
+
+Every plant, controller and connection is turned into it. Its rows and columns are named by letters:
+
+=========  ==========================  ==========================
+letter     as a column                 as a row
+=========  ==========================  ==========================
+x          the state                   its rate dx/dt
+r          algebraic signals           their present values
+w and y    the disturbance w           the regulated output y
+u and m    the control input u         the measurement m
+=========  ==========================  ==========================
+
+Each delay is a block in feedback round a finite system; `pydelay.systems.channels` gives the port of each.
+Any other block has a `Port`, whose columns and rows come last.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 from scipy.sparse.csgraph import shortest_path
 
-from pydelay.systems.layout import SHRINK
+from pydelay.systems.difference import Difference, on_cycles, spectral_radius
 from pydelay.systems.measure import Measure
-from pydelay.systems.model import Model
 from pysos import ModelError
 from pysos.memory import require_memory
 from pysos.progress import progress_bar
@@ -19,20 +34,38 @@ from pysos.progress import progress_bar
 _ILL_POSED = 1e-12
 #: A sum this much smaller than its terms is rounding residue.
 _RESIDUE = 4 * np.finfo(float).eps
-#: The bytes for each entry of a loop's matrices while it is built, and of those that select signals.
-_ENTRY, _SELECTOR = 24, 32
+#: Transfer matrices are evaluated in batches of about so many entries.
+_BATCH_ENTRIES = 1_500_000
+
+
+class Port(NamedTuple):
+    """Where a further block is attached: it drives `inputs` columns, and reads `outputs` rows.
+
+    Ports may share a letter, which then names their signals stacked.
+    """
+
+    input: str
+    inputs: int
+    output: str = ""
+    outputs: int = 0
 
 
 @dataclass(frozen=True, eq=False)
 class LFT:
     """The system in which `measure` takes the history of (x, r, w, u) to (dx/dt, r, y, m).
 
-    The algebraic signals r carry neutral terms, difference equations and delays in series. In a
-    `solved` loop they are read through delays alone. Rows and columns are named by these letters,
-    with "x" for the rows of dx/dt too.
-
-    `mirrors` has an entry for each r: the state of the user's neutral system that it equals, or -1.
-    In a loop that was wired from systems, `labels` names each r by its part, its signal and its entry.
+    Attributes
+    ----------
+    measure : Measure
+    states, disturbances, outputs : int
+        The lengths of x, w and y. Those of u and m follow from the measure's shape.
+    mirrors : tuple of int
+        For each algebraic signal, the state of the user's neutral system that it equals, or -1. These
+        signals carry neutral terms, difference equations and delays in series. Once `solved`, they are read
+        through delays alone.
+    labels : tuple
+        In an LFT that was wired from systems, the part, the signal and the entry that each r comes from.
+    ports : tuple of Port
     """
 
     measure: Measure
@@ -41,6 +74,13 @@ class LFT:
     disturbances: int
     outputs: int
     labels: tuple[tuple[str, int], ...] = ()
+    ports: tuple[Port, ...] = ()
+
+    @classmethod
+    def of(cls, states: int, measure: Measure, algebraic: int = 0) -> LFT:
+        """Return the LFT all of whose inputs are w, and all of whose outputs are y."""
+        rows, columns = (size - states - algebraic for size in measure.shape)
+        return cls(measure, states, (-1,) * algebraic, columns, rows)
 
     @property
     def algebraic(self) -> int:
@@ -50,36 +90,41 @@ class LFT:
     @property
     def inputs(self) -> int:
         """The length of u."""
-        return self.measure.shape[1] - self.states - self.algebraic - self.disturbances
+        return self.measure.shape[1] - self.inner - self.disturbances - sum(p.inputs for p in self.ports)
 
     @property
     def measurements(self) -> int:
         """The length of m."""
-        return self.measure.shape[0] - self.states - self.algebraic - self.outputs
+        return self.measure.shape[0] - self.inner - self.outputs - sum(p.outputs for p in self.ports)
+
+    @cached_property
+    def _places(self) -> dict[str, np.ndarray]:
+        inner = [("x", self.states), ("r", self.algebraic)]
+        columns = [*inner, ("w", self.disturbances), ("u", self.inputs), *(port[:2] for port in self.ports)]
+        rows = [*inner, ("y", self.outputs), ("m", self.measurements), *(port[2:] for port in self.ports)]
+        found: dict[str, np.ndarray] = {}
+        for side in (columns, rows):
+            letters = np.repeat([letter for letter, _ in side], [size for _, size in side])
+            found |= {letter: np.flatnonzero(letters == letter) for letter, _ in side}
+        return found
 
     def places(self, names: str) -> np.ndarray:
-        """Return the indices of some of the columns "xrwu", or of the rows "xrym"."""
-        inner = self.states + self.algebraic
-        starts = {"x": 0, "r": self.states, "w": inner, "y": inner}
-        starts |= {"u": inner + self.disturbances, "m": inner + self.outputs}
-        sizes = self.states, self.algebraic, self.disturbances, self.outputs, self.inputs, self.measurements
-        counts = dict(zip("xrwyum", sizes))
-        return np.concatenate([np.zeros(0, int), *(starts[k] + np.arange(counts[k]) for k in names)])
+        """Return the indices of some columns, or of some rows, by their letters. A missing port has none."""
+        nowhere = np.zeros(0, int)
+        return np.concatenate([nowhere, *(self._places.get(letter, nowhere) for letter in names)])
 
     def part(self, rows: str, columns: str) -> Measure:
         """Select rows and columns by their letters."""
         return self.measure.part(self.places(rows), self.places(columns))
 
-    def model(self, inputs: str = "w", outputs: str = "y") -> Model:
-        """Return the system from some inputs to some outputs, as the numerics see it."""
-        return Model(self.states, self.part("xr" + outputs, "xr" + inputs), self.algebraic)
+    def subsystem(self, inputs: str = "w", outputs: str = "y") -> LFT:
+        """Return the LFT that has these signals as its w and y, and no other input or output."""
+        sizes = len(self.places(inputs)), len(self.places(outputs))
+        return LFT(self.part("xr" + outputs, "xr" + inputs), self.states, self.mirrors, *sizes, self.labels)
 
     def between(self, inputs: str = "w", outputs: str = "y") -> LFT:
-        """Return the loop that has these signals as its w and y, and no u and no m."""
-        sizes = len(self.places(inputs)), len(self.places(outputs))
-        return LFT(
-            self.part("xr" + outputs, "xr" + inputs), self.states, self.mirrors, *sizes, self.labels
-        ).solved()
+        """Return the `subsystem`, without the algebraic signals that it does not need."""
+        return self.subsystem(inputs, outputs).solved()
 
     def without_measurement(self) -> LFT:
         """Drop m, and whatever only m needs."""
@@ -112,6 +157,104 @@ class LFT:
             self, measure=_between(rows, lft.measure, columns), mirrors=mirrors, labels=labels
         ).solved()
 
+    @property
+    def inner(self) -> int:
+        """The length of (x, r)."""
+        return self.states + self.algebraic
+
+    @cached_property
+    def dynamics(self) -> Measure:
+        """The part from (x, r) to (dx/dt, r)."""
+        return self.measure.part(slice(self.inner), slice(self.inner))
+
+    @cached_property
+    def tail(self) -> LFT:
+        """What is left at high frequency: the point delays on the paths through no state."""
+        part = self.measure.part(slice(self.states, None), slice(self.states, None))
+        return LFT.of(0, Measure(part.shape, part.points), self.algebraic)
+
+    @cached_property
+    def difference(self) -> Difference:
+        """The point delays from r to r."""
+        return Difference(self.tail.dynamics)
+
+    @cached_property
+    def rate(self) -> float:
+        """A rate that no change of units alters; never zero. With no r it bounds the unstable roots."""
+        n, size = self.states, self.dynamics.magnitude()
+        feedback = size[n:, n:] / max(float(spectral_radius(size[n:, n:])) / 0.8, 1)
+        direct = size[:n, :n] + size[:n, n:] @ np.linalg.solve(np.eye(len(feedback)) - feedback, size[n:, :n])
+        return float(max(spectral_radius(direct), spectral_radius(self.renewal))) or 1 / (self.lag or 1.0)
+
+    @cached_property
+    def renewal(self) -> np.ndarray:
+        """The mean size of the kernels from r to r, which act like rates."""
+        part = self.dynamics.part(slice(self.states, None), slice(self.states, None))
+        means = (Measure(part.shape, (), (k,)).magnitude() / np.ptp(k.edges) for k in part.kernels)
+        return sum(means, np.zeros(part.shape))
+
+    @cached_property
+    def lag(self) -> float:
+        """The longest sum of delays in series, without the cycles of the difference equation."""
+        if not self.algebraic:
+            return self.measure.span
+        r, shape = slice(self.states, self.inner), self.measure.shape
+        terms = [Measure(shape, (point,)) for point in self.measure.points]
+        delays = np.full(shape, -np.inf)
+        for term in terms + [Measure(shape, (), (k,)) for k in self.measure.kernels]:
+            delays = np.where(term.pattern(), np.maximum(delays, term.span), delays)
+        delays[r, r][on_cycles(self.measure.part(r, r))] = -np.inf
+        arrival = np.zeros(shape[1])
+        for _ in range(self.algebraic):
+            arrival[r] = (delays[r] + arrival).max(axis=1, initial=0.0)
+        return float((delays + arrival).max(initial=self.measure.span))
+
+    def autonomous(self) -> LFT:
+        """Return an LFT with the same roots and no w or y, without the r that lie on no closed path."""
+        if not self.algebraic:
+            return LFT.of(self.states, self.dynamics)
+        kept, whole = on_cycles(self.dynamics), self.dynamics
+        used = kept.any(axis=0) | (np.arange(self.inner) < self.states)
+        measure = Measure(whole.shape, tuple((delay, M * kept) for delay, M in whole.points), whole.kernels)
+        return LFT.of(self.states, measure.part(used, used), int(used.sum()) - self.states)
+
+    def balanced(self) -> LFT:
+        """Scale x and r by powers of two so that rows and columns have like sizes."""
+        if not self.inner:
+            return self
+        magnitude = self.dynamics.magnitude()
+        scales = linalg.matrix_balance(
+            magnitude - np.diag(magnitude.diagonal()), permute=False, separate=True
+        )[1][0]
+        left, right = (np.diag(np.append(scales, np.ones(size - self.inner))) for size in self.measure.shape)
+        return LFT.of(self.states, self.measure.between(np.linalg.inv(left), right), self.algebraic)
+
+    def batches(self, points: np.ndarray) -> list[np.ndarray]:
+        """Split points so that the matrices of one batch stay small."""
+        rows, columns = self.measure.shape
+        panels = (k.order * len(k.edges) for k in self.measure.kernels)
+        size = max(rows * columns, len(self.measure.points), *panels, 1)
+        step = max(_BATCH_ENTRIES // size, 1)
+        return np.split(points, range(step, len(points), step))
+
+    def pencil(self, points: np.ndarray) -> np.ndarray:
+        """Return diag(point I, I), on x and r, at each point."""
+        is_state = np.arange(self.inner) < self.states
+        return np.where(is_state, points[:, None], 1)[:, None] * np.eye(len(is_state))
+
+    def characteristic(self, points: np.ndarray) -> np.ndarray:
+        """Return the matrices whose determinant vanishes at the roots."""
+        return self.pencil(points) - self.dynamics.laplace(points)
+
+    def response(self, frequencies: np.ndarray) -> np.ndarray:
+        """Return the transfer matrix from all inputs to all outputs, at each frequency."""
+        n, parts = self.inner, []
+        for points in self.batches(1j * frequencies):
+            M = self.measure.laplace(points)
+            states = np.linalg.solve(self.pencil(points) - M[:, :n, :n], M[:, :n, n:])
+            parts.append(M[:, n:, :n] @ states + M[:, n:, n:])
+        return np.concatenate(parts)
+
 
 def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Multiply matrices, with exact zeros where terms cancel: a residue would count as a path."""
@@ -140,55 +283,9 @@ def response_of(lft: LFT, frequencies: np.ndarray, progress: bool | None = None)
     rows, columns, count = lft.outputs, lft.disturbances, len(frequencies)
     task = f"a {rows}x{columns} response at {count} points"
     require_memory(32.0 * rows * columns * count, task, "Use fewer frequencies or signals")
-    model, parts = lft.model(), []
+    model, parts = lft.subsystem(), []
     with progress_bar("frequency response", total=count, unit=" points", progress=progress) as bar:
         for batch in model.batches(frequencies):
             parts.append(model.response(batch))
             bar.update(len(batch))
     return np.concatenate(parts)
-
-
-def require_room(rows: int, columns: int, terms: int) -> None:
-    """Refuse a loop with so many matrices of this shape, if it cannot be built in memory."""
-    rows, columns = min(rows, 10**100), min(columns, 10**100)
-    needed = _ENTRY * float(terms * rows * columns) + _SELECTOR * float(max(rows, columns)) ** 2
-    task = f"a system with {max(rows, columns)} states and signals" + f", and {terms - 1} delays," * (
-        terms > 2
-    )
-    require_memory(needed, task, SHRINK)
-
-
-def static(measure: Measure) -> LFT:
-    """Return the loop with no state whose y is a measure of the history of w."""
-    return LFT(measure, 0, (), measure.shape[1], measure.shape[0])
-
-
-def wired(parts: Sequence[LFT], wiring: np.ndarray, disturbances: int, outputs: int) -> LFT:
-    """Connect loops by a constant matrix. The result has their states, in their order.
-
-    `wiring` takes each part's (y, m), and then the result's (w, u), to each part's (w, u), and then
-    the result's (y, m). Only the first part keeps its mirrors.
-    """
-    sizes = np.array([[len(part.places(names)) for names in ("x", "r", "ym", "wu")] for part in parts])
-    (n, k, signals, ports), starts = sizes.sum(axis=0).tolist(), np.cumsum(sizes, axis=0) - sizes
-    inner = n + k + signals
-    terms = len({0.0, *(delay for part in parts for delay, _ in part.measure.points)})
-    require_room(inner + len(wiring) - ports, n + k + wiring.shape[1], terms)
-    rows, columns = np.eye(inner + len(wiring) - ports), np.eye(n + k + wiring.shape[1])
-    fed = wiring @ columns[n + k :]
-    total = Measure((len(rows), len(columns)), ((0.0, rows[:, inner:] @ fed[ports:]),))
-    for part, size, start in zip(parts, sizes, starts):
-        x, r, out, into = (a + b + np.arange(count) for a, b, count in zip((0, n, n + k, 0), start, size))
-        total += part.measure.between(rows[:, np.r_[x, r, out]], np.vstack([columns[np.r_[x, r]], fed[into]]))
-    mirrors = parts[0].mirrors + (-1,) * (k + signals - parts[0].algebraic)
-    labels = [(f"{i}.{name}", k) for i, part in enumerate(parts) for name, k in part.labels]
-    labels += [(f"{i}.out", k) for i, count in enumerate(sizes[:, 2]) for k in range(count)]
-    known = tuple(labels) if len(labels) == len(mirrors) else ()
-    return LFT(total, n, mirrors, disturbances, outputs, known).solved()
-
-
-def closed(plant: LFT, law: LFT, reads: np.ndarray) -> LFT:
-    """Feed `reads @ m` to a law whose output is u. The result has no u, and its m is m stacked above u."""
-    sizes = plant.outputs, plant.measurements, plant.inputs, plant.disturbances
-    y, m, u, w = np.split(np.eye(sum(sizes)), np.cumsum(sizes[:-1]))
-    return wired([plant, law], np.vstack([w, u, reads @ m, y, m, u]), plant.disturbances, plant.outputs)

@@ -1,8 +1,8 @@
-"""Linear functionals of a history: point delays and piecewise polynomial kernels."""
+"""Matrix-valued measures on the past: point delays, and kernels that are piecewise polynomial."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -10,7 +10,63 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 
+#: Two delays that differ by no more than this share are taken for one, unless their identities differ.
+SAME_DELAY = 1e-14
 gauss = cache(legendre.leggauss)
+
+
+class Delay(float):
+    """A length of time that equals only a delay of the same `identity`.
+
+    Terms whose delays are plain floats add up when those are equal. Terms with this one stay apart from all
+    others through every connection, so that the delay can then be given a range.
+    """
+
+    identity: int
+
+    def __new__(cls, value: float, identity: int) -> Delay:
+        """Return the delay of this length and this identity."""
+        delay = super().__new__(cls, value)
+        delay.identity = identity
+        return delay
+
+    def __reduce__(self) -> tuple[type, tuple[float, int]]:
+        return Delay, (float(self), self.identity)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Delay) and (float(self), self.identity) == (float(other), other.identity)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:
+        return hash((float(self), self.identity))
+
+    def __repr__(self) -> str:
+        return f"Delay({float(self)!r}, {self.identity!r})"
+
+
+def identity_of(delay: float) -> int | None:
+    """Return the identity of a delay, or None if it is known by its value alone."""
+    return delay.identity if isinstance(delay, Delay) else None
+
+
+def named(value: float, identity: int | None) -> float:
+    """Return a delay with an identity, or a plain one if that is None."""
+    return value if identity is None else Delay(value, identity)
+
+
+def same_delays(delays: Sequence[float]) -> dict[float, list[int]]:
+    """Group the places of delays that have one identity and differ only by rounding, the shortest first."""
+    groups: dict[float, list[int]] = {}
+    latest: dict[int | None, float] = {}
+    for place in sorted(range(len(delays)), key=delays.__getitem__):
+        delay = delays[place]
+        first = latest.setdefault(identity_of(delay), delay)
+        if delay > first * (1 + SAME_DELAY):
+            first = latest[identity_of(delay)] = delay
+        groups.setdefault(first, []).append(place)
+    return groups
 
 
 @cache
@@ -43,6 +99,8 @@ class Piecewise:
     edges: np.ndarray
     coefficients: np.ndarray
     right: np.ndarray
+    #: The identity of the delay over which the kernel is spread, if that has one.
+    identity: int | None = None
 
     @staticmethod
     def fit(
@@ -58,6 +116,11 @@ class Piecewise:
             np.einsum("kq,pqab->pkab", project, values.reshape(*points.shape, *values.shape[1:])),
             right,
         )
+
+    @property
+    def delay(self) -> float:
+        """How far into the past the kernel reaches."""
+        return named(-float(self.edges[0]), self.identity)
 
     @property
     def order(self) -> int:
@@ -145,7 +208,9 @@ class Measure:
         return Measure(
             (len(left), right.shape[1]),
             tuple((delay, left @ matrix @ right) for delay, matrix in self.points),
-            tuple(Piecewise(k.edges, left @ k.coefficients, k.right @ right) for k in self.kernels),
+            tuple(
+                replace(k, coefficients=left @ k.coefficients, right=k.right @ right) for k in self.kernels
+            ),
         )
 
     def part(self, rows: slice | np.ndarray, columns: slice | np.ndarray) -> Measure:
@@ -153,7 +218,10 @@ class Measure:
         return Measure(
             (len(np.arange(self.shape[0])[rows]), len(np.arange(self.shape[1])[columns])),
             tuple((delay, matrix[rows][:, columns]) for delay, matrix in self.points),
-            tuple(Piecewise(k.edges, k.coefficients[:, :, rows], k.right[:, columns]) for k in self.kernels),
+            tuple(
+                replace(k, coefficients=k.coefficients[:, :, rows], right=k.right[:, columns])
+                for k in self.kernels
+            ),
         )
 
     @property
@@ -177,7 +245,7 @@ class Measure:
         for k in self.kernels:
             used = k.coefficients.any(axis=(0, 1, 3))
             turned = (k.coefficients[:, :, used] @ k.right).swapaxes(2, 3)
-            kernels.append(Piecewise(k.edges, turned, np.eye(self.shape[0])[used]))
+            kernels.append(replace(k, coefficients=turned, right=np.eye(self.shape[0])[used]))
         return Measure(self.shape[::-1], tuple((delay, M.T) for delay, M in self.points), tuple(kernels))
 
     def rate_of_change(self) -> Measure:
@@ -196,9 +264,8 @@ class Measure:
         kernels = (
             replace(k, edges=k.edges * factor, coefficients=k.coefficients / factor) for k in self.kernels
         )
-        return Measure(
-            self.shape, tuple((delay * factor, matrix) for delay, matrix in self.points), tuple(kernels)
-        )
+        points = ((named(delay * factor, identity_of(delay)), matrix) for delay, matrix in self.points)
+        return Measure(self.shape, tuple(points), tuple(kernels))
 
     def laplace(self, points: np.ndarray) -> np.ndarray:
         """Return the transfer matrix at each of a flat array of complex points."""

@@ -14,9 +14,8 @@ from scipy import linalg
 from scipy.sparse.csgraph import csgraph_from_dense, dijkstra
 
 from pydelay.systems.invariant import ROUNDING, echelon, product, reached
-from pydelay.systems.layout import SAME_DELAY
 from pydelay.systems.lft import LFT
-from pydelay.systems.measure import Measure, Piecewise
+from pydelay.systems.measure import SAME_DELAY, Measure, Piecewise
 
 
 def _between(left: np.ndarray, measure: Measure, right: np.ndarray) -> Measure:

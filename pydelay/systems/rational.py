@@ -9,7 +9,8 @@ import numpy as np
 from scipy import linalg
 
 from pydelay.systems.arithmetic import gain, grid
-from pydelay.systems.lft import LFT, product, require_room
+from pydelay.systems.interconnection import require_room
+from pydelay.systems.lft import LFT, product
 from pydelay.systems.matrices import as_array
 from pydelay.systems.measure import Measure
 from pydelay.systems.routh import search

@@ -9,7 +9,8 @@ from scipy import linalg
 
 from pydelay.systems.channels import Past, pasts, row_space
 from pydelay.systems.conversion import polynomial_kernel
-from pydelay.systems.lft import LFT, product, wired
+from pydelay.systems.interconnection import wired
+from pydelay.systems.lft import LFT, product
 from pydelay.systems.measure import Measure
 from pydelay.systems.pade import norms
 

@@ -294,6 +294,11 @@ def lft_of(system: DelaySystem, with_state: bool = False) -> LFT:
     return to_lft(system._layout, with_state)
 
 
+def with_identities(system: DelaySystem, delays: Sequence[float]) -> DelaySystem:
+    """Return the system with other delays, of which those that are a `Delay` keep their identity."""
+    return object.__new__(DelaySystem)._fill(system._layout._replace(delays=tuple(delays)))
+
+
 def system_of(lft: LFT) -> DelaySystem:
     """Return a loop with polynomial kernels as a system."""
     return object.__new__(DelaySystem)._fill(from_lft(lft))

@@ -1,1 +1,1 @@
-"""Statements alone: one inequality a file, written in the operator algebra."""
+"""The analysis theorem and the synthesis theorem, in the operator algebra, and the limits of a search."""

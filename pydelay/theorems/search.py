@@ -1,12 +1,12 @@
-"""Raising the degree until the answer settles, within a budget."""
+"""The options of one search for a certificate, the degrees that its budget allows, and its history."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Final, Literal, NamedTuple
 
 from pydelay.algebra.operators.inequalities import CONES
-from pydelay.systems.channels import channels
+from pydelay.systems.channels import history_width
 from pydelay.systems.lft import LFT
 from pysos import ModelError, Program, Solution, TooLargeError
 from pysos.arguments import choice, positive, whole
@@ -26,6 +26,7 @@ _DEGREES_PER_ORDER = 3
 _SECOND_SHARE = 0.2
 #: The bytes that the Riccati route takes for each entry of its solution, most of them in the algebra.
 _BYTES_PER_ENTRY = 600
+RICCATI: Final = "riccati"
 METHODS = ("auto", "lmi", "riccati")
 
 
@@ -48,7 +49,19 @@ def _require_room(degree: int, unknowns: int, memory: float) -> None:
 
 
 class Search:
-    """The degrees to try for one system, and the record of the SDPs solved."""
+    """What a search may spend on one system, and what it has done.
+
+    Attributes
+    ----------
+    degree, tol, cone, budget, progress, method
+        The user's options.
+    history : list of Attempt
+        Every SDP and every Riccati equation solved.
+    has_bound : bool
+        Whether some bound is certified already. Until then, an SDP may exceed the budget.
+    stopped : str
+        Why the search ended before its answer settled, in the words of a result's message.
+    """
 
     def __init__(
         self,
@@ -78,31 +91,32 @@ class Search:
 
     def require_room(self, loop: LFT) -> None:
         """Refuse a loop whose smallest Riccati equation would not fit in memory."""
-        side = loop.states + sum(map(len, channels(loop).values()))
+        side = loop.states + history_width(loop)
         advice = "Lower the number of states and of delayed signals"
         require_memory(_BYTES_PER_ENTRY * side**2.0, f"a Riccati equation of side {side}", advice)
 
     def promising(self, loop: LFT, order: int) -> list[int]:
         """List the degrees at which a design's LMI is quick and may do, where Pade models need this order."""
-        width, most = sum(map(len, channels(loop).values())), min(_QUICK_DESIGN, self.budget)
+        width, most = history_width(loop), min(_QUICK_DESIGN, self.budget)
         if self._size(loop.states, width, _DEGREES_PER_ORDER * order, True)[0] > most:
             return []
         degrees = [d for d in _DEGREES[self.cone] if d >= order - 1] if width else [0]
         return [d for d in degrees if self._size(loop.states, width, d, True)[0] <= most]
 
-    def rungs(self, loop: LFT) -> Iterator[int | None]:
-        """Yield the degrees of the LMI, with None where the Riccati route has its turn."""
+    def schedule(self, loop: LFT) -> Iterator[int | Literal["riccati"]]:
+        """Yield the methods in order of cost: the degrees of quick SDPs, "riccati", and higher degrees."""
         if self.method == "lmi":
             yield from self.degrees(loop)
             return
         self.require_room(loop)
-        width = sum(map(len, channels(loop).values()))
+        width = history_width(loop)
         degrees = (_DEGREES[self.cone] if width else (0,)) if self.method == "auto" else ()
         sizes = {degree: self._size(loop.states, width, degree, False) for degree in degrees}
         quick = [
             d for d in degrees if d <= _QUICK_DEGREE and sizes[d][0] <= min(_QUICK_UNKNOWNS, self.budget)
         ]
-        yield from (*quick, None)
+        yield from quick
+        yield RICCATI
         for degree in degrees[len(quick) :]:
             unknowns, memory = sizes[degree]
             if not self._affords(degree, unknowns, memory, _SECOND_SHARE if self.has_bound else _GRACE):
@@ -137,7 +151,7 @@ class Search:
 
     def degrees(self, loop: LFT, preserves_domain: bool = False) -> Iterator[int]:
         """Yield degrees until the caller has had enough; `stopped` says why if they run out first."""
-        width = sum(map(len, channels(loop).values()))
+        width = history_width(loop)
         if self.degree is not None or not width:
             degrees: Sequence[int] = [self.degree or 0]
         else:
@@ -161,7 +175,7 @@ class Search:
         exponent: float = 1.0,
     ) -> Solution:
         """Solve a program and record it; its value is `unit` times the objective to the `exponent`."""
-        solution = program.solve(tol=tol, gap=gap, progress=self.progress)
+        solution = program.solve(tol=tol, gap=gap, progress=self.progress, refute=False)
         value = (
             float(max(solution.objective, 0.0) ** exponent * unit) if solution.has_values else float("inf")
         )

@@ -30,6 +30,15 @@ def dissipation(plant: SystemOperators, P: Operator, Z: Operator | None, gamma: 
     return form if Z is None else form + 2 * inner(B2 @ Z @ z, z) + 2 * inner(D2 @ Z @ z, v)
 
 
+def dual_bounded_real(
+    program: Program, plant: SystemOperators, degree: int, cone: str
+) -> tuple[PQRS, Form, Multiplier]:
+    """Return P, the form and gamma of Theorem 3 without an input, which is how the paper bounds a norm."""
+    P = pqrs_variable(program, plant.space, degree, preserves_domain=True, cone=cone)
+    gamma = program.scalar("gamma")
+    return P, dissipation(plant, P, None, gamma), gamma
+
+
 def least_gamma(plant: SystemOperators, degree: int, cone: str) -> Program:
     """Return the program whose optimum is gamma_min."""
     prog = Program()

@@ -113,10 +113,14 @@ class Flow:
         assert now.owner is not None
         row = now.owner._boundary(now.but(order=0))
         for _ in range(now.order):
-            row = algebra.collect(p for b in row.items() for p in (*self._explicit(*b), *self._second(*b)))
-            row = algebra.collect(pair for block in row.items() for pair in from_integral(*block))
-            row = algebra.collect(pair for block in row.items() for pair in self._without_now(*block))
+            row = self.rate_of_vector(row)
         yield from ((Key(key.out, k.source), arithmetic.times(kernel, tap)) for k, tap in row.items())
+
+    def rate_of_vector(self, row: Blocks) -> Blocks:
+        """Return the blocks of the time derivative of a vector expression."""
+        row = algebra.collect(p for b in row.items() for p in (*self._explicit(*b), *self._second(*b)))
+        row = algebra.collect(pair for block in row.items() for pair in from_integral(*block))
+        return algebra.collect(pair for block in row.items() for pair in self._without_now(*block))
 
     def derivative(self, form: Blocks) -> Blocks:
         """Return the blocks of the time derivative of a form."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping, Sequence
 from functools import reduce
-from typing import overload
+from typing import TypeVar, cast, overload
 
 import sympy
 
@@ -23,6 +23,8 @@ from pysos import ModelError
 from pysos.aliases import Scalar
 from pysos.polynomials.matrix import MatrixLike
 from pysos.polynomials.unknowns import Unknown
+
+_Differentiable = TypeVar("_Differentiable", Form, Expression)
 
 
 def integral(function: History[Expression], weight: MatrixLike = 1) -> Form | sympy.Expr:
@@ -137,18 +139,18 @@ def _require_rates(form: Blocks, motions: Sequence[Blocks], rates: Mapping[sympy
 
 
 def derivative(
-    V: Form,
+    V: _Differentiable,
     z: Expression | Sequence[Expression],
     rate: Expression | Sequence[Expression],
     rates: Mapping[sympy.Symbol, Scalar] | None = None,
-) -> Form:
-    """Return the time derivative of a functional along a motion, by Leibniz's rule and by parts.
+) -> _Differentiable:
+    """Return the time derivative of a functional or a vector along a motion, by Leibniz's rule.
 
     Histories shift with time, and their values at s = 0 follow the boundary condition.
 
     Parameters
     ----------
-    V : Form
+    V : Form, or an expression whose values are plain vectors
     z : variable, or a list of variables
         The state.
     rate : Expression, or a list with one for each variable
@@ -167,31 +169,34 @@ def derivative(
     >>> from pydelay.testing import assert_forms_equal
     >>> assert_forms_equal(rate, inner(z.x, z.x) - (1 - dh) * inner(z.at(-h), z.at(-h)))
     """
-    if not isinstance(V, Form):
-        raise ModelError(f"V must be a form, such as inner(z, P @ z), not {type(V).__name__}")
-    states, motions = ([*given] if isinstance(given, list | tuple) else [given] for given in (z, rate))
+    if not (isinstance(V, Form) or (isinstance(V, Expression) and not V.space.delays)):
+        raise ModelError(f"V must be a form, such as inner(z, P @ z), or a vector, not {type(V).__name__}")
+    states: Sequence[Expression] = z if isinstance(z, list | tuple) else [cast(Expression, z)]
+    motions: Sequence[Expression] = rate if isinstance(rate, list | tuple) else [cast(Expression, rate)]
     if len(states) != len(motions) or not all(isinstance(motion, Expression) for motion in motions):
         raise ModelError(
             "rate must be an expression for the derivative of z.x, or one for each variable of z"
         )
     rows, variables = {}, V._variables
     for state, motion in zip(states, motions):
-        assert isinstance(motion, Expression)
         variable, row = _variable(state), motion.x
         Space(variable.space.states)._require(row.space, "take for the rate of a vector in")
         rows[variable.space._x(variable)] = row._blocks
         variables = joined(joined(variables, (variable,)), row._variables)
     if len(rows) < len(states):
         raise ModelError("z lists a variable twice")
-    _require_rates(V._reduced, list(rows.values()), known := _rates(rates))
+    given = V._reduced if isinstance(V, Form) else V._blocks
+    _require_rates(given, list(rows.values()), known := _rates(rates))
     delays = sympy.Tuple(*(delay for variable in variables for delay in variable.space.delays)).free_symbols
     flow = Flow(rows, known, frozenset(delays))
-    blocks = flow.derivative(V._reduced)
-    for p in sorted(flow.constant_arguments(V._reduced), key=str):
+    for p in sorted(flow.constant_arguments(given), key=str):
         warnings.warn(
             f"V has an unknown function of {p}, and {p} is taken as constant: "
             f"confirm that with rates={{{p}: 0}}, or give its rate",
             stacklevel=2,
         )
-    premises = (premise for item in (V, *motions) for premise in item._premises)
+    premises = [premise for item in (V, *motions) for premise in item._premises]
+    if isinstance(V, Expression):
+        return type(V)(V.space, flow.rate_of_vector(given), variables)._resting_on(*premises)
+    blocks = flow.derivative(given)
     return Form(blocks, reached(variables, blocks))._resting_on(*premises)

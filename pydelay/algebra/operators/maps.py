@@ -403,3 +403,9 @@ def P_PQRS_Inverse(operator: PQRS) -> InverseMatrices:
     """
     operator = _known(operator)
     return invert(operator.P, operator.Q, operator.Q_adjoint, operator.S, operator.R, operator.domain)
+
+
+def operator_of(V: BaseForm, space: Space) -> PQRS:
+    """Return the self-adjoint P with V = inner(z, P @ z), for a form in one element z of a space."""
+    blocks = algebra.weighted(1 / space.weight, algebra.owned(V._symmetric, None))
+    return PQRS._of_blocks(space, space, blocks, False)

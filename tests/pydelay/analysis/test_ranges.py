@@ -5,13 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import sympy
 
 import pydelay
-from pydelay import DelaySystem, Range, Space, derivative, examples, hinf_norm, inner, simulate, stability
+from pydelay import DelaySystem, Range, examples, hinf_norm, simulate, stability
 from pydelay.analysis import worst_case
-from pydelay.testing import assert_forms_equal
-from pydelay.theorems.varying import varying
 from pysos import ModelError
 
 INTEGRATOR = DelaySystem(A=[-1], delays=[1], B1=1, C0=1)
@@ -158,16 +155,13 @@ def test_certified_plants_decay_under_sawtooth_and_switching_delays(seed):
         assert np.abs(x[-100:]).max() < 0.5 * np.abs(x[:100]).max()
 
 
-def test_the_slopes_of_moving_windows_follow_leibniz():
-    h, dh = sympy.symbols("h dh")
-    z, lags = Space(1, [3]).element("z"), [sympy.Integer(k) for k in (0, 1, 3)]
-
-    def change(V):
-        return derivative(V, z, -z.at(-h), {h: dh})
-
-    share = varying(lambda a, b: z.history(0, a, b), 1, lags, (h, dh), 2, lambda _, n: np.eye(n), change)
-    for entry, slope in zip(share.eta, share.slopes):
-        assert_forms_equal(change(inner(entry, entry)), 2 * inner(entry, slope))
+def test_equal_delays_vary_apart():
+    # With equal delays the two terms cancel, and the system is dx/dt = -x.
+    system = DelaySystem(-1, [3, -3], [1, 1])
+    assert stability(system).verdict == "stable"
+    assert stability(system, ranges=[Range(0.98, 1), None]).verdict == "stable"
+    assert stability(system, ranges=[Range(0.2, 1), Range(0.2, 1)]).verdict == "unstable"
+    assert stability(system, 2, ranges=[Range(0.2, 1, math.inf), None]).verdict != "stable"
 
 
 def test_a_tampered_certificate_fails():

@@ -30,7 +30,7 @@ def two_delays(longest):
 
 
 def model(system):
-    return lft_of(system).between().model()
+    return lft_of(system).between().subsystem()
 
 
 def characteristic(system, points):

@@ -96,7 +96,7 @@ def hidden(*matrices):
 def test_a_hidden_neutral_chain_has_the_roots_of_one_stage(neutral):
     same, before = np.eye(20), np.eye(20, k=-1)
     A0, A1, E = hidden(before - 2 * same, -0.5 * same, neutral * same + before)
-    found = spectrum(closed_loop(DelaySystem(A0, [A1], [1], A_neutral=[E]), None).model())
+    found = spectrum(closed_loop(DelaySystem(A0, [A1], [1], A_neutral=[E]), None).subsystem())
     stage = DelaySystem(-2, [-0.5], [1], A_neutral=[neutral])
     assert found.rightmost.real == pytest.approx(pd.roots(stage)[0].real, abs=1e-6)
     assert found.kind == ("stable" if neutral < 1 else "unstable")

@@ -13,7 +13,7 @@ from pysos import TooLargeError
 
 
 def model(system):
-    return lft_of(system).between("", "").model()
+    return lft_of(system).between("", "").subsystem()
 
 
 def windows(system, up_to):

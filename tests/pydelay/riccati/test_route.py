@@ -8,7 +8,7 @@ from scipy import linalg
 
 import pydelay as pd
 from pydelay import DelaySystem, examples
-from pydelay.riccati.d_scaling import disc
+from pydelay.riccati.discs import disc
 from pydelay.riccati.solver import stabilizing
 from pysos import ModelError
 from tests import plants, reference

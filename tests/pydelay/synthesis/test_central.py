@@ -139,18 +139,18 @@ def test_internal_signals_are_cut_but_delays_in_series_are_added():
     assert series.algebraic and not unrolled(series).algebraic
     frequencies = np.array([0.0, 1.0, 7.0])
     expected = np.exp(-0.3j * frequencies) * (1 + np.exp(-0.5j * frequencies) / (1 + 1j * frequencies))
-    np.testing.assert_allclose(unrolled(series).model().response(frequencies).ravel(), expected)
+    np.testing.assert_allclose(unrolled(series).subsystem().response(frequencies).ravel(), expected)
 
 
 def test_predictions_as_coordinates_leave_the_loop_as_it_is():
     plant = examples.input_delay().replace(A=[[[0.2, 0], [-0.4, 0.1]]])
     law = Controller([-3, -8, -5], [[0.1, 0, 0.3]], [lambda r: [r, 1 - r**2, -2 + r]], [1], dynamic=True)
     loop = law._loop(plant).between()
-    changed, points = predicted(loop, np.ones(3), 1).model(), np.array([0.1, 1.0, 7.0])
+    changed, points = predicted(loop, np.ones(3), 1).subsystem(), np.array([0.1, 1.0, 7.0])
     np.testing.assert_allclose(
         np.linalg.norm(changed.response(points), axis=(1, 2)), gains_by_hand(plant, law, points), rtol=1e-9
     )
-    before, after = (np.linalg.det(m.characteristic(points - 0.5 + 2j)) for m in (loop.model(), changed))
+    before, after = (np.linalg.det(m.characteristic(points - 0.5 + 2j)) for m in (loop.subsystem(), changed))
     np.testing.assert_allclose(after, before, rtol=1e-9)
 
 

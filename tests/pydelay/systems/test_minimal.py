@@ -16,7 +16,7 @@ RING, SPREAD = np.ones((3, 3)) - np.eye(3), np.eye(3) - 1 / 3
 
 
 def response(loop):
-    return loop.model("wu", "ym").response(FREQUENCIES)
+    return loop.subsystem("wu", "ym").response(FREQUENCIES)
 
 
 def reduced(system):
@@ -113,7 +113,7 @@ def test_a_root_at_zero_that_the_history_hides(blocks, B1, C0):
     assert least.states == 2 and least.delays == system.delays
 
     def characteristic(plant, point):
-        model, points = lft_of(plant).model("", ""), np.array([point])
+        model, points = lft_of(plant).subsystem("", ""), np.array([point])
         return np.linalg.det(model.pencil(points) - model.measure.laplace(points))[0]
 
     assert characteristic(least, 0.4 + 1j) == pytest.approx(characteristic(system, 0.4 + 1j) / (0.4 + 1j))
