@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from pydelay.analysis.norms import h2_norm, hinf_norm
-from pydelay.analysis.results import Designed, Estimation, Result
+from pydelay.analysis.results import Result
 from pydelay.analysis.stability import stability
 from pydelay.certificates.documents import Reduction
 from pydelay.certificates.saving import as_minimal_part
@@ -23,6 +23,7 @@ from pydelay.files.controllers import COMPENSATOR_FORMAT, controller_format
 from pydelay.files.loading import Reading, read_system
 from pydelay.synthesis.estimation import estimator
 from pydelay.synthesis.output_feedback import output_feedback
+from pydelay.synthesis.results import Designed, Estimation
 from pydelay.synthesis.state_feedback import synthesize
 from pydelay.systems.closing import closed_loop
 from pydelay.systems.minimal import minimal

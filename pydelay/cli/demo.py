@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from pydelay import examples, plots
-from pydelay.analysis.results import Synthesis
 from pydelay.cli.reports import print_figures, print_law
 from pydelay.extras import optional
 from pydelay.simulation.time_response import simulate
+from pydelay.synthesis.results import Synthesis
 from pydelay.synthesis.state_feedback import synthesize
 from pydelay.systems.system import DelaySystem
 from pysos.display import rounded_up

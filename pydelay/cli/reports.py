@@ -6,9 +6,10 @@ import math
 
 import numpy as np
 
-from pydelay.analysis.results import Designed, Estimation, Norm, Synthesis, rounded_down
+from pydelay.analysis.results import Norm, rounded_down
 from pydelay.controllers.compensator import Compensator
 from pydelay.controllers.controller import Controller
+from pydelay.synthesis.results import Designed, Estimation, Synthesis
 from pydelay.systems.system import DelaySystem
 from pysos.display import rounded_up
 

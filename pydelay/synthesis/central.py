@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pydelay.analysis.results import Synthesis
 from pydelay.certificates.record import Bound
 from pydelay.controllers.controller import Controller
 from pydelay.frequency.gains import largest_gain
 from pydelay.synthesis.closed_loop import Closed, judged
 from pydelay.synthesis.full_information import Play, least
 from pydelay.synthesis.pade import Estimate, Game, Weights
+from pydelay.synthesis.results import Synthesis
 from pydelay.synthesis.targets import Task, remarks, targets
 from pydelay.systems.lft import LFT
 from pydelay.systems.measure import Measure

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from pydelay.analysis.results import Estimation
 from pydelay.analysis.sizes import require_size
 from pydelay.certificates.record import Bound
 from pydelay.certificates.saving import stated
@@ -14,6 +13,7 @@ from pydelay.frequency.spectrum import spectrum
 from pydelay.synthesis.closed_loop import Closed, judged
 from pydelay.synthesis.filters import estimate
 from pydelay.synthesis.measured import Design, Found
+from pydelay.synthesis.results import Estimation
 from pydelay.synthesis.screening import FilterScreen
 from pydelay.systems.closing import closed_loop
 from pydelay.systems.lft import LFT

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pydelay.algebra.operators.plants import lft_operators
-from pydelay.analysis.results import Synthesis
 from pydelay.certificates.record import Certificate
 from pydelay.controllers.controller import Controller
 from pydelay.frequency.gains import peak_gain
 from pydelay.frequency.roots import is_unstable, rightmost_roots
+from pydelay.synthesis.results import Synthesis
 from pydelay.synthesis.targets import Task, remarks, targets
 from pydelay.systems.system import system_of
 from pydelay.theorems.search import Search

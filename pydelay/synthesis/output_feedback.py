@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from pydelay.analysis.results import OutputFeedback
 from pydelay.analysis.sizes import require_size
 from pydelay.certificates.saving import stated
 from pydelay.controllers.compensator import Compensator
 from pydelay.synthesis.closed_loop import Closed, judged
 from pydelay.synthesis.filters import compensate
 from pydelay.synthesis.measured import Design
+from pydelay.synthesis.results import OutputFeedback
 from pydelay.synthesis.screening import ControllerScreen
 from pydelay.systems.closing import closed_loop
 from pydelay.systems.state_space import StateSpace

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from pydelay.analysis.results import Synthesis
 from pydelay.analysis.sizes import require_size
 from pydelay.certificates.saving import stated
 from pydelay.frequency.roots import is_unstable, rightmost_roots
 from pydelay.synthesis.central import central_design
 from pydelay.synthesis.lmi import aimed, climbed, lmi_design
 from pydelay.synthesis.pade import Estimate
+from pydelay.synthesis.results import Synthesis
 from pydelay.synthesis.targets import Task
 from pydelay.systems.lft import LFT
 from pydelay.systems.rewriting import input_as_state, unrolled
