@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pydelay.frequency.gains import largest_gain, maximize
-from pydelay.frequency.grid import log_determinant, winding
+from pydelay.frequency.winding import log_determinant, winding
 from pydelay.simulation import stepping
 from pydelay.systems.lft import LFT
 from pydelay.systems.measure import Measure

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pydelay.frequency.grid import log_determinant
 from pydelay.frequency.subsystems import is_singular
+from pydelay.frequency.winding import log_determinant
 from pydelay.systems.lft import LFT
 
 _CIRCLE = np.exp(2j * np.pi * np.arange(128) / 128)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from pydelay.frequency.grid import reaches
+from pydelay.frequency.model_grid import reaches
 from pydelay.frequency.roots import is_unstable, refine, rightmost_roots
 from pydelay.systems.lft import LFT
 

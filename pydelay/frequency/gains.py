@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pydelay.frequency.grid import around_chains, frequency_grid
 from pydelay.frequency.jumps import jumps
+from pydelay.frequency.model_grid import around_chains, model_grid
 from pydelay.systems.difference import common_step, over_phases
 from pydelay.systems.lft import LFT
 from pydelay.systems.measure import gauss
@@ -41,7 +41,7 @@ def maximize(gain: Callable[[np.ndarray], np.ndarray], grid: np.ndarray) -> tupl
 
 def sweep_grid(model: LFT, roots: np.ndarray, turns: float = 12) -> np.ndarray:
     """Return frequencies that resolve the response of a stable model with the given leading roots."""
-    return frequency_grid(model, roots[:20], 0.0, 0.05, turns)
+    return model_grid(model, roots[:20], 0.0, 0.05, turns)
 
 
 def _period(model: LFT, most: int) -> float:

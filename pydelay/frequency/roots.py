@@ -9,8 +9,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from pydelay.frequency.clusters import centred, is_root, is_scattered
-from pydelay.frequency.grid import frequency_grid, log_determinant, winding
+from pydelay.frequency.model_grid import model_grid
 from pydelay.frequency.subsystems import subsystems
+from pydelay.frequency.winding import log_determinant, winding
 from pydelay.systems.lft import LFT
 from pydelay.systems.pade import history_basis, state_space
 
@@ -109,7 +110,7 @@ def scan(model: LFT, shift: float, known: np.ndarray) -> tuple[int, np.ndarray]:
                 parts[-1] -= log_determinant(model.difference.characteristic(points))
         return np.concatenate(parts)
 
-    phase, grid, sizes = winding(logarithm, frequency_grid(model, known, shift, 0.3, 4))
+    phase, grid, sizes = winding(logarithm, model_grid(model, known, shift, 0.3, 4))
     padded = np.concatenate([[np.inf], sizes, [-np.inf]])
     dips = np.flatnonzero((sizes < padded[:-2]) & (sizes <= padded[2:]))
     return round(-phase / np.pi), shift + 1j * grid[dips[np.argsort(sizes[dips])][: 5 * _MOST_REFINED]]

@@ -1,15 +1,13 @@
-"""Frequencies that resolve a system, and the winding of a function along them."""
-
-from collections.abc import Callable
+"""Frequencies that resolve a system."""
 
 import numpy as np
 
+from pydelay.frequency.winding import log_determinant, winding
 from pydelay.systems.difference import spectral_radius
 from pydelay.systems.lft import LFT
 
 _MOST_EVEN_POINTS = 30_000
 _PHASE_STEP = 0.4
-_MOST_HALVINGS, _MOST_POINTS = 45, 400_000
 
 
 def _coarse(model: LFT, roots: np.ndarray, shift: float) -> np.ndarray:
@@ -71,7 +69,7 @@ def around_chains(model: LFT, grid: np.ndarray, shift: float) -> np.ndarray:
     return winding(logarithm, grid, 2 * _PHASE_STEP / model.difference.cycles.span)[1]
 
 
-def frequency_grid(model: LFT, roots: np.ndarray, shift: float, influence: float, turns: float) -> np.ndarray:
+def model_grid(model: LFT, roots: np.ndarray, shift: float, influence: float, turns: float) -> np.ndarray:
     """Return frequencies on the line with real part `shift`, from 0 to far beyond the system's rates.
 
     They are spaced geometrically, cluster at `roots`, and follow each delay's phase for at least
@@ -99,29 +97,3 @@ def frequency_grid(model: LFT, roots: np.ndarray, shift: float, influence: float
     cells = np.floor(grid * span * 2 / _PHASE_STEP)
     special = np.isin(grid, np.concatenate(parts[:3]))
     return around_chains(model, grid[special | (np.diff(cells, prepend=-1) > 0)], shift)
-
-
-def winding(
-    logarithm: Callable[[np.ndarray], np.ndarray], grid: np.ndarray, widest: float = np.inf
-) -> tuple[float, np.ndarray, np.ndarray]:
-    """Return the change of a function's phase along a grid, which is refined until the change is gradual.
-
-    `logarithm` gives the function's complex logarithm. The refined grid and the real parts follow.
-    Intervals wider than `widest` are left as they are.
-    """
-    values = logarithm(grid)
-    for _ in range(_MOST_HALVINGS):
-        steps = np.diff(values)
-        turns = (steps.imag + np.pi) % (2 * np.pi) - np.pi
-        rough = np.flatnonzero(~(np.hypot(steps.real, turns) < 1) & (np.diff(grid) <= widest))
-        if not len(rough) or len(grid) > _MOST_POINTS:
-            break
-        middles = (grid[rough] + grid[rough + 1]) / 2
-        grid, values = np.insert(grid, rough + 1, middles), np.insert(values, rough + 1, logarithm(middles))
-    return float(turns.sum()), grid, values.real
-
-
-def log_determinant(matrices: np.ndarray) -> np.ndarray:
-    """Return the complex logarithms of the determinants; a singular matrix gets a very negative one."""
-    sign, size = np.linalg.slogdet(matrices)
-    return np.maximum(size, -1e5) + 1j * np.angle(sign)
