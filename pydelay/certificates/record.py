@@ -47,6 +47,9 @@ class Certificate(Summary):
         What it says of the user's own plant: its `claim`, `system`, `controller` and `gamma`.
     functional : Cell or None
         The matrices of the analysis theorem's functional, which is what a file holds.
+    stored : Certificate or None
+        Where P belongs to an inequality that a file cannot hold, such as the paper's LMI of synthesis, the
+        certificate of the same claim for the closed loop as it is stored. `functional` is then that one's.
     """
 
     system: DelaySystem
@@ -58,6 +61,7 @@ class Certificate(Summary):
     dual: bool = False
     statement: _Statement | None = None
     functional: Cell | None = None
+    stored: Certificate | None = None
     #: A hash of all the other fields, taken when the result was made.
     _digest: str | None = None
 
@@ -68,6 +72,10 @@ class Certificate(Summary):
         # A system has no port for the truncation remainder, which therefore takes the place of u.
         system, P = system_of(replace(motion.lft, ports=())), operator_of(V, motion.z.space)
         return cls(system, scaling, P, form, stable=stable, functional=functional)
+
+    def with_stored(self, stored: Certificate) -> Certificate:
+        """Return a copy that also holds a certificate for the stored closed loop, which `save` writes."""
+        return replace(self, functional=stored.functional, stored=stored)
 
     def _contents(self) -> str:
         return digest(
@@ -80,6 +88,7 @@ class Certificate(Summary):
             self.dual,
             self.statement,
             self.functional,
+            self.stored,
         )
 
     def _stating(self, statement: _Statement) -> Certificate:
@@ -97,7 +106,7 @@ class Certificate(Summary):
         part of a result's certificate has been replaced or changed in place. `pydelay.verify` derives the
         inequalities afresh.
         """
-        if self._is_changed():
+        if self._is_changed() or (self.stored is not None and not self.stored.check()):
             return False
         matrices = self.functional.matrices if self.functional else {}
         if any(M.min() < 0 for name, M in matrices.items() if name.startswith("W")):

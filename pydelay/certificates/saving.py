@@ -140,7 +140,8 @@ class Statement:
         Those are needed where it belongs to another inequality, as a design by the paper's LMI does.
         """
         loops = self._spellings(loop)
-        if found.Z is None and not found.dual and not windows:
+        found = found.stored or found
+        if found.Z is None and not found.dual:
             sizes = len(found.scaling.states), len(found.scaling.algebraic)
             yield from ((found, each) for each in loops if (each.states, each.algebraic) == sizes)
         for each in loops:

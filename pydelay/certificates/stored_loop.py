@@ -1,0 +1,104 @@
+"""The closed loop exactly as a certificate's file stores it.
+
+A file holds the user's plant and controller, and a functional whose channels read their signals. One closed
+loop has many realizations, and a functional belongs to one of them. So every search certifies the
+realization that `stored_loop` returns, and the functional that it finds can be written as it is.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pydelay.controllers.compensator import Filter
+from pydelay.controllers.controller import Controller
+from pydelay.systems.closing import ControllerLike, closed_loop
+from pydelay.systems.layers import layers
+from pydelay.systems.lft import LFT
+from pydelay.systems.measure import Measure, Piecewise
+from pydelay.systems.rewriting import delays_impulses, predicted, without_copies
+from pydelay.systems.scaling import choose_scaling
+from pydelay.systems.system import DelaySystem
+
+
+class Window(NamedTuple):
+    """A polynomial kernel on a short window, which is split off the controller's kernel of a longer delay."""
+
+    within: float
+    kernel: Piecewise
+
+
+class StoredLoop(NamedTuple):
+    """A realization of a closed loop, and what a file must say of how it was made.
+
+    Attributes
+    ----------
+    lft : LFT
+        The loop from w to y, in the user's units. For a claim of stability it has neither.
+    windows : tuple of Window
+    states : Measure or None
+        The user's states as a measure of the loop's (x, r, w), if the loop has other states.
+    transposed : bool
+    """
+
+    lft: LFT
+    windows: tuple[Window, ...] = ()
+    states: Measure | None = None
+    transposed: bool = False
+
+
+def _with_windows(system: DelaySystem, controller: Controller) -> tuple[LFT, tuple[Window, ...]]:
+    """Close the loop, with the boundary layers of the controller's kernels on windows of their own."""
+    kernels, windows = list[Piecewise](), list[Window]()
+    for kernel in controller.K2:
+        *parts, rest = layers(kernel)
+        windows += (Window(-float(kernel.edges[0]), part) for part in parts)
+        kernels += [*parts, rest]
+    gains = Measure(controller.K0.shape, controller._law().points, tuple(kernels))
+    return controller._loop(system, gains), tuple(windows)
+
+
+def _with_predicted_states(lft: LFT, inputs: int) -> StoredLoop:
+    """Change to the states that a dynamic controller predicts. The user's states are carried along as m."""
+    (height, width), n = lft.measure.shape, lft.states
+    measure = lft.measure.between(np.eye(height + n, height), np.eye(width))
+    measure += Measure(measure.shape, ((0.0, np.eye(height + n, n, -height) @ np.eye(n, width)),))
+    changed = predicted(replace(lft, measure=measure), choose_scaling(lft).states, inputs)
+    return StoredLoop(changed.subsystem(), states=changed.part("m", "xrw"))
+
+
+def stored_loop(system: DelaySystem, controller: ControllerLike, claim: str = "hinf") -> StoredLoop:
+    """Return the realization of the closed loop for which a file with this claim holds a functional.
+
+    1. The loop is closed. For a filter, its output is the error of the estimate. A `Controller` whose kernels
+       have boundary layers gets a window for each scale, so that few moments describe them.
+    2. An impulse must not enter a history. So for the H2 norm, a loop that delays w is transposed.
+    3. Otherwise, algebraic signals that are copies of others are removed.
+    4. For the H-infinity norm with a dynamic `Controller` whose kernels are polynomials, the controller's
+       predictions become states, so that its large gains do not cancel in the functional.
+
+    Parameters
+    ----------
+    system : DelaySystem
+    controller : matrix, Controller, Compensator, Filter, system or None
+    claim : {"stable", "hinf", "h2", "estimate"}
+    """
+    windows: tuple[Window, ...] = ()
+    if isinstance(controller, Controller):
+        lft, windows = _with_windows(system, controller)
+    else:
+        lft = controller._error(system) if isinstance(controller, Filter) else closed_loop(system, controller)
+    lft = lft.between("", "") if claim == "stable" else lft.between()
+    if claim == "h2" and delays_impulses(lft):
+        mirrors = (-1,) * lft.algebraic
+        transpose = LFT(
+            lft.measure.transposed(), lft.states, mirrors, lft.outputs, lft.disturbances, lft.labels
+        )
+        return StoredLoop(transpose.solved(), windows, transposed=True)
+    lft = without_copies(lft)
+    is_polynomial = all(len(kernel.edges) == 2 for kernel in lft.measure.kernels)
+    if claim == "hinf" and isinstance(controller, Controller) and controller.dynamic and is_polynomial:
+        return _with_predicted_states(lft, system.inputs)._replace(windows=windows)
+    return StoredLoop(lft, windows)
