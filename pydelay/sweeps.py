@@ -13,7 +13,7 @@ from typing import Protocol, TypeVar, runtime_checkable
 
 import loky
 
-from pydelay.clusters import Batch
+from pydelay.dask_batch import Batch
 from pysos import ModelError
 from pysos.progress import progress_bar
 

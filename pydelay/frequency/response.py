@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from pydelay.analysis.sizes import require_size
+from pydelay.frequency.memory import require_memory_for_roots
 from pydelay.frequency.roots import rightmost_roots
-from pydelay.grids import as_grid
 from pydelay.systems.closing import ControllerLike, closed_loop
 from pydelay.systems.lft import response_of
+from pydelay.systems.sample_points import as_sample_points
 from pydelay.systems.system import DelaySystem
 from pysos import ModelError
 from pysos.threads import Threads
@@ -27,7 +27,7 @@ def roots(system: DelaySystem, controller: ControllerLike = None) -> np.ndarray:
 
     A `RuntimeWarning` says if rounding scatters the rightmost roots, which then cannot be confirmed.
     """
-    require_size(system)
+    require_memory_for_roots(system)
     return rightmost_roots(closed_loop(system, controller).subsystem())
 
 
@@ -40,7 +40,7 @@ def frequency_response(
     A lengthy evaluation shows a progress bar, unless `progress` says otherwise. A grid whose values
     cannot fit in memory raises `pysos.TooLargeError`.
     """
-    points = as_grid("frequencies", frequencies)
+    points = as_sample_points("frequencies", frequencies)
     loop = closed_loop(system, controller)
     if not loop.disturbances or not loop.outputs:
         lacks = "an output (C0, C or D1)" if loop.disturbances else "a disturbance (B1 or D1)"

@@ -8,8 +8,8 @@ from contextlib import suppress
 import numpy as np
 from scipy.spatial import KDTree
 
-from pydelay.frequency.clusters import centred, is_root, is_scattered
 from pydelay.frequency.model_grid import model_grid
+from pydelay.frequency.multiple_roots import centred, is_root, is_scattered
 from pydelay.frequency.subsystems import subsystems
 from pydelay.frequency.winding import log_determinant, winding
 from pydelay.systems.lft import LFT

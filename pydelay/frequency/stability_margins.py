@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pydelay.analysis.sizes import require_size
 from pydelay.frequency.crossings import Curve, landmarks
+from pydelay.frequency.memory import require_memory_for_roots
 from pydelay.frequency.roots import is_unstable, rightmost_roots
 from pydelay.frequency.subsystems import reduced_difference
 from pydelay.systems.closing import ControllerLike, closed_loop
@@ -144,7 +144,7 @@ def margins(L: object) -> Margins:
     (4.2512, 100.15, 5.046)
     """
     if isinstance(L, DelaySystem):
-        require_size(L)
+        require_memory_for_roots(L)
     curve, stable = loop_curve(L)
     crossovers, negative = curve.crossings()
     limits, last_size = curve.limits()

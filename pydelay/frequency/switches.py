@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq, linear_sum_assignment
 
-from pydelay.frequency.clusters import is_root
+from pydelay.frequency.multiple_roots import is_root
 from pydelay.frequency.subsystems import subsystems
 from pydelay.systems.difference import common_step
 from pydelay.systems.lft import LFT

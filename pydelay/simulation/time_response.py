@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pydelay.grids import as_grid
 from pydelay.simulation import inputs, meshes
 from pydelay.simulation.discontinuities import Varying, fixed_part, frozen
 from pydelay.simulation.histories import Origin
@@ -20,6 +19,7 @@ from pydelay.systems.difference import on_cycles
 from pydelay.systems.lft import LFT
 from pydelay.systems.matrices import as_array
 from pydelay.systems.measure import Measure
+from pydelay.systems.sample_points import as_sample_points
 from pydelay.systems.system import DelaySystem, require_system
 from pysos import ModelError
 from pysos.arguments import positive
@@ -69,7 +69,7 @@ class Trajectory(Summary):
 
 
 def _times(t: ArrayLike) -> np.ndarray:
-    times = as_grid("t", t)
+    times = as_sample_points("t", t)
     times = np.linspace(0, positive("t", times.item()), _INTERVALS + 1) if not times.ndim else times
     if times.ndim != 1 or not len(times) or times[0] < 0 or times[-1] <= 0 or (np.diff(times) <= 0).any():
         raise ModelError("t must be a final time, or a flat list of increasing times from 0 on")

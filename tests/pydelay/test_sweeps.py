@@ -88,7 +88,7 @@ def test_dask_keeps_a_bystander_and_outlives_its_workers(tmp_path, monkeypatch):
         spared, killer = sweep(together, [0, 1], client, progress=False)
         assert spared == "spared" and "WorkerDied" in killer.error
         client.wait_for_workers(1)
-        monkeypatch.setattr("pydelay.clusters._PATIENCE", 0.5)
+        monkeypatch.setattr("pydelay.dask_batch._PATIENCE", 0.5)
 
         def stop_restarting(dask_worker):
             dask_worker.process.on_exit = lambda code: None
