@@ -11,10 +11,10 @@ from pydelay.controllers.compensator import Compensator, Filter
 from pydelay.frequency.gains import largest_gain, maximize, sweep_grid
 from pydelay.frequency.spectrum import spectrum
 from pydelay.synthesis.closed_loop import Closed, judged
-from pydelay.synthesis.filters import estimate
-from pydelay.synthesis.measured import Design, Found
+from pydelay.synthesis.controller_reduction import FilterScreen
+from pydelay.synthesis.generalized_plant import estimate
+from pydelay.synthesis.measurement_feedback import Design, Found
 from pydelay.synthesis.results import Estimation
-from pydelay.synthesis.screening import FilterScreen
 from pydelay.systems.closing import closed_loop
 from pydelay.systems.lft import LFT
 from pydelay.systems.minimal import minimal

@@ -13,8 +13,8 @@ from pydelay.certificates.record import Certificate
 from pydelay.controllers.controller import Controller
 from pydelay.frequency.gains import peak_gain
 from pydelay.frequency.roots import is_unstable, rightmost_roots
+from pydelay.synthesis.backoff import Task, remarks, targets
 from pydelay.synthesis.results import Synthesis
-from pydelay.synthesis.targets import Task, remarks, targets
 from pydelay.systems.system import system_of
 from pydelay.theorems.search import Search
 from pydelay.theorems.synthesis import dissipation, least_gamma, moderate_gains

@@ -6,10 +6,10 @@ from pydelay.analysis.sizes import require_size
 from pydelay.certificates.saving import stated
 from pydelay.controllers.compensator import Compensator
 from pydelay.synthesis.closed_loop import Closed, judged
-from pydelay.synthesis.filters import compensate
-from pydelay.synthesis.measured import Design
+from pydelay.synthesis.controller_reduction import ControllerScreen
+from pydelay.synthesis.generalized_plant import compensate
+from pydelay.synthesis.measurement_feedback import Design
 from pydelay.synthesis.results import OutputFeedback
-from pydelay.synthesis.screening import ControllerScreen
 from pydelay.systems.closing import closed_loop
 from pydelay.systems.state_space import StateSpace
 from pydelay.systems.system import DelaySystem, require_system

@@ -9,11 +9,11 @@ import numpy as np
 from pydelay.analysis.sizes import require_size
 from pydelay.certificates.saving import stated
 from pydelay.frequency.roots import is_unstable, rightmost_roots
-from pydelay.synthesis.central import central_design
+from pydelay.synthesis.backoff import Task
+from pydelay.synthesis.central_controller import central_design
 from pydelay.synthesis.lmi import aimed, climbed, lmi_design
-from pydelay.synthesis.pade import Estimate
 from pydelay.synthesis.results import Synthesis
-from pydelay.synthesis.targets import Task
+from pydelay.synthesis.state_feedback_problem import Estimate
 from pydelay.systems.lft import LFT
 from pydelay.systems.rewriting import input_as_state, unrolled
 from pydelay.systems.scaling import Scaling, choose_scaling

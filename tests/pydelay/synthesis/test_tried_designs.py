@@ -12,7 +12,7 @@ from benchmarks import loops
 from pydelay import Compensator, DelaySystem
 from pydelay.frequency import roots
 from pydelay.riccati.solver import stabilizing
-from pydelay.synthesis.filters import Problem
+from pydelay.synthesis.generalized_plant import Problem
 from pydelay.systems.state_space import StateSpace
 
 

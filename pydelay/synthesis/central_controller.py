@@ -11,11 +11,11 @@ import numpy as np
 from pydelay.certificates.record import Bound
 from pydelay.controllers.controller import Controller
 from pydelay.frequency.gains import largest_gain
+from pydelay.synthesis.backoff import Task, remarks, targets
 from pydelay.synthesis.closed_loop import Closed, judged
 from pydelay.synthesis.full_information import Play, least
-from pydelay.synthesis.pade import Estimate, Game, Weights
 from pydelay.synthesis.results import Synthesis
-from pydelay.synthesis.targets import Task, remarks, targets
+from pydelay.synthesis.state_feedback_problem import Estimate, Game, Weights
 from pydelay.systems.lft import LFT
 from pydelay.systems.measure import Measure
 from pydelay.systems.rewriting import predicted, without_copies

@@ -12,8 +12,8 @@ from functools import cached_property
 import numpy as np
 
 from pydelay.frequency.gains import largest_gain
-from pydelay.synthesis.filters import Problem
-from pydelay.synthesis.reduction import Modes, balanced, reach, shortened
+from pydelay.synthesis.balanced_reduction import Modes, balanced, reach, shortened
+from pydelay.synthesis.generalized_plant import Problem
 from pydelay.systems.lft import LFT
 from pydelay.systems.state_space import StateSpace
 

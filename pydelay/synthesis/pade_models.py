@@ -12,8 +12,8 @@ from itertools import count
 
 import numpy as np
 
-from pydelay.synthesis.filters import Additions, Problem
 from pydelay.synthesis.full_information import least
+from pydelay.synthesis.generalized_plant import Additions, Problem
 from pydelay.systems.channels import channels, kernel_terms, taps_of
 from pydelay.systems.lft import LFT
 from pydelay.systems.pade import pade_model

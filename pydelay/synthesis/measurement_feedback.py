@@ -14,9 +14,9 @@ from pydelay.certificates.record import Bound
 from pydelay.controllers.compensator import Compensator
 from pydelay.frequency.spectrum import spectrum
 from pydelay.synthesis.closed_loop import Closed
-from pydelay.synthesis.filters import Problem
-from pydelay.synthesis.models import Optimum, Solver, optima, pade_models
-from pydelay.synthesis.screening import Screen
+from pydelay.synthesis.controller_reduction import Screen
+from pydelay.synthesis.generalized_plant import Problem
+from pydelay.synthesis.pade_models import Optimum, Solver, optima, pade_models
 from pydelay.systems.lft import LFT
 from pydelay.systems.scaling import choose_scaling
 from pydelay.systems.state_space import StateSpace
