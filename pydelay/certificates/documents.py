@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pydelay import legendre
 from pydelay.files.systems import system_document
 from pydelay.systems.lft import LFT
 from pydelay.systems.measure import Measure, Piecewise
@@ -99,7 +100,7 @@ def functional_document(
     units = _units(scaling, len(names))
     factors, channels = [1 / scaling.states], []
     for delay, tap, moments, *ends, _ in histories:
-        factors.append(np.repeat(np.sqrt((2 * np.arange(moments) + 1) / (delay * scaling.time)), len(tap)))
+        factors.append(np.repeat(legendre.near_values(delay * scaling.time, moments), len(tap)))
         far, near = (((S + S.T) * (scaling.output**2 / 2)).tolist() for S in ends)
         taps = tap_document(tap[:, : len(names)] / units, names, sizes)
         channels.append({"delay": delay, "tap": taps, "moments": moments, "far": far, "near": near})

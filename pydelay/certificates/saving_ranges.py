@@ -9,6 +9,7 @@ from itertools import count, takewhile
 import numpy as np
 from scipy import linalg
 
+from pydelay import legendre
 from pydelay.certificates import documents
 from pydelay.certificates.cells import Cell, RangeCertificate
 from pydelay.certificates.documents import Document
@@ -17,7 +18,6 @@ from pydelay.controllers.compensator import Filter
 from pydelay.controllers.controller import Controller
 from pydelay.systems.lft import LFT
 from pydelay.systems.measure import identity_of
-from pydelay.systems.pade import norms
 from pydelay.systems.ranges import Range
 from pydelay.verify.checker import check
 from pydelay.verify.reading import BadFile
@@ -67,7 +67,7 @@ class _Writer:
             part |= {"moments": shape.count(i)} | {n: self._matrix(cell, f"{n}[{i}]", L, 0) for n in "SR"}
             if f"W[{i}]" in cell.matrices:
                 part |= {"kept": cell.plant.kept[i], "W": self._matrix(cell, f"W[{i}]", np.eye(1), -1)}
-            return part, [L / time * size for size in norms(c.delay, shape.count(i))]
+            return part, [L / time * size for size in legendre.near_values(c.delay, shape.count(i))]
 
         def each(name: str, change: np.ndarray, power: int) -> list[object]:
             names = takewhile(cell.matrices.__contains__, (f"{name}{k}[{i}]" for k in count()))

@@ -6,9 +6,9 @@ import numpy as np
 
 from pydelay.frequency.jumps import jumps
 from pydelay.frequency.model_grid import around_chains, model_grid
+from pydelay.legendre import gauss
 from pydelay.systems.difference import common_step, over_phases
 from pydelay.systems.lft import LFT
-from pydelay.systems.measure import gauss
 
 _PEAKS_REFINED = 8
 _QUADRATURE_ERROR = 2e-6

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pydelay import legendre
 from pydelay.theorems.motion import Motion
 from pysos.indexing import spans
 
@@ -25,8 +26,7 @@ class Disc(NamedTuple):
 
 def disc(phases: np.ndarray, count: int, alpha: float) -> Disc:
     """Describe a channel at some products of frequency and delay."""
-    k, p = np.arange(count), 1j * phases
-    links = 0.5 / np.sqrt((2 * k + 1) * (2 * k + 3))
+    p, links = 1j * phases, legendre.primitive(count, count).diagonal(1)
     # Each moment of phi is a difference of two moments of its derivative, of which the last is free.
     xi, pivots = np.zeros((count, 2, len(p)), complex), np.ones((count, len(p)), complex)
     xi[0, 0], xi[-1, 1], pivots[0] = 1, 1 + phases, 1 + p / 2
@@ -77,7 +77,7 @@ def response(motion: Motion, frequencies: np.ndarray, alpha: float) -> Response:
         found = disc(frequencies * channel.delay, count, alpha)
         closed[..., own] = found.delayed[..., None, None] * channel.end[rows]
         if (series := channel.series[:count, rows]).any():
-            sizes = channel.delay / np.sqrt(2 * np.arange(len(series)) + 1)[:, None]
+            sizes = channel.delay * legendre.norms(1.0, len(series))[:, None]
             closed[..., own] += np.tensordot(found.moments[:, : len(series)] * sizes, series, (1, 0))
         radii[:, own] = found.radius[:, None]
     direct = np.broadcast_to(motion.undelayed[rows], (len(frequencies), len(rows), motion.undelayed.shape[1]))

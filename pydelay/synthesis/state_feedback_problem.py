@@ -14,11 +14,12 @@ from functools import partial
 import numpy as np
 from scipy import optimize
 
+from pydelay import legendre
 from pydelay.synthesis.full_information import Play, least, play
 from pydelay.systems.channels import channels, kernel_terms, taps_of
 from pydelay.systems.lft import LFT
 from pydelay.systems.measure import Measure, Piecewise
-from pydelay.systems.pade import moment_model, norms, pade_closure
+from pydelay.systems.pade import moment_model, pade_closure
 from pydelay.systems.rewriting import opened
 from pydelay.theorems.search import Attempt, Search
 from pysos.indexing import spans
@@ -91,7 +92,7 @@ class Game:
         moments = spans(np.multiply(widths, self._counts).tolist(), self.loop.states)
         for (delay, tap, *_), own, channel in zip(self.channels, moments, spans(widths)):
             series = F[:, own].reshape(len(F), -1, len(tap)).swapaxes(0, 1)
-            series = series * norms(delay, len(series))[:, None, None]
+            series = series * legendre.near_values(delay, len(series))[:, None, None]
             kernels.append(Piecewise(np.array([-delay, 0.0]), series[None], tap))
             points.append((delay, direct[:, channel] @ tap))
         return Measure(now.shape, tuple(points), tuple(kernels))

@@ -20,12 +20,12 @@ import numpy as np
 import sympy
 from sympy import Rational
 
+from pydelay import legendre
 from pydelay.algebra.operators.expressions import Expression
 from pydelay.algebra.operators.forms import Form, inner
 from pydelay.algebra.operators.functionals import integral, stack
 from pydelay.algebra.operators.histories import History
 from pydelay.symbols import s
-from pydelay.systems.pade import norms
 from pydelay.theorems.motion import Motion
 from pysos import Basis, PolyMatrix
 from pysos.indexing import spans
@@ -106,7 +106,7 @@ def _window(motion: Motion, i: int) -> tuple[History[Expression], Basis, sympy.E
 def orthonormal_moments(motion: Motion, i: int, count: int) -> Expression:
     """Return Legendre moments of a constant delay's history, which are orthonormal at its longest."""
     (phi, basis, factor), channel = _window(motion, i), motion.channels[i]
-    sizes = np.repeat(norms(float(channel.delay), count), channel.width)
+    sizes = np.repeat(legendre.near_values(float(channel.delay), count), channel.width)
     members = PolyMatrix(np.diag(sizes)).series(columns=(s, basis, count))
     return (members @ phi).integrate() * factor
 

@@ -17,8 +17,9 @@ import numpy as np
 import sympy
 from numpy.polynomial import legendre
 
+from pydelay.legendre import gauss
 from pydelay.symbols import s, theta
-from pydelay.systems.measure import Piecewise, gauss
+from pydelay.systems.measure import Piecewise
 from pysos import ModelError, PolyMatrix
 
 #: The coefficients that resolve the inverse of a matrix that changes by 40% on a panel.
