@@ -5,19 +5,19 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial import legendre
 
-from pydelay.systems.measure import Piecewise, gauss
+from pydelay import legendre
+from pydelay.systems.measure import Piecewise
 
 ORDER = 6
 #: The Gauss nodes of a cell, as fractions of it, and the map from values there to the series.
-NODES = (gauss(ORDER)[0] + 1) / 2
-PROJECT = legendre.legvander(2 * NODES - 1, ORDER - 1).T * gauss(ORDER)[1] * (np.arange(ORDER)[:, None] + 0.5)
+NODES = (legendre.gauss(ORDER)[0] + 1) / 2
+PROJECT = legendre.interpolation(ORDER)
 
 
-def members(fractions: np.ndarray) -> np.ndarray:
+def members(fractions: np.ndarray, order: int = ORDER) -> np.ndarray:
     """Evaluate the polynomials at fractions of a cell, on a new last axis."""
-    return legendre.legvander(2 * fractions - 1, ORDER - 1)
+    return legendre.values(fractions - 1, 1.0, order)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,14 +66,16 @@ def alike(*lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return order[first], groups
 
 
-def overlaps(lead: np.ndarray, width: np.ndarray, source: np.ndarray) -> np.ndarray:
+def overlaps(lead: np.ndarray, width: np.ndarray, source: np.ndarray, order: int = ORDER) -> np.ndarray:
     """Return how the series on [0, source] projects on a cell [lead, lead + width]."""
+    nodes, weights = legendre.gauss(order)
     low = np.maximum(-lead, 0)
     shared = np.maximum(np.minimum(width - low, source - np.maximum(lead, 0)), 0)
-    along = shared[:, None] * NODES
-    test = members((low[:, None] + along) / width[:, None]) * gauss(ORDER)[1][:, None]
-    trial = members(np.minimum((np.maximum(lead, 0)[:, None] + along) / source[:, None], 1))
-    return test.transpose(0, 2, 1) @ trial * ((shared / width)[:, None] * (np.arange(ORDER) + 0.5))[..., None]
+    along = shared[:, None] * ((nodes + 1) / 2)
+    test = members((low[:, None] + along) / width[:, None], order) * weights[:, None]
+    trial = members(np.minimum((np.maximum(lead, 0)[:, None] + along) / source[:, None], 1), order)
+    scales = (shared / width)[:, None] / legendre.norms(2.0, order) ** 2
+    return test.transpose(0, 2, 1) @ trial * scales[..., None]
 
 
 def convolutions(kernel: Piecewise, lead: np.ndarray, width: np.ndarray, source: np.ndarray) -> np.ndarray:
@@ -90,13 +92,13 @@ def convolutions(kernel: Piecewise, lead: np.ndarray, width: np.ndarray, source:
     # On a narrow piece the kernel is nearly a polynomial of low degree.
     narrow = (high - low) * kernel.order < np.diff(kernel.edges)[panel]
     for chosen, order in ((narrow, min(kernel.order, 4)), (~narrow, kernel.order)):
-        nodes, weights = gauss(order // 2 + ORDER)
+        count = order // 2 + ORDER
         found = np.flatnonzero(chosen & (high > low))
         for part in np.array_split(found, len(found) // 400 + 1) if len(found) else ():
-            pair, halves = piece[part] // 3, (high - low)[part, None] / 2
-            s, each = (high[part, None] + halves * (nodes - 1)).ravel(), np.repeat(pair, len(nodes))
-            shares = overlaps(lead[each] + s, width[each], source[each]).reshape(len(part), len(nodes), -1)
-            left = kernel.left(s).reshape(len(part), len(nodes), -1) * (halves * weights)[..., None]
+            s, weights = legendre.quadrature(low[part], high[part], count)
+            each = np.repeat(pair := piece[part] // 3, count)
+            shares = overlaps(lead[each] + s, width[each], source[each]).reshape(len(part), count, -1)
+            left = (kernel.left(s) * weights[:, None, None]).reshape(len(part), count, -1)
             terms, turn = shares.transpose(0, 2, 1) @ left, np.arange(len(pair)) - np.searchsorted(pair, pair)
             for k in range(turn.max() + 1):
                 result[pair[turn == k]] += terms[turn == k]

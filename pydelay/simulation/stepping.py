@@ -7,22 +7,17 @@ act on these series through exact integrals, and the method damps stiff modes li
 from __future__ import annotations
 
 import numpy as np
-from numpy.polynomial import legendre
 from scipy import sparse
 
-from pydelay.systems.measure import Measure, gauss
+from pydelay import legendre
+from pydelay.simulation.series import overlaps
+from pydelay.systems.measure import Measure
 
 
 def _overlaps(fractions: np.ndarray, order: int) -> np.ndarray:
     """Return how a series delayed by a fraction of a step projects on its own step and on the next."""
-    nodes, weights = gauss(order)
-    result = np.empty((2, len(fractions), order, order))
-    f = fractions[:, None]
-    for lag, (low, width) in enumerate(((f, 1 - f), (0 * f, f))):
-        times = low + width * (nodes + 1) / 2
-        test, trial = (legendre.legvander(2 * t - 1, order - 1) for t in (times, times - f + lag))
-        result[lag] = (test * (width * weights)[..., None]).transpose(0, 2, 1) @ trial
-    return result * (np.arange(order)[:, None] + 0.5)
+    width = np.ones(len(fractions))
+    return np.array([overlaps(lag - fractions, width, width, order) for lag in (0, 1)])
 
 
 def taps(measure: Measure, step: float, order: int) -> tuple[np.ndarray, np.ndarray]:
@@ -49,7 +44,8 @@ def taps(measure: Measure, step: float, order: int) -> tuple[np.ndarray, np.ndar
 
 def derivative(states: int, step: float, order: int) -> tuple[np.ndarray, np.ndarray]:
     """Return D and L such that the series of dx/dt is D (series of x) - L (x at the end of the last step)."""
-    k = np.arange(order)
-    rates, signs = (2 * k[:, None] + 1) / step, (-1.0) ** k[:, None]
-    D = rates * (2.0 * ((k > k[:, None]) & ((k - k[:, None]) % 2 == 1)) + signs * signs.T)
-    return np.kron(D, np.eye(states)), np.kron(rates * signs, np.eye(states))
+    signs = legendre.signs(order)
+    # The jump from the last step is an impulse at the start of this one, which has these coefficients.
+    impulse = (signs / legendre.norms(step, order) ** 2)[:, None]
+    D = legendre.derivative(step, order) + impulse * signs
+    return np.kron(D, np.eye(states)), np.kron(impulse, np.eye(states))

@@ -8,11 +8,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import legendre
 from scipy import linalg
 
+from pydelay import legendre
 from pydelay.systems.lft import LFT, Port
-from pydelay.systems.measure import Measure, Piecewise, gauss, identity_of, same_delays
+from pydelay.systems.measure import Measure, Piecewise, identity_of, same_delays
 from pysos import ModelError
 from pysos.indexing import spans
 
@@ -154,12 +154,11 @@ def undelayed(lft: LFT, blocks: Sequence[Channel]) -> np.ndarray:
 def _cut(past: Past, delay: float, tap: np.ndarray, count: int) -> tuple[Piecewise, np.ndarray]:
     """Return the projection of the kernels on `count` polynomials, and the columns for what is left."""
     edges = np.unique(np.concatenate([kernel.edges for kernel in past.kernels]))
-    nodes, weights = gauss(max(count, *(kernel.order for kernel in past.kernels)) + 1)
-    halves = np.diff(edges)[:, None] / 2
-    points, weights = (edges[1:, None] + halves * (nodes - 1)).ravel(), (halves * weights).ravel()
+    order = max(count, *(kernel.order for kernel in past.kernels))
+    points, weights = legendre.quadrature(edges[:-1], edges[1:], order + 1)
     values = np.sum([kernel.left(points) @ (kernel.right @ tap.T) for kernel in past.kernels], axis=0)
-    members = legendre.legvander(1 + 2 * points / delay, count - 1)
-    series = np.tensordot(members.T * weights * ((2 * np.arange(count) + 1) / delay)[:, None], values, 1)
+    members = legendre.values(points, delay, count)
+    series = np.tensordot(members.T * weights / legendre.norms(delay, count)[:, None] ** 2, values, 1)
     remainder = (values - np.tensordot(members, series, 1)) * np.sqrt(weights)[:, None, None]
     used = values.any(axis=(0, 2))
     left, sizes, _ = np.linalg.svd(np.hstack(remainder[:, used]), full_matrices=False)

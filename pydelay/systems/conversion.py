@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.polynomial import Legendre, Polynomial
 
+from pydelay import legendre
 from pydelay.systems.interconnection import require_room
 from pydelay.systems.layout import PER_DELAY, SINGLE, Internal, Layout, merged
 from pydelay.systems.lft import LFT
@@ -13,13 +13,6 @@ from pysos import ModelError
 
 #: A kernel of at most this many terms loses no digits when it is written in powers of s.
 _FEW_TERMS = 6
-
-
-def _change(source: type, target: type, order: int, delay: float) -> np.ndarray:
-    """Return the matrix between coefficients of powers of s and of Legendre polynomials on [-delay, 0]."""
-    domains: dict[type, list[float]] = {Polynomial: [-1, 1], Legendre: [-delay, 0]}
-    members = (source.basis(k, domains[source]).convert(domains[target], target).coef for k in range(order))  # type: ignore[attr-defined]
-    return np.column_stack([np.pad(member, (0, order - len(member))) for member in members])
 
 
 def polynomial_kernel(delay: float, coefficients: np.ndarray) -> Piecewise:
@@ -52,7 +45,7 @@ def to_lft(layout: Layout, with_state: bool = False) -> LFT:
     for delay, parts in zip(layout.delays, layout.distributed):
         if not parts.any():
             continue
-        series = np.tensordot(_change(Polynomial, Legendre, len(parts), delay), parts, 1)
+        series = np.tensordot(legendre.from_powers(delay, len(parts)), parts, 1)
         kernels.append(
             polynomial_kernel(delay, np.pad(series, ((0, 0), (0, shape[0] - n), (0, shape[1] - n))))
         )
@@ -106,7 +99,7 @@ def from_lft(lft: LFT) -> Layout:
     spread = [np.zeros((1, n, n))] * len(delays)
     for i, delay in enumerate(delays):
         if order <= _FEW_TERMS and series[i, :, :n, :n].any():
-            spread[i] = np.tensordot(_change(Legendre, Polynomial, order, delay), series[i, :, :n, :n], 1)
+            spread[i] = np.tensordot(legendre.to_powers(delay, order), series[i, :, :n, :n], 1)
             series[i, :, :n, :n] = 0
     rest = Internal(lft.algebraic, tables[0], tuple(tables[1:]), tuple(series))
     sizes = {name: len(lft.places(name)) for name in "xwuym"}

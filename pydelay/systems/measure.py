@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any
 
 import numpy as np
-from numpy.polynomial import legendre
+from numpy.polynomial.legendre import legder
+
+from pydelay import legendre
 
 #: Two delays that differ by no more than this share are taken for one, unless their identities differ.
 SAME_DELAY = 1e-14
-gauss = cache(legendre.leggauss)
 
 
 class Delay(float):
@@ -69,29 +69,6 @@ def same_delays(delays: Sequence[float]) -> dict[float, list[int]]:
     return groups
 
 
-@cache
-def _quadrature(order: int, extra: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return Gauss nodes, and the weighted values of the Legendre polynomials at them."""
-    nodes, weights = gauss(order // 2 + extra)
-    return nodes, weights[:, None] * legendre.legvander(nodes, order - 1)
-
-
-def _legendre_transform(z: np.ndarray, order: int) -> np.ndarray:
-    """Return the integrals of P_k(r) exp(z (r - 1)) over [-1, 1], for k < order, on a new last axis."""
-    result = np.empty((*z.shape, order), dtype=complex)
-    for small, large, extra in ((-1, 2, 8), (2, 2 * order + 2, 2 * order + 16)):
-        if (chosen := (np.abs(z) > small) & (np.abs(z) <= large)).any():
-            nodes, members = _quadrature(order, extra)
-            result[chosen] = np.exp(z[chosen, None] * (nodes - 1)) @ members
-    # Where the exponential varies faster than the polynomials, their recurrence is stable.
-    far = z[chosen := ~(np.abs(z) <= 2 * order + 2)]
-    columns = [(1 + np.exp(-2 * far)) / far, (1 - np.exp(-2 * far)) / far]
-    for k in range(order - 1):
-        columns.append(columns[-2] - (2 * k + 1) / far * columns[-1])
-    result[chosen] = np.column_stack(columns[1:])
-    return result
-
-
 @dataclass(frozen=True, eq=False)
 class Piecewise:
     """A matrix function of s: on each panel a Legendre series, times the constant matrix `right`."""
@@ -107,15 +84,9 @@ class Piecewise:
         function: Callable[[np.ndarray], np.ndarray], edges: np.ndarray, order: int, right: np.ndarray
     ) -> Piecewise:
         """Interpolate a function of an array of points at the Gauss nodes of each panel."""
-        nodes, weights = gauss(order)
-        points = edges[1:, None] + np.diff(edges)[:, None] / 2 * (nodes - 1)
-        values = function(points.ravel())
-        project = legendre.legvander(nodes, order - 1).T * weights * (np.arange(order)[:, None] + 0.5)
-        return Piecewise(
-            edges,
-            np.einsum("kq,pqab->pkab", project, values.reshape(*points.shape, *values.shape[1:])),
-            right,
-        )
+        values = function(legendre.quadrature(edges[:-1], edges[1:], order)[0])
+        values = values.reshape(len(edges) - 1, order, *values.shape[1:])
+        return Piecewise(edges, np.einsum("kq,pqab->pkab", legendre.interpolation(order), values), right)
 
     @property
     def delay(self) -> float:
@@ -130,9 +101,7 @@ class Piecewise:
     def left(self, points: np.ndarray) -> np.ndarray:
         """Evaluate the series alone at a flat array of points."""
         panel = np.clip(np.searchsorted(self.edges, points) - 1, 0, len(self.edges) - 2)
-        members = legendre.legvander(
-            1 + 2 * (points - self.edges[panel + 1]) / np.diff(self.edges)[panel], self.order - 1
-        )
+        members = legendre.values(points - self.edges[panel + 1], np.diff(self.edges)[panel], self.order)
         values = np.empty((len(points), *self.coefficients.shape[2:]))
         for k in np.unique(panel):
             values[panel == k] = np.tensordot(members[panel == k], self.coefficients[k], 1)
@@ -157,7 +126,7 @@ class Piecewise:
     def left_laplace(self, points: np.ndarray) -> np.ndarray:
         """Return the integral of the series alone times exp(point s), for each point."""
         halves = np.diff(self.edges) / 2
-        weights = _legendre_transform(points[:, None] * halves, self.order)
+        weights = legendre.laplace(points[:, None] * halves, self.order)
         weights *= (halves * np.exp(points[:, None] * self.edges[1:]))[..., None]
         return np.tensordot(weights, self.coefficients, 2)
 
@@ -168,14 +137,12 @@ class Piecewise:
         narrow = (
             np.diff(edges) * self.order**2 < np.diff(self.edges)[np.searchsorted(self.edges, edges[1:]) - 1]
         )
-        points, weights = [], []
-        for chosen, order in ((narrow, min(self.order, 8)), (~narrow, self.order)):
-            nodes, sizes = gauss((order + degree) // 2 + 1)
-            halves = np.diff(edges)[chosen, None] / 2
-            points.append((edges[1:][chosen, None] + halves * (nodes - 1)).ravel())
-            weights.append((halves * sizes).ravel())
-        nodes = np.concatenate(points)
-        return nodes, self.left(nodes) * np.concatenate(weights)[:, None, None]
+        rules = [
+            legendre.quadrature(edges[:-1][chosen], edges[1:][chosen], (order + degree) // 2 + 1)
+            for chosen, order in ((narrow, min(self.order, 8)), (~narrow, self.order))
+        ]
+        nodes, weights = map(np.concatenate, zip(*rules))
+        return nodes, self.left(nodes) * weights[:, None, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -253,9 +220,9 @@ class Measure:
         points, kernels = [], []
         for k in self.kernels:
             highs = k.coefficients.sum(axis=1) @ k.right
-            lows = np.tensordot((-1.0) ** np.arange(k.order), k.coefficients, (0, 1)) @ k.right
+            lows = np.tensordot(legendre.signs(k.order), k.coefficients, (0, 1)) @ k.right
             points += [*zip((0.0 - k.edges[1:]).tolist(), highs), *zip((-k.edges[:-1]).tolist(), -lows)]
-            slopes = legendre.legder(k.coefficients, axis=1) * (-2 / np.diff(k.edges))[:, None, None, None]
+            slopes = legder(k.coefficients, axis=1) * (-2 / np.diff(k.edges))[:, None, None, None]
             kernels.append(replace(k, coefficients=slopes))
         return Measure(self.shape, tuple(points), tuple(kernels))
 

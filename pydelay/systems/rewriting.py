@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
+from pydelay import legendre
 from pydelay.systems.channels import Past, pasts, row_space
 from pydelay.systems.conversion import polynomial_kernel
 from pydelay.systems.interconnection import wired
 from pydelay.systems.lft import LFT, product
 from pydelay.systems.measure import Measure
-from pydelay.systems.pade import norms
 
 
 def input_as_state(lft: LFT) -> LFT:
@@ -90,7 +90,7 @@ def opened(lft: LFT) -> tuple[LFT, np.ndarray, np.ndarray]:
     for delay, past in pasts(unread).items():
         for kernel in past.kernels:
             tap = row_space(Past(0 * past.point, (kernel,)).rows())
-            sizes = np.sqrt(delay) / norms(delay, kernel.order)[:, None, None]
+            sizes = np.sqrt(delay) * legendre.norms(delay, kernel.order)[:, None, None]
             cuts.append((np.hstack(sizes * kernel.coefficients[0] @ kernel.right @ tap.T), tap))
         if len(tap := row_space(past.point)):
             cuts.append((past.point @ tap.T, tap))
