@@ -12,7 +12,7 @@ import numpy as np
 from pydelay.analysis.messages import obstacle
 from pydelay.analysis.refinement import Refinement, is_affordable
 from pydelay.analysis.results import Norm, Stability
-from pydelay.analysis.worst_case import Delays, Sample, Survey
+from pydelay.analysis.worst_case import Delays, Sample, WorstCaseSearch
 from pydelay.certificates.cells import RangeCertificate
 from pydelay.certificates.saving_ranges import RangeStatement
 from pydelay.systems.channels import taps_of
@@ -59,7 +59,10 @@ class _RangeProblem:
         self.loop = self._closed(with_identities(self.system, list(longest)))
         if self.for_norm and not (self.loop.disturbances and self.loop.outputs):
             raise ModelError("system needs a disturbance (B1) and an output (C0 or C) to have a norm")
-        self.scaling, self.survey = _in_powers_of_two(choose_scaling(self.loop)), Survey(self._loop_at)
+        self.scaling, self.sampling = (
+            _in_powers_of_two(choose_scaling(self.loop)),
+            WorstCaseSearch(self._loop_at),
+        )
         self.low, self.high = np.array([(span.low, span.high) for span in self.ranges]).reshape(-1, 2).T
         self.stopped, self.bound = "", math.inf
 
@@ -71,16 +74,17 @@ class _RangeProblem:
         return self._closed(self.system.replace(delays=delays))
 
     def _hardest(self, box: Box) -> dict[int, float] | None:
+        """Return the worst constants that sampling finds in a cell, or None if they are not stable."""
         low, high, time = self.low.copy(), self.high.copy(), self.scaling.time
         for entry, ends in box.items():
             low[entry], high[entry] = np.multiply(ends, time)
-        found = self.survey.search(low, high, _IN_CELL)
+        found = self.sampling.search(low, high, _IN_CELL)
         return {entry: found.delays[entry] / time for entry in box} if found.roots.kind == "stable" else None
 
     def enough(self, strong: bool = True) -> float:
         """Return the bound at which to stop, in the user's units."""
-        worst, tol = self.survey.worst, self.search.tol
-        return max(worst.gain, worst.nearby * strong, tol * self.scaling.gain) * (1 + tol)
+        worst, tol = self.sampling.worst, self.search.tol
+        return max(worst.gain, worst.strong_gain * strong, tol * self.scaling.gain) * (1 + tol)
 
     def _plant(self) -> Callable[[int], Motion]:
         """Return the scaled plant, as a function of the number of terms kept of its long kernels."""
@@ -95,24 +99,24 @@ class _RangeProblem:
         return cache(lambda count: Motion(lft, (max(count, fewest),) * len(taps_of(lft)), ranges))
 
     def run(self) -> RangeCertificate | None:
-        """Return a certificate, unless none is found or the survey rules one out."""
-        self.survey.most_samples = max(_WITHOUT_SDP // max(int((self.low < self.high).sum()), 1), 2)
-        worst = self.survey.search(self.low, self.high, _FIRST)
+        """Return a certificate, unless none is found or a sampled root rules one out."""
+        self.sampling.most_samples = max(_WITHOUT_SDP // max(int((self.low < self.high).sum()), 1), 2)
+        worst = self.sampling.search(self.low, self.high, _FIRST)
         if worst.roots.kind == "stable" and is_affordable(self._plant(), self.search):
-            self.survey.most_samples = math.inf
-            worst = self.survey.search(self.low, self.high, _FIRST)
+            self.sampling.most_samples = math.inf
+            worst = self.sampling.search(self.low, self.high, _FIRST)
         if worst.roots.kind != "stable":
             return None
-        if (aim := max(worst.gain, worst.nearby)) > 1e-9 * self.scaling.gain:
+        if (aim := max(worst.gain, worst.strong_gain)) > 1e-9 * self.scaling.gain:
             self.scaling = _in_powers_of_two(self.scaling.with_gain(aim))
         unit = self.scaling.gain
         cover = Refinement(self._plant(), self.search, unit if self.for_norm else None)
         while cover.step(self.enough() / unit, self._hardest):
             pass
         self.stopped, self.bound = cover.stopped, cover.bound * unit * (1 + 1e-12)
-        if self.bound == math.inf and self.survey.worst.roots.kind == "stable":
-            self.survey.search(self.low, self.high, _LAST)
-        worst = self.survey.worst
+        if self.bound == math.inf and self.sampling.worst.roots.kind == "stable":
+            self.sampling.search(self.low, self.high, _LAST)
+        worst = self.sampling.worst
         if worst.roots.kind != "stable" or not worst.gain * (1 - 1e-6) <= self.bound < math.inf:
             return None
         self.bound = max(self.bound, float(worst.gain))
@@ -123,9 +127,13 @@ class _RangeProblem:
 
     def failure(self) -> str:
         """Say why there is no certificate."""
-        worst = self.survey.worst
+        worst = self.sampling.worst
         if worst.roots.kind == "stable":
-            return f"the roots look stable where sampled, but there is no certificate. {self.stopped}"
+            scattered = any(sample.roots.scattered for sample in self.sampling.samples.values())
+            scatter = ", apart from some that rounding has scattered" if scattered else ""
+            return (
+                f"the roots look stable where sampled{scatter}, but there is no certificate. {self.stopped}"
+            )
         return f"at the constant delays {_listed(worst)}, the system is {obstacle(worst.roots, 1.0)}"
 
 
@@ -148,9 +156,9 @@ def ranged_stability(
 ) -> Stability:
     """Decide whether a system is exponentially stable for all delays in their ranges."""
     problem = _RangeProblem(system, controller, read_ranges(require_system(system), ranges), search, False)
-    certificate, worst = problem.run(), problem.survey.worst
+    certificate, worst = problem.run(), problem.sampling.worst
     if worst.roots.kind == "stable":
-        worst = max(problem.survey.samples.values(), key=lambda sample: sample.roots.rightmost.real)
+        worst = max(problem.sampling.samples.values(), key=lambda sample: sample.roots.rightmost.real)
     status = _status(certificate, worst)
     proved = "checked Lyapunov-Krasovskii functionals prove stability for all delays in the ranges"
     return Stability(
@@ -172,7 +180,7 @@ def ranged_norm(
 ) -> Norm:
     """Bracket the largest gain in energy from w to y, over all delays in their ranges."""
     problem = _RangeProblem(system, controller, read_ranges(require_system(system), ranges), search, True)
-    certificate, worst = problem.run(), problem.survey.worst
+    certificate, worst = problem.run(), problem.sampling.worst
     status = _status(certificate, worst)
     lower = math.inf if status == Status.INFEASIBLE else float(worst.gain)
     gamma = math.inf if certificate is None else problem.bound

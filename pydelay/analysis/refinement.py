@@ -1,4 +1,13 @@
-"""Covering a box of delays with cells: the worst one gets a richer functional, or is cut in two."""
+"""Covering a box of uncertain delays with cells, each with its own functional, by branch and bound.
+
+Each step works on the cell whose bound is worst. It first solves the SDP of the present shape of functional.
+If that misses the aim, the same shape is tried at the single point of the cell that looks hardest. Where it
+succeeds there, the cell is too wide, and is halved; otherwise the cell gets the next richer shape.
+
+The search stops when every cell meets the aim, when a sampled point is unstable, when the richest shape
+within the budget has failed, or after `_MOST_PROGRAMS` SDPs. `Refinement.stopped` says which of the last two
+it was.
+"""
 
 from __future__ import annotations
 
@@ -13,13 +22,14 @@ from pydelay.theorems.functional import Shape
 from pydelay.theorems.motion import Motion
 from pydelay.theorems.search import Search
 
+#: The degrees that are tried in turn for constant delays. Each SDP costs several times the one before.
 _DEGREES = (1, 2, 4, 6, 8, 12, 16, 24, 32)
 #: For delays that vary: the moments on each window, and whether the functional tracks the delay.
 _VARYING = ((0, False), (1, False), (1, True), (2, False), (2, True), (3, False))
 #: A search ends after so many SDPs, or when their unknowns add up to so many budgets.
 _MOST_PROGRAMS, _MOST_BUDGETS = 150, 10
-#: A cut that cannot reach the aim must promise to lower the bound by this share.
-_WORTH_A_CUT = 0.02
+#: A bisection that cannot reach the aim must promise to lower the bound by this share.
+_WORTH_A_BISECTION = 0.02
 
 
 def _unknowns(plant: Motion, shape: Shape, affine: bool) -> float:
@@ -62,10 +72,10 @@ def is_affordable(plant: Callable[[int], Motion], search: Search) -> bool:
 
 @dataclass
 class _Part:
-    """A box, the best functional found for it, and how far its search has gone."""
+    """A box and its best functional, with its place in the list of shapes and its count of halvings."""
 
     box: Box
-    rung: int = 0
+    level: int = 0
     depth: int = 0
     tried: bool = False
     cell: Cell | None = None
@@ -114,7 +124,8 @@ class Refinement:
         return tuple(part.cell for part in self._parts if part.cell is not None)
 
     def _solve(self, part: _Part, aim: float) -> None:
-        shape, part.tried = self._shapes[part.rung], True
+        """Try constant matrices, where those are much cheaper, and then matrices affine in the delays."""
+        shape, part.tried = self._shapes[part.level], True
         plant = self._plant(shape.degree + 1)
         affine = bool(part.box) and not self._varies and _unknowns(plant, shape, True) <= self._search.budget
         for choice in [False] * (not affine or len(part.box) > 1) + [True] * affine:
@@ -122,7 +133,7 @@ class Refinement:
                 found = find_cell(plant, part.box, shape, choice, self._search, self._unit)
                 part.cell = min(part.cell, found, key=_bound)
 
-    def _cut(self, part: _Part) -> None:
+    def _bisect(self, part: _Part) -> None:
         """Halve a part. The halves keep its functional until they have a better one."""
         shares = {
             k: (high - low) / (self._whole[k][1] - self._whole[k][0]) for k, (low, high) in part.box.items()
@@ -131,22 +142,22 @@ class Refinement:
         low, high = part.box[entry]
         # Narrow cells are often a sign that the degree is only just enough.
         richer = not self._varies and (part.depth + 1) % (2 * len(shares)) == 0
-        rung = min(part.rung + richer, len(self._shapes) - 1)
+        level = min(part.level + richer, len(self._shapes) - 1)
         self._parts = [other for other in self._parts if other is not part]
         for half in (low, (low + high) / 2), ((low + high) / 2, high):
             box = {**part.box, entry: half}
             self._parts.append(
-                _Part(box, rung, part.depth + 1, False, part.cell and replace(part.cell, box=box))
+                _Part(box, level, part.depth + 1, False, part.cell and replace(part.cell, box=box))
             )
 
-    def _cut_helps(self, part: _Part, point: dict[int, float], aim: float, last: bool) -> bool:
-        """Tell whether the same functional does well at one point of a part, where a cut would lead."""
+    def _bisection_helps(self, part: _Part, point: dict[int, float], aim: float, last: bool) -> bool:
+        """Tell whether the same functional does well at the point to which bisection would lead."""
         if not part.box or (self._varies and self._unit is not None and not last):
             return False
         inside = {k: max(point[k], low + (high - low) / 1024) for k, (low, high) in part.box.items()}
-        shape, box = self._shapes[part.rung], {k: (value, value) for k, value in inside.items()}
+        shape, box = self._shapes[part.level], {k: (value, value) for k, value in inside.items()}
         best = _bound(find_cell(self._plant(shape.degree + 1), box, shape, False, self._search, self._unit))
-        return best <= aim or (last and best < (1 - _WORTH_A_CUT) * _bound(part.cell))
+        return best <= aim or (last and best < (1 - _WORTH_A_BISECTION) * _bound(part.cell))
 
     def step(self, aim: float, hardest: Callable[[Box], dict[int, float] | None]) -> bool:
         """Work on the worst part, and tell whether to go on.
@@ -168,9 +179,9 @@ class Refinement:
             return True
         if (point := hardest(part.box)) is None:
             return False
-        last = part.rung + 1 == len(self._shapes)
-        if self._cut_helps(part, point, aim, last):
-            self._cut(part)
+        last = part.level + 1 == len(self._shapes)
+        if self._bisection_helps(part, point, aim, last):
+            self._bisect(part)
             return True
-        part.rung, part.tried = part.rung + (not last), last
+        part.level, part.tried = part.level + (not last), last
         return not last

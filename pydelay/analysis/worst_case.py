@@ -1,4 +1,8 @@
-"""Searching a box of constant delays for an unstable root, or for the highest gain."""
+"""Searching a box of constant delays for an unstable root, or for the highest gain.
+
+The search samples corners and a low-discrepancy sequence, and refines the worst points by compass search. It
+proves nothing: it finds the witness for "unstable", and the attained gain that a bound is compared with.
+"""
 
 from __future__ import annotations
 
@@ -21,19 +25,23 @@ _POINTS_PER_CLIMB = 64
 
 
 class Sample(NamedTuple):
-    """What some constant delays give, in the user's units. `nearby` is the gain that `strong_gain` finds."""
+    """The roots and the gain at some constant delays, in the user's units.
+
+    `undamping` is the largest ratio of a root's real part to its size, and `strong_gain` the limit at high
+    frequency of the strong H-infinity norm.
+    """
 
     delays: Delays
     roots: Spectrum
-    danger: float
+    undamping: float
     gain: float = 0.0
     frequency: float | None = None
-    nearby: float = 0.0
+    strong_gain: float = 0.0
 
     @property
     def rank(self) -> tuple[int, float, float]:
         """The worse of two samples has the higher rank."""
-        return _SEVERITY.index(self.roots.kind), self.gain, self.danger
+        return _SEVERITY.index(self.roots.kind), self.gain, self.undamping
 
 
 def _sample(delays: Delays, loop: LFT) -> Sample:
@@ -42,19 +50,21 @@ def _sample(delays: Delays, loop: LFT) -> Sample:
     found = spectrum(model)
     finite = found.roots[np.isfinite(found.roots)]
     # Damping, since a slow real root would hide an oscillation that is about to cross the axis.
-    danger = float((finite.real / (np.minimum(np.abs(finite), 10) + 1e-6)).max(initial=-np.inf))
+    undamping = float((finite.real / (np.minimum(np.abs(finite), 10) + 1e-6)).max(initial=-np.inf))
     roots = found.roots.astype(complex)
     roots.real, roots.imag = roots.real / scaling.time, roots.imag / scaling.time
-    sample = Sample(delays, found._replace(roots=roots), danger)
+    sample = Sample(delays, found._replace(roots=roots), undamping)
     if found.kind != "stable" or not loop.disturbances:
         return sample
     peak, frequency = peak_gain(model, found.roots)
     return sample._replace(
-        gain=peak * scaling.gain, frequency=frequency / scaling.time, nearby=strong_gain(model) * scaling.gain
+        gain=peak * scaling.gain,
+        frequency=frequency / scaling.time,
+        strong_gain=strong_gain(model) * scaling.gain,
     )
 
 
-def _spread(count: int, dimension: int) -> np.ndarray:
+def _low_discrepancy(count: int, dimension: int) -> np.ndarray:
     """Return points that fill the unit cube evenly, from its origin on, by the generalized golden ratio."""
     ratio = 2.0
     for _ in range(30):
@@ -62,7 +72,7 @@ def _spread(count: int, dimension: int) -> np.ndarray:
     return np.outer(np.arange(count), ratio ** -np.arange(1.0, dimension + 1)) % 1
 
 
-class Survey:
+class WorstCaseSearch:
     """The samples taken of a family of loops. If they have a disturbance, their gains are taken too."""
 
     def __init__(self, loop_at: Callable[[Delays], LFT]):
@@ -96,7 +106,7 @@ class Survey:
         return found
 
     def _climb(self, best: Sample, low: np.ndarray, high: np.ndarray, step: float, halvings: int) -> Sample:
-        """Move along the axes while that makes things worse, with ever shorter steps."""
+        """Run a compass search: step along each axis, keep the worst sample, and halve the step."""
         moves = np.diag(high - low)[high > low]
         for k in range(1, halvings + 1):
             if best.roots.kind == "unstable":
@@ -108,7 +118,7 @@ class Survey:
     def search(self, low: np.ndarray, high: np.ndarray, count: int) -> Sample:
         """Return the worst sample in a box: of its corners, of `count` points inside, and of climbs."""
         free = np.flatnonzero(high > low)
-        inside = _spread(count, len(free))
+        inside = _low_discrepancy(count, len(free))
         shares = np.zeros((1 + 2 * count, len(low)))
         shares[:, free] = np.vstack([np.ones(len(free)), inside.round(), inside])
         found = self._at(np.where(shares == 1, high, np.minimum(low + shares * (high - low), high)))

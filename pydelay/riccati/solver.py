@@ -1,4 +1,4 @@
-"""Algebraic Riccati equations with indefinite weights, by the matrix sign function."""
+"""Riccati equations with indefinite weights, by Newton's iteration for the matrix sign function."""
 
 from __future__ import annotations
 
@@ -8,9 +8,11 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 
+#: With determinantal scaling, an iteration that needs more steps has eigenvalues at the imaginary axis.
 _MOST_STEPS = 36
 #: Newton's iteration converges quadratically, so one that changes less than this has all its digits next.
 _NEARLY, _SETTLED = 1e-2, 1e-7
+#: The largest relative residual of a solution that is returned.
 _RESIDUAL = 1e-7
 #: With `_RESIDUAL`, this share of A lets a residual of some fifty roundings pass.
 _FLOOR = 1e-7

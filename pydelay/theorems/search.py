@@ -12,10 +12,12 @@ from pysos import ModelError, Program, Solution, TooLargeError
 from pysos.arguments import choice, positive, whole
 from pysos.memory import available_memory, memory_for, require_memory
 
+#: The degrees of each cone, in turn. Each SDP costs several times the one before.
 _DEGREES = {"moment": (1, 2, 4, 6, 8, 12, 16, 24, 32, 48), "gram": (1, 2, 3, 4)}
+#: An SDP of so many unknowns takes about a minute.
 DEFAULT_BUDGET = 6000
 #: While no degree has given any bound, the budget is this many times larger.
-_GRACE = 3
+_WITHOUT_BOUND = 3
 #: SDPs up to this degree, and with at most so many unknowns, take a fraction of a second.
 _QUICK_DEGREE, _QUICK_UNKNOWNS = 12, 450
 #: The most unknowns of a design's SDP, where the Riccati route could be taken instead.
@@ -23,7 +25,9 @@ _QUICK_DESIGN = 1700
 #: The LMI often needs a degree this many times the order of a Pade model that is as accurate.
 _DEGREES_PER_ORDER = 3
 #: After the Riccati route, an SDP that would only improve a bound gets this much of the budget.
-_SECOND_SHARE = 0.2
+_AFTER_RICCATI = 0.2
+#: A Riccati equation whose side is this share of the budget takes about as long as the largest SDP.
+_SIDE_PER_UNKNOWN = 0.4
 #: The bytes that the Riccati route takes for each entry of its solution, most of them in the algebra.
 _BYTES_PER_ENTRY = 600
 RICCATI: Final = "riccati"
@@ -87,7 +91,7 @@ class Search:
     @property
     def largest_side(self) -> int:
         """The most entries of x and of moments that a Riccati equation may have."""
-        return int(min(0.4 * self.budget, (available_memory() / _BYTES_PER_ENTRY) ** 0.5))
+        return int(min(_SIDE_PER_UNKNOWN * self.budget, (available_memory() / _BYTES_PER_ENTRY) ** 0.5))
 
     def require_room(self, loop: LFT) -> None:
         """Refuse a loop whose smallest Riccati equation would not fit in memory."""
@@ -119,7 +123,9 @@ class Search:
         yield RICCATI
         for degree in degrees[len(quick) :]:
             unknowns, memory = sizes[degree]
-            if not self._affords(degree, unknowns, memory, _SECOND_SHARE if self.has_bound else _GRACE):
+            if not self._affords(
+                degree, unknowns, memory, _AFTER_RICCATI if self.has_bound else _WITHOUT_BOUND
+            ):
                 return
             yield degree
 
@@ -160,7 +166,7 @@ class Search:
             unknowns, memory = self._size(loop.states, width, degree, preserves_domain)
             if not k:
                 _require_room(degree, unknowns, memory)
-            elif not self._affords(degree, unknowns, memory, 1 if self.has_bound else _GRACE):
+            elif not self._affords(degree, unknowns, memory, 1 if self.has_bound else _WITHOUT_BOUND):
                 return
             yield degree
 
