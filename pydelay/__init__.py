@@ -23,7 +23,6 @@ from pydelay.controllers.controller import Controller
 from pydelay.files.systems import load_system, save_system
 from pydelay.frequency.response import frequency_response, roots
 from pydelay.frequency.stability_margins import margins
-from pydelay.interop import from_statespace, pade
 from pydelay.simulation.time_response import simulate
 from pydelay.sweeps import Failure, sweep
 from pydelay.symbols import s, theta
@@ -31,6 +30,7 @@ from pydelay.synthesis.estimation import estimator
 from pydelay.synthesis.output_feedback import output_feedback
 from pydelay.synthesis.state_feedback import synthesize
 from pydelay.systems.connect import augw, block, delay, feedback, tf
+from pydelay.systems.interop import from_statespace, pade
 from pydelay.systems.ranges import Range
 from pydelay.systems.system import DelaySystem
 
