@@ -12,12 +12,9 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import legendre
 
-from pydelay.algebra.blocks.slots import Key, Slot
-from pydelay.algebra.kernels import arithmetic
+from pydelay import legendre
 from pydelay.lmi import bernstein
-from pydelay.lmi.moments import moment_scales
 from pydelay.symbols import s
 from pysos import Basis, PolyMatrix
 
@@ -26,7 +23,7 @@ _NARROWEST, _MOST_PANELS = 2.0**-44, 2000
 #: On a panel, S differs from a constant matrix by at most this share of it.
 _VARIATION = 0.4
 #: With that variation, these Gauss nodes beyond the polynomials' degree integrate S^-1 to rounding.
-EXTRA_NODES = 18
+_EXTRA_NODES = 18
 
 
 @cache
@@ -37,8 +34,8 @@ def projections(order: int, count: int) -> np.ndarray:
     The bound is the squared norm, with weight w_k, of phi's projection on the polynomials of degree below
     `count`. For order 0 it is the identity: the Bessel-Legendre inequality.
     """
-    nodes, weights = legendre.leggauss(count + order + 1)
-    members = legendre.legvander(nodes, count + order - 1) * np.sqrt(np.arange(count + order) + 0.5)
+    nodes, weights = legendre.gauss(count + order + 1)
+    members = legendre.values(nodes - 1, 2.0, count + order) * legendre.near_values(2.0, count + order)
     bounds = []
     for weight in bernstein.weights(order, nodes).T:
         root = np.sqrt(weights * weight)[:, None] * members
@@ -85,7 +82,7 @@ class Weight(NamedTuple):
         pairs = zip(projections(self.degree, count), self.coefficients())
         return PolyMatrix.sum([PolyMatrix(T).kron(coefficient) for T, coefficient in pairs])
 
-    def panels(self) -> np.ndarray | None:
+    def _panels(self) -> np.ndarray | None:
         """Prove a numerical S positive definite by bisection, or return None.
 
         The result lists the edges of panels on each of which S is nearly constant. They come out graded
@@ -106,29 +103,16 @@ class Weight(NamedTuple):
             pending += [((low + high) / 2, high, upper), (low, (low + high) / 2, lower)]
         return np.array(edges) * self.length
 
-    def members(self, points: np.ndarray, count: int) -> np.ndarray:
-        """Evaluate the first orthonormal Legendre polynomials of the interval."""
-        return self.basis.values(points, count - 1) / moment_scales(self.length, count)
-
-    def inverse_moments(self, edges: np.ndarray, count: int) -> np.ndarray:
-        """Return K, the integral of l S^-1 l' for the column l of `members`, by quadrature on `panels`."""
-        nodes, weights = legendre.leggauss(count + self.degree + EXTRA_NODES)
-        halves = np.diff(edges)[:, None] / 2
-        points = (edges[1:, None] + halves * (nodes - 1)).ravel()
-        inverses = np.linalg.inv(self.S.to_array({s: points})) * (halves * weights).reshape(-1, 1, 1)
-        values = self.members(points, count)
-        K = np.einsum("pk,pl,pab->kalb", values, values, inverses, optimize=True)
-        return K.reshape(count * self.size, -1)
-
     def sharp_bound(self, count: int) -> np.ndarray | None:
-        """Return K^-1: the least value of the integral, given `count` moments. None unless S is definite."""
-        if (edges := self.panels()) is None:
+        """Return the least value of the integral, given `count` moments; None unless S is definite.
+
+        That is K^-1, where K is the integral of l S^-1 l' for the column l of orthonormal polynomials.
+        """
+        if (edges := self._panels()) is None:
             return None
-        inverse = np.linalg.inv(self.inverse_moments(edges, count))
+        points, weights = legendre.quadrature(edges[:-1], edges[1:], count + self.degree + _EXTRA_NODES)
+        inverses = np.linalg.inv(self.S.to_array({s: points})) * weights[:, None, None]
+        members = legendre.values(points, self.length, count) / legendre.norms(self.length, count)
+        K = np.einsum("pk,pl,pab->kalb", members, members, inverses, optimize=True)
+        inverse = np.linalg.inv(K.reshape(count * self.size, -1))
         return (inverse + inverse.T) / 2
-
-
-def weight_of(blocks: dict[Key, PolyMatrix], history: Slot) -> Weight:
-    """Return the symmetric part of the multiplier of one whole history."""
-    S = blocks.get(Key(history, history, True), PolyMatrix(np.zeros((history.size,) * 2)))
-    return Weight((S + S.T) * 0.5, arithmetic.number(history.span))
