@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pydelay.frequency.grid import frequency_grid
 from pydelay.frequency.subsystems import components
 from pydelay.systems.lft import LFT
 from pydelay.systems.scaling import Scaling
@@ -40,8 +41,9 @@ def cascade_scaling(loop: LFT, scaling: Scaling, roots: np.ndarray, coupling: fl
     model = scaling.scaled(loop).subsystem()
     if len(stages := components(model.dynamics)) < 2:
         return scaling
-    band = np.geomspace(np.abs(roots).min(initial=model.rate) / 10, 10 * model.rate, 40)
-    points = 1j * np.concatenate([[0.0], band, roots.imag[:20]])
+    # A unit needs only the order of magnitude of a gain, so each resonance gets just its own frequency.
+    band = np.abs(roots).min(initial=model.rate) / 10, 10 * model.rate
+    points = 1j * np.append(0.0, frequency_grid(band, 12, poles=roots[:20], half_widths=0, clearance=0))
     growth = _units(model, stages, points, 1.0).max()
     if growth < _HARMLESS and len(stages) <= _FEW_STAGES:
         return scaling

@@ -24,6 +24,7 @@ import numpy as np
 from scipy.integrate import trapezoid
 
 from pydelay.certificates.record import ROUNDED_UP, Bound, Certificate
+from pydelay.frequency.grid import frequency_grid, lightly_damped
 from pydelay.riccati.d_scaling import DScaling
 from pydelay.riccati.discs import Response, at_infinity, response, state_penalties
 from pydelay.riccati.equation import FOR_REMAINDERS, Equation
@@ -35,7 +36,8 @@ from pydelay.systems.scaling import Scaling
 from pydelay.theorems.motion import Motion
 from pydelay.theorems.search import Attempt, Search
 
-_POINTS_PER_DECADE = 20
+#: The density of the grid where it matters most, and all its points in the band that the moments resolve.
+_POINTS_PER_DECADE, _RESOLVED_POINTS = 20, 10
 #: With fewer states and delayed signals than this, frequency responses cost next to nothing.
 _SMALL = 30
 #: The slopes alpha that are tried in turn.
@@ -118,20 +120,22 @@ class RiccatiRoute:
         return motion
 
     def _grid(self, motion: Motion) -> np.ndarray:
-        poles = np.linalg.eigvals(motion.lft.part("x", "x").now)
-        marks = np.abs(np.concatenate([poles, self.roots, 1 / self._delays, self._counts / self._delays]))
-        marks = marks[np.isfinite(marks) & (marks > 1e-9 * marks[np.isfinite(marks)].max(initial=0.0))]
-        resolved = (self._counts / self._delays).min(initial=marks.max(initial=1.0)) / 4
-        low, high = marks.min(initial=resolved) / 10, 30 * marks.max(initial=1.0)
-        fine = _POINTS_PER_DECADE * (4 if self._is_small else 1)
-        parts = [
-            np.geomspace(low, resolved, 10),
-            np.geomspace(resolved, top := min(100 * resolved, high), 2 * fine),
-        ]
-        parts.append(np.geomspace(top, high, int(fine / 4 * np.log10(high / top)) + 1))
-        sharp = [p for p in (*poles, *self.roots) if np.isfinite(p) and abs(p.real) < 0.3 * p.imag][:40]
-        parts += [p.imag * (1 + 1e-9) + abs(p.real) * np.array([-2, -1, -0.5, 0, 0.5, 1, 2]) for p in sharp]
-        return np.unique(np.concatenate(parts))
+        """Return the frequencies at which D is tuned.
+
+        They are densest for two decades from the first frequency that the moments do not resolve. Below it
+        the scaled gain is close to the true one, and far above it close to its limit.
+        """
+        poles = np.concatenate([np.linalg.eigvals(motion.lft.part("x", "x").now), self.roots])
+        rates = np.abs(np.concatenate([poles, 1 / self._delays, self._counts / self._delays]))
+        rates = rates[np.isfinite(rates) & (rates > 1e-9 * rates[np.isfinite(rates)].max(initial=0.0))]
+        resolved = (self._counts / self._delays).min(initial=rates.max(initial=1.0)) / 4
+        low, high = rates.min(initial=resolved) / 10, 30 * rates.max(initial=1.0)
+        dense = _POINTS_PER_DECADE * (4 if self._is_small else 1)
+        return frequency_grid(
+            (low, resolved, 100 * resolved, high),
+            (_RESOLVED_POINTS / np.log10(resolved / low), dense, dense / 4),
+            poles=lightly_damped(poles, 0.3)[:40],
+        )
 
     def _response(self, motion: Motion, alpha: float) -> Response:
         try:
