@@ -13,8 +13,10 @@ from scipy import linalg
 from pydelay.analysis.results import Result
 from pydelay.certificates import documents
 from pydelay.certificates.documents import Document, History, Reduction
+from pydelay.certificates.predictions import with_predicted_states
 from pydelay.certificates.record import Certificate
 from pydelay.certificates.saving_parts import independent_values, require_distinct, stored_law
+from pydelay.certificates.stored_loop import stored_loop
 from pydelay.controllers.compensator import Filter
 from pydelay.controllers.controller import Controller
 from pydelay.frequency.spectrum import spectrum
@@ -24,7 +26,7 @@ from pydelay.systems.closing import ControllerLike, closed_loop
 from pydelay.systems.layers import layers
 from pydelay.systems.lft import LFT
 from pydelay.systems.measure import Measure, Piecewise
-from pydelay.systems.rewriting import delays_impulses, predicted, without_copies
+from pydelay.systems.rewriting import delays_impulses, without_copies
 from pydelay.systems.scaling import Scaling, choose_scaling
 from pydelay.systems.system import DelaySystem
 from pydelay.theorems.search import DEFAULT_BUDGET, Search
@@ -103,9 +105,10 @@ class Statement:
             return [loop]
         lean, law = without_copies(loop), self.controller
         loops = [lean, loop] if lean.algebraic < loop.algebraic else [loop]
-        plain = all(len(kernel.edges) == 2 for kernel in lean.measure.kernels)
-        if self.claim == "hinf" and isinstance(law, Controller) and law.dynamic and plain:
-            loops.insert(0, predicted(_with_states(lean), choose_scaling(lean).states, self.system.inputs))
+        if self.claim == "hinf" and isinstance(law, Controller) and law.dynamic:
+            short = [window.kernel.delay for window in stored_loop(self.system, law).windows]
+            if changed := with_predicted_states(lean, self.system.inputs, short):
+                loops.insert(0, changed)
         return loops
 
     def _found_again(self, loop: LFT, stable: bool) -> Iterator[Certificate]:
@@ -187,14 +190,6 @@ class Statement:
         raise ModelError(
             f"this certificate passed in floating point, but has no proof without rounding: {reason}"
         )
-
-
-def _with_states(loop: LFT) -> LFT:
-    """Add the states as m."""
-    (height, width), n = loop.measure.shape, loop.states
-    measure = loop.measure.between(np.eye(height + n, height), np.eye(width))
-    shown = np.eye(height + n, n, -height) @ np.eye(n, width)
-    return replace(loop, measure=measure + Measure(measure.shape, ((0.0, shown),)))
 
 
 def stated(result: _Result, claim: str, system: DelaySystem, controller: ControllerLike) -> _Result:

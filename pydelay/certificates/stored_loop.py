@@ -7,19 +7,16 @@ realization that `stored_loop` returns, and the functional that it finds can be 
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
+from pydelay.certificates.predictions import with_predicted_states
 from pydelay.controllers.compensator import Filter
 from pydelay.controllers.controller import Controller
 from pydelay.systems.closing import ControllerLike, closed_loop
 from pydelay.systems.layers import layers
 from pydelay.systems.lft import LFT
 from pydelay.systems.measure import Measure, Piecewise
-from pydelay.systems.rewriting import delays_impulses, predicted, without_copies
-from pydelay.systems.scaling import choose_scaling
+from pydelay.systems.rewriting import delays_impulses, without_copies
 from pydelay.systems.system import DelaySystem
 
 
@@ -60,13 +57,12 @@ def _with_windows(system: DelaySystem, controller: Controller) -> tuple[LFT, tup
     return controller._loop(system, gains), tuple(windows)
 
 
-def _with_predicted_states(lft: LFT, inputs: int) -> StoredLoop:
-    """Change to the states that a dynamic controller predicts. The user's states are carried along as m."""
-    (height, width), n = lft.measure.shape, lft.states
-    measure = lft.measure.between(np.eye(height + n, height), np.eye(width))
-    measure += Measure(measure.shape, ((0.0, np.eye(height + n, n, -height) @ np.eye(n, width)),))
-    changed = predicted(replace(lft, measure=measure), choose_scaling(lft).states, inputs)
-    return StoredLoop(changed.subsystem(), states=changed.part("m", "xrw"))
+def _transposed(lft: LFT) -> LFT:
+    """Return the transpose, whose algebraic signals keep the labels by which a file names them."""
+    mirrors = (-1,) * lft.algebraic
+    return LFT(
+        lft.measure.transposed(), lft.states, mirrors, lft.outputs, lft.disturbances, lft.labels
+    ).solved()
 
 
 def stored_loop(system: DelaySystem, controller: ControllerLike, claim: str = "hinf") -> StoredLoop:
@@ -74,10 +70,11 @@ def stored_loop(system: DelaySystem, controller: ControllerLike, claim: str = "h
 
     1. The loop is closed. For a filter, its output is the error of the estimate. A `Controller` whose kernels
        have boundary layers gets a window for each scale, so that few moments describe them.
-    2. An impulse must not enter a history. So for the H2 norm, a loop that delays w is transposed.
+    2. An impulse must not enter a history. So for the H2 norm, a loop that delays w is transposed, if
+       its transpose does not.
     3. Otherwise, algebraic signals that are copies of others are removed.
-    4. For the H-infinity norm with a dynamic `Controller` whose kernels are polynomials, the controller's
-       predictions become states, so that its large gains do not cancel in the functional.
+    4. For the H-infinity norm with a dynamic `Controller`, the controller's predictions become states, so
+       that its large gains do not cancel in the functional.
 
     Parameters
     ----------
@@ -91,14 +88,11 @@ def stored_loop(system: DelaySystem, controller: ControllerLike, claim: str = "h
     else:
         lft = controller._error(system) if isinstance(controller, Filter) else closed_loop(system, controller)
     lft = lft.between("", "") if claim == "stable" else lft.between()
-    if claim == "h2" and delays_impulses(lft):
-        mirrors = (-1,) * lft.algebraic
-        transpose = LFT(
-            lft.measure.transposed(), lft.states, mirrors, lft.outputs, lft.disturbances, lft.labels
-        )
-        return StoredLoop(transpose.solved(), windows, transposed=True)
+    if claim == "h2" and delays_impulses(lft) and not delays_impulses(transpose := _transposed(lft)):
+        return StoredLoop(transpose, windows, transposed=True)
     lft = without_copies(lft)
-    is_polynomial = all(len(kernel.edges) == 2 for kernel in lft.measure.kernels)
-    if claim == "hinf" and isinstance(controller, Controller) and controller.dynamic and is_polynomial:
-        return _with_predicted_states(lft, system.inputs)._replace(windows=windows)
+    if claim == "hinf" and isinstance(controller, Controller) and controller.dynamic:
+        short = [window.kernel.delay for window in windows]
+        if changed := with_predicted_states(lft, system.inputs, short):
+            return StoredLoop(changed.subsystem(), windows, changed.part("m", "xrw"))
     return StoredLoop(lft, windows)
