@@ -15,7 +15,7 @@ from pydelay.analysis.ranges import ranged_norm
 from pydelay.analysis.results import Norm
 from pydelay.analysis.sizes import require_size
 from pydelay.certificates.record import Bound
-from pydelay.certificates.saving import stated
+from pydelay.certificates.statement import stated
 from pydelay.frequency.gains import energy, has_feedthrough, peak_gain, strong_gain
 from pydelay.frequency.spectrum import spectrum
 from pydelay.riccati.route import RiccatiRoute

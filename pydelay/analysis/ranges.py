@@ -14,7 +14,7 @@ from pydelay.analysis.refinement import Refinement, is_affordable
 from pydelay.analysis.results import Norm, Stability
 from pydelay.analysis.worst_case import Delays, Sample, WorstCaseSearch
 from pydelay.certificates.cells import RangeCertificate
-from pydelay.certificates.saving_ranges import RangeStatement
+from pydelay.certificates.range_statement import RangeStatement
 from pydelay.systems.channels import taps_of
 from pydelay.systems.closing import ControllerLike, closed_loop
 from pydelay.systems.lft import LFT

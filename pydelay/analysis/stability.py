@@ -10,7 +10,7 @@ from pydelay.analysis.programs import lmi_bound
 from pydelay.analysis.ranges import ranged_stability
 from pydelay.analysis.results import Stability
 from pydelay.analysis.sizes import require_size
-from pydelay.certificates.saving import stated
+from pydelay.certificates.statement import stated
 from pydelay.frequency.roots import SCATTERED
 from pydelay.frequency.spectrum import spectrum
 from pydelay.riccati.route import RiccatiRoute

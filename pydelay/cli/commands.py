@@ -14,7 +14,7 @@ from pydelay.analysis.norms import h2_norm, hinf_norm
 from pydelay.analysis.results import Result
 from pydelay.analysis.stability import stability
 from pydelay.certificates.documents import Reduction
-from pydelay.certificates.saving import as_minimal_part
+from pydelay.certificates.statement import as_minimal_part
 from pydelay.certificates.verification import verify
 from pydelay.cli.reports import bounds, print_figures, print_law, print_sizes
 from pydelay.controllers.compensator import Compensator

@@ -6,7 +6,7 @@ import numpy as np
 
 from pydelay.analysis.sizes import require_size
 from pydelay.certificates.record import Bound
-from pydelay.certificates.saving import stated
+from pydelay.certificates.statement import stated
 from pydelay.controllers.compensator import Compensator, Filter
 from pydelay.frequency.gains import largest_gain, maximize, sweep_grid
 from pydelay.frequency.spectrum import spectrum

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pydelay.analysis.sizes import require_size
-from pydelay.certificates.saving import stated
+from pydelay.certificates.statement import stated
 from pydelay.controllers.compensator import Compensator
 from pydelay.synthesis.closed_loop import Closed, judged
 from pydelay.synthesis.controller_reduction import ControllerScreen

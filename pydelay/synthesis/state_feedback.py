@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pydelay.analysis.sizes import require_size
-from pydelay.certificates.saving import stated
+from pydelay.certificates.statement import stated
 from pydelay.frequency.roots import is_unstable, rightmost_roots
 from pydelay.synthesis.backoff import Task
 from pydelay.synthesis.central_controller import central_design

@@ -12,10 +12,16 @@ from scipy import linalg
 
 from pydelay.analysis.results import Result
 from pydelay.certificates import documents
-from pydelay.certificates.documents import Document, History, Reduction
+from pydelay.certificates.documents import (
+    Document,
+    History,
+    Reduction,
+    independent_values,
+    require_distinct,
+    stored_law,
+)
 from pydelay.certificates.predictions import with_predicted_states
 from pydelay.certificates.record import Certificate
-from pydelay.certificates.saving_parts import independent_values, require_distinct, stored_law
 from pydelay.certificates.stored_loop import stored_loop
 from pydelay.controllers.compensator import Filter
 from pydelay.controllers.controller import Controller

@@ -12,8 +12,7 @@ from scipy import linalg
 from pydelay import legendre
 from pydelay.certificates import documents
 from pydelay.certificates.cells import Cell, RangeCertificate
-from pydelay.certificates.documents import Document
-from pydelay.certificates.saving_parts import independent_values, require_distinct, stored_law
+from pydelay.certificates.documents import Document, independent_values, require_distinct, stored_law
 from pydelay.controllers.compensator import Filter
 from pydelay.controllers.controller import Controller
 from pydelay.systems.lft import LFT
