@@ -192,8 +192,11 @@ class Inequality(Typeset):
                 "which cannot be negative: compare with a form instead, such as c * inner(z.x, z.x)"
             )
         zero = self._restriction._blocks if self._restriction else {}
-        if self._cone == "gram" and (stray := [key.source for key in zero if key.source.is_function]):
-            raise ModelError(f"where cannot use {stray[0]}: it needs known multiples of vector arguments")
+        if self._is_plain:
+            # A margin may be negative here, so it must not come to count on more than the form's arguments.
+            vectors = [slot for slot in self._form._arguments() if not slot.is_function] if zero else []
+            if stray := [key.source for key in zero if key.source not in vectors]:
+                raise ModelError(f"where cannot use {stray[0]}: it needs known multiples of vector arguments")
         degree = 0 if self._cone == "gram" else self._degree or 0
         return LoweredForm(
             algebra.scaled(self._sign, form._reduced), norm, self._region, degree, zero
