@@ -17,6 +17,7 @@ from pydelay.lmi.bernstein import SAFETY
 from pydelay.lmi.conditions import ROUNDING, Condition
 from pydelay.lmi.lowering import LoweredForm
 from pydelay.lmi.region import Region
+from pydelay.symbols import s
 from pysos import PolyMatrix
 
 #: The check gives up on a condition after so many boxes, or on one that was halved so often along an axis.
@@ -85,15 +86,23 @@ def weak_point(conditions: Iterable[Condition], margin: PolyMatrix, region: Regi
 def sharpest_conditions(form: LoweredForm, margin: PolyMatrix) -> list[Condition] | None:
     """Return the conditions of a form with no unknowns, with the sharp Bessel bound wherever that applies.
 
-    With it, the form of a PQRS operator passes exactly when it is coercive, whichever cone proposed it.
-    The result is None if such a weight, less the margin, is not positive definite.
+    It applies to each weight that has no parameters, once the margin is taken off, and on which the margin
+    counts in full. With it, the form of a PQRS operator passes exactly when it is coercive, whichever cone
+    proposed it. The result is None if such a weight, less the margin, is not positive definite.
     """
     bounds = {}
+    # What is left of a weight that nearly equals the margin is rounding, and must not count as positive.
+    raised = margin + SAFETY * margin.largest()
     for place, term in enumerate(form.integrals):
-        if (weight := form.numerical_weight(term, margin)) is None:
+        if (factor := form.weight_in_norm(term)) is None:
             continue
-        if (bound := weight.sharp_bound(form.counts[term.slots[0]])) is None:
+        S = term.weight.S - raised * factor * PolyMatrix(np.eye(term.weight.size))
+        if set(S.variables) - {s}:
+            continue
+        if (bound := term.weight._replace(S=S).sharp_bound(form.counts[term.slots[0]])) is None:
             return None
         # The bound cancels against the rest of the form, so it is trusted only so far.
-        bounds[place] = PolyMatrix(bound - SAFETY * np.diag(bound.diagonal()))
+        trusted = PolyMatrix(bound - SAFETY * np.diag(bound.diagonal()))
+        # The margin is put back, so that these rows stay in the norm and are never taken to vanish.
+        bounds[place] = trusted + margin * factor * PolyMatrix(np.eye(len(bound)))
     return form.conditions(bounds)

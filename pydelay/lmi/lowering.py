@@ -10,7 +10,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cache, partial
 from itertools import chain, groupby, pairwise
 from typing import NamedTuple
@@ -187,7 +187,7 @@ class LoweredForm:
         bounds = [
             (slots, known[place] if place in known else weight.bound(count))
             for place, (slots, weight, count) in enumerate(self.integrals)
-            if weight.S
+            if weight.S or place in known
         ]
         return self.T.T @ PolyMatrix.sum([self.M, *self._placed(bounds)]) @ self.T
 
@@ -205,11 +205,16 @@ class LoweredForm:
             return slot.length if slot.unit else sympy.S.One
         return sympy.S(self._norm.vectors if slot.kind == "x" else self._norm.delayed)
 
-    def _norm_bound(self, without: Sequence[int]) -> PolyMatrix:
-        """Bound the norm just as the form, so that a margin times this bounds the margin's own term."""
+    def _norm_bound(self, known: Collection[int]) -> PolyMatrix:
+        """Bound the norm just as the form, so that a margin times this bounds the margin's own term.
+
+        On the integrals whose bounds are `known`, it is the sum of the squares of all the moments.
+        """
         blocks = [([slot], np.eye(slot.size)) for slot in self.counts if not slot.is_function]
         for place, (slots, weight, count) in enumerate(self.integrals):
-            if place not in without and self._is_in_norm(slots[0]):
+            if place in known:
+                blocks.append((slots, np.eye(self.counts[slots[0]] * weight.size)))
+            elif self._is_in_norm(slots[0]):
                 whole = bessel.projections(weight.degree, count).sum(axis=0)
                 blocks.append((slots, np.kron(whole, np.eye(weight.size))))
         terms = [
@@ -237,10 +242,11 @@ class LoweredForm:
         """Return matrices that make the form at least its margin, wherever they are at least theirs.
 
         They are the `bound`, and the Bernstein coefficients of each weight. `known` gives bounds that
-        already allow for the margin, and need no such coefficients.
+        need no such coefficients: less the margin times the squares of the moments, each must bound its
+        integral less the margin's term.
         """
         known = known or {}
-        parts = [(self.bound(known), self._norm_bound(list(known)), self._free)]
+        parts = [(self.bound(known), self._norm_bound(known), self._free)]
         for place, (slots, weight, _) in enumerate(self.integrals):
             if place not in known:
                 measures = [self._measure(slot) * int(self._is_in_norm(slot)) for slot in slots]
@@ -250,9 +256,6 @@ class LoweredForm:
         shaped = (self._condition(*part) for part in parts if part[0].shape[0])
         return [item for item in shaped if item is not None]
 
-    def numerical_weight(self, term: Integral, margin: PolyMatrix) -> bessel.Weight | None:
-        """Return a weight less its margin, if that has no parameters and counts there in full."""
-        if not self._is_in_norm(term.slots[0]):
-            return None
-        S = term.weight.S - margin * self._measure(term.slots[0]) * PolyMatrix(np.eye(term.weight.size))
-        return term.weight._replace(S=S) if set(S.variables) <= {s} else None
+    def weight_in_norm(self, term: Integral) -> sympy.Expr | None:
+        """Return the factor of the margin in an integral's weight; None unless it counts there in full."""
+        return self._measure(term.slots[0]) if self._is_in_norm(term.slots[0]) else None
