@@ -10,13 +10,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pydelay.simulation.inputs import Input, Signal, distinct
-from pydelay.simulation.series import ranges
+from pydelay.simulation.series import index_pairs
 from pydelay.systems.measure import Measure
 
 _MOST_SUMS, _SEARCH_CELLS = 4_000_000, 20_000
 
 
-def repeats(feedback: Measure, end: float, floor: float, most: int, close: float) -> np.ndarray:
+def propagation_times(feedback: Measure, end: float, floor: float, most: int, close: float) -> np.ndarray:
     """Return the times before `end` at which a jump at 0 shows in r, if r is `feedback` of its own past.
 
     An echo is dropped once each entry is below `floor` times that entry's peak. The search stops
@@ -36,10 +36,10 @@ def repeats(feedback: Measure, end: float, floor: float, most: int, close: float
         if times and not (sizes > floor * peak).any():
             continue
         times.append(time)
-        for i, echo in enumerate(matrices @ (jump if sizes.max(initial=0) < 1e200 else jump / 2**20)):
+        for i, next_jump in enumerate(matrices @ (jump if sizes.max(initial=0) < 1e200 else jump / 2**20)):
             more = (*counts[:i], counts[i] + 1, *counts[i + 1 :])
             if (later := math.fsum(k * delay for k, delay in zip(more, delays))) < end:
-                heapq.heappush(waiting, (later, len(times) * len(delays) + i, more, echo))
+                heapq.heappush(waiting, (later, len(times) * len(delays) + i, more, next_jump))
     return np.array(times)
 
 
@@ -50,7 +50,7 @@ def shifted(times: np.ndarray, offsets: np.ndarray, end: float, close: float) ->
 
 
 @dataclass(frozen=True, eq=False)
-class Varying:
+class VaryingDelay:
     """A delay that is a function of time. It takes the place of a measure's point at `nominal`."""
 
     nominal: float
@@ -73,7 +73,7 @@ class Varying:
         first, last = grid[:-1] - series.after(grid[:-1], close)[:, 0], grid[1:] - series(grid[1:])[:, 0]
         lower, upper = np.searchsorted(sources, np.sort([first, last], axis=0))
         upper = np.where(np.abs(last - first) > 8 * close, upper, 0)
-        cell, source = ranges(lower, upper * (np.cumsum(np.maximum(upper - lower, 0)) < _MOST_SUMS / 40))
+        cell, source = index_pairs(lower, upper * (np.cumsum(np.maximum(upper - lower, 0)) < _MOST_SUMS / 40))
         low, high, rising = grid[cell], grid[cell + 1], (last > first)[cell]
         for _ in range(42):
             middle = (low + high) / 2
@@ -82,14 +82,14 @@ class Varying:
         return high
 
 
-def fixed_part(measure: Measure, varying: Sequence[Varying]) -> tuple[Measure, list[np.ndarray]]:
+def fixed_part(measure: Measure, varying: Sequence[VaryingDelay]) -> tuple[Measure, list[np.ndarray]]:
     """Split a measure into the terms whose delays are constant, and the matrix of each other delay."""
     points = dict(measure.points)
     matrices = [points.pop(delay.nominal, np.zeros(measure.shape)) for delay in varying]
     return replace(measure, points=tuple(points.items())), matrices
 
 
-def frozen(measure: Measure, varying: Sequence[Varying], values: Sequence[float]) -> Measure:
+def frozen(measure: Measure, varying: Sequence[VaryingDelay], values: Sequence[float]) -> Measure:
     """Hold each varying delay at a value."""
     fixed, matrices = fixed_part(measure, varying)
     return fixed + Measure(measure.shape, tuple(zip(values, matrices)))

@@ -10,8 +10,17 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from pydelay.simulation.discontinuities import Varying, fixed_part
-from pydelay.simulation.series import NODES, ORDER, PROJECT, Series, alike, convolutions, overlaps, ranges
+from pydelay.simulation.discontinuities import VaryingDelay, fixed_part
+from pydelay.simulation.series import (
+    NODES,
+    ORDER,
+    PROJECT,
+    Series,
+    convolutions,
+    group_equal,
+    index_pairs,
+    overlaps,
+)
 from pydelay.simulation.stepping import derivative
 from pydelay.systems.lft import LFT
 from pydelay.systems.measure import Measure, Piecewise
@@ -28,7 +37,7 @@ def _snapped(times: np.ndarray, edges: np.ndarray, close: np.ndarray) -> np.ndar
     return np.where(np.abs(nearest - times) <= close, nearest, times)
 
 
-def _reach(edges: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _cells_meeting(edges: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the range of the cells that meet each interval."""
     return np.maximum(np.searchsorted(edges, starts, "right") - 1, 0), np.searchsorted(edges, stops)
 
@@ -39,8 +48,8 @@ def _points(measure: Measure, signal: Series, steps: np.ndarray, close: float) -
     # Rounding must not leave a sliver of the far side of a jump in a step.
     read = _snapped(steps[:, None] - delays, edges, close * (delays > 2 * close))
     starts, stops = read[:-1].ravel(), read[1:].ravel()
-    first, last = _reach(edges, starts, stops)
-    pair, cell = ranges(first, np.where(stops > starts, last, 0))
+    first, last = _cells_meeting(edges, starts, stops)
+    pair, cell = index_pairs(first, np.where(stops > starts, last, 0))
     shares = overlaps(starts[pair] - edges[cell], (stops - starts)[pair], edges[cell + 1] - edges[cell])
     bounds, term = np.searchsorted(pair, len(delays) * np.arange(len(steps))).tolist(), pair % len(delays)
 
@@ -54,10 +63,10 @@ def _points(measure: Measure, signal: Series, steps: np.ndarray, close: float) -
 
 def _kernel(kernel: Piecewise, signal: Series, steps: np.ndarray) -> _Term:
     edges = signal.edges
-    first, last = _reach(edges, steps[:-1] + kernel.edges[0], steps[1:] + min(kernel.edges[-1], 0))
-    step, cell = ranges(first, last)
+    first, last = _cells_meeting(edges, steps[:-1] + kernel.edges[0], steps[1:] + min(kernel.edges[-1], 0))
+    step, cell = index_pairs(first, last)
     lengths = steps[step] - edges[cell], np.diff(steps)[step], edges[cell + 1] - edges[cell]
-    chosen, groups = alike(*lengths)
+    chosen, groups = group_equal(*lengths)
     blocks = convolutions(kernel, *(length[chosen] for length in lengths))
     bounds = np.searchsorted(step, np.arange(len(steps)))
 
@@ -69,7 +78,7 @@ def _kernel(kernel: Piecewise, signal: Series, steps: np.ndarray) -> _Term:
 
 
 def _varying(
-    delay: Varying, matrix: np.ndarray, signal: Series, steps: np.ndarray, close: float
+    delay: VaryingDelay, matrix: np.ndarray, signal: Series, steps: np.ndarray, close: float
 ) -> tuple[_Term, np.ndarray]:
     """Collocate a term at the Gauss nodes. Also return how each step's own series enters it."""
     times = steps[:-1, None] + np.diff(steps)[:, None] * NODES
@@ -83,18 +92,18 @@ def _varying(
     return add, PROJECT @ (values[:, :, 0] * (cell == own)[..., None])
 
 
-def _solvers(model: LFT, widths: np.ndarray, more: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+def _solvers(lft: LFT, widths: np.ndarray, more: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
     """Return for each width the map from (the known terms, x at the start) to the series of (x, r, y).
 
     `more` has further terms, each as its shares of the step's own series, and its matrix.
     """
-    n, (rows, _), count = model.states, model.measure.shape, len(widths)
-    inner = n + model.algebraic
+    n, (rows, _), count = lft.states, lft.measure.shape, len(widths)
+    inner = n + lft.algebraic
     own = np.zeros((count, ORDER, rows, ORDER, inner))
-    short = [(delay, matrix) for delay, matrix in model.measure.points if delay < widths.max()]
+    short = [(delay, matrix) for delay, matrix in lft.measure.points if delay < widths.max()]
     for shares, matrix in [(overlaps(np.full(count, -d), widths, widths), M) for d, M in short] + more:
         own += shares[:, :, None, :, None] * matrix[:, None, :inner]
-    for kernel in model.measure.kernels:
+    for kernel in lft.measure.kernels:
         blocks = convolutions(kernel, 0 * widths, widths, widths).reshape(count, ORDER, -1, ORDER, rows)
         own += blocks.transpose(0, 3, 4, 1, 2) @ kernel.right[:, :inner]
     # The rows of dx/dt are multiplied by the width, and those of r are left as they are.
@@ -110,24 +119,24 @@ def _solvers(model: LFT, widths: np.ndarray, more: list[tuple[np.ndarray, np.nda
     return result.reshape(count, ORDER * rows, L.shape[1])
 
 
-def work(model: LFT, edges: np.ndarray) -> np.ndarray:
+def work(lft: LFT, edges: np.ndarray) -> np.ndarray:
     """Return roughly how many numbers each step reads."""
-    rows, columns = model.measure.shape
-    total = np.full(len(edges) - 1, float(ORDER**2 * (rows * columns + 3 * len(model.measure.points))))
-    for kernel in model.measure.kernels:
-        first, last = _reach(edges, edges[:-1] + kernel.edges[0], edges[1:] + kernel.edges[-1])
+    rows, columns = lft.measure.shape
+    total = np.full(len(edges) - 1, float(ORDER**2 * (rows * columns + 3 * len(lft.measure.points))))
+    for kernel in lft.measure.kernels:
+        first, last = _cells_meeting(edges, edges[:-1] + kernel.edges[0], edges[1:] + kernel.edges[-1])
         total += (last - first) * ORDER**2 * rows * len(kernel.right)
     return total
 
 
-def march(
-    model: LFT,
+def solve_on_mesh(
+    lft: LFT,
     past: Series,
     start: np.ndarray,
     disturbance: Series,
     steps: np.ndarray,
     close: float,
-    varying: Sequence[Varying] = (),
+    varying: Sequence[VaryingDelay] = (),
     observe: Observer | None = None,
 ) -> Series:
     """Return (x, r, y) between the given edges, from x = start and the `past` of (x, r).
@@ -139,9 +148,9 @@ def march(
     OverflowError
         If the response leaves the range of floats.
     """
-    n, (rows, columns), before = model.states, model.measure.shape, len(past.coefficients)
-    inner, (fixed, matrices) = n + model.algebraic, fixed_part(model.measure, varying)
-    model, is_inner = LFT.of(n, fixed, model.algebraic), np.arange(rows)[:, None] < inner
+    n, (rows, columns), before = lft.states, lft.measure.shape, len(past.coefficients)
+    inner, (fixed, matrices) = n + lft.algebraic, fixed_part(lft.measure, varying)
+    lft, is_inner = LFT.of(n, fixed, lft.algebraic), np.arange(rows)[:, None] < inner
     mask = is_inner | (np.arange(columns) < inner)
     points = Measure((rows, columns), tuple((delay, matrix * mask) for delay, matrix in fixed.points))
     edges = np.append(past.edges[:-1], steps)
@@ -149,7 +158,7 @@ def march(
     series[:before, :, :inner], series[before:, :, inner:] = past.coefficients, disturbance.on(steps)
     signal, known = Series(edges, series), np.append(np.zeros(ORDER * rows), start)
     total, end, ones = known[: ORDER * rows], known[ORDER * rows :], np.ones(ORDER)
-    batch = np.cumsum(np.maximum(work(model, edges)[before:], _BATCH_ENTRIES / 4000)) // _BATCH_ENTRIES
+    batch = np.cumsum(np.maximum(work(lft, edges)[before:], _BATCH_ENTRIES / 4000)) // _BATCH_ENTRIES
     for numbers in np.split(np.arange(len(result)), np.flatnonzero(np.diff(batch)) + 1):
         own = steps[numbers[0] : numbers[-1] + 2]
         terms, more = [_kernel(kernel, signal, own) for kernel in fixed.kernels], []
@@ -158,8 +167,8 @@ def march(
             term, shares = _varying(delay, matrix * is_inner, signal, own, close)
             terms.append(term)
             more.append((shares, matrix * is_inner))
-        chosen, groups = (numbers - numbers[0],) * 2 if varying else alike(np.diff(own))
-        solvers = _solvers(model, np.diff(own)[chosen], more)
+        chosen, groups = (numbers - numbers[0],) * 2 if varying else group_equal(np.diff(own))
+        solvers = _solvers(lft, np.diff(own)[chosen], more)
         for k, (number, group) in enumerate(zip(numbers.tolist(), groups.tolist())):
             total[:] = 0
             for term in terms:

@@ -9,7 +9,7 @@ import numpy as np
 
 from pydelay.simulation.discontinuities import shifted
 from pydelay.simulation.inputs import Input, constant
-from pydelay.simulation.meshes import respond
+from pydelay.simulation.meshes import solve_adaptively
 from pydelay.simulation.series import Series
 from pydelay.systems.difference import on_cycles
 from pydelay.systems.lft import LFT
@@ -25,14 +25,14 @@ def _lags(measure: Measure) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Origin:
-    """How a model's (x, r) come from a history h, up to time 0.
+class InitialCondition:
+    """How a lft's (x, r) come from a history h, up to time 0.
 
     x is `states` of h. An r that `mirrors` an entry of h equals it. Any other r obeys its own
     equation, which `equations` holds, unless it reads its own past: then it is zero.
     """
 
-    model: LFT
+    lft: LFT
     states: Measure
     mirrors: tuple[int, ...]
     equations: Measure
@@ -40,7 +40,7 @@ class Origin:
     @cached_property
     def _rules(self) -> Measure:
         """The measure from (x, r, h) to (x, r)."""
-        n, inner = self.model.states, self.model.states + len(self.mirrors)
+        n, inner = self.lft.states, self.lft.states + len(self.mirrors)
         rows, columns, mirrors = np.eye(inner), np.eye(inner + n), np.array(self.mirrors, dtype=int)
         r, equations = np.arange(n, inner), self.equations.part(slice(n, inner), slice(inner))
         free = mirrors < 0
@@ -57,7 +57,7 @@ class Origin:
         """How far before time 0 each of (x, r, h) is needed, or minus infinity."""
         inner, lags = self._rules.shape[0], _lags(self._rules)
         depths = np.full(lags.shape[1], -np.inf)
-        depths[:inner] = _lags(self.model.measure.past)[:, :inner].max(axis=0, initial=-np.inf)
+        depths[:inner] = _lags(self.lft.measure.past)[:, :inner].max(axis=0, initial=-np.inf)
         for _ in range(inner):
             depths, old = np.maximum(depths, (depths[:inner, None] + lags).max(axis=0)), depths
             if (depths == old).all():
@@ -65,22 +65,22 @@ class Origin:
         return depths
 
     @property
-    def reach(self) -> float:
+    def length(self) -> float:
         """The length of the history that is read."""
-        return max(self.model.measure.span, self._depths.max(initial=0))
+        return max(self.lft.measure.span, self._depths.max(initial=0))
 
     def past(self, history: Input, tol: float, close: float) -> Input:
-        """Return (x, r) before time 0, as far as they are read, from h on [-reach, 0]."""
+        """Return (x, r) before time 0, as far as they are read, from h on [-length, 0]."""
         inner, edges = self._rules.shape[0], history.series.edges
         rules = self._rules.between(np.diag(self._depths[:inner] >= 0), np.eye(self._rules.shape[1]))
         if not rules.span or not history.series.coefficients.any():
             gain = np.linalg.solve(np.eye(inner) - rules.now[:, :inner], rules.now[:, inner:])
             return replace(history, series=Series(edges, history.series.coefficients @ gain.T))
         # No rule reads its own past, so a run from rest is right wherever it is needed.
-        low, span = edges[0], self.model.measure.span
+        low, span = edges[0], self.lft.measure.span
         forcing = Input(Series(edges - low, history.series.coefficients), history.jumps - low)
-        rest = constant(np.zeros(inner), low, 0.0)
-        found, error = respond(LFT.of(0, rules, inner), rest, np.zeros(0), forcing, tol, close)
+        zero = constant(np.zeros(inner), low, 0.0)
+        found, error = solve_adaptively(LFT.of(0, rules, inner), zero, np.zeros(0), forcing, tol, close)
         first = max(int(np.searchsorted(found.edges + low, -span - close)) - 1, 0)
         jumps, delays = history.jumps, np.array([0.0, *(delay for delay, _ in rules.past.points)])
         for _ in range(inner):

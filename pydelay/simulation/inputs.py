@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from pydelay.simulation.series import NODES, ORDER, PROJECT, Series, members
+from pydelay.simulation.series import NODES, ORDER, PROJECT, Series, basis_values
 
 #: A function from an array of times to an array (time, component).
 Signal = Callable[[np.ndarray], np.ndarray]
@@ -31,7 +31,7 @@ def constant(value: np.ndarray, low: float, high: float) -> Input:
     return Input(Series(np.array([low, high]), np.eye(ORDER)[None, :, :1] * value), np.zeros(0))
 
 
-def polygon(times: np.ndarray, values: np.ndarray) -> Input:
+def piecewise_linear(times: np.ndarray, values: np.ndarray) -> Input:
     """Return the input that runs straight from each sample to the next."""
     slopes = np.diff(values, axis=0) / np.diff(times)[:, None]
     kept = np.r_[True, np.diff(slopes, axis=0).any(axis=1), True]
@@ -91,7 +91,7 @@ def fit(signal: Signal, low: float, high: float, known: np.ndarray, tol: float, 
         fractions = np.hstack([NODES + 0 * inset, inset, 0.47 + 0 * inset, 1 - inset])
         own = signal((starts[:, None] + widths[:, None] * fractions).ravel()).reshape(*fractions.shape, -1)
         series, sizes = PROJECT @ own[:, :ORDER], np.maximum(scale, np.abs(own).max(axis=1))
-        misfit = (np.abs(members(fractions) @ series - own) / sizes[:, None]).max(axis=(1, 2))
+        misfit = (np.abs(basis_values(fractions) @ series - own) / sizes[:, None]).max(axis=(1, 2))
         # The samples have their say only where the cell's own points find nothing wrong.
         last = count + np.count_nonzero(misfit > tol) > _MOST_CELLS
         cell = np.maximum(np.searchsorted(starts, times) - 1, 0)
@@ -99,7 +99,9 @@ def fit(signal: Signal, low: float, high: float, known: np.ndarray, tol: float, 
             (times > starts[cell] + close) & (times < stops[cell] - close) & (misfit[cell] <= tol)
         )
         cell = cell[inside]
-        fitted = np.einsum("tk,tkc->tc", members((times[inside] - starts[cell]) / widths[cell]), series[cell])
+        fitted = np.einsum(
+            "tk,tkc->tc", basis_values((times[inside] - starts[cell]) / widths[cell]), series[cell]
+        )
         np.maximum.at(misfit, cell, (np.abs(fitted - values[inside]) / sizes[cell]).max(axis=1))
         misfit[widths < 16 * close] = 0
         split = (misfit > tol) & (not last)

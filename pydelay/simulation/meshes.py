@@ -9,30 +9,30 @@ from functools import cached_property
 import numpy as np
 
 from pydelay.frequency.roots import rightmost_roots
-from pydelay.simulation.discontinuities import Varying, fixed_part, frozen, repeats, shifted
-from pydelay.simulation.galerkin import Observer, march, work
+from pydelay.simulation.discontinuities import VaryingDelay, fixed_part, frozen, propagation_times, shifted
+from pydelay.simulation.galerkin import Observer, solve_on_mesh, work
 from pydelay.simulation.inputs import Input, distinct
-from pydelay.simulation.series import ORDER, Series, members, ranges
+from pydelay.simulation.series import ORDER, Series, basis_values, index_pairs
 from pydelay.systems.lft import LFT
 
 #: Limits on one pass: its steps, and the numbers that they read.
 _MOST_STEPS, _MOST_WORK = 400_000, 4e9
-_FIRST_STEPS, _MOST_ECHOES, _MOST_PASSES = 32, 200, 40
-#: A step spans at most so many radians of a mode, until the mode has decayed by exp(-_LIFE).
-_TURN, _LIFE = 3.0, 12.0
+_FIRST_STEPS, _MOST_PROPAGATED, _MOST_PASSES = 32, 200, 40
+#: A step spans at most so many radians of a mode, until the mode has decayed by exp(-_TIME_CONSTANTS).
+_RADIANS_PER_STEP, _TIME_CONSTANTS = 3.0, 12.0
 #: An echo gets an edge of its own until it has fallen to this share of the tolerance.
-_FAINT = 1e-3
+_NEGLIGIBLE_JUMP = 1e-3
 #: In a loop with algebraic signals, no sum counts as smaller than this share of its terms.
 _CANCELLED = 1e-4
 
 
-class TooLong(Exception):
+class TooManySteps(Exception):
     """The steps that the roots and the inputs ask for cannot be afforded."""
 
 
 def _split(edges: np.ndarray, parts: np.ndarray | int) -> np.ndarray:
     counts = np.broadcast_to(parts, len(edges) - 1).astype(int)
-    cell, k = ranges(0 * counts, counts)
+    cell, k = index_pairs(0 * counts, counts)
     return np.append(edges[cell] + np.diff(edges)[cell] * (k / counts[cell]), edges[-1])
 
 
@@ -43,40 +43,48 @@ def _joined(edges: np.ndarray, more: np.ndarray, close: float) -> np.ndarray:
     return np.union1d(edges, more[np.minimum(edges[after] - more, more - edges[after - 1]) > close])
 
 
-def _lasting_roots(model: LFT, step: float) -> np.ndarray:
+def _persistent_roots(lft: LFT, step: float) -> np.ndarray:
     """Return the roots too fast for the step whose modes grow, or outlast a turn and the longest delay."""
-    if model.rate * step <= _TURN or not (model.states or model.dynamics.kernels):
+    if lft.rate * step <= _RADIANS_PER_STEP or not (lft.states or lft.dynamics.kernels):
         return np.zeros(0, dtype=complex)
     try:
-        roots = rightmost_roots(model, confirm=False)
+        roots = rightmost_roots(lft, confirm=False)
     except (ArithmeticError, np.linalg.LinAlgError):
-        return np.array([1j * model.rate])
-    lasting = (-roots.real * model.dynamics.span < 0.5) & (-roots.real < roots.imag)
+        return np.array([1j * lft.rate])
+    lasting = (-roots.real * lft.dynamics.span < 0.5) & (-roots.real < roots.imag)
     # The chains of a difference equation go on for ever. Its echoes take care of their far ends.
-    lasting &= (np.abs(roots) < 2 * model.rate) | (not model.algebraic)
-    return roots[lasting & (np.abs(roots) * step > _TURN)]
+    lasting &= (np.abs(roots) < 2 * lft.rate) | (not lft.algebraic)
+    return roots[lasting & (np.abs(roots) * step > _RADIANS_PER_STEP)]
 
 
-def _first_mesh(run: _Run, past: Input, disturbance: Input, returns: np.ndarray) -> tuple[np.ndarray, float]:
+def _first_mesh(
+    problem: _Problem, past: Input, disturbance: Input, returns: np.ndarray
+) -> tuple[np.ndarray, float]:
     """Return edges that follow the inputs, their jumps and the echoes of those; and the longest step.
 
     `returns` are the times after which the algebraic signals repeat a jump.
     """
-    model, close, inputs = run.model, run.close, [disturbance, *(delay.fitted for delay in run.varying)]
-    edges, measure = disturbance.series.edges, fixed_part(model.measure, run.varying)[0]
+    lft, close, inputs = (
+        problem.lft,
+        problem.close,
+        [disturbance, *(delay.fitted for delay in problem.varying)],
+    )
+    edges, measure = disturbance.series.edges, fixed_part(lft.measure, problem.varying)[0]
     end, delays = edges[-1], np.array([delay for delay, _ in measure.points if delay])
     # Steps that share a measure with the delay repeat their integrals.
     unit = measure.span or end
     step = unit * 2 ** np.floor(np.log2(end / _FIRST_STEPS / unit) + 0.5)
     for other in inputs[1:]:
         edges = _joined(edges, other.series.edges, close)
-    jumps = echoes = distinct(np.concatenate([past.jumps, [0], *(given.jumps for given in inputs)]), close)
+    jumps = propagated = distinct(
+        np.concatenate([past.jumps, [0], *(given.jumps for given in inputs)]), close
+    )
 
     def delayed(times: np.ndarray) -> np.ndarray:
-        arrivals = (delay.arrivals(times, close) for delay in run.varying)
+        arrivals = (delay.arrivals(times, close) for delay in problem.varying)
         return distinct(np.concatenate([shifted(times, delays, end, close), *arrivals]), close)
 
-    def echoed(more: np.ndarray) -> np.ndarray:
+    def with_edges(more: np.ndarray) -> np.ndarray:
         """Add edges only while there is room to halve the steps, which shows what their lack costs."""
         joined = _joined(edges, more, close)
         return joined if len(joined) < _MOST_STEPS / 3 else edges
@@ -89,34 +97,37 @@ def _first_mesh(run: _Run, past: Input, disturbance: Input, returns: np.ndarray)
         return found
 
     edges = _joined(edges, returns, close)
-    edges = echoed(repeated(jumps[jumps >= 0]))
+    edges = with_edges(repeated(jumps[jumps >= 0]))
     # Each passage through a delay smooths a jump by one derivative, but for those into and out of r.
-    most, sharp = max(_MOST_ECHOES // (10 if measure.kernels else 1), 2 * len(jumps)), bool(model.algebraic)
-    for passage in range(ORDER - 1 + sharp):
-        echoes = delayed(echoes)
-        more = repeated(echoes[echoes > 0])
-        if passage > sharp and len(more) > max(most, 2 * len(returns)):
+    most, has_algebraic = (
+        max(_MOST_PROPAGATED // (10 if measure.kernels else 1), 2 * len(jumps)),
+        bool(lft.algebraic),
+    )
+    for passage in range(ORDER - 1 + has_algebraic):
+        propagated = delayed(propagated)
+        more = repeated(propagated[propagated > 0])
+        if passage > has_algebraic and len(more) > max(most, 2 * len(returns)):
             break
-        edges = echoed(more)
+        edges = with_edges(more)
     for own in (past.series.edges, disturbance.series.edges):
-        edges = echoed(delayed(own[1:][np.diff(own) < step / 8]))
-        if sharp:
+        edges = with_edges(delayed(own[1:][np.diff(own) < step / 8]))
+        if has_algebraic:
             narrow = own[1:][np.diff(own) < np.min(returns[1:], initial=step) / 8]
-            edges = echoed(repeated(np.append(narrow, delayed(narrow))))
+            edges = with_edges(repeated(np.append(narrow, delayed(narrow))))
     edges = _joined(edges, np.arange(end / step) * step, close)
-    depth = np.ceil(np.log2(np.clip(model.rate * step, 1, step / close / 1e3)) / 2)
+    depth = np.ceil(np.log2(np.clip(lft.rate * step, 1, step / close / 1e3)) / 2)
     return _joined(edges, step / 4 ** np.arange(1, depth + 2), close), step
 
 
-def _following(edges: np.ndarray, roots: np.ndarray, sources: np.ndarray, close: float) -> np.ndarray:
+def _resolving_modes(edges: np.ndarray, roots: np.ndarray, sources: np.ndarray, close: float) -> np.ndarray:
     """Split the steps to follow the modes that start at `sources`. Stop short if they would be too many."""
-    lives = _LIFE / np.maximum(-roots.real, _LIFE / edges[-1])
+    lives = _TIME_CONSTANTS / np.maximum(-roots.real, _TIME_CONSTANTS / edges[-1])
     if len(roots):
         edges = _joined(edges, (sources[:, None] + np.unique(lives)[[0, -1]]).ravel(), close)
     ages = edges[:-1] - sources[np.searchsorted(sources, edges[:-1] + close) - 1]
     parts = np.ones(len(ages))
     for root, life in zip(roots, lives):
-        needed = 2 ** np.ceil(np.log2(np.diff(edges) * abs(root) / _TURN))
+        needed = 2 ** np.ceil(np.log2(np.diff(edges) * abs(root) / _RADIANS_PER_STEP))
         parts = np.where(ages < life - close, np.maximum(parts, needed), parts)
     if parts.sum() > _MOST_STEPS:
         last = int(np.argmax(np.cumsum(parts) > _MOST_STEPS))
@@ -126,38 +137,43 @@ def _following(edges: np.ndarray, roots: np.ndarray, sources: np.ndarray, close:
     return _split(edges, parts)
 
 
-def _scales(run: _Run, response: Series) -> np.ndarray:
+def _scales(problem: _Problem, response: Series) -> np.ndarray:
     """Return for each step the size of each signal: its peak near by, or a tenth of its peak so far."""
-    edges, sizes = response.edges, np.abs(members(np.linspace(0, 1, 5)) @ response.coefficients).max(axis=1)
+    edges, sizes = (
+        response.edges,
+        np.abs(basis_values(np.linspace(0, 1, 5)) @ response.coefficients).max(axis=1),
+    )
     period = ((edges[:-1] + edges[1:]) / 2 / edges[-1] * _FIRST_STEPS).astype(int).clip(0, _FIRST_STEPS - 1)
     peaks = np.zeros((_FIRST_STEPS + 1, sizes.shape[1]))
     np.maximum.at(peaks, period, sizes)
     peaks = np.maximum(np.maximum(peaks[:-1], peaks[1:]), np.maximum.accumulate(peaks)[:-1] / 10)
-    peaks = np.maximum(peaks, peaks[:, : run.floors.shape[1]] @ run.floors.T)
+    peaks = np.maximum(peaks, peaks[:, : problem.floors.shape[1]] @ problem.floors.T)
     return (peaks + 1e-9 * peaks.max(axis=1, keepdims=True) + 1e-300)[period]
 
 
-def _changes(run: _Run, coarse: Series, fine: Series) -> np.ndarray:
+def _changes(problem: _Problem, coarse: Series, fine: Series) -> np.ndarray:
     """Return for each of the finer steps how far two responses differ, relative to the signals."""
-    change = np.abs(members(np.linspace(0, 1, 7)) @ (fine.coefficients - coarse.on(fine.edges)))
-    return (change.max(axis=1) / _scales(run, fine)).max(axis=1) * (np.diff(fine.edges) > 1e3 * run.close)
+    change = np.abs(basis_values(np.linspace(0, 1, 7)) @ (fine.coefficients - coarse.on(fine.edges)))
+    return (change.max(axis=1) / _scales(problem, fine)).max(axis=1) * (
+        np.diff(fine.edges) > 1e3 * problem.close
+    )
 
 
 @dataclass(frozen=True, eq=False)
-class _Run:
+class _Problem:
     """One problem, to be marched on any mesh."""
 
-    model: LFT
+    lft: LFT
     past: Series
     start: np.ndarray
     disturbance: Series
     close: float
-    varying: Sequence[Varying]
+    varying: Sequence[VaryingDelay]
     observe: Observer | None
 
     def __call__(self, edges: np.ndarray) -> Series:
-        return march(
-            self.model, self.past, self.start, self.disturbance, edges, self.close, self.varying, self.observe
+        return solve_on_mesh(
+            self.lft, self.past, self.start, self.disturbance, edges, self.close, self.varying, self.observe
         )
 
     @cached_property
@@ -166,53 +182,53 @@ class _Run:
 
         Paths through r are projected more often than others, so they cannot cancel to rounding.
         """
-        model = self.model
-        terms = model.measure.magnitude()[:, : model.inner] * bool(model.algebraic)
-        terms[: model.states] /= model.rate
+        lft = self.lft
+        terms = lft.measure.magnitude()[:, : lft.inner] * bool(lft.algebraic)
+        terms[: lft.states] /= lft.rate
         return _CANCELLED * terms
 
     def most_steps(self, edges: np.ndarray) -> int:
-        costs = work(self.model, np.append(self.past.edges[:-1], edges))[1 - len(edges) :]
+        costs = work(self.lft, np.append(self.past.edges[:-1], edges))[1 - len(edges) :]
         return min(int(np.searchsorted(np.cumsum(costs), _MOST_WORK)), _MOST_STEPS)
 
     def affords(self, edges: np.ndarray) -> bool:
         return self.most_steps(edges) >= len(edges) - 1
 
 
-def _ripple(run: _Run, response: Series, roots: np.ndarray) -> float:
+def _unresolved_amplitude(problem: _Problem, response: Series, roots: np.ndarray) -> float:
     """Return how much a response changes when the modes are followed for a few turns after every edge."""
-    edges, widths = response.edges, 2.0 ** np.unique(np.floor(np.log2(_TURN / np.abs(roots))))
+    edges, widths = response.edges, 2.0 ** np.unique(np.floor(np.log2(_RADIANS_PER_STEP / np.abs(roots))))
     offsets = np.unique(widths[:, None] * np.arange(1, 9))
-    if len(edges) * len(offsets) > _MOST_STEPS or widths[0] <= 1e3 * run.close:
+    if len(edges) * len(offsets) > _MOST_STEPS or widths[0] <= 1e3 * problem.close:
         return np.inf
-    finer = _joined(edges, (edges[:, None] + offsets).ravel(), run.close)
-    return float(_changes(run, response, run(finer)).max()) if run.affords(finer) else np.inf
+    finer = _joined(edges, (edges[:, None] + offsets).ravel(), problem.close)
+    return float(_changes(problem, response, problem(finer)).max()) if problem.affords(finer) else np.inf
 
 
-def _settled(run: _Run, coarse: Series, tol: float) -> tuple[Series, float]:
+def _refined(problem: _Problem, coarse: Series, tol: float) -> tuple[Series, float]:
     """Refine the steps of a response until halving them all changes it by less than `tol`."""
-    n, close = len(run.start), run.close
+    n, close = len(problem.start), problem.close
     checked: tuple[Series, float] | None = None
     for passes in range(_MOST_PASSES, -1, -1):
         # What a step fails to resolve shows in its last coefficient, and in the gap to the step before.
-        edges, series, scales = coarse.edges, coarse.coefficients, _scales(run, coarse)
+        edges, series, scales = coarse.edges, coarse.coefficients, _scales(problem, coarse)
         rough = np.abs(series[:, -1]) / 8
-        gaps = (members(np.zeros(1)) @ series)[:, 0, :n] - np.vstack(
-            [run.start, series[:-1, :, :n].sum(axis=1)]
+        gaps = (basis_values(np.zeros(1)) @ series)[:, 0, :n] - np.vstack(
+            [problem.start, series[:-1, :, :n].sum(axis=1)]
         )
         rough[:, :n] = np.maximum(rough[:, :n], np.abs(gaps))
         wide = np.diff(edges) > 1e3 * close
         excess = np.maximum((rough / scales).max(axis=1) / tol * wide, 1e-9)
         parts = 2 ** np.ceil(np.log2(excess) / 4).clip(0, 3)
         refined = _split(edges, parts)
-        if passes > 3 and excess.max() > 1 and run.affords(_split(refined, 2)):
-            coarse = run(refined)
+        if passes > 3 and excess.max() > 1 and problem.affords(_split(refined, 2)):
+            coarse = problem(refined)
             continue
         finer = _split(edges, 1 + (np.diff(edges) > 4 * close))
-        if checked is not None and not run.affords(finer):
+        if checked is not None and not problem.affords(finer):
             break
-        fine = run(finer)
-        changes = _changes(run, coarse, fine)
+        fine = problem(finer)
+        changes = _changes(problem, coarse, fine)
         error, last = float(changes.max()), np.inf if checked is None else checked[1]
         coarse, checked = fine, (fine, error)
         if error <= tol or last < error < 1e-9:
@@ -220,56 +236,58 @@ def _settled(run: _Run, coarse: Series, tol: float) -> tuple[Series, float]:
         # An error that shows in few steps was most likely made there. One that spreads needs all halved.
         worst = np.maximum.reduceat(changes, np.searchsorted(finer, edges[:-1])) / tol
         if error < last / 2 and np.mean(worst > 1) < 0.2:
-            coarse = run(_split(edges, np.where(worst > 10, 4, np.where(worst > 0.5, 2, 1))))
+            coarse = problem(_split(edges, np.where(worst > 10, 4, np.where(worst > 0.5, 2, 1))))
     assert checked is not None
     return checked
 
 
-def respond(
-    model: LFT,
+def solve_adaptively(
+    lft: LFT,
     past: Input,
     start: np.ndarray,
     disturbance: Input,
     tol: float,
     close: float,
-    varying: Sequence[Varying] = (),
+    varying: Sequence[VaryingDelay] = (),
     observe: Observer | None = None,
 ) -> tuple[Series, float]:
-    """Return the response as `march` does, and the largest relative change that halving every step made.
+    """Return the response as `solve_on_mesh` does, and the largest relative change that halving every step made.
 
     Modes that are too fast to follow through the run are passed over only if they stay below `tol`.
 
     Raises
     ------
-    OverflowError, TooLong
+    OverflowError, TooManySteps
     """
-    run, end = (
-        _Run(model, past.series, start, disturbance.series, close, varying, observe),
+    problem, end = (
+        _Problem(lft, past.series, start, disturbance.series, close, varying, observe),
         disturbance.series.edges[-1],
     )
     if not (start.any() or past.series.coefficients.any() or disturbance.series.coefficients.any()):
-        return Series(np.array([0, end]), np.zeros((1, ORDER, model.measure.shape[0]))), 0.0
-    r, most = slice(model.states, model.states + model.algebraic), _MOST_STEPS // 3
-    returns = repeats(fixed_part(model.measure, varying)[0].part(r, r).past, end, tol * _FAINT, most, close)
-    plain, step = _first_mesh(run, past, disturbance, returns)
+        return Series(np.array([0, end]), np.zeros((1, ORDER, lft.measure.shape[0]))), 0.0
+    r, most = slice(lft.states, lft.states + lft.algebraic), _MOST_STEPS // 3
+    returns = propagation_times(
+        fixed_part(lft.measure, varying)[0].part(r, r).past, end, tol * _NEGLIGIBLE_JUMP, most, close
+    )
+    plain, step = _first_mesh(problem, past, disturbance, returns)
     if len(returns) == most:
-        run(plain[: run.most_steps(plain) // 4 + 2])  # An overflow is the better thing to report.
-        raise TooLong
+        problem(plain[: problem.most_steps(plain) // 4 + 2])  # An overflow is the better thing to report.
+        raise TooManySteps
     jumps = [0 * past.jumps, np.zeros(1), disturbance.jumps, *(delay.fitted.jumps for delay in varying)]
     # The modes of a few frozen delays stand for those of a delay that varies.
     values = {tuple(delay.quantile(share) for delay in varying) for share in np.linspace(0, 1, 5).tolist()}
-    models = (replace(model, measure=frozen(model.measure, varying, held)) for held in sorted(values))
-    roots = np.concatenate([_lasting_roots(held, step) for held in models])
+    lfts = (replace(lft, measure=frozen(lft.measure, varying, held)) for held in sorted(values))
+    roots = np.concatenate([_persistent_roots(held, step) for held in lfts])
     sources = np.sort(np.concatenate(jumps))
-    edges = _following(plain, roots, sources, close)
-    if run.affords(_split(edges, 2)):
-        return _settled(run, run(edges), tol)
+    edges = _resolving_modes(plain, roots, sources, close)
+    if problem.affords(_split(edges, 2)):
+        return _refined(problem, problem(edges), tol)
     # Every jump may add to the modes, and they may grow. Rounding alone starts one that grows fast.
     gain = len(sources) * np.exp(roots.real.max(initial=0) * plain[-1])
-    hopeful = len(roots) and gain * 1e-16 < tol and run.affords(_split(plain, 2))
-    if hopeful and _ripple(run, coarse := run(plain), roots) < max(tol, 1e-2):
-        response, error = _settled(run, coarse, tol)
-        if (ripple := gain * _ripple(run, response, roots)) <= tol:
-            return response, max(error, ripple)
-    run(edges[: run.most_steps(edges) // 4 + 2])  # An overflow is the better thing to report.
-    raise TooLong
+    may_be_small = len(roots) and gain * 1e-16 < tol and problem.affords(_split(plain, 2))
+    if may_be_small and _unresolved_amplitude(problem, coarse := problem(plain), roots) < max(tol, 1e-2):
+        response, error = _refined(problem, coarse, tol)
+        if (amplitude := gain * _unresolved_amplitude(problem, response, roots)) <= tol:
+            return response, max(error, amplitude)
+    problem(edges[: problem.most_steps(edges) // 4 + 2])  # An overflow is the better thing to report.
+    raise TooManySteps

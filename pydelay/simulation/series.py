@@ -15,7 +15,7 @@ NODES = (legendre.gauss(ORDER)[0] + 1) / 2
 PROJECT = legendre.interpolation(ORDER)
 
 
-def members(fractions: np.ndarray, order: int = ORDER) -> np.ndarray:
+def basis_values(fractions: np.ndarray, order: int = ORDER) -> np.ndarray:
     """Evaluate the polynomials at fractions of a cell, on a new last axis."""
     return legendre.values(fractions - 1, 1.0, order)
 
@@ -39,23 +39,23 @@ class Series:
     def locate(self, times: np.ndarray, lead: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the cell that `after` reads for each time, and the values of its polynomials."""
         cell = np.clip(np.searchsorted(self.edges, times + lead) - 1, 0, len(self.edges) - 2)
-        return cell, members(np.clip((times - self.edges[cell]) / np.diff(self.edges)[cell], 0, 1))
+        return cell, basis_values(np.clip((times - self.edges[cell]) / np.diff(self.edges)[cell], 0, 1))
 
     def on(self, edges: np.ndarray) -> np.ndarray:
         """Return the coefficients on a finer mesh."""
         cell = np.clip(np.searchsorted(self.edges, (edges[1:] + edges[:-1]) / 2) - 1, 0, len(self.edges) - 2)
         times = (edges[:-1] - self.edges[cell])[:, None] + np.diff(edges)[:, None] * NODES
-        return PROJECT @ members(times / np.diff(self.edges)[cell, None]) @ self.coefficients[cell]
+        return PROJECT @ basis_values(times / np.diff(self.edges)[cell, None]) @ self.coefficients[cell]
 
 
-def ranges(starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def index_pairs(starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return every pair (k, j) with starts[k] <= j < stops[k]."""
     counts = np.maximum(stops - starts, 0)
     owner = np.repeat(np.arange(len(counts)), counts)
     return owner, np.arange(len(owner)) + (starts - np.cumsum(counts) + counts)[owner]
 
 
-def alike(*lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def group_equal(*lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Group items whose lengths agree to 11 digits. Return one item of each group, and each one's group."""
     fractions, powers = np.frexp(lengths)
     keys = np.ldexp(np.round(fractions * 2.0**36), powers)
@@ -72,8 +72,8 @@ def overlaps(lead: np.ndarray, width: np.ndarray, source: np.ndarray, order: int
     low = np.maximum(-lead, 0)
     shared = np.maximum(np.minimum(width - low, source - np.maximum(lead, 0)), 0)
     along = shared[:, None] * ((nodes + 1) / 2)
-    test = members((low[:, None] + along) / width[:, None], order) * weights[:, None]
-    trial = members(np.minimum((np.maximum(lead, 0)[:, None] + along) / source[:, None], 1), order)
+    test = basis_values((low[:, None] + along) / width[:, None], order) * weights[:, None]
+    trial = basis_values(np.minimum((np.maximum(lead, 0)[:, None] + along) / source[:, None], 1), order)
     scales = (shared / width)[:, None] / legendre.norms(2.0, order) ** 2
     return test.transpose(0, 2, 1) @ trial * scales[..., None]
 
@@ -82,7 +82,7 @@ def convolutions(kernel: Piecewise, lead: np.ndarray, width: np.ndarray, source:
     """Return the integrals of kernel.left(s) times overlaps(lead + s), to multiply rows of flat series."""
     corners = np.sort([-width, 0 * width, source - width, source], axis=0).T - lead[:, None]
     low, high = corners[:, :-1].ravel(), corners[:, 1:].ravel()
-    piece, panel = ranges(
+    piece, panel = index_pairs(
         np.maximum(np.searchsorted(kernel.edges, low, "right") - 1, 0),
         np.minimum(np.searchsorted(kernel.edges, high), len(kernel.edges) - 1),
     )

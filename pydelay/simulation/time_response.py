@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pydelay.simulation import inputs, meshes
-from pydelay.simulation.discontinuities import Varying, fixed_part, frozen
-from pydelay.simulation.histories import Origin
+from pydelay.simulation.discontinuities import VaryingDelay, fixed_part, frozen
+from pydelay.simulation.histories import InitialCondition
 from pydelay.simulation.series import ORDER, Series
 from pydelay.simulation.signals import Source, as_delay, as_samples, as_signal
 from pydelay.systems.closing import ControllerLike, closed_loop
@@ -81,13 +81,13 @@ def _with_delays(
     controller: ControllerLike,
     delays: Sequence[Source],
     fit: Callable[[inputs.Signal], inputs.Input],
-) -> tuple[DelaySystem, list[Varying]]:
+) -> tuple[DelaySystem, list[VaryingDelay]]:
     """Give a system other delays. One that varies gets about its largest value, which marks its terms."""
     listed = isinstance(delays, list | tuple) or getattr(delays, "ndim", 0) == 1
     if not listed or len(delays) != len(system.delays):
         raise ModelError(f"delays must be a list with an entry for each of the {len(system.delays)} delays")
     values = [old if new is None or callable(new) else new for old, new in zip(system.delays, delays)]
-    system, varying = system.replace(delays=values), list[Varying]()
+    system, varying = system.replace(delays=values), list[VaryingDelay]()
     taken = [*system.delays, *(delay for delay, _ in closed_loop(system, controller).measure.points)]
     spread = (system.internal or {}).get("distributed")
     for i, given in enumerate(delays):
@@ -104,26 +104,28 @@ def _with_delays(
             longest *= 1 + 1e-9
         values[i] = max(longest, 0.0)
         taken.append(longest)
-        varying += [Varying(longest, function, fitted)] if longest > 0 else []
+        varying += [VaryingDelay(longest, function, fitted)] if longest > 0 else []
     return system.replace(delays=values), varying
 
 
-def _origin(system: DelaySystem, loop: LFT, model: LFT, varying: list[Varying]) -> Origin:
+def _initial_condition(
+    system: DelaySystem, loop: LFT, lft: LFT, varying: list[VaryingDelay]
+) -> InitialCondition:
     """Tell how the history enters. Before time 0 a varying delay keeps its first value."""
     n, r, embed = loop.states, loop.places("r"), np.eye(loop.states, system.states)
-    matrices, cycles = fixed_part(model.measure, varying)[1], on_cycles(loop.part("r", "r"))
+    matrices, cycles = fixed_part(lft.measure, varying)[1], on_cycles(loop.part("r", "r"))
     if any(matrix[np.ix_(r, r)][cycles].any() for matrix in matrices):
         raise ModelError("delays cannot vary in a loop with no lag, which is a difference equation")
-    first = frozen(model.measure, varying, [delay.function(np.zeros(1)).item() for delay in varying])
+    first = frozen(lft.measure, varying, [delay.function(np.zeros(1)).item() for delay in varying])
     plant = system.merged()
     neutral = ((delay, -embed @ N @ embed.T) for delay, N in zip(plant.delays, plant.A_neutral))
     states = Measure((n, n), ((0.0, np.eye(n)), *neutral))
-    return Origin(model, states, loop.mirrors, first)
+    return InitialCondition(lft, states, loop.mirrors, first)
 
 
 def _outputs(
-    model: LFT,
-    varying: list[Varying],
+    lft: LFT,
+    varying: list[VaryingDelay],
     response: Series,
     past: Series,
     whole: Series,
@@ -136,8 +138,8 @@ def _outputs(
 
     `whole` is the `past` of (x, r) followed by their `response`.
     """
-    n, inner, first = model.states, model.states + model.algebraic, times == 0
-    outputs, matrices = fixed_part(model.measure.part(slice(inner, None), slice(None)), varying)
+    n, inner, first = lft.states, lft.states + lft.algebraic, times == 0
+    outputs, matrices = fixed_part(lft.measure.part(slice(inner, None), slice(None)), varying)
 
     def after(read: np.ndarray, lead: float) -> np.ndarray:
         """Return (x, r, w) just after some times."""
@@ -169,9 +171,9 @@ def _joined(past: Series, response: Series) -> Series:
     return Series(np.append(past.edges[:-1], response.edges), cells)
 
 
-def _batches(model: LFT, times: np.ndarray, progress: bool | None) -> Iterator[np.ndarray]:
+def _batches(lft: LFT, times: np.ndarray, progress: bool | None) -> Iterator[np.ndarray]:
     """Yield the times of the report in batches, under a progress bar."""
-    reads = sum(model.measure.shape) * (len(model.measure.points) + 1)
+    reads = sum(lft.measure.shape) * (len(lft.measure.points) + 1)
     size = max(_BATCH_ENTRIES // reads, _BATCH_TIMES)
     with progress_bar("report", total=len(times), unit=" times", progress=progress) as bar:
         for batch in np.split(times, range(size, len(times), size)):
@@ -242,7 +244,7 @@ def simulate(
     """
     times, tol = _times(t), positive("tol", tol, below=1)
     known, end = as_array("breakpoints", () if breakpoints is None else breakpoints).ravel(), times[-1]
-    close, varying = _CLOSE * end, list[Varying]()
+    close, varying = _CLOSE * end, list[VaryingDelay]()
 
     def fit(signal: inputs.Signal, low: float = 0.0, high: float = end) -> inputs.Input:
         return inputs.fit(signal, low, high, known, max(tol / 30, 1e-13), close)
@@ -264,11 +266,11 @@ def simulate(
     # The loop's first states are x itself, unless the system is neutral.
     repeated = 0 if np.any(system.merged().A_neutral) else n
     rows = np.delete(loop.places("xrym"), loop.places("m")[:repeated])
-    model = LFT.of(loop.states, loop.measure.part(rows, slice(None)), loop.algebraic)
-    origin = _origin(system, loop, model, varying)
-    if end < 1e-7 * origin.reach:
-        raise ModelError(f"t = {end:g} is too far from the longest delay, {origin.reach:g}, to simulate")
-    close = _CLOSE * (end + origin.reach)
+    lft = LFT.of(loop.states, loop.measure.part(rows, slice(None)), loop.algebraic)
+    initial = _initial_condition(system, loop, lft, varying)
+    if end < 1e-7 * initial.length:
+        raise ModelError(f"t = {end:g} is too far from the longest delay, {initial.length:g}, to simulate")
+    close = _CLOSE * (end + initial.length)
     if disturbance is not None and not loop.disturbances:
         raise ModelError("disturbance is given, but the system has no B1")
     if history is not None and not loop.states:
@@ -278,9 +280,9 @@ def simulate(
     if samples is None:
         forcing = read(disturbance, w := as_signal("disturbance", disturbance, loop.disturbances), 0.0, end)
     else:
-        w = (forcing := inputs.polygon(times, samples)).series
-    start = np.sum([past(np.array([-d]) + 0.0)[0] @ M.T for d, M in origin.states.points], axis=0).ravel()
-    start, given = start[: loop.states], read(history, past, -origin.reach, 0.0)
+        w = (forcing := inputs.piecewise_linear(times, samples)).series
+    start = np.sum([past(np.array([-d]) + 0.0)[0] @ M.T for d, M in initial.states.points], axis=0).ravel()
+    start, given = start[: loop.states], read(history, past, -initial.length, 0.0)
     bar = progress_bar("simulation", unit=" steps", progress=progress)
 
     def observe(steps: int, reached: float) -> None:
@@ -289,20 +291,23 @@ def simulate(
 
     try:
         with bar, np.errstate(all="ignore"):
-            before = origin.past(given, tol / 3, close)
-            response, error = meshes.respond(model, before, start, forcing, tol, close, varying, observe)
+            before = initial.past(given, tol / 3, close)
+            response, error = meshes.solve_adaptively(
+                lft, before, start, forcing, tol, close, varying, observe
+            )
     except OverflowError:
         raise ModelError(f"the response overflows before t = {end:g}: the system is unstable") from None
-    except meshes.TooLong:
+    except meshes.TooManySteps:
         raise ModelError(
-            f"t = {end:g} is too long to simulate: its oscillations, echoes or inputs need too many steps"
+            f"t = {end:g} is too long to simulate: its "
+            "its oscillations, propagated discontinuities or inputs need too many steps"
         ) from None
     if (error := max(error, before.error, forcing.error, *(d.fitted.error for d in varying))) > tol:
         warnings.warn(f"the simulation settled only to {error:.1e}, not to tol", RuntimeWarning, stacklevel=3)
     whole, parts = _joined(before.series, response), []
-    for batch in _batches(model, times, progress):
+    for batch in _batches(lft, times, progress):
         parts.append(
-            (*_outputs(model, varying, response, before.series, whole, start, w, batch, close), w(batch))
+            (*_outputs(lft, varying, response, before.series, whole, start, w, batch, close), w(batch))
         )
     states, outputs, disturbances = map(np.concatenate, zip(*parts))
     y, x, m, u = np.split(outputs, np.cumsum([system.outputs, n - repeated, system.measurements]), axis=1)
