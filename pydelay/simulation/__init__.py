@@ -1,1 +1,1 @@
-"""Time responses, by a discontinuous Galerkin method."""
+"""Time responses, by the method of steps with a discontinuous Galerkin method in time."""

@@ -1,4 +1,8 @@
-"""Where jumps come back: through difference equations, and through delays that vary."""
+"""Propagated discontinuities: the later times at which delays repeat a jump, also called breaking points.
+
+A difference equation repeats a jump without smoothing it. A time-varying delay repeats a jump at t0 whenever
+t - delay(t) crosses t0.
+"""
 
 from __future__ import annotations
 
@@ -13,18 +17,21 @@ from pydelay.simulation.inputs import Input, Signal, distinct
 from pydelay.simulation.series import index_pairs
 from pydelay.systems.measure import Measure
 
-_MOST_SUMS, _SEARCH_CELLS = 4_000_000, 20_000
+#: At most so many candidate times are sorted at once, which bounds the time and the memory of a search.
+_MOST_SUMS = 4_000_000
+#: A time-varying delay is sampled on so many cells, to bracket the times at which it propagates a jump.
+_SEARCH_CELLS = 20_000
 
 
 def propagation_times(feedback: Measure, end: float, floor: float, most: int, close: float) -> np.ndarray:
-    """Return the times before `end` at which a jump at 0 shows in r, if r is `feedback` of its own past.
+    """Return the times before `end` to which the difference equation r = feedback(r) propagates a jump at 0.
 
-    An echo is dropped once each entry is below `floor` times that entry's peak. The search stops
-    after `most` echoes.
+    The times are visited in increasing order, each with the matrix of its jump. A jump is not followed
+    further once each entry is below `floor` times that entry's peak. At most `most` times are returned.
     """
     delays, size = [delay for delay, _ in feedback.points], feedback.shape[0]
     matrices = np.array([matrix for _, matrix in feedback.points]).reshape(len(delays), size, size)
-    # Each time is summed afresh from its counts of the delays, so that rounding does not pile up.
+    # Each time is summed afresh from its counts of the delays, so that rounding does not accumulate.
     waiting, times = [(0.0, 0, (0,) * len(delays), np.eye(size))], list[float]()
     peak = np.zeros((size, size))
     while waiting and len(times) < most:
@@ -44,14 +51,20 @@ def propagation_times(feedback: Measure, end: float, floor: float, most: int, cl
 
 
 def shifted(times: np.ndarray, offsets: np.ndarray, end: float, close: float) -> np.ndarray:
-    """Return the distinct sums before `end`. If they are too many to sort, the later offsets are left out."""
+    """Return the distinct sums of a time and an offset that lie before `end`.
+
+    If there would be more than `_MOST_SUMS`, the later offsets are left out.
+    """
     sums = (times[:, None] + offsets[: max(_MOST_SUMS // max(len(times), 1), 1)]).ravel()
     return distinct(sums[sums < end], close)
 
 
 @dataclass(frozen=True, eq=False)
 class VaryingDelay:
-    """A delay that is a function of time. It takes the place of a measure's point at `nominal`."""
+    """A delay that is a function of time.
+
+    In a measure its term is the point delay `nominal`. `fitted` is the piecewise series of `function`.
+    """
 
     nominal: float
     function: Signal
@@ -62,12 +75,12 @@ class VaryingDelay:
         return times - self.function(times)[:, 0]
 
     def quantile(self, share: float) -> float:
-        """Return about the value that the delay stays below for a share of the run."""
+        """Estimate the value that the delay stays below for a given share of the run."""
         series = self.fitted.series
         return max(float(np.quantile(series(np.linspace(0, series.edges[-1], _SEARCH_CELLS)), share)), 0.0)
 
     def arrivals(self, sources: np.ndarray, close: float) -> np.ndarray:
-        """Return the times at which t - delay(t) passes one of the sorted `sources` without jumping."""
+        """Return the times at which t - delay(t) crosses one of the sorted `sources`, found by bisection."""
         series = self.fitted.series
         grid = np.union1d(series.edges, np.linspace(0, series.edges[-1], _SEARCH_CELLS))
         first, last = grid[:-1] - series.after(grid[:-1], close)[:, 0], grid[1:] - series(grid[1:])[:, 0]

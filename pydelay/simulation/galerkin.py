@@ -1,7 +1,11 @@
-"""The discontinuous Galerkin method on a mesh of unequal steps.
+"""The method of steps on a given mesh, with the discontinuous Galerkin method in time.
 
-Delays of any length, shorter than the step too, act on the series of the steps through exact
-integrals. The method damps stiff modes like Radau IIA.
+On each step every signal is a short Legendre series. Constant delays of any length act on these series
+through exact integrals. What is read from earlier steps is known, and what is read from the step itself, by a
+delay shorter than the step, enters its linear equations. Without delays the method has the stability function
+of Radau IIA, so it damps stiff modes.
+
+Throughout, times that differ by less than `close` are taken to be equal.
 """
 
 from __future__ import annotations
@@ -27,12 +31,14 @@ from pydelay.systems.measure import Measure, Piecewise
 
 #: Takes the number of a step within its batch, and returns what the series known so far add to it.
 _Term = Callable[[int], np.ndarray]
-#: Is told the number of steps just taken, and the time that they reached.
+#: A callback for progress, which gets the number of steps just taken and the time that they reached.
 Observer = Callable[[int, float], None]
+#: The matrices of a batch of steps are built at once, and have about so many entries: 80 MB.
 _BATCH_ENTRIES = 1e7
 
 
 def _snapped(times: np.ndarray, edges: np.ndarray, close: np.ndarray) -> np.ndarray:
+    """Move each time that is within `close` of an edge onto that edge."""
     nearest = edges[np.minimum(np.searchsorted(edges, times - close), len(edges) - 1)]
     return np.where(np.abs(nearest - times) <= close, nearest, times)
 
@@ -43,6 +49,7 @@ def _cells_meeting(edges: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> 
 
 
 def _points(measure: Measure, signal: Series, steps: np.ndarray, close: float) -> _Term:
+    """Return what the point delays contribute to each step."""
     edges, delays = signal.edges, np.array([delay for delay, _ in measure.points])
     matrices = np.array([matrix.T for _, matrix in measure.points])
     # Rounding must not leave a sliver of the far side of a jump in a step.
@@ -62,6 +69,7 @@ def _points(measure: Measure, signal: Series, steps: np.ndarray, close: float) -
 
 
 def _kernel(kernel: Piecewise, signal: Series, steps: np.ndarray) -> _Term:
+    """Return what a distributed delay contributes to each step."""
     edges = signal.edges
     first, last = _cells_meeting(edges, steps[:-1] + kernel.edges[0], steps[1:] + min(kernel.edges[-1], 0))
     step, cell = index_pairs(first, last)
@@ -80,7 +88,10 @@ def _kernel(kernel: Piecewise, signal: Series, steps: np.ndarray) -> _Term:
 def _varying(
     delay: VaryingDelay, matrix: np.ndarray, signal: Series, steps: np.ndarray, close: float
 ) -> tuple[_Term, np.ndarray]:
-    """Collocate a term at the Gauss nodes. Also return how each step's own series enters it."""
+    """Return what a time-varying delay contributes to each step, by collocation at the Gauss nodes.
+
+    The second result holds, for each step, the matrix by which its own series enters that term.
+    """
     times = steps[:-1, None] + np.diff(steps)[:, None] * NODES
     cell, values = signal.locate(delay.reads(times.ravel()), 4 * close)
     own = np.searchsorted(signal.edges, steps[:-1])[:, None]
@@ -93,9 +104,9 @@ def _varying(
 
 
 def _solvers(lft: LFT, widths: np.ndarray, more: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
-    """Return for each width the map from (the known terms, x at the start) to the series of (x, r, y).
+    """Return for each width of a step the map from (known terms, x at the start) to the series of (x, r, y).
 
-    `more` has further terms, each as its shares of the step's own series, and its matrix.
+    `more` lists the terms with time-varying delays: the second result of `_varying`, and the term's matrix.
     """
     n, (rows, _), count = lft.states, lft.measure.shape, len(widths)
     inner = n + lft.algebraic
@@ -120,7 +131,7 @@ def _solvers(lft: LFT, widths: np.ndarray, more: list[tuple[np.ndarray, np.ndarr
 
 
 def work(lft: LFT, edges: np.ndarray) -> np.ndarray:
-    """Return roughly how many numbers each step reads."""
+    """Estimate the cost of each step, as the count of the numbers that it reads."""
     rows, columns = lft.measure.shape
     total = np.full(len(edges) - 1, float(ORDER**2 * (rows * columns + 3 * len(lft.measure.points))))
     for kernel in lft.measure.kernels:
@@ -139,9 +150,10 @@ def solve_on_mesh(
     varying: Sequence[VaryingDelay] = (),
     observe: Observer | None = None,
 ) -> Series:
-    """Return (x, r, y) between the given edges, from x = start and the `past` of (x, r).
+    """Return (x, r, y) on the mesh `steps`, from x = start and the `past` of (x, r).
 
-    Of y, the point terms in w and those with a varying delay are left out.
+    The result's y lacks the point terms in w and the terms with a time-varying delay. The caller evaluates
+    those directly, which is more accurate than projecting them.
 
     Raises
     ------

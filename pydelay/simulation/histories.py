@@ -1,4 +1,4 @@
-"""The past of every signal in a loop, from the history that a user gives for its states."""
+"""The initial condition of every signal of an LFT, from the history that a user gives for its states."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from pydelay.systems.measure import Measure
 
 
 def _lags(measure: Measure) -> np.ndarray:
-    """Return how far back each entry reads, or minus infinity."""
+    """Return the longest delay of each entry of a measure, or minus infinity where the entry is zero."""
     terms = [Measure(measure.shape, (point,)) for point in measure.points]
     terms += [Measure(measure.shape, (), (kernel,)) for kernel in measure.kernels]
     lags = [np.where(term.pattern(), term.span, -np.inf) for term in terms]
@@ -26,10 +26,11 @@ def _lags(measure: Measure) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class InitialCondition:
-    """How a lft's (x, r) come from a history h, up to time 0.
+    """How an LFT's (x, r) follow from the user's history h, up to time 0.
 
-    x is `states` of h. An r that `mirrors` an entry of h equals it. Any other r obeys its own
-    equation, which `equations` holds, unless it reads its own past: then it is zero.
+    x is the measure `states` applied to h. An r that stands for a state of a neutral system, by `mirrors`,
+    equals that entry of h. Any other r obeys its own equation in `equations`, unless that reads its own past:
+    then it is zero.
     """
 
     lft: LFT
@@ -76,7 +77,7 @@ class InitialCondition:
         if not rules.span or not history.series.coefficients.any():
             gain = np.linalg.solve(np.eye(inner) - rules.now[:, :inner], rules.now[:, inner:])
             return replace(history, series=Series(edges, history.series.coefficients @ gain.T))
-        # No rule reads its own past, so a run from rest is right wherever it is needed.
+        # The rules have no feedback, so simulating them from zero is exact after the longest chain of delays.
         low, span = edges[0], self.lft.measure.span
         forcing = Input(Series(edges - low, history.series.coefficients), history.jumps - low)
         zero = constant(np.zeros(inner), low, 0.0)

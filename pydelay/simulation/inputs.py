@@ -1,4 +1,4 @@
-"""Turning a function of time into a series: its jumps are located, and the rest is fitted."""
+"""Approximating a function of time by a piecewise Legendre series, with an edge at each of its jumps."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from pydelay.simulation.series import NODES, ORDER, PROJECT, Series, basis_value
 Signal = Callable[[np.ndarray], np.ndarray]
 #: A function is sampled at so many times. What lies wholly between two of them may be missed.
 SAMPLES = 100_003
+#: Bisection stops at about one cell for each sample, and the misfit that is left is reported.
 _MOST_CELLS = 100_000
 
 
@@ -32,7 +33,7 @@ def constant(value: np.ndarray, low: float, high: float) -> Input:
 
 
 def piecewise_linear(times: np.ndarray, values: np.ndarray) -> Input:
-    """Return the input that runs straight from each sample to the next."""
+    """Return the input that interpolates samples linearly."""
     slopes = np.diff(values, axis=0) / np.diff(times)[:, None]
     kept = np.r_[True, np.diff(slopes, axis=0).any(axis=1), True]
     times, values = times[kept], values[kept]
@@ -42,13 +43,17 @@ def piecewise_linear(times: np.ndarray, values: np.ndarray) -> Input:
 
 
 def distinct(times: np.ndarray, close: float) -> np.ndarray:
-    """Sort times, and drop those that follow another too closely."""
+    """Sort times, and drop each that lies within `close` of the one before."""
     times = np.sort(times)
     return times[np.diff(times, prepend=-np.inf) > close]
 
 
 def _jumps(signal: Signal, times: np.ndarray, values: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """Bisect each change that stands out from its neighbours, for as long as it does not shrink."""
+    """Locate the jumps of a signal between its samples.
+
+    An increment that differs from the median of its neighbours is a candidate. Its interval is bisected, and
+    it is dropped if the increment shrinks with the interval, as that of a continuous function does.
+    """
     changes = np.diff(values, axis=0)
     trend = np.column_stack([ndimage.median_filter(column, 5, mode="mirror") for column in changes.T])
     sizes = (np.abs(changes - trend) / (scale + np.abs(values[1:]))).max(axis=1)
@@ -73,9 +78,11 @@ def _jumps(signal: Signal, times: np.ndarray, values: np.ndarray, scale: np.ndar
 
 
 def fit(signal: Signal, low: float, high: float, known: np.ndarray, tol: float, close: float) -> Input:
-    """Halve the cells between the jumps until the series meets every sample, and the ends of its cells.
+    """Fit a signal on [low, high] by interpolation at Gauss nodes, with adaptive bisection of the cells.
 
-    `known` are times at which the signal may jump, and times that differ by `close` are taken for one.
+    A cell is halved until its series agrees with the signal to the relative error `tol`, at its ends and at
+    every sample in it. `known` are times at which the signal may jump. Times that differ by less than `close`
+    are taken to be equal.
     """
     times = np.linspace(low, high, SAMPLES)
     values = signal(times)
@@ -92,8 +99,8 @@ def fit(signal: Signal, low: float, high: float, known: np.ndarray, tol: float, 
         own = signal((starts[:, None] + widths[:, None] * fractions).ravel()).reshape(*fractions.shape, -1)
         series, sizes = PROJECT @ own[:, :ORDER], np.maximum(scale, np.abs(own).max(axis=1))
         misfit = (np.abs(basis_values(fractions) @ series - own) / sizes[:, None]).max(axis=(1, 2))
-        # The samples have their say only where the cell's own points find nothing wrong.
         last = count + np.count_nonzero(misfit > tol) > _MOST_CELLS
+        # Only the cells that pass at their own points are compared with the samples too.
         cell = np.maximum(np.searchsorted(starts, times) - 1, 0)
         inside = np.flatnonzero(
             (times > starts[cell] + close) & (times < stops[cell] - close) & (misfit[cell] <= tol)

@@ -1,4 +1,9 @@
-"""Choosing the steps of a simulation: from the inputs, from the roots, and then from the response."""
+"""Adaptive choice of the steps of a simulation.
+
+The first mesh has an edge at each jump of the inputs and at its propagated discontinuities. Its steps are
+then split until they resolve the oscillations that persist, which the characteristic roots predict. Last, the
+mesh is refined by error estimates, until halving every step changes the response by less than the tolerance.
+"""
 
 from __future__ import annotations
 
@@ -15,22 +20,28 @@ from pydelay.simulation.inputs import Input, distinct
 from pydelay.simulation.series import ORDER, Series, basis_values, index_pairs
 from pydelay.systems.lft import LFT
 
-#: Limits on one pass: its steps, and the numbers that they read.
+#: Limits on one pass over the mesh, which bound its memory and time: its steps, and the numbers they read.
 _MOST_STEPS, _MOST_WORK = 400_000, 4e9
-_FIRST_STEPS, _MOST_PROPAGATED, _MOST_PASSES = 32, 200, 40
-#: A step spans at most so many radians of a mode, until the mode has decayed by exp(-_TIME_CONSTANTS).
+#: The first mesh has about so many steps, before any edge is added for a jump or an oscillation.
+_FIRST_STEPS = 32
+#: Smoothed discontinuities get edges while one generation has at most so many; refinement finds the others.
+_MOST_PROPAGATED = 200
+#: Refinement stops after so many passes, which is enough to halve a step down to rounding.
+_MOST_PASSES = 40
+#: A step spans at most about half a period of a mode, until the mode has decayed by exp(-12), or 6e-6.
 _RADIANS_PER_STEP, _TIME_CONSTANTS = 3.0, 12.0
-#: An echo gets an edge of its own until it has fallen to this share of the tolerance.
+#: A propagated jump gets an edge of its own until it has fallen to this share of the tolerance.
 _NEGLIGIBLE_JUMP = 1e-3
-#: In a loop with algebraic signals, no sum counts as smaller than this share of its terms.
+#: In an LFT with algebraic signals, no sum counts as smaller than this share of its terms; see `floors`.
 _CANCELLED = 1e-4
 
 
 class TooManySteps(Exception):
-    """The steps that the roots and the inputs ask for cannot be afforded."""
+    """Resolving the oscillations and the inputs would exceed the limits on steps or on work."""
 
 
 def _split(edges: np.ndarray, parts: np.ndarray | int) -> np.ndarray:
+    """Divide each cell of a mesh into a given number of equal parts."""
     counts = np.broadcast_to(parts, len(edges) - 1).astype(int)
     cell, k = index_pairs(0 * counts, counts)
     return np.append(edges[cell] + np.diff(edges)[cell] * (k / counts[cell]), edges[-1])
@@ -44,7 +55,10 @@ def _joined(edges: np.ndarray, more: np.ndarray, close: float) -> np.ndarray:
 
 
 def _persistent_roots(lft: LFT, step: float) -> np.ndarray:
-    """Return the roots too fast for the step whose modes grow, or outlast a turn and the longest delay."""
+    """Return the roots that are too fast for the step, and whose modes are lightly damped or grow.
+
+    Lightly damped means that a mode decays little over one radian, and over the longest delay.
+    """
     if lft.rate * step <= _RADIANS_PER_STEP or not (lft.states or lft.dynamics.kernels):
         return np.zeros(0, dtype=complex)
     try:
@@ -52,7 +66,7 @@ def _persistent_roots(lft: LFT, step: float) -> np.ndarray:
     except (ArithmeticError, np.linalg.LinAlgError):
         return np.array([1j * lft.rate])
     lasting = (-roots.real * lft.dynamics.span < 0.5) & (-roots.real < roots.imag)
-    # The chains of a difference equation go on for ever. Its echoes take care of their far ends.
+    # A neutral root chain is infinite. Its high frequencies describe jumps, which get edges of their own.
     lasting &= (np.abs(roots) < 2 * lft.rate) | (not lft.algebraic)
     return roots[lasting & (np.abs(roots) * step > _RADIANS_PER_STEP)]
 
@@ -60,9 +74,10 @@ def _persistent_roots(lft: LFT, step: float) -> np.ndarray:
 def _first_mesh(
     problem: _Problem, past: Input, disturbance: Input, returns: np.ndarray
 ) -> tuple[np.ndarray, float]:
-    """Return edges that follow the inputs, their jumps and the echoes of those; and the longest step.
+    """Return a mesh with edges at the inputs' jumps and propagated discontinuities, and its longest step.
 
-    `returns` are the times after which the algebraic signals repeat a jump.
+    `returns` are the times after which the difference equation repeats a jump. The mesh is graded
+    geometrically towards time 0, where stiff modes make a boundary layer.
     """
     lft, close, inputs = (
         problem.lft,
@@ -71,7 +86,7 @@ def _first_mesh(
     )
     edges, measure = disturbance.series.edges, fixed_part(lft.measure, problem.varying)[0]
     end, delays = edges[-1], np.array([delay for delay, _ in measure.points if delay])
-    # Steps that share a measure with the delay repeat their integrals.
+    # Steps that are commensurate with the delay can reuse their integrals.
     unit = measure.span or end
     step = unit * 2 ** np.floor(np.log2(end / _FIRST_STEPS / unit) + 0.5)
     for other in inputs[1:]:
@@ -85,12 +100,12 @@ def _first_mesh(
         return distinct(np.concatenate([shifted(times, delays, end, close), *arrivals]), close)
 
     def with_edges(more: np.ndarray) -> np.ndarray:
-        """Add edges only while there is room to halve the steps, which shows what their lack costs."""
+        """Add edges, unless that leaves no room to halve every step for the error estimate."""
         joined = _joined(edges, more, close)
         return joined if len(joined) < _MOST_STEPS / 3 else edges
 
     def repeated(times: np.ndarray) -> np.ndarray:
-        """Add the returns of some times. If they are too many, the first returns are the ones to keep."""
+        """Propagate times through the difference equation, by its earliest `returns` if all are too many."""
         count = len(returns)
         while len(found := shifted(times, returns[:count], end, close)) > _MOST_STEPS / 4 and count > 1:
             count = count * 3 // 4
@@ -98,7 +113,7 @@ def _first_mesh(
 
     edges = _joined(edges, returns, close)
     edges = with_edges(repeated(jumps[jumps >= 0]))
-    # Each passage through a delay smooths a jump by one derivative, but for those into and out of r.
+    # Each passage through a delay smooths a jump by one derivative, except those into and out of r.
     most, has_algebraic = (
         max(_MOST_PROPAGATED // (10 if measure.kernels else 1), 2 * len(jumps)),
         bool(lft.algebraic),
@@ -120,7 +135,10 @@ def _first_mesh(
 
 
 def _resolving_modes(edges: np.ndarray, roots: np.ndarray, sources: np.ndarray, close: float) -> np.ndarray:
-    """Split the steps to follow the modes that start at `sources`. Stop short if they would be too many."""
+    """Split the steps to resolve the modes of some roots, which are excited at the times `sources`.
+
+    If that takes more than `_MOST_STEPS`, the mesh ends early, just beyond that count.
+    """
     lives = _TIME_CONSTANTS / np.maximum(-roots.real, _TIME_CONSTANTS / edges[-1])
     if len(roots):
         edges = _joined(edges, (sources[:, None] + np.unique(lives)[[0, -1]]).ravel(), close)
@@ -138,7 +156,10 @@ def _resolving_modes(edges: np.ndarray, roots: np.ndarray, sources: np.ndarray, 
 
 
 def _scales(problem: _Problem, response: Series) -> np.ndarray:
-    """Return for each step the size of each signal: its peak near by, or a tenth of its peak so far."""
+    """Return for each step the size against which the error of each signal is measured.
+
+    It is the signal's peak near that step, but at least a tenth of its peak so far.
+    """
     edges, sizes = (
         response.edges,
         np.abs(basis_values(np.linspace(0, 1, 5)) @ response.coefficients).max(axis=1),
@@ -161,7 +182,7 @@ def _changes(problem: _Problem, coarse: Series, fine: Series) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class _Problem:
-    """One problem, to be marched on any mesh."""
+    """An initial value problem. Calling it with a mesh solves it on that mesh."""
 
     lft: LFT
     past: Series
@@ -178,9 +199,10 @@ class _Problem:
 
     @cached_property
     def floors(self) -> np.ndarray:
-        """The map from the sizes of (x, r) to the least size of each signal.
+        """The matrix that takes the sizes of (x, r) to a lower limit on the scale of each signal.
 
-        Paths through r are projected more often than others, so they cannot cancel to rounding.
+        Paths through r are projected more often than others. So where paths cancel, what is left is the error
+        of the projection, which must be measured against the terms and not against their sum.
         """
         lft = self.lft
         terms = lft.measure.magnitude()[:, : lft.inner] * bool(lft.algebraic)
@@ -188,15 +210,20 @@ class _Problem:
         return _CANCELLED * terms
 
     def most_steps(self, edges: np.ndarray) -> int:
+        """Return how many steps of a mesh fit within the limits on steps and on work."""
         costs = work(self.lft, np.append(self.past.edges[:-1], edges))[1 - len(edges) :]
         return min(int(np.searchsorted(np.cumsum(costs), _MOST_WORK)), _MOST_STEPS)
 
     def affords(self, edges: np.ndarray) -> bool:
+        """Tell whether the whole mesh fits within those limits."""
         return self.most_steps(edges) >= len(edges) - 1
 
 
 def _unresolved_amplitude(problem: _Problem, response: Series, roots: np.ndarray) -> float:
-    """Return how much a response changes when the modes are followed for a few turns after every edge."""
+    """Estimate the relative amplitude of fast modes that a response's mesh does not resolve.
+
+    It is the change in the response when those modes are resolved for a few periods after every edge.
+    """
     edges, widths = response.edges, 2.0 ** np.unique(np.floor(np.log2(_RADIANS_PER_STEP / np.abs(roots))))
     offsets = np.unique(widths[:, None] * np.arange(1, 9))
     if len(edges) * len(offsets) > _MOST_STEPS or widths[0] <= 1e3 * problem.close:
@@ -233,7 +260,7 @@ def _refined(problem: _Problem, coarse: Series, tol: float) -> tuple[Series, flo
         coarse, checked = fine, (fine, error)
         if error <= tol or last < error < 1e-9:
             break
-        # An error that shows in few steps was most likely made there. One that spreads needs all halved.
+        # An error confined to a few steps was most likely made there, so only those are refined.
         worst = np.maximum.reduceat(changes, np.searchsorted(finer, edges[:-1])) / tol
         if error < last / 2 and np.mean(worst > 1) < 0.2:
             coarse = problem(_split(edges, np.where(worst > 10, 4, np.where(worst > 0.5, 2, 1))))
@@ -251,9 +278,10 @@ def solve_adaptively(
     varying: Sequence[VaryingDelay] = (),
     observe: Observer | None = None,
 ) -> tuple[Series, float]:
-    """Return the response as `solve_on_mesh` does, and the largest relative change that halving every step made.
+    """Return the response as `solve_on_mesh` does, and the largest relative change made by halving all steps.
 
-    Modes that are too fast to follow through the run are passed over only if they stay below `tol`.
+    Modes that are too fast to resolve over the whole run are neglected only if their estimated amplitude
+    stays below `tol`.
 
     Raises
     ------
@@ -271,10 +299,10 @@ def solve_adaptively(
     )
     plain, step = _first_mesh(problem, past, disturbance, returns)
     if len(returns) == most:
-        problem(plain[: problem.most_steps(plain) // 4 + 2])  # An overflow is the better thing to report.
+        problem(plain[: problem.most_steps(plain) // 4 + 2])  # Report an overflow if there is one.
         raise TooManySteps
     jumps = [0 * past.jumps, np.zeros(1), disturbance.jumps, *(delay.fitted.jumps for delay in varying)]
-    # The modes of a few frozen delays stand for those of a delay that varies.
+    # For a time-varying delay, take the roots with that delay frozen at each of five quantiles.
     values = {tuple(delay.quantile(share) for delay in varying) for share in np.linspace(0, 1, 5).tolist()}
     lfts = (replace(lft, measure=frozen(lft.measure, varying, held)) for held in sorted(values))
     roots = np.concatenate([_persistent_roots(held, step) for held in lfts])
@@ -282,12 +310,12 @@ def solve_adaptively(
     edges = _resolving_modes(plain, roots, sources, close)
     if problem.affords(_split(edges, 2)):
         return _refined(problem, problem(edges), tol)
-    # Every jump may add to the modes, and they may grow. Rounding alone starts one that grows fast.
+    # Every jump may add to the modes, and they may grow. Rounding alone excites one that grows fast.
     gain = len(sources) * np.exp(roots.real.max(initial=0) * plain[-1])
     may_be_small = len(roots) and gain * 1e-16 < tol and problem.affords(_split(plain, 2))
     if may_be_small and _unresolved_amplitude(problem, coarse := problem(plain), roots) < max(tol, 1e-2):
         response, error = _refined(problem, coarse, tol)
         if (amplitude := gain * _unresolved_amplitude(problem, response, roots)) <= tol:
             return response, max(error, amplitude)
-    problem(edges[: problem.most_steps(edges) // 4 + 2])  # An overflow is the better thing to report.
+    problem(edges[: problem.most_steps(edges) // 4 + 2])  # Report an overflow if there is one.
     raise TooManySteps

@@ -1,4 +1,4 @@
-"""Signals as a short Legendre series on each cell of a mesh, and what delays make of them."""
+"""Piecewise Legendre series in time, and the exact projections of their delayed and convolved versions."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 from pydelay import legendre
 from pydelay.systems.measure import Piecewise
 
+#: The Legendre terms on each cell. The method then has order 6 inside a step, and 11 at its end.
 ORDER = 6
 #: The Gauss nodes of a cell, as fractions of it, and the map from values there to the series.
 NODES = (legendre.gauss(ORDER)[0] + 1) / 2
@@ -16,7 +17,7 @@ PROJECT = legendre.interpolation(ORDER)
 
 
 def basis_values(fractions: np.ndarray, order: int = ORDER) -> np.ndarray:
-    """Evaluate the polynomials at fractions of a cell, on a new last axis."""
+    """Evaluate the Legendre polynomials of a cell at fractions of its width, on a new last axis."""
     return legendre.values(fractions - 1, 1.0, order)
 
 
@@ -32,7 +33,11 @@ class Series:
         return self.after(times, 0.0)
 
     def after(self, times: np.ndarray, lead: float) -> np.ndarray:
-        """Evaluate each time on the cell that holds the time `lead` later. A small lead picks a side."""
+        """Evaluate at each time t the series of the cell that contains t + lead.
+
+        At an edge, a small positive lead gives the limit from the right, and a negative one that from the
+        left.
+        """
         cell, values = self.locate(times, lead)
         return np.einsum("tk,tkc->tc", values, self.coefficients[cell])
 
@@ -67,7 +72,11 @@ def group_equal(*lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def overlaps(lead: np.ndarray, width: np.ndarray, source: np.ndarray, order: int = ORDER) -> np.ndarray:
-    """Return how the series on [0, source] projects on a cell [lead, lead + width]."""
+    """Return the matrices that project a series on [0, source] onto the cell [lead, lead + width].
+
+    The series counts as zero outside its own cell. The arguments are flat arrays, with an entry for each pair
+    of cells. Gauss quadrature on the intersection makes the projection exact.
+    """
     nodes, weights = legendre.gauss(order)
     low = np.maximum(-lead, 0)
     shared = np.maximum(np.minimum(width - low, source - np.maximum(lead, 0)), 0)
@@ -79,7 +88,12 @@ def overlaps(lead: np.ndarray, width: np.ndarray, source: np.ndarray, order: int
 
 
 def convolutions(kernel: Piecewise, lead: np.ndarray, width: np.ndarray, source: np.ndarray) -> np.ndarray:
-    """Return the integrals of kernel.left(s) times overlaps(lead + s), to multiply rows of flat series."""
+    """Return the integral over s of kernel.left(s) times overlaps(lead + s), for each pair of cells.
+
+    This is the projection of a distributed delay. Each matrix multiplies a flattened series from the right.
+    The integrand is a polynomial between the points at which edges of the two cells or of the kernel's panels
+    meet, so each such piece gets its own Gauss rule.
+    """
     corners = np.sort([-width, 0 * width, source - width, source], axis=0).T - lead[:, None]
     low, high = corners[:, :-1].ravel(), corners[:, 1:].ravel()
     piece, panel = index_pairs(

@@ -18,7 +18,10 @@ _MUTABLE = np.ndarray, list
 
 
 def as_signal(name: str, value: Source, size: int, extra: int = 0) -> Signal:
-    """Accept None, a constant or a function of time; `extra` more entries may follow, or are zero."""
+    """Return None, a constant or a function of time as a function of an array of times.
+
+    The values have `size` entries. They may have `extra` more, which are otherwise zero.
+    """
 
     def checked(given: ArrayLike) -> np.ndarray:
         vector = as_array(name, given).ravel()

@@ -1,7 +1,7 @@
-"""The matrices of the discontinuous Galerkin method for equal steps.
+"""The matrices of the discontinuous Galerkin method in time, for equal steps.
 
-On each step a signal is a short Legendre series. Delays of any length, shorter than the step too,
-act on these series through exact integrals, and the method damps stiff modes like Radau IIA.
+On each step a signal is a short Legendre series, so that a measure becomes a finite impulse response filter
+on the sequence of these series. Sampled-data loops are lifted to discrete time in this way.
 """
 
 from __future__ import annotations
@@ -21,7 +21,11 @@ def _overlaps(fractions: np.ndarray, order: int) -> np.ndarray:
 
 
 def taps(measure: Measure, step: float, order: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return lags, 0 among them, and the matrices that take the series so many steps ago to the result's."""
+    """Return a measure as a filter on the series of successive steps.
+
+    The result is the lags, in steps and with 0 among them, and for each lag the matrix that multiplies the
+    series of so many steps ago.
+    """
     rows, columns = measure.shape
     cuts = -step * np.arange(measure.span / step + 1) if measure.kernels else np.zeros(0)
     terms = list(measure.masses(cuts, 2 * order))
@@ -43,7 +47,10 @@ def taps(measure: Measure, step: float, order: int) -> tuple[np.ndarray, np.ndar
 
 
 def derivative(states: int, step: float, order: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return D and L such that the series of dx/dt is D (series of x) - L (x at the end of the last step)."""
+    """Return D and L such that the series of dx/dt is D (series of x) - L (x at the end of the last step).
+
+    This is the weak derivative with upwind flux: it includes the jump of x at the start of the step.
+    """
     signs = legendre.signs(order)
     # The jump from the last step is an impulse at the start of this one, which has these coefficients.
     impulse = (signs / legendre.norms(step, order) ** 2)[:, None]

@@ -1,4 +1,4 @@
-"""Time responses."""
+"""`simulate`: reading its arguments, and evaluating the solution at the times of the report."""
 
 from __future__ import annotations
 
@@ -28,8 +28,9 @@ from pysos.memory import require_memory
 from pysos.progress import progress_bar
 from pysos.threads import Threads
 
+#: If only a final time is given, the report has so many intervals, which is enough for a plot.
 _INTERVALS = 500
-#: Times that differ by this part of the run and its history are taken for one.
+#: Times that differ by this share of the run and its history, a few roundings, are taken to be equal.
 _CLOSE = 4e-15
 #: The bytes for each entry of A0 in the solver of one step, and for each signal at one report time.
 _STEP, _REPORT = 1500, 80
@@ -82,7 +83,11 @@ def _with_delays(
     delays: Sequence[Source],
     fit: Callable[[inputs.Signal], inputs.Input],
 ) -> tuple[DelaySystem, list[VaryingDelay]]:
-    """Give a system other delays. One that varies gets about its largest value, which marks its terms."""
+    """Return the system with other delays, and those of them that vary with time.
+
+    In the system, a time-varying delay is about its largest value, made distinct from every other delay so
+    that its terms can be found in the closed loop.
+    """
     listed = isinstance(delays, list | tuple) or getattr(delays, "ndim", 0) == 1
     if not listed or len(delays) != len(system.delays):
         raise ModelError(f"delays must be a list with an entry for each of the {len(system.delays)} delays")
@@ -111,7 +116,7 @@ def _with_delays(
 def _initial_condition(
     system: DelaySystem, loop: LFT, lft: LFT, varying: list[VaryingDelay]
 ) -> InitialCondition:
-    """Tell how the history enters. Before time 0 a varying delay keeps its first value."""
+    """Return how (x, r) follow from the history. Before time 0 a varying delay keeps its first value."""
     n, r, embed = loop.states, loop.places("r"), np.eye(loop.states, system.states)
     matrices, cycles = fixed_part(lft.measure, varying)[1], on_cycles(loop.part("r", "r"))
     if any(matrix[np.ix_(r, r)][cycles].any() for matrix in matrices):
@@ -134,9 +139,10 @@ def _outputs(
     times: np.ndarray,
     close: float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return x and y. A series is best at the end of a step, so it is read there, and jumps are added.
+    """Return x and y at some times, as limits from the right.
 
-    `whole` is the `past` of (x, r) followed by their `response`.
+    The Galerkin solution is most accurate at the end of a step. So its limit from the left is read, and the
+    jumps are added to that. `whole` is the `past` of (x, r) followed by their `response`.
     """
     n, inner, first = lft.states, lft.states + lft.algebraic, times == 0
     outputs, matrices = fixed_part(lft.measure.part(slice(inner, None), slice(None)), varying)
@@ -196,6 +202,7 @@ def simulate(
 ) -> Trajectory:
     """Simulate a system from time 0, refining the steps until the result settles.
 
+    The method of steps is used, with an implicit discontinuous Galerkin method on each step.
     The steps follow the system's roots and the inputs, and of `t` they depend on the last time alone.
     A function is searched for jumps and pulses down to 1e-5 of the run, or for `history` of the
     longest delay. A jump that a neutral term or a difference equation repeats is placed exactly,
@@ -299,7 +306,7 @@ def simulate(
         raise ModelError(f"the response overflows before t = {end:g}: the system is unstable") from None
     except meshes.TooManySteps:
         raise ModelError(
-            f"t = {end:g} is too long to simulate: its "
+            f"t = {end:g} is too long to simulate: "
             "its oscillations, propagated discontinuities or inputs need too many steps"
         ) from None
     if (error := max(error, before.error, forcing.error, *(d.fitted.error for d in varying))) > tol:

@@ -35,12 +35,12 @@ def test_a_difference_equation_jumps_exactly_at_the_report_times():
     assert run.x.shape == (121, 0)
 
 
-def test_echoes_that_never_fade():
+def test_propagated_jumps_that_never_fade():
     run = simulate(1 / (1 + delay(0.3)), np.arange(2000) * 0.3, disturbance=1)
     np.testing.assert_allclose(run.y[:, 0], 1 - np.arange(2000) % 2, atol=1e-9)
 
 
-def test_echoes_of_a_pulse_through_delays_with_no_common_measure():
+def test_a_pulse_propagates_through_delays_with_no_common_measure():
     def w(t):
         return math.cos(t) * (0.2 <= t < 0.9)
 
@@ -72,7 +72,7 @@ def test_a_neutral_system_by_the_method_of_steps():
 
 
 @pytest.mark.parametrize("N", [[[0.3, -0.4], [0.2, 0.5]], [[0, 0.7], [0, 0]], [[0, 0.7], [0, 0.4]]])
-def test_a_neutral_plant_under_a_law_with_memory(N):
+def test_a_neutral_plant_under_a_controller_with_memory(N):
     A0, A, B, K = (
         np.array([[-1, 2], [-1, 0]]),
         np.array([[0, 0.3], [0, -0.5]]),

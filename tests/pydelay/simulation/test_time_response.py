@@ -60,7 +60,7 @@ def test_the_steady_response_of_a_designed_loop(designed, example):
     )
 
 
-def test_hand_made_kernels_and_a_static_law_behind_a_dead_time():
+def test_hand_made_kernels_and_a_static_gain_behind_a_dead_time():
     system, law = (
         DelaySystem(0, delays=[0.5], B1=1, B2_delayed=[1], C0=1),
         Controller(-1, [0.2], [np.exp], [1]),
@@ -158,7 +158,7 @@ def test_rest_stays_rest():
     assert not simulate(DelaySystem(0, [-1], [2]), 1e9).x.any()
 
 
-def test_held_noise_with_more_echoes_than_steps(monkeypatch):
+def test_held_noise_with_more_propagated_jumps_than_steps(monkeypatch):
     system, levels = DelaySystem(-1, [-0.5], [0.7311], B1=1), np.random.default_rng(0).normal(size=1001)
     full = simulate(system, 10, disturbance=lambda t: levels[int(100 * t)])
     monkeypatch.setattr("pydelay.simulation.meshes._MOST_STEPS", 5000)
