@@ -54,8 +54,10 @@ def wired(parts: Sequence[LFT], wiring: np.ndarray, disturbances: int, outputs: 
     return LFT(total, n, mirrors, disturbances, outputs, known).solved()
 
 
-def closed(plant: LFT, law: LFT, reads: np.ndarray) -> LFT:
-    """Feed `reads @ m` to a law whose output is u. The result has no u, and its m is m stacked above u."""
+def closed(plant: LFT, controller: LFT, reads: np.ndarray) -> LFT:
+    """Feed `reads @ m` to a controller whose output is u. The result has no u, and its m is m stacked above u."""
     sizes = plant.outputs, plant.measurements, plant.inputs, plant.disturbances
     y, m, u, w = np.split(np.eye(sum(sizes)), np.cumsum(sizes[:-1]))
-    return wired([plant, law], np.vstack([w, u, reads @ m, y, m, u]), plant.disturbances, plant.outputs)
+    return wired(
+        [plant, controller], np.vstack([w, u, reads @ m, y, m, u]), plant.disturbances, plant.outputs
+    )

@@ -89,14 +89,14 @@ def pade(system: DelaySystem, order: int = 8, controller: ControllerLike = None)
         If the model cannot fit in memory.
     """
     if controller is None:
-        model = lft_of(require_system(system)).subsystem("wu", "ym")
+        lft = lft_of(require_system(system)).subsystem("wu", "ym")
     else:
-        model = closed_loop(system, controller).subsystem()
-    order, pieces = whole("order", order, 1), _pieces(model.measure)
-    side = model.states + order * max(sum(len(history_basis(piece)) for piece in pieces), 1)
+        lft = closed_loop(system, controller).subsystem()
+    order, pieces = whole("order", order, 1), _pieces(lft.measure)
+    side = lft.states + order * max(sum(len(history_basis(piece)) for piece in pieces), 1)
     advice = "Lower the order, or the number of states and of delayed signals"
     require_memory(_ENTRY * min(side, 1e100) ** 2.0, f"a Pade model of order {order}", advice)
-    A, B, C, D = state_space(model, pieces, order)
+    A, B, C, D = state_space(lft, pieces, order)
     control = optional("control", "control")
     try:
         return control.ss(A, B, C, D, dt=0)

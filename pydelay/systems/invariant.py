@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import breadth_first_order
 
 #: A sum is zero if it is below this share of the sum of its terms' sizes.
 ROUNDING = 256 * np.finfo(float).eps
-_PROPOSALS = tuple(10.0**-k for k in range(6, 16))
+_RANK_THRESHOLDS = tuple(10.0**-k for k in range(6, 16))
 _NEWTON_STEPS, _LARGEST_JACOBIAN = 3, 10**7
 
 
@@ -81,7 +81,9 @@ def _confirmed(
     return None
 
 
-def reached(tables: np.ndarray, sizes: np.ndarray, states: int) -> tuple[np.ndarray, np.ndarray]:
+def controllable_subspace(
+    tables: np.ndarray, sizes: np.ndarray, states: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Return what the inputs reach, as `echelon` does, with x and r kept apart.
 
     Each of the balanced `tables` takes (x, r, inputs) to (dx/dt, r). The rounding error of each entry is in
@@ -95,7 +97,7 @@ def reached(tables: np.ndarray, sizes: np.ndarray, states: int) -> tuple[np.ndar
     columns = np.r_[linked, size : tables.shape[2]]
     tables, sizes = tables[:, linked][:, :, columns], sizes[:, linked][:, :, columns]
     refused = set()
-    for threshold in _PROPOSALS if len(linked) else ():
+    for threshold in _RANK_THRESHOLDS if len(linked) else ():
         (x, on_x), (r, on_r) = map(echelon, _staircase(tables, states, threshold))
         if len(kept := np.r_[x, states + r]) == len(linked):
             break

@@ -13,7 +13,7 @@ from numpy.polynomial import legendre
 from scipy import linalg
 from scipy.sparse.csgraph import csgraph_from_dense, dijkstra
 
-from pydelay.systems.invariant import ROUNDING, echelon, product, reached
+from pydelay.systems.invariant import ROUNDING, controllable_subspace, echelon, product
 from pydelay.systems.lft import LFT
 from pydelay.systems.measure import SAME_DELAY, Measure, Piecewise
 
@@ -29,7 +29,7 @@ def _between(left: np.ndarray, measure: Measure, right: np.ndarray) -> Measure:
     return Measure((len(left), right.shape[1]), points, tuple(kernels))
 
 
-def _turned(lft: LFT) -> LFT:
+def _dual(lft: LFT) -> LFT:
     """Transpose a loop and leave it unsolved, so that doing it twice changes nothing."""
     return LFT(lft.measure.transposed(), lft.states, lft.mirrors, lft.outputs, lft.disturbances)
 
@@ -64,18 +64,18 @@ class _Reduced(NamedTuple):
         tables = np.array([measure.now, *(matrix for _, matrix in measure.past.points), *spread])
         return cls(lft, tables, np.abs(tables))
 
-    def turned(self) -> _Reduced:
+    def dual(self) -> _Reduced:
         """Transpose the loop and its matrices."""
-        return _Reduced(_turned(self.lft), self.tables.swapaxes(1, 2), self.terms.swapaxes(1, 2))
+        return _Reduced(_dual(self.lft), self.tables.swapaxes(1, 2), self.terms.swapaxes(1, 2))
 
-    def reachable(self) -> _Reduced:
+    def controllable(self) -> _Reduced:
         """Restrict the loop to the least subspace that holds the inputs and that every matrix keeps."""
         lft = self.lft
         if not (size := lft.states + lft.algebraic):
             return self
         units = _units(lft)
         tables, terms = (stack[:, :size] * units / units[:size, None] for stack in (self.tables, self.terms))
-        kept, basis = reached(tables, terms, lft.states)
+        kept, basis = controllable_subspace(tables, terms, lft.states)
         if len(kept) == size:
             return self
         rows, columns = lft.measure.shape
@@ -87,7 +87,7 @@ class _Reduced(NamedTuple):
         return _Reduced(lft, product(left, self.tables, right), left @ self.terms @ np.abs(right))
 
 
-def _unseen_rest(lft: LFT) -> tuple[int, np.ndarray] | None:
+def _unobservable_equilibrium(lft: LFT) -> tuple[int, np.ndarray] | None:
     """Return a state, and a constant solution (x, r) that no output sees and in which that state is 1."""
     n, size, free = lft.states, lft.states + lft.algebraic, lft.part("xrym", "xr")
     units, own = _units(lft)[:size], np.eye(*free.shape) * (np.arange(size) >= n)
@@ -96,8 +96,8 @@ def _unseen_rest(lft: LFT) -> tuple[int, np.ndarray] | None:
         return None
     gain, terms = (matrix[live] / terms[live].max(axis=1, keepdims=True) for matrix in (gain, terms))
     _, values, vectors = np.linalg.svd(gain)
-    for rest in echelon(vectors[(values > size * ROUNDING).sum() :].T)[1].T:
-        for vector in (np.where(np.abs(rest) > 1e-12, rest, 0.0), rest):
+    for equilibrium in echelon(vectors[(values > size * ROUNDING).sum() :].T)[1].T:
+        for vector in (np.where(np.abs(equilibrium) > 1e-12, equilibrium, 0.0), equilibrium):
             if vector[:n].any() and (np.abs(gain @ vector) <= ROUNDING * (terms @ np.abs(vector))).all():
                 state = int(np.abs(vector[:n]).argmax())
                 return state, vector * units / (vector * units)[state]
@@ -122,14 +122,14 @@ def _deflated(lft: LFT) -> LFT:
     With (x, r) = z + v xi, only increments of xi act. They are integrals of its rate, which
     takes the place of xi as an algebraic signal.
     """
-    if not lft.states or (found := _unseen_rest(lft)) is None:
+    if not lft.states or (found := _unobservable_equilibrium(lft)) is None:
         return lft
-    (state, rest), n = found, lft.states
+    (state, equilibrium), n = found, lft.states
     left, right = map(np.eye, lft.measure.shape)
     others = np.delete(np.arange(n), state)
-    left[others, state] = -rest[others]
+    left[others, state] = -equilibrium[others]
     left, right = (eye[np.r_[others, state, n : len(eye)]] for eye in (left, right))
-    along = np.pad(rest, (0, len(right) - len(rest)))[:, None]
+    along = np.pad(equilibrium, (0, len(right) - len(equilibrium)))[:, None]
     rate = _increments(_between(left, lft.measure, along)).between(np.eye(len(left)), right[:, [state]].T)
     right[n - 1] = 0
     measure = _between(left, lft.measure, right.T) + rate
@@ -161,22 +161,22 @@ def _retimed(lft: LFT) -> LFT:
     return replace(lft, measure=Measure((rows, columns), tuple(points)), mirrors=(-1,) * lft.algebraic)
 
 
-def _trimmed(lft: LFT) -> LFT:
+def _kalman_reduced(lft: LFT) -> LFT:
     """Remove the subspaces that are not reached or not seen, until none is left."""
     found = _Reduced.of(lft)
-    while (smaller := found.reachable().turned().reachable().turned()).tables.shape != found.tables.shape:
+    while (smaller := found.controllable().dual().controllable().dual()).tables.shape != found.tables.shape:
         found = smaller
     return found.lft
 
 
-def _in_series(lft: LFT) -> LFT:
+def _cancelled_across_delays(lft: LFT) -> LFT:
     """Remove the poles that are cancelled across a delay."""
     if (moved := _retimed(lft)) is lft:
         return lft
-    return _trimmed(moved.solved())
+    return _kalman_reduced(moved.solved())
 
 
-def _chains(lft: LFT) -> np.ndarray:
+def _difference_determinant(lft: LFT) -> np.ndarray:
     """Sample the determinant of the difference equation of r, whose zeros are modes that have no state."""
     points = np.array([0.37j, 1.9j, 7.3j]) / (lft.measure.span or 1.0)
     return np.linalg.det(np.eye(lft.algebraic) - lft.part("r", "r").laplace(points))
@@ -189,17 +189,19 @@ def minimal(lft: LFT) -> LFT:
     and a root at zero. A mode that is coupled above the level of rounding stays, however weakly. A loop
     that has no such mode is returned as it is.
     """
-    least = _trimmed(lft)
+    least = _kalman_reduced(lft)
     while least.states:
         trials = (
-            _turned(step(_turned(least))) if turn else step(least)
-            for step in (_in_series, _deflated)
-            for turn in (False, True)
+            _dual(step(_dual(least))) if transpose else step(least)
+            for step in (_cancelled_across_delays, _deflated)
+            for transpose in (False, True)
         )
         if (smaller := next((trial for trial in trials if trial.states < least.states), None)) is None:
             break
-        least = _trimmed(smaller)
+        least = _kalman_reduced(smaller)
     least = least.solved()
-    if least.states == lft.states and np.allclose(_chains(least), _chains(lft), rtol=1e-12, atol=0):
+    if least.states == lft.states and np.allclose(
+        _difference_determinant(least), _difference_determinant(lft), rtol=1e-12, atol=0
+    ):
         return lft
     return least

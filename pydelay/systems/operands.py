@@ -76,10 +76,8 @@ def multiplied(left: object, right: object) -> LFT:
     if len(first.powers):
         found = improper_series(*first, second.proper("the right factor"))
     elif len(second.powers):
-        turned = improper_series(
-            second.lft.transposed(), second.powers.swapaxes(1, 2), first.lft.transposed()
-        )
-        found = turned and turned.transposed()
+        dual = improper_series(second.lft.transposed(), second.powers.swapaxes(1, 2), first.lft.transposed())
+        found = dual and dual.transposed()
     else:
         found = None
     return found or series(first.proper("the product"), second.proper("the product"))

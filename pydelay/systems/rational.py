@@ -13,7 +13,7 @@ from pydelay.systems.interconnection import require_room
 from pydelay.systems.lft import LFT, product
 from pydelay.systems.matrices import as_array
 from pydelay.systems.measure import Measure
-from pydelay.systems.routh import search
+from pydelay.systems.routh import ladder_realization
 from pysos import ModelError
 
 
@@ -51,16 +51,16 @@ def _polynomials(name: str, value: object) -> list[list[np.ndarray]]:
     raise ModelError(f"{name} must be a list of coefficients, or equally long rows of such lists")
 
 
-def _companion(rest: np.ndarray, den: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return (A, B, C) for rest/den, with a monic den, in companion form scaled by powers of two."""
-    if not (n := len(rest)):
+def _companion(remainder: np.ndarray, den: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return (A, B, C) for remainder/den, with a monic den, in companion form scaled by powers of two."""
+    if not (n := len(remainder)):
         return np.zeros((0, 0)), np.zeros(0), np.zeros(0)
     A = np.vstack([-den[1:], np.eye(n - 1, n)])
     # Balancing leaves a chain of integrators as it is, so start from the poles' mean speed.
     last = np.flatnonzero(den)[-1]
     scales = 2.0 ** (-np.arange(n) * np.round(np.log2(abs(den[last])) / max(last, 1)))
     A, (more, _) = linalg.matrix_balance(A * scales / scales[:, None], permute=False, separate=True)
-    return A, np.eye(n)[0] / (scales * more), rest * scales * more
+    return A, np.eye(n)[0] / (scales * more), remainder * scales * more
 
 
 def _realized(A: np.ndarray, B: np.ndarray, C: np.ndarray, direct: float, delay: float) -> LFT:
@@ -84,12 +84,12 @@ def _ratio(num: np.ndarray, den: np.ndarray, delay: float) -> tuple[LFT, np.ndar
     given = num, den
     with np.errstate(over="ignore"):
         num, den = as_array("num/den", num / den[0]), as_array("num/den", den / den[0])
-    rest, quotient = np.pad(num, (max(len(den) - len(num), 0), 0)), []
-    while len(rest) >= len(den):
-        quotient.append(rest[0])
-        both = np.array([rest, np.pad(den, (0, len(rest) - len(den)))])
-        rest = product(np.array([1, -rest[0]]), both)[1:]
-    A, B, C = search(*given) or _companion(rest, den)
+    remainder, quotient = np.pad(num, (max(len(den) - len(num), 0), 0)), []
+    while len(remainder) >= len(den):
+        quotient.append(remainder[0])
+        both = np.array([remainder, np.pad(den, (0, len(remainder) - len(den)))])
+        remainder = product(np.array([1, -remainder[0]]), both)[1:]
+    A, B, C = ladder_realization(*given) or _companion(remainder, den)
     return _realized(A, B, C, quotient[-1], delay), np.array(quotient[-2::-1])
 
 

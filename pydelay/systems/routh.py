@@ -38,14 +38,14 @@ def _routh_rows(den: fmpq_poly) -> tuple[list[fmpq_poly], list[fmpq]] | None:
     return rows, ratios
 
 
-def _root(square: fmpq) -> float:
+def _square_root(square: fmpq) -> float:
     """Return the square root of a rational number, which may itself lie outside the range of floats."""
     half = (square.p.bit_length() - square.q.bit_length()) // 2
     return math.ldexp(math.sqrt(float(square / fmpq(4) ** half)), half)
 
 
 def _times_root(factor: fmpq, square: fmpq) -> float:
-    return _root(factor**2 * square) * (-1 if factor < 0 else 1)
+    return _square_root(factor**2 * square) * (-1 if factor < 0 else 1)
 
 
 def _companion_condition(A: np.ndarray) -> float:
@@ -60,7 +60,7 @@ def _companion_condition(A: np.ndarray) -> float:
     return float(min(np.linalg.cond(np.array(rows)), 1e100)) ** 2
 
 
-def search(num: np.ndarray, den: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+def ladder_realization(num: np.ndarray, den: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
     """Return (A, B, C) for the strictly proper part of num/den, if its companion form is ill-conditioned.
 
     The states are multiples of p[k](s)/den(s), for the rows p[k] of the Routh array. The array and the
@@ -73,7 +73,7 @@ def search(num: np.ndarray, den: np.ndarray) -> tuple[np.ndarray, np.ndarray, np
     if n < 3 or (found := _routh_rows(stable / stable[n])) is None:
         return None
     rows, ratios = found
-    couplings = [_root(ratio) for ratio in ratios[1:]]
+    couplings = [_square_root(ratio) for ratio in ratios[1:]]
     A = np.diag(couplings + [1.0] * integrators, -1) - np.diag(couplings + [0.0] * integrators, 1)
     A[0, 0] = -float(ratios[0])
     if _companion_condition(A[:n, :n]) <= _ILL_CONDITIONED:
@@ -86,4 +86,4 @@ def search(num: np.ndarray, den: np.ndarray) -> tuple[np.ndarray, np.ndarray, np
         rest -= weight * row
         C.append(_times_root(weight, energy))
     C += [_times_root(remainder[k], energy) for k in reversed(range(integrators))]
-    return A, _root(2 * ratios[0]) * np.eye(len(A))[0], np.array(C)
+    return A, _square_root(2 * ratios[0]) * np.eye(len(A))[0], np.array(C)

@@ -56,12 +56,14 @@ class StateSpace(NamedTuple):
             kept + through @ np.linalg.solve(np.eye(count) - through[last], kept[last]), n
         )
 
-    def closed(self, law: StateSpace) -> StateSpace:
-        """Feed the last outputs to a law that drives the last inputs. The law's states come last."""
-        (u, m), n, k = law.D.shape, len(self.A), len(law.A)
+    def closed(self, controller: StateSpace) -> StateSpace:
+        """Feed the last outputs to a controller that drives the last inputs. The controller's states come last."""
+        (u, m), n, k = controller.D.shape, len(self.A), len(controller.A)
         y, w = len(self.C) - m, self.B.shape[1] - u
         rows = np.r_[:n, n + y + m : n + y + m + k, n : n + y + m, n + y + m + k : n + y + m + k + u]
         columns = np.r_[:n, n + w + u : n + w + u + k, n : n + w, n + w + u + k : n + w + u + k + m]
-        both = linalg.block_diag(self.matrix(), law.matrix())[np.ix_(rows, np.r_[columns, n + w : n + w + u])]
+        both = linalg.block_diag(self.matrix(), controller.matrix())[
+            np.ix_(rows, np.r_[columns, n + w : n + w + u])
+        ]
         A, B, C, D = StateSpace.split(both, n + k).fed_back(m + u)
         return StateSpace(A, B, C[:y], D[:y])

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from pydelay import hinf_norm, tf
-from pydelay.systems.routh import search
+from pydelay.systems.routh import ladder_realization
 
 FILTERS = {
     "Butterworth": signal.butter(20, 1, analog=True),
@@ -32,18 +32,18 @@ def test_the_ladder_has_the_response_of_the_coefficients(order, integrators, see
     num, points = rng.normal(size=rng.integers(1, len(den) + 1)), np.array([0.1j, 0.9j, 1.1j, 0.2 + 0.5j])
     with mpmath.workdps(60):
         exact = [complex(np.polyval(num, z) / np.polyval(den, z)) for z in map(mpmath.mpc, points)]
-    assert search(num, den) is not None
+    assert ladder_realization(num, den) is not None
     assert tf(num, den, 0.5)(points) == pytest.approx(exact * np.exp(-0.5 * points), rel=1e-9, abs=1e-11)
 
 
 def test_the_gramian_is_the_identity():
-    A, B, _ = search(*FILTERS["Butterworth"])
+    A, B, _ = ladder_realization(*FILTERS["Butterworth"])
     assert A + A.T + np.outer(B, B) == pytest.approx(0 * A, abs=1e-13)
 
 
 @pytest.mark.parametrize("factor", [[1, -1], [1, -0.1, 1]])
 def test_an_unstable_denominator_has_no_ladder(factor):
-    assert search(np.ones(1), np.polymul(FILTERS["Butterworth"][1], factor)) is None
+    assert ladder_realization(np.ones(1), np.polymul(FILTERS["Butterworth"][1], factor)) is None
 
 
 def test_a_low_order_keeps_its_companion_form():
