@@ -16,14 +16,6 @@ from pydelay.systems.lft import LFT
 from pydelay.systems.measure import Measure
 
 
-def _lags(measure: Measure) -> np.ndarray:
-    """Return the longest delay of each entry of a measure, or minus infinity where the entry is zero."""
-    terms = [Measure(measure.shape, (point,)) for point in measure.points]
-    terms += [Measure(measure.shape, (), (kernel,)) for kernel in measure.kernels]
-    lags = [np.where(term.pattern(), term.span, -np.inf) for term in terms]
-    return np.max([np.full(measure.shape, -np.inf), *lags], axis=0)
-
-
 @dataclass(frozen=True, eq=False)
 class InitialCondition:
     """How an LFT's (x, r) follow from the user's history h, up to time 0.
@@ -56,9 +48,9 @@ class InitialCondition:
     @cached_property
     def _depths(self) -> np.ndarray:
         """How far before time 0 each of (x, r, h) is needed, or minus infinity."""
-        inner, lags = self._rules.shape[0], _lags(self._rules)
+        inner, lags = self._rules.shape[0], self._rules.longest_delays()
         depths = np.full(lags.shape[1], -np.inf)
-        depths[:inner] = _lags(self.lft.measure.past)[:, :inner].max(axis=0, initial=-np.inf)
+        depths[:inner] = self.lft.measure.past.longest_delays()[:, :inner].max(axis=0, initial=-np.inf)
         for _ in range(inner):
             depths, old = np.maximum(depths, (depths[:inner, None] + lags).max(axis=0)), depths
             if (depths == old).all():

@@ -1,1 +1,1 @@
-"""Delay systems: their matrices, scaling, files and named examples."""
+"""Delay systems: the LFT that describes them, the ways to write and connect them, and their Pade models."""

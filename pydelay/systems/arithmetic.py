@@ -1,4 +1,7 @@
-"""Arithmetic on loops, from w to y. The operands' u and m are kept, and stacked in the operands' order."""
+"""Series, parallel and feedback connections of LFTs, and the other arithmetic on their maps from w to y.
+
+The operands' u and m are kept, and stacked in the operands' order.
+"""
 
 from __future__ import annotations
 
@@ -13,11 +16,12 @@ from pydelay.systems.lft import LFT
 from pydelay.systems.measure import Measure
 from pysos import ModelError
 
+#: An equilibrated matrix with this condition number has an inverse with hardly a correct digit.
 _SINGULAR = 1e14
 
 
 def gain(matrix: np.ndarray) -> LFT:
-    """Return the loop y = matrix @ w."""
+    """Return the LFT y = matrix @ w."""
     return static(Measure(matrix.shape, ((0.0, matrix),)))
 
 
@@ -38,7 +42,7 @@ def signals(*sizes: int) -> list[np.ndarray]:
 
 
 def connected(parts: Sequence[LFT], fed: Sequence[np.ndarray], result: np.ndarray) -> LFT:
-    """Connect loops: each part's w is its matrix in `fed`, and y is `result`, times (the parts' y, w)."""
+    """Connect LFTs: each part's w is its matrix in `fed`, and y is `result`, times (the parts' y, w)."""
     disturbances, count = result.shape[1] - sum(part.outputs for part in parts), 2 * len(parts)
     sizes = [size for part in parts for size in (part.outputs, part.measurements)]
     picks = signals(*sizes, disturbances, *(part.inputs for part in parts))
@@ -59,7 +63,7 @@ def negated(lft: LFT) -> LFT:
 
 
 def repeated(lft: LFT, count: int) -> LFT:
-    """Put copies of a loop with one input and one output along a diagonal; return any other as it is."""
+    """Put copies of an LFT with one input and one output along a diagonal; return any other as it is."""
     if shape(lft) != (1, 1) or count == 1:
         return lft
     y, w = signals(count, count)
@@ -71,7 +75,7 @@ def _filled(lft: LFT, rows: int, columns: int) -> LFT:
 
 
 def series(left: LFT, right: LFT) -> LFT:
-    """Feed the right loop into the left one."""
+    """Feed the right LFT into the left one."""
     left, right = repeated(left, right.outputs), repeated(right, left.disturbances)
     if left.disturbances != right.outputs:
         raise ModelError(
@@ -83,7 +87,7 @@ def series(left: LFT, right: LFT) -> LFT:
 
 
 def parallel(left: LFT, right: LFT, sign: float = 1.0) -> LFT:
-    """Add or subtract. A loop with one input and one output goes to every entry of the other."""
+    """Add or subtract two LFTs. One with a single input and output is added to every entry of the other."""
     left, right = _filled(left, *shape(right)), _filled(right, *shape(left))
     if shape(left) != shape(right):
         raise ModelError(f"cannot add or subtract a {described(left)} system and a {described(right)} one")
@@ -104,7 +108,7 @@ def fed_back(forward: LFT, back: LFT, sign: float) -> LFT:
 
 
 def grid(cells: Sequence[Sequence[LFT]]) -> LFT:
-    """Return the block matrix of some rows of loops."""
+    """Return the block matrix of some rows of LFTs."""
     heights, widths = [row[0].outputs for row in cells], [cell.disturbances for cell in cells[0]]
     for i, j in np.ndindex(len(heights), len(widths)):
         if shape(cells[i][j]) != (heights[i], widths[j]):
@@ -119,7 +123,7 @@ def grid(cells: Sequence[Sequence[LFT]]) -> LFT:
 
 
 def inverse(lft: LFT) -> LFT:
-    """Return the inverse of a square loop whose undelayed feedthrough has one."""
+    """Return the inverse of a square LFT whose undelayed feedthrough is invertible."""
     if lft.outputs != lft.disturbances:
         raise ModelError(f"only a square system has an inverse, and this one is {described(lft)}")
     direct = lft.part("y", "w").now
@@ -139,7 +143,7 @@ def inverse(lft: LFT) -> LFT:
 
 
 def power(lft: LFT, exponent: int) -> LFT:
-    """Multiply a square loop, or its inverse, by itself."""
+    """Multiply a square LFT, or its inverse, by itself."""
     if lft.outputs != lft.disturbances:
         raise ModelError(f"only a square system has powers, and this one is {described(lft)}")
     factor, result = inverse(lft) if exponent < 0 else lft, gain(np.eye(lft.outputs))
@@ -152,7 +156,10 @@ def power(lft: LFT, exponent: int) -> LFT:
 
 
 def with_rate(lft: LFT, count: int) -> LFT | None:
-    """Append to y the time derivative of its last `count` entries; None if w or u reach them with no lag."""
+    """Append to y the time derivative of its last `count` entries.
+
+    The result is None if that is improper, which it is when w or u reach those entries through no state.
+    """
     n, inner, pattern = lft.states, lft.states + lft.algebraic, lft.measure.pattern()
     y, r = lft.places("y")[-count:], lft.places("r")
     paths = np.isfinite(shortest_path(pattern[np.ix_(r, r)], unweighted=True))
@@ -173,7 +180,7 @@ def with_rate(lft: LFT, count: int) -> LFT | None:
 
 
 def improper_series(left: LFT, powers: np.ndarray, right: LFT) -> LFT | None:
-    """Return (left + powers[0] s + powers[1] s**2 + ...) times right, or None if right has too little lag."""
+    """Return (left + powers[0] s + powers[1] s**2 + ...) times right, or None if that is improper."""
     if shape(left) == (1, 1):
         left, powers = repeated(left, right.outputs), powers * np.eye(right.outputs)
     right = repeated(right, count := left.disturbances)

@@ -16,16 +16,16 @@ from pydelay.systems.measure import Measure, Piecewise, identity_of, same_delays
 from pysos import ModelError
 from pysos.indexing import spans
 
-#: A polynomial kernel with at most this many terms is never cut.
+#: A polynomial kernel with at most this many terms is never truncated, since so few moments cost little.
 _SHORT = 8
-#: The Riccati route keeps whole a polynomial kernel with at most this many.
+#: The Riccati route, which affords far more moments than an LMI, does not truncate one with this many.
 _LONG = 200
 #: For each delay, the rows on (x, r, w, u) whose history is a channel.
 Taps = dict[float, np.ndarray]
 
 
 class Past(NamedTuple):
-    """What a loop reads through one delay: a matrix at that delay, and kernels on its window."""
+    """What an LFT reads through one delay: a matrix at that delay, and kernels on its window."""
 
     point: np.ndarray
     kernels: tuple[Piecewise, ...]
@@ -152,7 +152,11 @@ def undelayed(lft: LFT, blocks: Sequence[Channel]) -> np.ndarray:
 
 
 def _cut(past: Past, delay: float, tap: np.ndarray, count: int) -> tuple[Piecewise, np.ndarray]:
-    """Return the projection of the kernels on `count` polynomials, and the columns for what is left."""
+    """Project the kernels of one delay on `count` Legendre polynomials.
+
+    Return the projection, and the matrix that multiplies the orthonormal moments of the truncation remainder.
+    That matrix comes from a singular value decomposition of the remainder at Gauss nodes.
+    """
     edges = np.unique(np.concatenate([kernel.edges for kernel in past.kernels]))
     order = max(count, *(kernel.order for kernel in past.kernels))
     points, weights = legendre.quadrature(edges[:-1], edges[1:], order + 1)
@@ -200,6 +204,6 @@ def truncated(lft: LFT, taps: Taps, counts: Sequence[int]) -> LFT:
 
 
 def is_plain(lft: LFT) -> bool:
-    """Tell whether a loop is of the paper's kind: only x has a history, and its kernels are short."""
+    """Tell whether only x has a history, and all kernels are polynomials of low degree."""
     short = all(len(kernel.edges) == 2 and kernel.order <= _SHORT for kernel in lft.measure.kernels)
     return short and not lft.algebraic and not lft.part("xrym", "wu").past.pattern().any()

@@ -1,4 +1,4 @@
-"""Between the named blocks of a system and its loop form."""
+"""Converting between the named blocks of a `DelaySystem` and its LFT."""
 
 from __future__ import annotations
 
@@ -23,9 +23,9 @@ def polynomial_kernel(delay: float, coefficients: np.ndarray) -> Piecewise:
 
 
 def to_lft(layout: Layout, with_state: bool = False) -> LFT:
-    """Return a system's loop form; `with_state` puts the user's x before m.
+    """Return a system's LFT; `with_state` puts the user's x before m.
 
-    The state of a neutral system's loop is x(t) - sum A_neutral[i] x(t - tau_i), which stays continuous.
+    The state of a neutral system's LFT is x(t) - sum A_neutral[i] x(t - tau_i), which stays continuous.
     """
     layout = merged(layout)
     sizes, inner, n = layout.sizes, layout.internal, layout.sizes["x"]
@@ -73,7 +73,7 @@ def to_lft(layout: Layout, with_state: bool = False) -> LFT:
 
 
 def from_lft(lft: LFT) -> Layout:
-    """Return the named blocks of a loop, with all that has no name as internal terms."""
+    """Return the named blocks of an LFT, with all that has no name as internal terms."""
     measure, n = lft.measure, lft.states
     if any(len(kernel.edges) > 2 for kernel in measure.kernels):
         raise ModelError("a DelaySystem holds polynomial kernels only, and this one is piecewise")
@@ -101,8 +101,13 @@ def from_lft(lft: LFT) -> Layout:
         if order <= _FEW_TERMS and series[i, :, :n, :n].any():
             spread[i] = np.tensordot(legendre.to_powers(delay, order), series[i, :, :n, :n], 1)
             series[i, :, :n, :n] = 0
-    rest = Internal(lft.algebraic, tables[0], tuple(tables[1:]), tuple(series))
+    unnamed = Internal(lft.algebraic, tables[0], tuple(tables[1:]), tuple(series))
     sizes = {name: len(lft.places(name)) for name in "xwuym"}
     return Layout(
-        tuple(delays), sizes, single, per_delay, tuple(spread), rest if rest.size or series.any() else None
+        tuple(delays),
+        sizes,
+        single,
+        per_delay,
+        tuple(spread),
+        unnamed if unnamed.size or series.any() else None,
     )

@@ -1,7 +1,7 @@
-"""The difference equation r(t) = sum D[i] r(t - tau_i), which rules a loop at high frequency.
+"""The difference equation r(t) = sum D[i] r(t - tau_i), which governs a neutral system at high frequency.
 
-Its roots lie on vertical chains, and the loop's roots approach them. Strong stability is that of Hale
-and Verduyn Lunel, "Strong stabilization of neutral functional differential equations" (2002).
+Its roots lie on vertical chains, and the system's roots approach them. Strong stability is that of Hale and
+Verduyn Lunel, "Strong stabilization of neutral functional differential equations" (2002).
 """
 
 from __future__ import annotations
@@ -16,7 +16,10 @@ from scipy.sparse.csgraph import connected_components
 
 from pydelay.systems.measure import Measure
 
-_SAMPLES, _CLIMBS, _LARGEST_COMPANION = 64, 3, 300
+#: The samples for each phase, and the local ascents from the best of them; a few cover the usual maxima.
+_SAMPLES, _CLIMBS = 64, 3
+#: Delays count as commensurate only if the companion matrix has at most this size, so that it is quick.
+_LARGEST_COMPANION = 300
 #: A radius below this is what rounding leaves of a nilpotent matrix.
 _NILPOTENT = 1e-7
 
@@ -48,7 +51,10 @@ def _phases(count: int) -> np.ndarray:
 
 
 def over_phases(function: Callable[[np.ndarray], np.ndarray], count: int) -> float:
-    """Maximize a function of rows of `count` phases, by climbing from the best of many samples."""
+    """Maximize a function of `count` phases, by local ascent from the best of many samples.
+
+    The function takes a row of phases for each point. The result is attained, but may be a local maximum.
+    """
     samples = np.unique(_phases(count), axis=0)
     values, nudges = function(samples), 1e-6 * np.vstack([np.zeros(count), np.eye(count), -np.eye(count)])
     if not (best := float(values.max())):
@@ -97,7 +103,7 @@ class Difference:
 
     @cached_property
     def step(self) -> float | None:
-        """The time of which all delays are small multiples, if there is one."""
+        """The common divisor of the delays if they are commensurate, with small multiples; otherwise None."""
         return common_step(self._delays, max(_LARGEST_COMPANION // self.cycles.shape[0], 1))
 
     def _periodic_roots(self, step: float) -> np.ndarray:
@@ -111,7 +117,10 @@ class Difference:
 
     @cached_property
     def edge(self) -> float:
-        """The real part beyond which there is no root. Without a `step` the phases count as independent."""
+        """The spectral abscissa of the difference equation: no root has a larger real part.
+
+        For delays that are not commensurate, it is the bound that holds for all phases of the terms.
+        """
         if not self.radius:
             return -np.inf
         if self.step:

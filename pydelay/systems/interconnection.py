@@ -11,12 +11,12 @@ from pydelay.systems.lft import LFT
 from pydelay.systems.measure import Measure
 from pysos.memory import require_memory
 
-#: The bytes for each entry of a loop's matrices while it is built, and of those that select signals.
+#: The bytes for each entry of an LFT's matrices while it is built, and of those that select signals.
 _ENTRY, _SELECTOR = 24, 32
 
 
 def require_room(rows: int, columns: int, terms: int) -> None:
-    """Refuse a loop with so many matrices of this shape, if it cannot be built in memory."""
+    """Refuse an LFT with so many matrices of this shape, if it cannot be built in memory."""
     rows, columns = min(rows, 10**100), min(columns, 10**100)
     needed = _ENTRY * float(terms * rows * columns) + _SELECTOR * float(max(rows, columns)) ** 2
     task = f"a system with {max(rows, columns)} states and signals" + f", and {terms - 1} delays," * (
@@ -26,12 +26,12 @@ def require_room(rows: int, columns: int, terms: int) -> None:
 
 
 def static(measure: Measure) -> LFT:
-    """Return the loop with no state whose y is a measure of the history of w."""
+    """Return the LFT with no state whose y is a measure of the history of w."""
     return LFT(measure, 0, (), measure.shape[1], measure.shape[0])
 
 
 def wired(parts: Sequence[LFT], wiring: np.ndarray, disturbances: int, outputs: int) -> LFT:
-    """Connect loops by a constant matrix. The result has their states, in their order.
+    """Connect LFTs by a constant matrix. The result has their states, in their order.
 
     `wiring` takes each part's (y, m), and then the result's (w, u), to each part's (w, u), and then
     the result's (y, m). Only the first part keeps its mirrors.
@@ -55,7 +55,7 @@ def wired(parts: Sequence[LFT], wiring: np.ndarray, disturbances: int, outputs: 
 
 
 def closed(plant: LFT, controller: LFT, reads: np.ndarray) -> LFT:
-    """Feed `reads @ m` to a controller whose output is u. The result has no u, and its m is m stacked above u."""
+    """Close the loop u = controller(reads @ m). The result has no u, and its m is m stacked above u."""
     sizes = plant.outputs, plant.measurements, plant.inputs, plant.disturbances
     y, m, u, w = np.split(np.eye(sum(sizes)), np.cumsum(sizes[:-1]))
     return wired(

@@ -1,4 +1,4 @@
-"""To and from python-control."""
+"""Converting to and from python-control: adding delays to its systems, and replacing ours by Pade models."""
 
 from __future__ import annotations
 
@@ -67,10 +67,8 @@ def from_statespace(
 
 def _pieces(measure: Measure) -> list[Measure]:
     """Split a measure into one for each delay; delays that differ by rounding are one."""
-    terms = [Measure(measure.shape), *(Measure(measure.shape, (point,)) for point in measure.points)]
-    terms += [Measure(measure.shape, (), (kernel,)) for kernel in measure.kernels]
     pieces: dict[float, Measure] = {}
-    for term in terms:
+    for term in [Measure(measure.shape), *measure.terms()]:
         span = float(f"{term.span:.12g}")
         pieces[span] = pieces[span] + term if span in pieces else term
     return list(pieces.values())

@@ -1,8 +1,8 @@
-"""The least subspace that holds the inputs of some matrices, and that all of them keep.
+"""The controllable subspace of a family of matrices: the least invariant one that contains the inputs.
 
-An orthogonal staircase proposes a subspace. It is accepted only if each entry that it neglects is
-rounding beside the terms of that very entry. No change of units alters that test, so a coupling that
-is merely small never passes it.
+The orthogonal staircase algorithm proposes a subspace. It is accepted only if each entry that it neglects is
+at the level of rounding, relative to the terms that are summed in that entry. No change of units alters this
+test, so a coupling that is merely small never passes it.
 """
 
 from __future__ import annotations
@@ -13,7 +13,9 @@ from scipy.sparse.csgraph import breadth_first_order
 
 #: A sum is zero if it is below this share of the sum of its terms' sizes.
 ROUNDING = 256 * np.finfo(float).eps
+#: The staircase is tried with each of these, the coarsest first, since that gives the smallest subspace.
 _RANK_THRESHOLDS = tuple(10.0**-k for k in range(6, 16))
+#: Newton's method reaches rounding from the coarsest threshold in three steps. Its Jacobian may take 80 MB.
 _NEWTON_STEPS, _LARGEST_JACOBIAN = 3, 10**7
 
 
@@ -24,7 +26,7 @@ def product(left: np.ndarray, middle: np.ndarray, right: np.ndarray) -> np.ndarr
 
 
 def echelon(basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return some rows, and the basis of the same span that is the identity in those rows."""
+    """Return the indices of pivot rows, and the basis of the same span that is the identity in those rows."""
     if not basis.size:
         return np.zeros(0, int), basis
     rows = np.sort(linalg.qr(basis.T, mode="r", pivoting=True)[1][: basis.shape[1]])
@@ -34,7 +36,7 @@ def echelon(basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _staircase(tables: np.ndarray, states: int, threshold: float) -> list[np.ndarray]:
-    """Return orthonormal bases of what is reached of x, and of r."""
+    """Return orthonormal bases of the controllable parts of x and of r, for a given rank threshold."""
     size = tables.shape[1]
     groups = slice(states), slice(states, size)
 
@@ -59,7 +61,7 @@ def _staircase(tables: np.ndarray, states: int, threshold: float) -> list[np.nda
 def _confirmed(
     tables: np.ndarray, sizes: np.ndarray, kept: np.ndarray, basis: np.ndarray, floor: float
 ) -> np.ndarray | None:
-    """Refine an echelon basis by Newton's method, and return it if it is invariant but for rounding."""
+    """Refine an echelon basis by Newton's method. Return it if it is invariant up to rounding, or None."""
     size, ports = len(basis), tables.shape[2] - len(basis)
     rest, basis = np.setdiff1d(np.arange(size), kept), basis.copy()
     for step in range(_NEWTON_STEPS + 1):
@@ -84,7 +86,7 @@ def _confirmed(
 def controllable_subspace(
     tables: np.ndarray, sizes: np.ndarray, states: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return what the inputs reach, as `echelon` does, with x and r kept apart.
+    """Return the controllable subspace in the form of `echelon`, with x and r kept apart.
 
     Each of the balanced `tables` takes (x, r, inputs) to (dx/dt, r). The rounding error of each entry is in
     proportion to its entry of `sizes`.

@@ -1,4 +1,8 @@
-"""Kernels with a thin layer at s = 0, written as polynomials on ever shorter windows."""
+"""Splitting a kernel with a boundary layer at s = 0 into polynomials on geometrically shrinking windows.
+
+The gain of a nearly singular controller varies fast near s = 0. A single polynomial would need a very high
+degree to follow it, whereas a few terms suffice on each window [-tau / 8**k, 0].
+"""
 
 from __future__ import annotations
 
@@ -14,13 +18,15 @@ from pydelay.systems.measure import Piecewise
 _RATIO, _TERMS = 8.0, 12
 
 
-def _continued(kernel: Piecewise, far: float, near: float) -> Piecewise:
+def _extrapolated(kernel: Piecewise, far: float, near: float) -> Piecewise:
     """Interpolate a kernel on [far, near], and continue that polynomial up to 0."""
     fit = Piecewise.fit(kernel.left, np.array([far, near]), _TERMS, kernel.right)
     return Piecewise.fit(fit.left, np.array([far, 0.0]), _TERMS, kernel.right)
 
 
-def _less(kernel: Piecewise, part: Piecewise) -> Piecewise:
+def _difference(kernel: Piecewise, part: Piecewise) -> Piecewise:
+    """Subtract from a kernel one on a shorter window."""
+
     def values(points: np.ndarray) -> np.ndarray:
         inside = points > part.edges[0]
         return kernel.left(points) - inside[:, None, None] * part.left(np.maximum(points, part.edges[0]))
@@ -31,17 +37,21 @@ def _less(kernel: Piecewise, part: Piecewise) -> Piecewise:
 
 
 def layers(kernel: Piecewise) -> Iterator[Piecewise]:
-    """Yield kernels that add up to one. All are polynomials but the last, which is close to one."""
+    """Yield kernels whose sum is the given kernel.
+
+    All but the last are polynomials on shorter windows. The last, on the whole window, is nearly a
+    polynomial. A kernel without a boundary layer is yielded as it is.
+    """
     far, thinnest = kernel.edges[0], kernel.edges[-2]
     if far / _RATIO**2 < thinnest:
-        rest = _less(kernel, _continued(kernel, far, far / _RATIO))
+        remainder = _difference(kernel, _extrapolated(kernel, far, far / _RATIO))
         while (far := far / _RATIO) <= thinnest:
-            yield (part := _continued(rest, far, far / _RATIO * (far / _RATIO <= thinnest)))
-            rest, kernel = _less(rest, part), _less(kernel, part)
+            yield (part := _extrapolated(remainder, far, far / _RATIO * (far / _RATIO <= thinnest)))
+            remainder, kernel = _difference(remainder, part), _difference(kernel, part)
     yield kernel
 
 
 def layered(lft: LFT) -> LFT:
-    """Return the same loop with a delay for each scale of a thin layer, so that few moments describe it."""
+    """Return the same LFT with each boundary layer split into windows, so that few moments describe it."""
     kernels = tuple(part for kernel in lft.measure.kernels for part in layers(kernel))
     return replace(lft, measure=replace(lft.measure, kernels=kernels))

@@ -31,6 +31,7 @@ from pysos import ModelError
 from pysos.memory import require_memory
 from pysos.progress import progress_bar
 
+#: An algebraic loop is refused if an eigenvalue of its gain is this close to 1: few digits would be left.
 _ILL_POSED = 1e-12
 #: A sum this much smaller than its terms is rounding residue.
 _RESIDUE = 4 * np.finfo(float).eps
@@ -131,12 +132,15 @@ class LFT:
         return replace(self, measure=self.part("xry", "xrwu")).solved()
 
     def transposed(self) -> LFT:
-        """Return the loop whose transfer matrix is the transpose."""
+        """Return the LFT whose transfer matrix is the transpose."""
         mirrors = (-1,) * self.algebraic
         return LFT(self.measure.transposed(), self.states, mirrors, self.outputs, self.disturbances).solved()
 
     def solved(self) -> LFT:
-        """Return the same system with no r read at once, and without each r that is not needed."""
+        """Solve the algebraic loops, so that r is read only through delays, and eliminate each r that can be.
+
+        An r is eliminated if its equation reads nothing delayed, or if nothing reads its past.
+        """
         if not self.algebraic:
             return self
         r, now = self.places("r"), self.measure.now
@@ -169,7 +173,7 @@ class LFT:
 
     @cached_property
     def tail(self) -> LFT:
-        """What is left at high frequency: the point delays on the paths through no state."""
+        """The feedthrough, which alone is left at high frequency: point delays on paths with no state."""
         part = self.measure.part(slice(self.states, None), slice(self.states, None))
         return LFT.of(0, Measure(part.shape, part.points), self.algebraic)
 
@@ -180,7 +184,10 @@ class LFT:
 
     @cached_property
     def rate(self) -> float:
-        """A rate that no change of units alters; never zero. With no r it bounds the unstable roots."""
+        """A positive estimate of the system's speed, which does not depend on the units of its signals.
+
+        It is the spectral radius of the magnitudes of the terms. Without r it bounds the unstable roots.
+        """
         n, size = self.states, self.dynamics.magnitude()
         feedback = size[n:, n:] / max(float(spectral_radius(size[n:, n:])) / 0.8, 1)
         direct = size[:n, :n] + size[:n, n:] @ np.linalg.solve(np.eye(len(feedback)) - feedback, size[n:, :n])
@@ -188,7 +195,7 @@ class LFT:
 
     @cached_property
     def renewal(self) -> np.ndarray:
-        """The mean size of the kernels from r to r, which act like rates."""
+        """The mean magnitude of the kernels from r to r, which make a renewal equation and act like rates."""
         part = self.dynamics.part(slice(self.states, None), slice(self.states, None))
         means = (Measure(part.shape, (), (k,)).magnitude() / np.ptp(k.edges) for k in part.kernels)
         return sum(means, np.zeros(part.shape))
@@ -198,13 +205,9 @@ class LFT:
         """The longest sum of delays in series, without the cycles of the difference equation."""
         if not self.algebraic:
             return self.measure.span
-        r, shape = slice(self.states, self.inner), self.measure.shape
-        terms = [Measure(shape, (point,)) for point in self.measure.points]
-        delays = np.full(shape, -np.inf)
-        for term in terms + [Measure(shape, (), (k,)) for k in self.measure.kernels]:
-            delays = np.where(term.pattern(), np.maximum(delays, term.span), delays)
+        r, delays = slice(self.states, self.inner), self.measure.longest_delays()
         delays[r, r][on_cycles(self.measure.part(r, r))] = -np.inf
-        arrival = np.zeros(shape[1])
+        arrival = np.zeros(delays.shape[1])
         for _ in range(self.algebraic):
             arrival[r] = (delays[r] + arrival).max(axis=1, initial=0.0)
         return float((delays + arrival).max(initial=self.measure.span))
@@ -268,7 +271,7 @@ def _between(left: np.ndarray, measure: Measure, right: np.ndarray) -> Measure:
 
 
 def _resolvent(gain: np.ndarray) -> np.ndarray:
-    """Return the inverse of I - gain, with exact zeros wherever no path leads, or the paths cancel."""
+    """Return the inverse of I - gain, with exact zeros where there is no path or the paths cancel."""
     balanced, (scales, _) = linalg.matrix_balance(gain, permute=False, separate=True)
     if np.abs(1 - np.linalg.eigvals(balanced)).min() < _ILL_POSED:
         raise ModelError("the connection is ill-posed: a loop with no delay and no lag has a gain of 1")
@@ -283,9 +286,9 @@ def response_of(lft: LFT, frequencies: np.ndarray, progress: bool | None = None)
     rows, columns, count = lft.outputs, lft.disturbances, len(frequencies)
     task = f"a {rows}x{columns} response at {count} points"
     require_memory(32.0 * rows * columns * count, task, "Use fewer frequencies or signals")
-    model, parts = lft.subsystem(), []
+    system, parts = lft.subsystem(), []
     with progress_bar("frequency response", total=count, unit=" points", progress=progress) as bar:
-        for batch in model.batches(frequencies):
-            parts.append(model.response(batch))
+        for batch in system.batches(frequencies):
+            parts.append(system.response(batch))
             bar.update(len(batch))
     return np.concatenate(parts)

@@ -131,7 +131,10 @@ class Piecewise:
         return np.tensordot(weights, self.coefficients, 2)
 
     def masses(self, cuts: np.ndarray, degree: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return nodes and left factors that integrate exactly against polynomials between the cuts."""
+        """Return a quadrature rule for the kernel: nodes, and the weighted values of `left` at them.
+
+        It integrates the kernel against functions that are polynomials of this degree between the `cuts`.
+        """
         edges = np.union1d(self.edges, cuts[(cuts > self.edges[0]) & (cuts < self.edges[-1])])
         # On many narrow pieces the kernel is nearly a polynomial of low degree.
         narrow = (
@@ -198,13 +201,25 @@ class Measure:
 
     @property
     def past(self) -> Measure:
-        """All the other terms."""
+        """The terms with a delay: all but `now`."""
         return replace(self, points=tuple(point for point in self.points if point[0]))
 
     def pattern(self) -> np.ndarray:
         """Tell which entries are not zero."""
         spread = ((k.coefficients @ k.right).any(axis=(0, 1)) for k in self.kernels)
         return np.any([np.zeros(self.shape, bool), *(M != 0 for _, M in self.points), *spread], axis=0)
+
+    def terms(self) -> list[Measure]:
+        """Return each point delay and each kernel as a measure of its own."""
+        points = [Measure(self.shape, (point,)) for point in self.points]
+        return points + [Measure(self.shape, (), (kernel,)) for kernel in self.kernels]
+
+    def longest_delays(self) -> np.ndarray:
+        """Return the longest delay of each entry, or minus infinity where the entry is zero."""
+        delays = np.full(self.shape, -np.inf)
+        for term in self.terms():
+            delays = np.where(term.pattern(), np.maximum(delays, term.span), delays)
+        return delays
 
     def transposed(self) -> Measure:
         """Transpose every matrix."""
@@ -216,7 +231,7 @@ class Measure:
         return Measure(self.shape[::-1], tuple((delay, M.T) for delay, M in self.points), tuple(kernels))
 
     def rate_of_change(self) -> Measure:
-        """Return the measure that gives the time derivative of the kernels' terms, by parts."""
+        """Return the measure of the time derivative of the kernels' terms, by integration by parts."""
         points, kernels = [], []
         for k in self.kernels:
             highs = k.coefficients.sum(axis=1) @ k.right
@@ -227,7 +242,7 @@ class Measure:
         return Measure(self.shape, tuple(points), tuple(kernels))
 
     def slowed(self, factor: float) -> Measure:
-        """Multiply every delay by a factor, and keep each term's total weight."""
+        """Stretch time by a factor: multiply every delay by it, and keep each kernel's integral."""
         kernels = (
             replace(k, edges=k.edges * factor, coefficients=k.coefficients / factor) for k in self.kernels
         )
@@ -245,7 +260,7 @@ class Measure:
         return result
 
     def masses(self, cuts: np.ndarray, degree: int) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """Yield each term as nodes s, a left factor for each node, and one right factor."""
+        """Yield a quadrature rule for each term: nodes s, a left factor for each, and one right factor."""
         for delay, matrix in self.points:
             used = matrix.any(axis=0)
             yield np.array([-delay]), matrix[None][:, :, used], np.eye(self.shape[1])[used]

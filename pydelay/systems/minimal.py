@@ -1,6 +1,8 @@
-"""Removing the modes that no input reaches, or that no output sees.
+"""Minimal realizations: removing uncontrollable and unobservable modes by the Kalman decomposition.
 
-Each step is written for one of the two kinds, and serves the other by transposition.
+Two kinds of cancellation that it misses in a system with delays are removed too: a pole that is cancelled
+across a delay in series, and a root at zero. Each step is written for controllability or for observability,
+and serves the other on the dual system.
 """
 
 from __future__ import annotations
@@ -19,7 +21,7 @@ from pydelay.systems.measure import SAME_DELAY, Measure, Piecewise
 
 
 def _between(left: np.ndarray, measure: Measure, right: np.ndarray) -> Measure:
-    """Multiply by constant matrices, and leave no residue that would read a history."""
+    """Multiply by constant matrices, with exact zeros where terms cancel: a residue would need a history."""
     kernels = []
     for kernel in measure.kernels:
         series = product(left, kernel.coefficients @ kernel.right, right)
@@ -30,7 +32,7 @@ def _between(left: np.ndarray, measure: Measure, right: np.ndarray) -> Measure:
 
 
 def _dual(lft: LFT) -> LFT:
-    """Transpose a loop and leave it unsolved, so that doing it twice changes nothing."""
+    """Return the dual LFT. It is not `solved`, so that the dual of the dual is the LFT itself."""
     return LFT(lft.measure.transposed(), lft.states, lft.mirrors, lft.outputs, lft.disturbances)
 
 
@@ -46,7 +48,7 @@ def _units(lft: LFT) -> np.ndarray:
 
 
 class _Reduced(NamedTuple):
-    """A loop with all its matrices stacked, and for each entry the total size of the terms summed in it.
+    """An LFT with all its matrices stacked, and for each entry the total size of the terms summed in it.
 
     Removing a subspace leaves rounding errors in proportion to those terms, which may be far larger than
     the entry. The next removal must not take such an error for a coupling.
@@ -58,18 +60,18 @@ class _Reduced(NamedTuple):
 
     @classmethod
     def of(cls, lft: LFT) -> _Reduced:
-        """Start from a loop whose entries are taken as given."""
+        """Start from an LFT whose entries are taken as given."""
         measure = lft.measure
         spread = (matrix for k in measure.kernels for panel in k.coefficients @ k.right for matrix in panel)
         tables = np.array([measure.now, *(matrix for _, matrix in measure.past.points), *spread])
         return cls(lft, tables, np.abs(tables))
 
     def dual(self) -> _Reduced:
-        """Transpose the loop and its matrices."""
+        """Return the dual system, with the transposed matrices."""
         return _Reduced(_dual(self.lft), self.tables.swapaxes(1, 2), self.terms.swapaxes(1, 2))
 
     def controllable(self) -> _Reduced:
-        """Restrict the loop to the least subspace that holds the inputs and that every matrix keeps."""
+        """Restrict the LFT to its controllable subspace, which is invariant under all its matrices."""
         lft = self.lft
         if not (size := lft.states + lft.algebraic):
             return self
@@ -88,7 +90,7 @@ class _Reduced(NamedTuple):
 
 
 def _unobservable_equilibrium(lft: LFT) -> tuple[int, np.ndarray] | None:
-    """Return a state, and a constant solution (x, r) that no output sees and in which that state is 1."""
+    """Return a state's index and an unobservable equilibrium (x, r) in which that state is 1, or None."""
     n, size, free = lft.states, lft.states + lft.algebraic, lft.part("xrym", "xr")
     units, own = _units(lft)[:size], np.eye(*free.shape) * (np.arange(size) >= n)
     gain, terms = (free.laplace(np.zeros(1))[0].real - own) * units, (free.magnitude() + own) * units
@@ -105,7 +107,7 @@ def _unobservable_equilibrium(lft: LFT) -> tuple[int, np.ndarray] | None:
 
 
 def _increments(measure: Measure) -> Measure:
-    """Return the measure of d(xi)/dt that equals a measure of xi(t + s) - xi(t)."""
+    """Return the measure that, applied to d(xi)/dt, gives this measure applied to xi(t + s) - xi(t)."""
     one = np.eye(measure.shape[1])
     kernels = [Piecewise(np.array([-delay, 0.0]), -M[None, None], one) for delay, M in measure.past.points]
     for kernel in measure.kernels:
@@ -117,10 +119,10 @@ def _increments(measure: Measure) -> Measure:
 
 
 def _deflated(lft: LFT) -> LFT:
-    """Divide the characteristic function by s, if a constant solution v is not seen.
+    """Divide the characteristic function by s, if there is an unobservable equilibrium v.
 
-    With (x, r) = z + v xi, only increments of xi act. They are integrals of its rate, which
-    takes the place of xi as an algebraic signal.
+    With (x, r) = z + v xi, the equations read only increments of xi. Those are integrals of its derivative,
+    which becomes an algebraic signal in place of the state xi.
     """
     if not lft.states or (found := _unobservable_equilibrium(lft)) is None:
         return lft
@@ -162,7 +164,7 @@ def _retimed(lft: LFT) -> LFT:
 
 
 def _kalman_reduced(lft: LFT) -> LFT:
-    """Remove the subspaces that are not reached or not seen, until none is left."""
+    """Return the controllable and observable part of the Kalman decomposition."""
     found = _Reduced.of(lft)
     while (smaller := found.controllable().dual().controllable().dual()).tables.shape != found.tables.shape:
         found = smaller
@@ -183,11 +185,10 @@ def _difference_determinant(lft: LFT) -> np.ndarray:
 
 
 def minimal(lft: LFT) -> LFT:
-    """Return a loop with the same response from (w, u) to (y, m), without its hidden modes.
+    """Return an LFT with the same transfer matrix from (w, u) to (y, m), without its hidden modes.
 
-    Three kinds go: a subspace that every matrix keeps, a pole that is cancelled across a delay in series,
-    and a root at zero. A mode that is coupled above the level of rounding stays, however weakly. A loop
-    that has no such mode is returned as it is.
+    A mode that is coupled above the level of rounding stays, however weakly. An LFT that has no hidden mode
+    is returned as it is.
     """
     least = _kalman_reduced(lft)
     while least.states:

@@ -1,4 +1,4 @@
-"""Numbers, matrices and other libraries' systems, as loops."""
+"""Numbers, matrices and other libraries' systems, as LFTs."""
 
 from __future__ import annotations
 
@@ -63,15 +63,15 @@ def _read(name: str, value: object) -> Rational:
 
 
 def as_lft(name: str, value: object) -> LFT:
-    """Return a number, a matrix, a loop or one of python-control's systems as a loop from w to y.
+    """Return a number, a matrix, an LFT or one of python-control's systems as an LFT from w to y.
 
-    A loop with no w is seen from u, and one with no y at m.
+    If there is no w, u takes its place; and if there is no y, m takes its place.
     """
     return _read(name, value).proper(name)
 
 
 def multiplied(left: object, right: object) -> LFT:
-    """Return the product of two operands, of which one may be improper if the other makes up for it."""
+    """Return the product of two operands. One may be improper, as long as the product is proper."""
     first, second = _read("the left factor", left), _read("the right factor", right)
     if len(first.powers):
         found = improper_series(*first, second.proper("the right factor"))

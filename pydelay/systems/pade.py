@@ -12,6 +12,7 @@ which is strictly proper, so that it creates no algebraic loop.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -107,6 +108,14 @@ def history_basis(measure: Measure) -> np.ndarray:
     return linalg.orth((stacked / np.abs(stacked).max(axis=1, keepdims=True)).T).T
 
 
+@cache
+def _upwind_dynamics(order: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return A and B of the closed moment dynamics of a unit delay, in terms of Legendre coefficients."""
+    dynamics, norms = legendre.moment_dynamics(1.0, order), legendre.norms(1.0, order)
+    A = dynamics.A + np.outer(dynamics.delayed, upwind_closure(1.0, order).moments)
+    return A * norms / norms[:, None], (dynamics.present / norms)[:, None]
+
+
 def _upwind_realization(measure: Measure, order: int) -> StateSpace:
     """Approximate a measure by applying it to the Legendre series of the history on its longest window.
 
@@ -114,8 +123,7 @@ def _upwind_realization(measure: Measure, order: int) -> StateSpace:
     any shorter one a rational function with the same poles.
     """
     basis, span = history_basis(measure), measure.span or 1.0
-    dynamics, norms = legendre.moment_dynamics(span, order), legendre.norms(span, order)
-    A = dynamics.A + np.outer(dynamics.delayed, upwind_closure(span, order).moments)
+    A, B = _upwind_dynamics(order)
     D, C = np.zeros(measure.shape), np.zeros((measure.shape[0], order, len(basis)))
     for nodes, left, right in measure.masses(np.zeros(0), order):
         if nodes.any():
@@ -124,8 +132,8 @@ def _upwind_realization(measure: Measure, order: int) -> StateSpace:
         else:
             D += left[0] @ right
     return StateSpace(
-        np.kron(A * norms / norms[:, None], np.eye(len(basis))),
-        np.kron((dynamics.present / norms)[:, None], basis),
+        np.kron(A / span, np.eye(len(basis))),
+        np.kron(B / span, basis),
         C.reshape(len(C), order * len(basis)),
         D,
     )

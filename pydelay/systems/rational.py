@@ -1,4 +1,4 @@
-"""Ratios of polynomials, as loops."""
+"""State-space realizations of transfer functions with dead time, as LFTs."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ class Rational(NamedTuple):
     powers: np.ndarray
 
     def proper(self, name: str) -> LFT:
-        """Return the loop, which must be all there is."""
+        """Return the LFT, or refuse the transfer function if it is improper."""
         if len(self.powers):
             raise ModelError(
                 f"{name} is improper: it has more zeros than poles. "

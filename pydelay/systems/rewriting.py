@@ -1,4 +1,8 @@
-"""Changes of a loop that a question needs: the input as a state, smooth impulses, and fewer histories."""
+"""Transformations of an LFT that prepare it for an analysis or a design.
+
+They are input augmentation, the removal of delayed impulses for the H2 norm, the elimination of algebraic
+signals, the opening of unmeasured delays, and predictor coordinates.
+"""
 
 from __future__ import annotations
 
@@ -29,9 +33,10 @@ def delays_impulses(lft: LFT) -> bool:
 
 
 def without_delayed_impulses(lft: LFT, rate: float) -> LFT:
-    """Return a strictly proper loop from w to y as one with the same H2 norm whose w enters dx/dt alone.
+    """Return an LFT with the same H2 norm whose w enters dx/dt alone. The given one must be strictly proper.
 
-    Its transpose may serve. Otherwise w passes the filter 1/(s + rate), and y is (s + rate) times the answer.
+    The dual system is used if it has that form. Otherwise w passes through the filter 1/(s + rate), and the
+    output is multiplied by (s + rate).
     """
     if not delays_impulses(lft):
         return lft
@@ -52,7 +57,7 @@ def without_delayed_impulses(lft: LFT, rate: float) -> LFT:
 
 
 def unrolled(lft: LFT) -> LFT:
-    """Write point delays in series as their sums, so that the signals between them need no history."""
+    """Replace point delays in series by one delay, their sum, so that no signal between needs a history."""
     if max(lft.mirrors, default=0) >= 0:
         return lft
     measure, r = lft.measure, lft.places("r")
@@ -67,7 +72,7 @@ def unrolled(lft: LFT) -> LFT:
 
 
 def without_copies(lft: LFT) -> LFT:
-    """Read the first of any algebraic signals that have the very same equation, and drop the others."""
+    """Merge the algebraic signals that have identical equations into the first of them."""
     r, (height, width) = lft.places("r"), lft.measure.shape
     if not len(r):
         return lft
@@ -79,10 +84,11 @@ def without_copies(lft: LFT) -> LFT:
 
 
 def opened(lft: LFT) -> tuple[LFT, np.ndarray, np.ndarray]:
-    """Cut the histories that state feedback cannot read: those of w and of internal signals.
+    """Open the delays whose histories state feedback cannot measure: those of w and of internal signals.
 
-    What leaves each cut is appended to w, and what enters it to y; the first has no more energy than the
-    second. The two arrays number the cut of each new entry of w and of y. The loop must have no m.
+    Each becomes an uncertainty with an L2 gain of at most 1, whose output is appended to w, and whose input
+    is appended to y. The two arrays give the number of the uncertainty for each new entry of w and of y. The
+    LFT must have no m.
     """
     (height, width), cuts = lft.measure.shape, list[tuple[np.ndarray, np.ndarray]]()
     hidden = np.isin(np.arange(width), [*lft.places("r")[np.less(lft.mirrors, 0)], *lft.places("w")])
@@ -109,21 +115,22 @@ def opened(lft: LFT) -> tuple[LFT, np.ndarray, np.ndarray]:
 
 
 def predicted(lft: LFT, units: np.ndarray, inputs: int) -> LFT:
-    """Return the same closed loop, with the predictions that a dynamic law makes in place of some states.
+    """Return a closed loop in predictor coordinates, as in Artstein's reduction of an input delay.
 
-    The last states are the `inputs`. Their rates are large multiples of sums of states and integrals that
-    nearly cancel, and with those sums for coordinates no such cancellation is left. The states that are
-    replaced, which are chosen by their gains in these `units`, become algebraic signals.
+    The last `inputs` states are the u of a dynamic controller. Their derivatives are large multiples of
+    predictors: sums of states and integrals of the past, which nearly cancel. With the predictors as states,
+    no such cancellation is left. The states that they replace become algebraic signals. Those are chosen by a
+    pivoted QR factorization of the gains, in the given `units`.
     """
     n, (height, width) = lft.states, lft.measure.shape
-    law = lft.measure.part(slice(n - inputs, n), slice(None))
-    gains = law.now * (np.arange(width) < n - inputs)
+    controller = lft.measure.part(slice(n - inputs, n), slice(None))
+    gains = controller.now * (np.arange(width) < n - inputs)
     triangle, order = linalg.qr(gains[:, :n] * units / units[-inputs:, None], mode="r", pivoting=True)
     sizes = np.abs(triangle.diagonal())
     chosen = order[: (sizes > 1e-8 * sizes[0]).sum()]
-    others = Measure(law.shape, ((0.0, gains * ~np.isin(np.arange(width), chosen)),))
+    others = Measure(controller.shape, ((0.0, gains * ~np.isin(np.arange(width), chosen)),))
     solve = np.linalg.pinv(gains[:, chosen] / units[-inputs:, None]) / units[-inputs:]
-    mix, spread = solve @ others.now, replace(law, points=()).between(solve, np.eye(width))
+    mix, spread = solve @ others.now, replace(controller, points=()).between(solve, np.eye(width))
     rows, columns, new = np.eye(height + len(chosen)), np.eye(width + len(chosen)), n + np.arange(len(chosen))
     old_rows, old_columns = np.delete(rows, new, 1), np.delete(columns, new, 0)
     old_columns[chosen] = columns[new]

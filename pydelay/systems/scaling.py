@@ -56,7 +56,7 @@ class Scaling:
         return replace(self, disturbance=self.disturbance / factor, output=self.output * factor)
 
     def scaled(self, lft: LFT) -> LFT:
-        """Return a loop in the scaled units."""
+        """Return an LFT in the scaled units."""
         w, y = np.full(lft.disturbances, self.disturbance), np.full(lft.outputs, self.output)
         rows = np.concatenate([self.states / self.time, self.algebraic, y, self.measurements])
         columns = np.concatenate([self.states, self.algebraic, w, self.inputs])
@@ -79,11 +79,15 @@ def _rate(size: np.ndarray, n: int, k: int) -> float:
 
 
 def _fit(gains: np.ndarray) -> np.ndarray:
-    """Return a unit for each signal, such that the gains between the signals come near 1."""
+    """Return a unit for each signal, such that the gains between the signals come near 1.
+
+    The logarithms of the gains are fitted by iteratively reweighted least squares, in which small gains count
+    less.
+    """
     (target, source), size = np.nonzero(gains), len(gains)
     logs, weights = np.log(gains[target, source]), np.ones(len(target))
     groups = connected_components(sparse.csr_array(gains != 0), directed=False)[1]
-    # Only ratios within a connected group matter, so one signal of each is held still.
+    # Only ratios within a connected group matter, so one signal of each is held fixed.
     held = np.bincount(np.unique(groups, return_index=True)[1], minlength=size)
     for _ in range(20):
         links = sparse.csc_array((weights, (target, source)), shape=gains.shape)
@@ -97,7 +101,7 @@ def _fit(gains: np.ndarray) -> np.ndarray:
 
 
 def choose_scaling(lft: LFT) -> Scaling:
-    """Choose units such that the scaled loop is the same whatever units the user wrote it in."""
+    """Choose units such that the scaled LFT is the same whatever units the user wrote it in."""
     size, n, k, span = lft.measure.magnitude(), lft.states, lft.algebraic, lft.measure.span
     rate = _rate(size, n, k)
     time = np.sqrt(span / rate) if span and rate else span or 1 / (rate or 1.0)

@@ -57,7 +57,7 @@ class StateSpace(NamedTuple):
         )
 
     def closed(self, controller: StateSpace) -> StateSpace:
-        """Feed the last outputs to a controller that drives the last inputs. The controller's states come last."""
+        """Feed the last outputs to a controller that drives the last inputs, and whose states come last."""
         (u, m), n, k = controller.D.shape, len(self.A), len(controller.A)
         y, w = len(self.C) - m, self.B.shape[1] - u
         rows = np.r_[:n, n + y + m : n + y + m + k, n : n + y + m, n + y + m + k : n + y + m + k + u]

@@ -52,7 +52,7 @@ class DelaySystem(Summary):
 
     ``G1 * G2`` feeds G2 into G1. That, ``+``, ``-``, ``/``, ``**`` and ``G[i, j]`` act on the transfer
     matrix from w to y, whose value at complex points is ``G(s)``. The other operand may be a number, a
-    matrix or one of python-control's systems. A system with no w is seen from u; otherwise the
+    matrix or one of python-control's systems. If there is no w, u takes its place; otherwise the
     operands' u and m are kept, and stacked.
 
     Parameters
@@ -66,7 +66,7 @@ class DelaySystem(Summary):
         For each delay a constant matrix, or a polynomial one in `pydelay.s`.
     delays : list of float
     internal : dict, optional
-        What the named blocks cannot say, as connections make it. "size" is the length of algebraic
+        Terms that have no named block; connections create them. "size" is the length of algebraic
         signals r. The matrix "now" and the list "delayed" add terms from (x, r, w, u) to (dx/dt, r, y, m).
         So does "distributed", which for each delay lists such matrices as Legendre coefficients.
 
@@ -175,9 +175,10 @@ class DelaySystem(Summary):
         return self if layout is self._layout else object.__new__(DelaySystem)._fill(layout).replace()
 
     def minimal(self) -> DelaySystem:
-        """Return the system without the modes that no input reaches or no output sees.
+        """Return a minimal realization, without the uncontrollable and the unobservable modes.
 
         The transfer matrix from (w, u) to (y, m) stays the same; the states may be other ones.
+        The method is the Kalman decomposition, on the matrices of all delays at once.
         """
         return system_of(minimal(lft_of(self)))
 
@@ -277,7 +278,7 @@ def _combined(operation: Callable[[object, object], LFT], *values: Operand) -> D
 
 
 def operand(name: str, value: Operand) -> LFT:
-    """Return any system, number or matrix as a loop from w to y."""
+    """Return any system, number or matrix as an LFT from w to y."""
     return as_lft(name, lft_of(value) if isinstance(value, DelaySystem) else value)
 
 
@@ -290,7 +291,7 @@ def require_system(system: object) -> DelaySystem:
 
 
 def lft_of(system: DelaySystem, with_state: bool = False) -> LFT:
-    """Return a system's loop form; `with_state` puts its x before m."""
+    """Return a system's LFT; `with_state` puts its x before m."""
     return to_lft(system._layout, with_state)
 
 
@@ -300,5 +301,5 @@ def with_identities(system: DelaySystem, delays: Sequence[float]) -> DelaySystem
 
 
 def system_of(lft: LFT) -> DelaySystem:
-    """Return a loop with polynomial kernels as a system."""
+    """Return an LFT with polynomial kernels as a system."""
     return object.__new__(DelaySystem)._fill(from_lft(lft))
