@@ -7,9 +7,8 @@ from pydelay import DelaySystem, tf
 from pydelay.systems.channels import channels
 from pydelay.systems.closing import closed_loop
 from pydelay.systems.measure import Delay, identity_of, same_delays
-from pydelay.systems.pade import pade_model
 from pydelay.systems.scaling import choose_scaling
-from pydelay.systems.system import lft_of, with_identities
+from pydelay.systems.system import with_identities
 
 
 def test_only_delays_of_one_identity_are_grouped():
@@ -26,9 +25,3 @@ def test_equal_delays_keep_their_identities_through_feedback_and_scaling():
     assert blocks.keys() == {0, 1, None} and blocks[0].series.any() and not blocks[1].series.any()
     merged = closed_loop(plant, controller).between()
     assert loop.response(frequencies) == pytest.approx(merged.response(frequencies))
-
-
-def test_a_pade_model_of_one_delay_is_the_diagonal_approximant():
-    delay, points = lft_of(tf(1, 1, delay=2)), np.array([0.3j, 1 + 2j])
-    expected = (1 - points + points**2 / 3) / (1 + points + points**2 / 3)
-    assert pade_model(delay, channels(delay), [2]).at(points).ravel() == pytest.approx(expected)

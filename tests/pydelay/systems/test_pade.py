@@ -5,7 +5,7 @@ from math import comb, perm
 import numpy as np
 import pytest
 
-from pydelay import delay, pade
+from pydelay import delay, pade, tf
 from pydelay.systems.channels import channels
 from pydelay.systems.pade import pade_model
 from pydelay.systems.system import lft_of
@@ -34,3 +34,9 @@ def test_the_upwind_closure(order):
     assert pade(delay(0.7), order)(POINTS) == pytest.approx(
         approximant(0.7 * POINTS, order - 1, order), rel=1e-10
     )
+
+
+def test_a_pade_model_of_one_delay_is_the_diagonal_approximant():
+    lft, points = lft_of(tf(1, 1, delay=2)), np.array([0.3j, 1 + 2j])
+    expected = (1 - points + points**2 / 3) / (1 + points + points**2 / 3)
+    assert pade_model(lft, channels(lft), [2]).at(points).ravel() == pytest.approx(expected)
