@@ -8,6 +8,10 @@ from typing import ClassVar
 import sympy
 from sympy.core.function import UndefinedFunction
 
+from pysos.rationals import with_decimals
+
+#: One digit fewer than a double prints with, so that floats which differ by a few roundings become equal.
+_DIGITS = 14
 #: Functions that are given piece by piece.
 KINKS = (sympy.Abs, sympy.sign, sympy.Heaviside, sympy.Max, sympy.Min, sympy.Piecewise)
 
@@ -62,10 +66,8 @@ def jet(unknown: UndefinedFunction, orders: tuple[int, ...]) -> type[Jet]:
 
 
 def rationalized(expr: sympy.Expr) -> sympy.Expr:
-    """Read floats as decimals of 14 digits, which is how the arguments of functions are compared."""
-    return expr.xreplace(
-        {number: sympy.Rational(str(sympy.Float(number, 14))) for number in expr.atoms(sympy.Float)}
-    )
+    """Read floats as short decimals, which is how the arguments of functions are compared."""
+    return with_decimals(expr, _DIGITS)
 
 
 def is_small(expr: sympy.Expr, most: int = 200) -> bool:

@@ -9,6 +9,7 @@ from functools import lru_cache
 import sympy
 
 from pydelay.identities.atoms import GiveUp, factored, is_small, rationalized
+from pysos.rationals import as_rational
 
 #: The claim that a sum of multiples of monomials is positive (True) or not negative (False).
 Row = tuple[sympy.Expr, bool]
@@ -44,7 +45,7 @@ def _eliminated(rows: set[Row], monomial: sympy.Expr) -> set[Row]:
 
 def _facts(monomial: sympy.Expr) -> Iterable[Row]:
     if monomial.is_number and (value := monomial.evalf(40)).is_Float and value._prec > 120:
-        value = sympy.Rational(value)
+        value = as_rational(value)
         yield from ((side * (monomial - value) + abs(value) / 10**30, True) for side in (1, -1))
     for signed in (monomial, -monomial):
         if signed.is_nonnegative:

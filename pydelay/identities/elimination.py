@@ -13,6 +13,7 @@ from sympy.polys.rings import PolyElement, sring
 from sympy.printing.printer import Printer
 
 from pysos import ModelError
+from pysos.rationals import with_decimals
 
 #: The products of two terms that an elimination may form.
 _WORK = 400_000
@@ -167,9 +168,7 @@ def inverse(matrix: sympy.ImmutableMatrix, name: str) -> sympy.ImmutableMatrix:
         if table is not None:
             return sympy.ImmutableMatrix(side, side, lambda i, j: sympy.Float(table[int(i), int(j)]))
     hidden = {part: sympy.Dummy() for part in matrix.atoms(sympy.Integral, sympy.Function, InverseEntry)}
-    plain = matrix.xreplace(
-        hidden | {number: sympy.Rational(str(number)) for number in matrix.atoms(sympy.Float)}
-    )
+    plain = with_decimals(matrix.xreplace(hidden))
     if sum(map(sympy.count_ops, plain)) < 100 * side**2 and (result := _expanded_inverse(plain, singular)):
         return sympy.ImmutableMatrix(result.xreplace({dummy: part for part, dummy in hidden.items()}))
     generator = random.Random(0)

@@ -11,6 +11,7 @@ from mpmath import iv
 
 from pydelay.identities.atoms import GiveUp
 from pydelay.identities.elimination import InverseEntry
+from pysos.rationals import as_fraction
 
 Intervals = Mapping[sympy.Symbol, sympy.Expr]
 #: What rounding may leave of a number that has cancelled, as a share of the tolerance.
@@ -28,8 +29,8 @@ def _enclosure(expr: sympy.Expr, box: Mapping[sympy.Symbol, iv.mpf]) -> iv.mpf |
     if expr in box:
         return box[expr]
     if expr.is_Rational or expr.is_Float:
-        number = sympy.Rational(expr)
-        return iv.mpf(int(number.p)) / int(number.q)
+        number = as_fraction(expr)
+        return iv.mpf(number.numerator) / number.denominator
     if expr == sympy.I:
         return iv.mpc(0, 1)
     parts = [_enclosure(part, box) for part in expr.args if isinstance(part, sympy.Expr)]

@@ -16,6 +16,7 @@ from sympy.ntheory import sqrt_mod_iter
 from pydelay.identities.atoms import Budget, GiveUp
 from pydelay.identities.elimination import InverseEntry
 from pydelay.identities.rounding import RESIDUE
+from pysos.rationals import as_fraction
 
 _WORK, _LARGEST_RADICAND = 60_000, 10**12
 
@@ -55,8 +56,8 @@ class _Residues:
 
     def _value(self, expr: sympy.Expr) -> int:
         if expr.is_Rational or expr.is_Float:
-            number = sympy.Rational(expr)
-            return int(number.p) * pow(int(number.q), -1, self._prime)
+            number = as_fraction(expr)
+            return number.numerator * pow(number.denominator, -1, self._prime)
         if not expr.is_commutative or expr in (sympy.nan, sympy.zoo, sympy.oo, -sympy.oo):
             raise GiveUp
         if expr.is_Add or expr.is_Mul:
@@ -118,11 +119,6 @@ def _add_to(total: Polynomial, part: Polynomial) -> None:
         total[monomial] = old[0] + value, old[1] + size
 
 
-def _fraction(number: sympy.Expr) -> Fraction:
-    exact = sympy.Rational(number)
-    return Fraction(int(exact.p), int(exact.q))
-
-
 class _Expansion:
     """Multiplies out, knowing that exp(a) exp(b) = exp(a + b) and that a root's power is its base."""
 
@@ -170,7 +166,7 @@ class _Expansion:
     def _expanded(self, expr: sympy.Expr) -> Ratio:
         one = Fraction(1)
         if expr.is_Rational or expr.is_Float:
-            return _constant(_fraction(expr)), Counter()
+            return _constant(as_fraction(expr)), Counter()
         if not expr.is_commutative or expr in (sympy.nan, sympy.zoo, sympy.oo, -sympy.oo):
             raise GiveUp
         if expr.is_Add:
@@ -187,13 +183,13 @@ class _Expansion:
             if self._tolerance and constant.is_number and constant != 0 and moving != 0:
                 return self.product(self(sympy.exp(constant)), self(sympy.exp(moving)))
             terms = exponent.as_coefficients_dict().items()
-            monomial = frozenset((sympy.exp(m, evaluate=False), _fraction(c)) for m, c in terms)
+            monomial = frozenset((sympy.exp(m, evaluate=False), as_fraction(c)) for m, c in terms)
             return {monomial: (one, one)}, Counter()
         base, power = expr.as_base_exp()
         if power == 1 or not power.is_Rational:
             return {frozenset({(expr, 1)}): (one, one)}, Counter()
         above, below = self(base)
-        whole, rest = divmod(_fraction(power), 1)
+        whole, rest = divmod(as_fraction(power), 1)
         if rest and self._tolerance and base.is_number and base.is_positive:
             return self(expr.evalf(25))
         self._budget.spend(abs(whole))

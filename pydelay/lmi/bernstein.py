@@ -12,8 +12,8 @@ from functools import cache
 
 import numpy as np
 import sympy
-from numpy.polynomial import legendre
 
+from pydelay import legendre
 from pysos import Basis, PolyMatrix
 
 #: A matrix with unit diagonal counts as definite if its eigenvalues exceed this, far above their rounding.
@@ -32,8 +32,8 @@ def weights(degree: int, points: np.ndarray) -> np.ndarray:
 @cache
 def from_legendre(degree: int) -> np.ndarray:
     """Return the matrix that takes Legendre coefficients to Bernstein coefficients, left end first."""
-    nodes = legendre.leggauss(degree + 1)[0]
-    return np.linalg.solve(weights(degree, nodes), legendre.legvander(nodes, degree))
+    nodes = legendre.gauss(degree + 1)[0]
+    return np.linalg.solve(weights(degree, nodes), legendre.values(nodes - 1, 2.0, degree + 1))
 
 
 def coefficients(

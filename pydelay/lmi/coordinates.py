@@ -13,6 +13,7 @@ import numpy as np
 import sympy
 from scipy import linalg
 
+from pydelay import legendre
 from pydelay.algebra.blocks.slots import Slot
 from pydelay.algebra.blocks.windows import Cuts
 from pysos import ModelError, PolyMatrix
@@ -22,13 +23,6 @@ from pysos.indexing import spans
 _DEPENDENT = 1e-12
 #: The first rows of a slot's moments, as multiples of the moments of other slots.
 Relation = tuple[Slot, int, list[tuple[Slot, np.ndarray, sympy.Expr]]]
-
-
-def _primitive(rows: int, columns: int) -> np.ndarray:
-    """Return the orthonormal moments on [-1, 0] of the integral from r to 0 of each Legendre polynomial."""
-    k = np.arange(max(rows, columns))
-    above = np.diag(0.5 / np.sqrt((2 * k[:-1] + 1) * (2 * k[:-1] + 3)), 1)
-    return (above - above.T + np.diag(0.5 * (k == 0)))[:rows, :columns]
 
 
 def relations(at: Cuts, tops: Mapping[Slot, int], counts: Mapping[Slot, int]) -> list[Relation]:
@@ -43,7 +37,7 @@ def relations(at: Cuts, tops: Mapping[Slot, int], counts: Mapping[Slot, int]) ->
                 count = counts[slope]
                 for slot, weights in (
                     (own.value(far), np.eye(1, count)),
-                    (piece, _primitive(count - 1, count)),
+                    (piece, legendre.primitive(count - 1, count)),
                 ):
                     terms = [(start, np.eye(len(weights), 1), sympy.S.One), (slope, weights, -piece.length)]
                     found.append((slot, len(weights), terms))

@@ -8,8 +8,8 @@ changes neither its moments nor the coefficients of its multiplier.
 
 import numpy as np
 
+from pydelay import legendre
 from pydelay.lmi.lowering import LoweredForm
-from pydelay.lmi.moments import moment_scales
 from pydelay.symbols import s
 from pysos import Basis, PolyMatrix, Program
 
@@ -18,7 +18,7 @@ _UNIT = Basis("legendre", (-1.0, 0.0))
 
 def _members(degree: int, size: int) -> PolyMatrix:
     """Return the column of orthonormal Legendre polynomials, times an identity."""
-    identity = np.kron(np.diag(1 / moment_scales(1.0, degree + 1)), np.eye(size))
+    identity = np.kron(np.diag(legendre.near_values(1.0, degree + 1)), np.eye(size))
     return PolyMatrix(identity).series(columns=(s, _UNIT, degree + 1))
 
 
@@ -49,7 +49,7 @@ def require(program: Program, form: LoweredForm, degree: int) -> None:
     M, eta, n = change.T @ M @ change, np.eye(change.shape[1]), change.shape[1] - count * m
     pointwise = _members(d, m)
     integrals = PolyMatrix.block([[eta[:n]], [_members(d, (2 * d + 1) * m) @ eta[n : n + (2 * d + 1) * m]]])
-    to_moments = eta[:, n:] * np.repeat(moment_scales(1.0, count), m)
+    to_moments = eta[:, n:] * np.repeat(legendre.norms(1.0, count), m)
     split, matrices, multipliers = integrals.shape[0], [], []
     for g in (1, -4 * s * (s + 1)):
         gram, g = program.psd("Gram", split + pointwise.shape[0]), PolyMatrix(g, {s: _UNIT})

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import sympy
 
+from pydelay import legendre
 from pydelay.algebra.blocks.algebra import Blocks
 from pydelay.algebra.blocks.slots import Key, Slot
 from pydelay.algebra.kernels import arithmetic
@@ -14,11 +15,6 @@ from pydelay.algebra.kernels.fitted import Fitted
 from pydelay.symbols import s, theta
 from pysos import ModelError, PolyMatrix
 from pysos.polynomials.calculus import Layout
-
-
-def moment_scales(length: float, count: int) -> np.ndarray:
-    """Return the norms of the standard Legendre polynomials on [-length, 0]."""
-    return np.sqrt(length / (2 * np.arange(count) + 1))
 
 
 def fast(blocks: Blocks, parameters: Sequence[sympy.Symbol] = ()) -> dict[Key, PolyMatrix]:
@@ -57,7 +53,7 @@ def layout(variable: sympy.Symbol, slot: Slot, count: int) -> Layout | None:
 def scales(slots: dict[Slot, int]) -> np.ndarray:
     """Return the factors that take orthonormal moments to those of the standard Legendre polynomials."""
     parts = [
-        np.repeat(moment_scales(arithmetic.number(slot.span), count) if slot.is_function else 1.0, slot.size)
+        np.repeat(legendre.norms(arithmetic.number(slot.span), count) if slot.is_function else 1.0, slot.size)
         for slot, count in slots.items()
     ]
     return np.concatenate([np.zeros(0), *parts])

@@ -14,6 +14,7 @@ from pysos import ModelError, PolyMatrix
 from pysos.polynomials.unknowns import Unknown
 from pysos.proof.box import enclose, least_on
 from pysos.proof.rational import from_sympy, to_plain
+from pysos.rationals import with_rationals
 from pysos.reading import condition_list, require_plain_symbols
 
 #: Two spellings of one number, such as 0.3 and 3/10, may differ by this much of it.
@@ -21,7 +22,7 @@ _ROUNDING = 1e-15
 
 
 def _rational(expr: sympy.Expr) -> sympy.Expr:
-    return sympy.expand(expr.xreplace({x: sympy.Rational(x) for x in expr.atoms(sympy.Float)}))
+    return sympy.expand(with_rationals(expr))
 
 
 def _polynomial(condition: object) -> sympy.Expr:

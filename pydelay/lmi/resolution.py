@@ -18,6 +18,7 @@ from pydelay.algebra.kernels import parameters
 from pydelay.algebra.kernels.arithmetic import Kernel
 from pydelay.lmi.conditions import ROUNDING
 from pysos import ModelError, PolyMatrix
+from pysos.rationals import as_rational, with_rationals
 
 #: The largest ratio between two terms at which the check may take the smaller for rounding.
 _HIDDEN = 100 * ROUNDING
@@ -42,11 +43,10 @@ def _size(expr: sympy.Expr) -> float:
 
 
 def _of_entry(entry: sympy.Expr, p: sympy.Symbol, end: sympy.Expr, unit: float) -> _Expansion:
-    floats = {x: sympy.Rational(x) for x in entry.atoms(sympy.Float)}
-    end = end.xreplace({x: sympy.Rational(x) for x in end.atoms(sympy.Float)})
+    floats, end = map(as_rational, entry.atoms(sympy.Float)), with_rationals(end)
     # A float with a short binary fraction, such as 2.5, is taken to be exact.
-    rounded = any(x.q > 2**20 for x in (*floats.values(), *end.atoms(sympy.Rational)))
-    terms = [term.xreplace(floats) for term in sympy.Add.make_args(entry)]
+    rounded = any(x.q > 2**20 for x in (*floats, *end.atoms(sympy.Rational)))
+    terms = [with_rationals(term) for term in sympy.Add.make_args(entry)]
     powers = sympy.Poly(sympy.Add(*terms), p).all_coeffs()[::-1]
     sizes, residues = np.zeros((2, len(powers)))
     for k in range(len(powers)):
