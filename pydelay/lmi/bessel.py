@@ -3,7 +3,8 @@
 In any inner product, a function is at least as long as its projection on a subspace. `Weight.bound` takes
 each Bernstein polynomial of S for the weight of an inner product, and projects on polynomials. That is
 linear in S, so it gives LMIs. `Weight.sharp_bound` takes S itself, and is the best bound that there is; it
-is not linear in S, so it serves only to check numbers.
+is not linear in S, so it serves only to check numbers. For a constant S the first is the Bessel-Legendre
+inequality, and `projector` is its projection in exact arithmetic, for the LMIs that are shown in symbols.
 """
 
 from __future__ import annotations
@@ -12,10 +13,11 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+import sympy
 
 from pydelay import legendre
 from pydelay.lmi import bernstein
-from pydelay.symbols import s
+from pydelay.symbols import s, theta
 from pysos import Basis, PolyMatrix
 
 #: S counts as singular if it needs panels narrower than this share of its interval, or so many of them.
@@ -24,6 +26,25 @@ _NARROWEST, _MOST_PANELS = 2.0**-44, 2000
 _VARIATION = 0.4
 #: With that variation, these Gauss nodes beyond the polynomials' degree integrate S^-1 to rounding.
 _EXTRA_NODES = 18
+
+
+def polynomial(degree: int, variable: sympy.Symbol) -> sympy.Expr:
+    """Return the shifted Legendre polynomial P_k of [-1, 0], exactly."""
+    return sympy.expand(sympy.legendre(degree, 2 * variable + 1))
+
+
+def dual_polynomial(degree: int, variable: sympy.Symbol) -> sympy.Expr:
+    """Return P_k over its squared norm. Its integral against a function is that function's coefficient."""
+    return (2 * degree + 1) * polynomial(degree, variable)
+
+
+def projector(count: int) -> sympy.Expr:
+    """Return the kernel of the orthogonal projection on the polynomials of degree below `count`, on [-1, 0].
+
+    For a constant semidefinite S, the integral of phi' S phi is at least the double integral of this kernel
+    times phi(s)' S phi(theta). That bound is the one of ``projections(0, count)``.
+    """
+    return sympy.Add(*(dual_polynomial(k, s) * polynomial(k, theta) for k in range(count)))
 
 
 @cache

@@ -23,6 +23,7 @@ from pydelay.display import formulas, terms
 from pydelay.display.sheet import Sheet
 from pydelay.display.terms import Exact
 from pydelay.display.typeset import Typeset
+from pydelay.lmi import bessel
 from pydelay.symbols import s, theta
 from pysos import ModelError
 from pysos.aliases import Scalar
@@ -30,6 +31,8 @@ from pysos.arguments import whole
 from pysos.display import Facts
 
 _Index = TypeVar("_Index")
+#: An eigenvalue below this share of the largest may be a rounded zero, so it has no sign.
+_ROUNDING = 1e-14
 
 
 class _Argument(NamedTuple):
@@ -37,10 +40,6 @@ class _Argument(NamedTuple):
 
     slot: Slot
     degree: int = 0
-
-
-def _legendre(degree: int, variable: sympy.Symbol) -> sympy.Expr:
-    return sympy.expand(sympy.legendre(degree, 2 * variable + 1))
 
 
 def _stated(order: Sequence[Scalar]) -> list[sympy.Expr]:
@@ -55,6 +54,8 @@ def _stated(order: Sequence[Scalar]) -> list[sympy.Expr]:
 
 
 def _in_order(stated: list[sympy.Expr], lags: list[sympy.Expr]) -> list[sympy.Expr]:
+    """Sort lags by the order that the caller has stated, and else by the assumptions of their symbols."""
+
     def compare(a: sympy.Expr, b: sympy.Expr) -> int:
         if a in stated and b in stated:
             return stated.index(a) - stated.index(b)
@@ -88,18 +89,18 @@ def _moments(slot: Slot, kernel: Kernel, variable: sympy.Symbol) -> Iterator[tup
         yield _Argument(slot), kernel
         return
     for k in range(_degree(slot, kernel, variable) + 1):
-        weighted = arithmetic.scaled((2 * k + 1) * _legendre(k, variable), kernel)
+        weighted = arithmetic.scaled(bessel.dual_polynomial(k, variable), kernel)
         yield _Argument(slot, k), arithmetic.integral(weighted, variable, sympy.S.One)
 
 
 def _projected(form: Blocks, degree: int) -> Pairs:
     """Replace each function under a pointwise integral by its projection on the polynomials."""
-    projector = sympy.Add(*((2 * k + 1) * _legendre(k, s) * _legendre(k, theta) for k in range(degree + 1)))
+    projector = bessel.projector(degree + 1)
     for key, kernel in form.items():
         yield Key(key.out, key.source), arithmetic.scaled(projector, kernel) if key.local else kernel
 
 
-def _tidy(kernel: Kernel) -> Exact | None:
+def _expanded(kernel: Kernel) -> Exact | None:
     """Expand a kernel; None if it is zero."""
     value = arithmetic.to_sympy(parameters.tidy(kernel))
     if isinstance(value, sympy.MatrixBase):
@@ -122,7 +123,7 @@ def _weights(form: Blocks) -> list[Exact]:
     """List the weight of each pointwise integral, in physical time; integrals that share a term are one."""
     entries, groups = {}, list[set[Slot]]()
     for (out, source, local), kernel in form.items():
-        if local and (weight := _tidy(arithmetic.scaled(1 / out.length, kernel))) is not None:
+        if local and (weight := _expanded(arithmetic.scaled(1 / out.length, kernel))) is not None:
             if weight.has(s):
                 raise ModelError(
                     f"as_matrix cannot bound the integral of {out.but(unit=False)}, whose weight "
@@ -137,12 +138,13 @@ def _weights(form: Blocks) -> list[Exact]:
 
 
 def _require_one_sign(weights: Sequence[Exact]) -> None:
+    """Refuse weights that are known to have both signs, for which the projection bounds nothing."""
     signs = set()
     for weight in (w for w in weights if isinstance(w, sympy.MatrixBase)):
         signs |= {d.is_positive for d in weight.diagonal() if d.is_positive or d.is_negative}
         if all(entry.is_number for entry in weight):
             values = np.linalg.eigvalsh(np.array(weight, dtype=float))
-            signs |= {bool(value > 0) for value in values if abs(value) > 1e-14 * np.abs(values).max()}
+            signs |= {bool(value > 0) for value in values if abs(value) > _ROUNDING * np.abs(values).max()}
     if len(signs) > 1:
         raise ModelError(
             "as_matrix would be neither an upper nor a lower bound: "
@@ -177,7 +179,7 @@ class FiniteForm(Typeset):
             for key, kernel in self._blocks.items()
             for a, row in _moments(key.out, kernel, s)
             for b, part in _moments(key.source, row, theta)
-            if (entry := _tidy(part)) is not None
+            if (entry := _expanded(part)) is not None
         }
         slots = formulas.ordered(a.slot for a, _ in self._entries)
         self._listed = sorted({a for a, _ in self._entries}, key=lambda a: (slots.index(a.slot), a.degree))
@@ -203,7 +205,7 @@ class FiniteForm(Typeset):
 
 def _expression(argument: _Argument, form: BaseForm) -> Expression:
     slot, size = argument.slot, argument.slot.size
-    kernel = arithmetic.scaled(_legendre(argument.degree, theta), arithmetic.identity(size))
+    kernel = arithmetic.scaled(bessel.polynomial(argument.degree, theta), arithmetic.identity(size))
     row = {Key(Slot("x", size=size), slot): kernel}
     return plain_vector(size, row, form._variables)._resting_on(*form._premises)
 
