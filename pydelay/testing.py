@@ -12,36 +12,19 @@ from pydelay.algebra.blocks.algebra import Key
 from pydelay.algebra.blocks.by_parts import by_parts
 from pydelay.algebra.kernels import arithmetic
 from pydelay.algebra.kernels.arithmetic import Kernel
-from pydelay.algebra.kernels.fitted import Fitted
-from pydelay.algebra.kernels.words import Words
+from pydelay.algebra.kernels.protocol import kind_of
 from pydelay.algebra.operators.forms import Form
 from pydelay.algebra.operators.maps import PQRS, Operator
 from pydelay.algebra.operators.origins import require_distinct
 from pydelay.algebra.operators.quadratic import symmetric_part
-from pydelay.identities.atoms import is_small
 from pydelay.identities.equality import Verdict
 from pydelay.symbols import s, theta
 from pysos import ModelError
 
 __all__ = ["assert_forms_equal", "assert_operators_equal"]
 
-_MOST_SHOWN, _MOST_PARTS, _LONGEST_SHOWN = 6, 5000, 2000
-
-
-def _shown(kernel: Kernel) -> str:
-    if isinstance(kernel, Fitted) or getattr(kernel, "has_unknowns", False):
-        return repr(kernel)
-    if isinstance(kernel, Words):
-        return sympy.sstr(arithmetic.to_sympy(kernel), full_prec=False)[:_LONGEST_SHOWN]
-    matrix = arithmetic.to_sympy(kernel).applyfunc(
-        lambda entry: sympy.expand(entry) if is_small(entry) else entry
-    )
-    parts = itertools.islice(sympy.preorder_traversal(sympy.Tuple(*matrix)), _MOST_PARTS, None)
-    if next(parts, None) is not None:
-        return "(too long to show)"
-    return sympy.sstr(matrix.tolist(), full_prec=False, order="none" if matrix.has(sympy.Integral) else None)[
-        :_LONGEST_SHOWN
-    ]
+#: A failure lists this many blocks, with this many characters of each, so that it fits on a few screens.
+_MOST_SHOWN, _LONGEST_SHOWN = 6, 2000
 
 
 def _report(what: str, found: list[tuple[str, Kernel, Verdict]]) -> None:
@@ -50,7 +33,7 @@ def _report(what: str, found: list[tuple[str, Kernel, Verdict]]) -> None:
     else:
         lines = [f"could not decide whether the {what} are equal: no proof and no counterexample for"]
     for name, kernel, verdict in (refuted or found)[:_MOST_SHOWN]:
-        lines.append(f"  block {name}: left - right = {_shown(kernel)}")
+        lines.append(f"  block {name}: left - right = {kind_of(kernel).described(kernel)[:_LONGEST_SHOWN]}")
         lines += [f"    {verdict.witness}"] if refuted else []
     if found:
         raise AssertionError("\n".join(lines))

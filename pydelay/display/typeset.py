@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-import sympy
-
 from pydelay.algebra.blocks.algebra import Blocks
 from pydelay.algebra.kernels import arithmetic
 from pydelay.algebra.kernels.arithmetic import Kernel
-from pydelay.algebra.kernels.fitted import Fitted
+from pydelay.algebra.kernels.protocol import kind_of
 from pydelay.display import items
 from pydelay.display.sheet import Sheet
-from pysos import PolyMatrix
 from pysos.display import Facts, Summary
 
 #: Jupyter shows a summary of what has more blocks, or more terms in all its kernels' entries.
@@ -19,10 +16,10 @@ _MOST_BLOCKS, _MOST_TERMS = 80, 300
 
 def _terms(kernel: Kernel) -> int:
     """Count a kernel's terms, without converting one that is plainly too large."""
-    if isinstance(kernel, Fitted) or (isinstance(kernel, PolyMatrix) and kernel._is_large()):
+    if kind_of(kernel).is_large(kernel):
         return _MOST_TERMS + 1
     value = arithmetic.to_sympy(kernel)
-    parts = value.flat() if isinstance(value, sympy.MatrixBase) else [value]
+    parts = value.flat() if kind_of(kernel).has_entries else [value]
     return sum(len(part.args) if part.is_Add else 1 for part in parts)
 
 

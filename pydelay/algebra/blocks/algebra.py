@@ -11,18 +11,15 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cache, partial
 
-import numpy as np
 import sympy
 
 from pydelay.algebra.blocks.slots import Boundary, Key, Owner, Slot
-from pydelay.algebra.kernels import arithmetic, matrices, word_witness
-from pydelay.algebra.kernels.arithmetic import INNER, Kernel, Substitution
-from pydelay.algebra.kernels.fitted import Fitted
-from pydelay.algebra.kernels.words import Words
+from pydelay.algebra.kernels import arithmetic
+from pydelay.algebra.kernels.arithmetic import Kernel, Substitution
+from pydelay.algebra.kernels.protocol import INNER, kind_of
 from pydelay.aliases import Multiplier
 from pydelay.identities.equality import Domain, Verdict
 from pydelay.symbols import s, theta
-from pysos import PolyMatrix
 
 Blocks = Mapping[Key, Kernel]
 Pairs = Iterable[tuple[Key, Kernel]]
@@ -102,11 +99,11 @@ def integral(kernel: Kernel, variable: sympy.Symbol, slot: Slot) -> Kernel:
 
 
 def _on_unit(key: Key, kernel: Kernel, other: Kernel) -> Kernel:
-    """Put an exact kernel on [-1, 0] into Legendre's basis, before a fast one can take it as monomials."""
+    """Prepare a kernel for its product with `other`, in the Legendre basis of its windows seen as [-1, 0]."""
+    if not (key.out.unit or key.source.unit):
+        return kernel
     bases = {v: arithmetic.legendre(1) for v, slot in zip((s, theta), key[:2]) if slot.unit}
-    if bases and isinstance(other, PolyMatrix) and isinstance(kernel, sympy.MatrixBase):
-        return PolyMatrix(kernel, bases, strict=False)
-    return kernel
+    return kind_of(other).in_bases(kernel, bases)
 
 
 def _product(outer: Key, left: Kernel, inner: Key, right: Kernel) -> Kernel:
@@ -172,20 +169,12 @@ def equal(key: Key, left: Kernel, right: Kernel) -> bool:
     return not differences({key: left}, {key: right})
 
 
-def _comparable(a: matrices.Matrix, b: matrices.Matrix) -> tuple[matrices.Matrix, matrices.Matrix]:
-    if Fitted in (type(a), type(b)) and all(map(arithmetic.is_known_polynomial, (a, b))):
-        return Fitted.of(a), Fitted.of(b)
-    if not all(isinstance(kernel, np.ndarray | PolyMatrix) for kernel in (a, b)):
-        a, b = (k if getattr(k, "has_unknowns", False) else arithmetic.to_sympy(k) for k in (a, b))
-    return a, b
-
-
 def verdicts(
     left: Blocks, right: Blocks, tolerance: float, positive: Sequence[sympy.Expr] = (), search: bool = True
 ) -> Iterator[tuple[Key, Kernel, Verdict]]:
     """Yield each block that is not proved equal, with left - right and what is known of it.
 
-    Rounding may leave in a block a trace of the blocks in its row and its column, and of no others.
+    The rounding error allowed in a block is relative to the largest block in its row or its column.
     """
     both = [*left.items(), *right.items()]
     positive = [*positive, *{slot.delay for key, _ in both for slot in key[:2] if slot.delay is not None}]
@@ -193,21 +182,17 @@ def verdicts(
     @cache
     def size(key: Key) -> float:
         kernels = [side[key] for side in (left, right) if key in side]
-        return max(0.0 if isinstance(k, Words) else matrices.size(k, _domain(key, ())) for k in kernels)
+        return max(kind_of(k).magnitude(k, _domain(key, ())) for k in kernels)
 
     def neighbours(key: Key) -> float:
         return max(size(other) for other, _ in both if key.out == other.out or key.source == other.source)
 
     for key, given in {**left, **right}.items():
         a, b = (side[key] if key in side else arithmetic.zeros(*given.shape) for side in (left, right))
-        domain = _domain(key, positive)
-        if isinstance(a, Words) or isinstance(b, Words):
-            verdict = word_witness.compare(
-                arithmetic.to_words(a), arithmetic.to_words(b), domain, tolerance, search
-            )
-        else:
-            a, b = _comparable(a, b)
-            verdict = matrices.compare(a, b, domain, tolerance, partial(neighbours, key), search)
+        a, b = arithmetic.comparable(a, b)
+        verdict = arithmetic.compare(
+            a, b, _domain(key, positive), tolerance, partial(neighbours, key), search
+        )
         if not verdict.equal:
             yield key, arithmetic.total([a, arithmetic.scaled(-1, b)]), verdict
 

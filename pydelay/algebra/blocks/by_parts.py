@@ -9,11 +9,11 @@ from pydelay.algebra.blocks.algebra import Blocks, Pairs
 from pydelay.algebra.blocks.slots import Key
 from pydelay.algebra.kernels import arithmetic
 from pydelay.algebra.kernels.arithmetic import Kernel
+from pydelay.algebra.kernels.protocol import kind_of
 from pydelay.symbols import s, theta
-from pysos import ModelError, PolyMatrix
+from pysos import ModelError
 
 _HALF = sympy.Rational(1, 2)
-_ROUNDING = 1e-13
 
 
 def refusal(key: Key) -> ModelError:
@@ -76,8 +76,8 @@ def _onto_one(key: Key, kernel: Kernel) -> Pairs:
 
 
 def _is_symmetric(key: Key, kernel: Kernel) -> bool:
-    if isinstance(kernel, PolyMatrix) and (set(kernel.variables) - {s} or not key.out.span.is_number):
-        return (kernel - kernel.T).largest() <= _ROUNDING * kernel.largest()
+    if (decided := kind_of(kernel).is_symmetric(kernel, key.out.span)) is not None:
+        return decided
     return algebra.equal(key, kernel, arithmetic.transposed(kernel))
 
 

@@ -13,6 +13,7 @@ from pydelay.algebra.blocks.algebra import Blocks
 from pydelay.algebra.blocks.slots import Key, Slot
 from pydelay.algebra.kernels import arithmetic, parameters
 from pydelay.algebra.kernels.arithmetic import Kernel
+from pydelay.algebra.kernels.protocol import kind_of
 from pydelay.symbols import s, theta
 from pysos import ModelError
 
@@ -40,11 +41,9 @@ def per_length(kernel: Kernel, slot: Slot) -> Kernel | None:
 def by_variable(kernel: Kernel, slot: Slot, divide: bool = False) -> Kernel | None:
     """Do as `per_length`, but unless asked to `divide`, keep an exact kernel free of new denominators too."""
     found = per_length(kernel, slot)
-    if slot.unit and not divide and isinstance(found, sympy.MatrixBase):
-        inverted = (power.base for power in found.atoms(sympy.Pow) if power.exp.is_negative)
-        if any(base.free_symbols & slot.length.free_symbols for base in inverted):
-            return None
-    return found
+    if found is None or divide or not slot.unit:
+        return found
+    return None if kind_of(found).denominator_symbols(found) & slot.length.free_symbols else found
 
 
 def cuts(keys: Iterable[Key], order: Callable[[list[sympy.Expr]], list[sympy.Expr]]) -> Cuts:

@@ -17,6 +17,7 @@ import numpy as np
 import sympy
 from numpy.polynomial import legendre
 
+from pydelay.algebra.kernels.protocol import Kernel
 from pydelay.legendre import gauss
 from pydelay.symbols import s, theta
 from pydelay.systems.measure import Piecewise
@@ -149,7 +150,7 @@ class Fitted:
     factors: tuple[Factor, ...]
 
     @staticmethod
-    def of(kernel: Fitted | PolyMatrix | np.ndarray) -> Fitted:
+    def of(kernel: Kernel) -> Fitted:
         """Write a kernel without unknowns as a product, in the order s, any inner variable, theta."""
         if isinstance(kernel, Fitted):
             return kernel

@@ -49,6 +49,12 @@ def entries(kernel: Words) -> sympy.ImmutableMatrix | None:
     return sympy.ImmutableMatrix(table)
 
 
+def simplest(kernel: Words) -> Words | sympy.ImmutableMatrix:
+    """Return the table of entries if no block symbol is left, and otherwise the kernel itself."""
+    table = entries(kernel)
+    return kernel if table is None else table
+
+
 def _selectors(lengths: Sequence[Size]) -> list[Words]:
     cuts = [sizes.plain(cut) for cut in itertools.accumulate(lengths, initial=0)]
     return [Words.selector(span, cuts[-1], cuts) for span in itertools.pairwise(cuts)]

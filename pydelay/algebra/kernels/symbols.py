@@ -74,6 +74,16 @@ def require_assumptions_kept(key: object, value: object) -> None:
             )
 
 
+def cancelled(entry: sympy.Expr) -> sympy.Expr:
+    """Cancel common factors, in an entry and in the arguments of its functions."""
+    entry = entry.replace(lambda part: part.is_Function and not part.is_Piecewise, _with_plain_arguments)
+    return entry if sympy.denom(sympy.together(entry)).is_number else sympy.factor(entry)
+
+
+def _with_plain_arguments(call: sympy.Expr) -> sympy.Expr:
+    return call.func(*(sympy.cancel(a) if isinstance(a, sympy.Expr) else a for a in call.args))
+
+
 def renamed_exactly(kernel: sympy.MatrixBase, names: Mapping[sympy.Symbol, sympy.Symbol]) -> sympy.MatrixBase:
     """Rename free symbols, so that no integral or substitution captures one."""
     touched = {*names, *names.values()}

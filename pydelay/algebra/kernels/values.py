@@ -4,16 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import reduce
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
-import numpy as np
 import sympy
 from sympy.matrices.expressions.matexpr import MatrixElement
 
 from pydelay.algebra.kernels import arithmetic, parameters, sizes, spelling
 from pydelay.algebra.kernels.arithmetic import Kernel
 from pydelay.algebra.kernels.block_symbols import BlockSymbol
-from pydelay.algebra.kernels.fitted import Fitted
+from pydelay.algebra.kernels.protocol import kind_of, kind_of_type
 from pydelay.algebra.kernels.sizes import Size, Span
 from pydelay.algebra.kernels.symbols import (
     kernel_variables,
@@ -24,7 +23,7 @@ from pydelay.algebra.kernels.symbols import (
 )
 from pydelay.algebra.kernels.words import Letter, Word, Words, bound
 from pydelay.symbols import s, theta
-from pysos import ModelError, PolyMatrix
+from pysos import ModelError
 from pysos.polynomials.matrix import MatrixLike
 
 
@@ -57,16 +56,12 @@ def _read(key: sympy.MatrixExpr, value: MatrixLike) -> tuple[str, _Value]:
 def _put(kernel: Kernel, changes: Mapping[sympy.Symbol, sympy.Expr]) -> Kernel:
     """Replace symbols, all at once."""
     changes = {x: new for x, new in changes.items() if x != new and x in parameters.symbols(kernel)}
-    if not changes or isinstance(kernel, np.ndarray | Fitted):
-        return kernel
-    if isinstance(kernel, PolyMatrix):
-        return kernel.subs({x: float(new) if new.is_number else new for x, new in changes.items()})
-    return kernel.applyfunc(lambda entry: entry.subs(changes, simultaneous=True))
+    return kind_of(kernel).replaced(kernel, changes) if changes else kernel
 
 
 def _weighted(factor: sympy.Expr, kernel: Kernel) -> Kernel:
-    """Scale a kernel, which stays fast if the factor is a polynomial."""
-    exact = isinstance(kernel, PolyMatrix) and not factor.is_polynomial()
+    """Scale a kernel, which stays a PolyMatrix only if the factor is a polynomial."""
+    exact = kind_of(kernel).is_polynomial and not factor.is_polynomial()
     return arithmetic.scaled(factor, arithmetic.to_sympy(kernel) if exact else kernel)
 
 
@@ -76,8 +71,8 @@ class Values:
     def __init__(self, changes: Mapping[sympy.Basic, MatrixLike]):
         if s in changes or theta in changes:
             raise ModelError("s and theta are the kernels' own variables; substitute in a kernel instead")
-        self._scalars = {key: value for key, value in changes.items() if not spelling.is_expression(key)}
-        for key, value in self._scalars.items():
+        self.scalars = {key: value for key, value in changes.items() if not spelling.is_expression(key)}
+        for key, value in self.scalars.items():
             # An unknown function of s may become any function of s, and a block any matrix.
             if isinstance(value, sympy.Expr) and not value.is_Matrix:
                 is_kernel = isinstance(key, sympy.Basic) and kernel_variables(key)
@@ -85,8 +80,8 @@ class Values:
                 require(f"the value for {key}", value)
             require_assumptions_kept(key, value)
         # One symbol may be replaced by its namesake, in order to make them the same.
-        twins = (v for k, v in self._scalars.items() if isinstance(v, sympy.Symbol) and str(v) == str(k))
-        self._keys = {*self._scalars, *twins}
+        twins = (v for k, v in self.scalars.items() if isinstance(v, sympy.Symbol) and str(v) == str(k))
+        self._keys = {*self.scalars, *twins}
         read = [_read(key, value) for key, value in changes.items() if spelling.is_expression(key)]
         self._matrices = {(name, len(value.variables)): value for name, value in read}
         if len(self._matrices) < len(read):
@@ -103,26 +98,27 @@ class Values:
             (pair for pair in pairs if not sizes.is_symbolic(pair[1])), key=lambda p: not p[0].is_Symbol
         )
         for declared, size in pairs * 2:
-            if len(left := declared.free_symbols - self._scalars.keys()) == 1:
-                found = sympy.solve(declared.subs(self._scalars) - size, symbol := left.pop())
-                self._scalars.update((symbol, x) for x in found if x.is_Integer and x > 0)
+            if len(left := declared.free_symbols - self.scalars.keys()) == 1:
+                found = sympy.solve(declared.subs(self.scalars) - size, symbol := left.pop())
+                self.scalars.update((symbol, x) for x in found if x.is_Integer and x > 0)
 
-    def _size(self, size: Size) -> Size:
+    def in_size(self, size: Size) -> Size:
+        """Substitute in a number of rows or columns."""
         if isinstance(size, int):
             return size
-        for symbol in size.free_symbols & self._scalars.keys():
-            if not sizes.at_most(1, sizes.as_size(f"the size {symbol}", self._scalars[symbol])):
-                raise ModelError(f"the size {symbol} must be at least 1, not {self._scalars[symbol]}")
-        return sizes.plain(size.subs(self._scalars))
+        for symbol in size.free_symbols & self.scalars.keys():
+            if not sizes.at_most(1, sizes.as_size(f"the size {symbol}", self.scalars[symbol])):
+                raise ModelError(f"the size {symbol} must be at least 1, not {self.scalars[symbol]}")
+        return sizes.plain(size.subs(self.scalars))
 
     def _span(self, span: Span) -> Span:
-        return self._size(span[0]), self._size(span[1])
+        return self.in_size(span[0]), self.in_size(span[1])
 
     def _checked(self, value: _Value, shape: tuple[Size, Size], letter: Letter | None) -> Kernel:
         """Return a value, with the scalars put in, if it has the shape and the symmetry of its symbol."""
         kernel = value.kernel
-        if isinstance(kernel, Words) or parameters.symbols(kernel) & self._scalars.keys():
-            kernel = Values({x: v for x, v in self._scalars.items() if x not in value.variables})(kernel)
+        if not kind_of(kernel).has_entries or parameters.symbols(kernel) & self.scalars.keys():
+            kernel = Values({x: v for x, v in self.scalars.items() if x not in value.variables})(kernel)
         if kernel.shape != (shape := self._span(shape)):
             raise ModelError(f"the value for {value.key} must have shape {shape}, not {kernel.shape}")
         if letter is not None and (mirror := letter.matrix.mirror) is not None:
@@ -132,21 +128,21 @@ class Values:
                 raise ModelError(f"the value for {value.key} must be symmetric: {mirrored}' = {value.key}")
         return kernel
 
-    def _scalar(self, value: sympy.Expr) -> sympy.Expr:
+    def in_scalar(self, value: sympy.Expr) -> sympy.Expr:
         """Substitute in an expression or a table, and for the entries of matrix symbols in it."""
         entries = {}
         for entry in value.atoms(MatrixElement) if self._matrices else ():
             if found := self._matrices.get((getattr(entry.parent, "name", ""), 0)):
                 table = arithmetic.to_sympy(self._checked(found, entry.parent.shape, None))
                 entries[entry] = table[entry.i, entry.j]
-        value = value.subs(self._scalars).xreplace(entries)
+        value = value.subs(self.scalars).xreplace(entries)
         if value.has(sympy.nan, sympy.zoo):
-            raise ModelError(f"the values {self._scalars} make a kernel singular")
+            raise ModelError(f"the values {self.scalars} make a kernel singular")
         return value
 
     def _whole(self, letter: Letter) -> Kernel:
         """Return the value of a letter that is a whole matrix, and not transposed."""
-        shape, arguments = self._span(letter.matrix.shape), tuple(map(self._scalar, letter.arguments))
+        shape, arguments = self._span(letter.matrix.shape), tuple(map(self.in_scalar, letter.arguments))
         if (value := self._matrices.get((letter.matrix.name, len(arguments)))) is None:
             if letter.matrix.ordinary and not sizes.is_symbolic(*shape):
                 return sympy.MatrixSymbol(letter.matrix.name, *shape).as_explicit()
@@ -175,19 +171,20 @@ class Values:
         return self._letters[letter]
 
     def _rows(self, span: Span, size: Size) -> Kernel:
-        return arithmetic.rows_of_identity(self._span(span), self._size(size))
+        return arithmetic.rows_of_identity(self._span(span), self.in_size(size))
 
     def _term(self, word: Word, factor: sympy.Expr) -> Kernel:
         # The variables of this word must not be taken for those of an integral within a value.
         fresh = {bound(k): sympy.Dummy() for k in range(len(word.depths))}
-        word, factor = word.mapped(lambda a: a.xreplace(fresh)), self._scalar(factor.xreplace(fresh))
-        one: Kernel = arithmetic.identity(self._size(sizes.length(word.rows)))
+        word, factor = word.mapped(lambda a: a.xreplace(fresh)), self.in_scalar(factor.xreplace(fresh))
+        one: Kernel = arithmetic.identity(self.in_size(sizes.length(word.rows)))
         kernel = _weighted(factor, reduce(arithmetic.times, map(self._letter, word.letters), one))
         for variable, depth in zip(fresh.values(), word.depths):
-            kernel = arithmetic.integral(kernel, variable, self._scalar(depth))
+            kernel = arithmetic.integral(kernel, variable, self.in_scalar(depth))
         return kernel
 
-    def _words(self, kernel: Words) -> Kernel:
+    def in_words(self, kernel: Words) -> Kernel:
+        """Substitute in a sum of products of block symbols."""
         cells: dict[tuple[Span, Span], list[Kernel]] = {}
         for word, factor in kernel.terms.items():
             cells.setdefault((word.rows, word.columns), []).append(self._term(word, factor))
@@ -200,17 +197,12 @@ class Values:
             )
             for (rows, columns), terms in cells.items()
         ]
-        result = arithmetic.total(placed or [arithmetic.zeros(*self._span(kernel.shape))])
-        if isinstance(result, Words) and any(kernel.cuts):
-            rows, columns = (map(self._size, cuts) for cuts in kernel.cuts)
-            return Words(result.shape, result.terms.items(), (rows, columns))
-        return result
+        return arithmetic.total(placed or [arithmetic.zeros(*self._span(kernel.shape))])
 
     def __call__(self, value: Kernel | sympy.Expr) -> Kernel | sympy.Expr:
         """Substitute in a kernel, a delay or a size."""
-        require_no_namesake("subs", self._keys, parameters.symbols(value))
-        if isinstance(value, PolyMatrix):
-            return value.subs({v: self._scalars[v] for v in value.variables if v in self._scalars})
-        if isinstance(value, np.ndarray | Fitted):
-            return value
-        return self._words(value) if isinstance(value, Words) else self._scalar(value)
+        if (kind := kind_of_type(type(value))) is None:
+            require_no_namesake("subs", self._keys, cast(sympy.Expr, value).free_symbols)
+            return self.in_scalar(value)
+        require_no_namesake("subs", self._keys, kind.symbols(value))
+        return kind.substituted(value, self)

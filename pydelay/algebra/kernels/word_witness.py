@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import sympy
 
-from pydelay.algebra.kernels import arithmetic, matrices, word_proofs
+from pydelay.algebra.kernels import arithmetic, word_proofs
 from pydelay.algebra.kernels.block_symbols import BlockSymbol
 from pydelay.algebra.kernels.values import Values
 from pydelay.algebra.kernels.words import Letter, Words
@@ -46,9 +46,7 @@ def _drawn(key: BlockSymbol, size: int, degree: int, generator: random.Random) -
 
 
 def compare(left: Words, right: Words, domain: Domain, tolerance: float, search: bool) -> Verdict:
-    """Decide two kernels: by their words, or with `search` by a counterexample."""
-    if left.shape != right.shape:
-        return Verdict(False, f"the shapes are {left.shape} and {right.shape}")
+    """Decide two kernels of one shape: by their words, or with `search` by a counterexample."""
     if word_proofs.proved(left, right, domain, tolerance):
         return Verdict(True)
     keys, generator = _declared([*left.letters, *right.letters]), random.Random(0)
@@ -60,7 +58,7 @@ def compare(left: Words, right: Words, domain: Domain, tolerance: float, search:
             a, b = map(arithmetic.to_sympy, map(Values(chosen), (left, right)))
         except ModelError:
             continue
-        if (verdict := matrices.compare(a, b, domain, tolerance, float, True)).equal is False:
+        if (verdict := arithmetic.compare(a, b, domain, tolerance, float, True)).equal is False:
             shown = (f"{key} = {x if isinstance(x, int) else x.tolist()}" for key, x in chosen.items())
             return Verdict(False, f"with {', '.join(shown)}: {verdict.witness}")
     return Verdict(None)

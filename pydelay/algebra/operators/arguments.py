@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import sympy
 
-from pydelay.algebra.kernels import arithmetic
+from pydelay.algebra.kernels import arithmetic, parameters
 from pydelay.algebra.kernels.arithmetic import Kernel
 from pydelay.algebra.kernels.sizes import Size
 from pydelay.aliases import KernelTable
@@ -36,7 +36,7 @@ def checked_kernel(
     kernel = arithmetic.as_kernel(name, value)
     if kernel.shape != shape:
         raise ModelError(f"{name} must have shape {shape}, not {kernel.shape}")
-    used = {*getattr(kernel, "free_symbols", ()), *getattr(kernel, "variables", ())}
+    used = parameters.symbols(kernel)
     if stray := (used & {s, theta}) - set(variables):
         raise ModelError(f"{name} must not depend on {stray.pop()}")
     return kernel

@@ -11,7 +11,7 @@ import sympy
 from pydelay.algebra.blocks import algebra
 from pydelay.algebra.blocks.algebra import Blocks
 from pydelay.algebra.blocks.slots import Key, Slot
-from pydelay.algebra.kernels import arithmetic
+from pydelay.algebra.kernels import arithmetic, parameters
 from pydelay.algebra.kernels.arithmetic import Kernel, Substitution
 from pydelay.algebra.kernels.sizes import Size
 from pydelay.algebra.operators.histories import History, within
@@ -101,7 +101,7 @@ class Space(BaseSpace):
         for k, (slot, value) in enumerate(zip(self._slots(), (x, *histories))):
             name = f"histories[{k - 1}]" if k else "x"
             parts[Key(slot, ONE)] = kernel = arithmetic.as_kernel(name, value)
-            if kernel.shape != (slot.size, 1) or theta in getattr(kernel, "free_symbols", ()):
+            if kernel.shape != (slot.size, 1) or theta in parameters.symbols(kernel):
                 raise ModelError(f"{name} must be a column of {slot.size} entries, without theta")
         return Expression(self, algebra.collect(parts.items()), (UNIT,))
 

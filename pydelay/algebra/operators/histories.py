@@ -13,8 +13,8 @@ from pydelay.algebra.blocks.algebra import Blocks
 from pydelay.algebra.blocks.slots import Key, Slot, lag
 from pydelay.algebra.kernels import arithmetic, parameters
 from pydelay.algebra.kernels.arithmetic import Kernel, Substitution
+from pydelay.algebra.kernels.protocol import kind_of
 from pydelay.algebra.kernels.sizes import Size, plain
-from pydelay.algebra.kernels.words import Words
 from pydelay.algebra.operators.linear import Linear
 from pydelay.algebra.operators.owners import Variable, joined
 from pydelay.aliases import Multiplier
@@ -98,9 +98,8 @@ class History(Linear, Generic[_Vector]):
         kernel = arithmetic.as_kernel(name, value)
         if theta in parameters.symbols(kernel):
             raise ModelError(f"{name} must not depend on theta")
-        if kernel.shape == (1, 1) and not isinstance(kernel, Words):
-            factor = kernel[0, 0] if isinstance(kernel, PolyMatrix) else arithmetic.to_sympy(kernel)[0, 0]
-            kernel = arithmetic.scaled(factor, arithmetic.identity(self._slot.size))
+        if kernel.shape == (1, 1) and (kind := kind_of(kernel)).has_entries:
+            kernel = arithmetic.scaled(kind.as_scalar(kernel), arithmetic.identity(self._slot.size))
         if kernel.shape[1] != self._slot.size:
             raise ModelError(f"{name} must have {self._slot.size} columns, not {kernel.shape[1]}")
         out = self._slot.but(size=kernel.shape[0])

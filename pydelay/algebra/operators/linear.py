@@ -12,13 +12,11 @@ import sympy
 
 from pydelay.algebra.blocks import algebra
 from pydelay.algebra.blocks.algebra import Blocks
-from pydelay.algebra.kernels import arithmetic
 from pydelay.algebra.kernels.arithmetic import Kernel, Substitution
-from pydelay.algebra.kernels.fitted import Fitted
+from pydelay.algebra.kernels.protocol import kind_of
 from pydelay.algebra.kernels.spelling import is_expression
 from pydelay.algebra.kernels.symbols import require_constant
 from pydelay.algebra.kernels.values import Values
-from pydelay.algebra.kernels.words import Words
 from pydelay.algebra.operators.origins import Origin, require_distinct, symbol_names
 from pydelay.aliases import Multiplier
 from pydelay.display.typeset import Typeset
@@ -26,7 +24,6 @@ from pydelay.symbols import s, theta
 from pysos import ModelError, PolyMatrix, Solution
 from pysos.display import Facts
 from pysos.polynomials.matrix import MatrixLike
-from pysos.polynomials.unknowns import Unknown
 
 _MOST_BLOCKS_SHOWN = 30
 #: The relative accuracy of an equation among numbers that a solver returned.
@@ -59,10 +56,8 @@ def as_scalar(value: object) -> Multiplier | None:
 
 
 def shown(kernel: Kernel) -> Kernel | str:
-    """Return a kernel as display needs it; a large fast kernel stays a summary."""
-    if isinstance(kernel, PolyMatrix) and kernel._repr_latex_() is None:
-        return repr(kernel)
-    return kernel if isinstance(kernel, np.ndarray | Fitted) else arithmetic.to_sympy(kernel)
+    """Return a kernel as a summary shows it; a large PolyMatrix is only described."""
+    return kind_of(kernel).shown(kernel)
 
 
 class Linear(Typeset):
@@ -147,12 +142,7 @@ class Linear(Typeset):
         """Put in the values of a solution's unknowns; ``solution[item]`` does the same."""
 
         def solved(kernel: Kernel) -> Kernel:
-            if isinstance(kernel, sympy.MatrixBase):
-                kernel = sympy.ImmutableMatrix(solution[kernel])
-                return PolyMatrix(kernel) if arithmetic.is_known_polynomial(kernel) else kernel
-            if isinstance(kernel, Words):
-                return kernel.applyfunc(lambda x: sympy.S(solution[x]) if x.has(Unknown) else x)
-            return kernel if isinstance(kernel, Fitted) else solution.evaluate(kernel)
+            return kind_of(kernel).solved(kernel, solution)
 
         premises = (premise.evaluate(solution) for premise in self._operands)
         return self._with(algebra.mapped(solved, self._blocks))._resting_on(*premises, *self._origins)

@@ -13,8 +13,8 @@ from pydelay.algebra.blocks.algebra import Blocks
 from pydelay.algebra.blocks.slots import Key
 from pydelay.algebra.kernels import arithmetic
 from pydelay.algebra.kernels.arithmetic import Kernel, Substitution
+from pydelay.algebra.kernels.protocol import kind_of
 from pydelay.algebra.kernels.sizes import is_symbolic
-from pydelay.algebra.kernels.words import Words
 from pydelay.algebra.operators import pqrs
 from pydelay.algebra.operators.expressions import Expression, Space, domain_defect
 from pydelay.algebra.operators.inequalities import Inequality
@@ -369,7 +369,7 @@ class PQRS(Operator):
 
 def _require_entries(operator: PQRS, subject: str) -> None:
     kernels = (*operator._blocks.values(), *operator.domain.taps)
-    if is_symbolic(operator.domain.states) or any(isinstance(kernel, Words) for kernel in kernels):
+    if is_symbolic(operator.domain.states) or not all(kind_of(kernel).has_entries for kernel in kernels):
         raise ModelError(f"{subject} needs entries, not block symbols: put matrices in with subs() first")
 
 

@@ -8,25 +8,14 @@ import weakref
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-import sympy
-from sympy.core.function import AppliedUndef
-
 from pydelay.algebra.kernels.arithmetic import Kernel
-from pydelay.algebra.kernels.words import Words
+from pydelay.algebra.kernels.protocol import kind_of
 from pysos import ModelError
 
 
 def symbol_names(kernels: Iterable[Kernel]) -> frozenset[str]:
     """Return the names of the symbols, unknown functions and block symbols in some kernels."""
-    names: set[str] = set()
-    for kernel in kernels:
-        if isinstance(kernel, Words):
-            names.update(letter.matrix.name for letter in kernel.letters)
-        elif isinstance(kernel, sympy.MatrixBase):
-            names.update(atom.name for atom in kernel.atoms(sympy.Symbol, AppliedUndef))
-        else:
-            names.update(map(str, getattr(kernel, "variables", ())))
-    return frozenset(names)
+    return frozenset(name for kernel in kernels for name in kind_of(kernel).names(kernel))
 
 
 @dataclass(frozen=True)

@@ -14,11 +14,12 @@ from pydelay.algebra.blocks.by_parts import by_parts
 from pydelay.algebra.blocks.slots import Key, Slot
 from pydelay.algebra.kernels import arithmetic
 from pydelay.algebra.kernels.arithmetic import Substitution
+from pydelay.algebra.kernels.protocol import kind_of
 from pydelay.algebra.kernels.sizes import is_symbolic
-from pydelay.algebra.kernels.words import Words
 from pydelay.algebra.operators.expressions import Expression
 from pydelay.algebra.operators.inequalities import Inequality
 from pydelay.algebra.operators.linear import Linear, as_scalar
+from pydelay.algebra.operators.origins import symbol_names
 from pydelay.algebra.operators.owners import ONE, UNIT, Variable, joined, reached
 from pydelay.aliases import Multiplier
 from pysos import ModelError
@@ -47,8 +48,9 @@ class BaseForm(Linear):
     def _require_premises(self) -> None:
         """Refuse, besides, to draw a conclusion while sizes or block symbols have no values."""
         sizes = [slot.size for variable in self._variables for slot in variable.space._slots()]
-        if is_symbolic(*sizes) or any(isinstance(kernel, Words) for kernel in self._blocks.values()):
-            names = {x.matrix.name for k in self._blocks.values() if isinstance(k, Words) for x in k.letters}
+        in_blocks = [kernel for kernel in self._blocks.values() if not kind_of(kernel).has_entries]
+        if is_symbolic(*sizes) or in_blocks:
+            names = symbol_names(in_blocks)
             left = sorted(names) or sorted(map(str, sympy.Tuple(*sizes).free_symbols))
             raise ModelError(f"{', '.join(left) or 'a size'} must have values: put them in with subs() first")
         super()._require_premises()
