@@ -30,8 +30,11 @@ def collect(pairs: Pairs) -> dict[Key, Kernel]:
     parts = defaultdict(list)
     for key, kernel in pairs:
         parts[key].append(kernel)
-    sums = ((key, arithmetic.total(summands)) for key, summands in parts.items())
-    return {key: kernel for key, kernel in sums if not arithmetic.is_empty(kernel)}
+    sums = {}
+    for key, summands in parts.items():
+        if not arithmetic.is_empty(total := arithmetic.total(summands)):
+            sums[key] = total
+    return sums
 
 
 def mapped(function: Callable[[Kernel], Kernel], blocks: Blocks) -> Blocks:

@@ -53,7 +53,7 @@ class Flow:
 
     def _rate(self, lag: sympy.Expr) -> sympy.Expr:
         require_no_namesake("rates", self.rates, lag.free_symbols)
-        return sympy.Add(*(lag.diff(p) * rate for p, rate in self.rates.items()))
+        return sympy.Add(*(lag.diff(p) * rate for p, rate in self.rates.items() if lag.has(p)))
 
     def _speed(self, slot: Slot, variable: sympy.Symbol) -> sympy.Expr:
         """Return how fast time passes at a fixed value of a kernel's variable."""

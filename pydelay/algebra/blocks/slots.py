@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple, Protocol, TypedDict, Unpack
 
 import sympy
@@ -51,11 +52,19 @@ class _Changes(TypedDict, total=False):
     unit: bool
 
 
+# An analysis asks for the same few lags some hundred times, and sympy is slow to expand or print one.
+@lru_cache(maxsize=1024, typed=True)
 def lag(value: sympy.Expr | float) -> sympy.Expr:
-    """Write a time before now in one way, so that equal ones are the same expression."""
+    """Return a time before now in a canonical form, so that equal times are the same expression."""
     expanded = sympy.expand(value)
     whole = {x: sympy.Integer(int(x)) for x in expanded.atoms(sympy.Float) if float(x).is_integer()}
     return expanded.xreplace(whole)
+
+
+@lru_cache(maxsize=1024, typed=True)
+def _printed_point(before: sympy.Expr) -> str:
+    """Print the value of s that lies a given time before now."""
+    return sympy.sstr(-before, full_prec=False)
 
 
 def substituted_size(size: Size, substitute: Substitution) -> Size:
@@ -83,6 +92,19 @@ class Slot:
     near: sympy.Expr = sympy.S.Zero
     far: sympy.Expr | None = None
     unit: bool = False
+    #: Slots are the keys of every table of blocks, so each computes its hash once.
+    _hash: int = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        compared = self.kind, self.channel, self.order, self.owner, self.near, self.far, self.unit
+        object.__setattr__(self, "_hash", hash(compared))
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __reduce__(self) -> tuple[type[Slot], tuple[object, ...]]:
+        """Pickle without the hash, which differs from one process to the next."""
+        return Slot, tuple(getattr(self, name) for name in self.__match_args__)
 
     @property
     def is_function(self) -> bool:
@@ -126,7 +148,18 @@ class Slot:
 
     def but(self, **changes: Unpack[_Changes]) -> Slot:
         """Return a copy with some fields changed."""
-        return replace(self, **changes)
+        # This is `dataclasses.replace`, written out because that takes several times as long.
+        return Slot(
+            changes.get("kind", self.kind),
+            self.channel,
+            changes.get("order", self.order),
+            changes.get("owner", self.owner),
+            changes.get("size", self.size),
+            changes.get("delay", self.delay),
+            changes.get("near", self.near),
+            changes.get("far", self.far),
+            changes.get("unit", self.unit),
+        )
 
     def value(self, before: sympy.Expr | float) -> Slot:
         """Return the slot of this history's value at s = -before."""
@@ -160,11 +193,11 @@ class Slot:
         owner = "" if self.owner is None else f"{self.owner.name}."
         name = f"{owner}phi_{self.channel + 1}" + "'" * self.order
         if self.is_function:
-            near, far = (sympy.sstr(-end, full_prec=False) for end in self.lags)
+            near, far = map(_printed_point, self.lags)
             return name + (
                 "" if self.but(order=0).is_plain else f"[{far}, {near}]{' as [-1, 0]' * self.unit}"
             )
-        inner = sympy.sstr(-self.near, full_prec=False)
+        inner = _printed_point(self.near)
         return f"{name}({ {'now': 0, 'end': f'-tau_{self.channel + 1}', 'point': inner}[self.kind] })"
 
 

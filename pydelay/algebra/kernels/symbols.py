@@ -36,6 +36,8 @@ def require_real(name: str, value: sympy.Basic | sympy.MatrixBase) -> None:
 
 def require_constant(name: str, value: sympy.Basic | sympy.MatrixBase) -> None:
     """Refuse what is not real, or would be mistaken for a kernel's variable."""
+    if getattr(value, "is_Number", False):
+        return
     require_real(name, value)
     if found := kernel_variables(value):
         raise ModelError(

@@ -65,7 +65,7 @@ class PolynomialKind(Kind[PolyMatrix]):
 
     def accepted(self, kernel: PolyMatrix) -> PolyMatrix:
         """Return the kernel as a matrix, even if it was a scalar."""
-        return kernel[:, :]
+        return kernel[:, :] if kernel.shape == (1, 1) else kernel
 
     def in_bases(self, other: Kernel, bases: Mapping[sympy.Symbol, Basis]) -> Kernel:
         """Read an exact kernel in the given bases, since the product would read it in monomials."""
@@ -137,10 +137,10 @@ class PolynomialKind(Kind[PolyMatrix]):
         return kernel.integrate((variable, -_float_if_number(delay), 0.0))
 
     def at(self, kernel: PolyMatrix, variable: sympy.Symbol, value: Scalar) -> Kernel:
-        return kernel.subs(variable, _float_if_number(value))
+        return kernel.subs(variable, _float_if_number(value)) if variable in kernel.variables else kernel
 
     def renamed(self, kernel: PolyMatrix, names: Mapping[sympy.Symbol, sympy.Symbol]) -> Kernel:
-        return kernel.subs(names)
+        return kernel if names.keys().isdisjoint(kernel.variables) else kernel.subs(names)
 
     def replaced(self, kernel: PolyMatrix, changes: Mapping[sympy.Symbol, sympy.Expr]) -> Kernel:
         return kernel.subs({x: _float_if_number(new) for x, new in changes.items()})
