@@ -157,6 +157,11 @@ class Inequality(Typeset):
         histories = (slot for v in self._form._variables for slot in v.space._slots(v)[1:])
         return [] if self._coercive else [slot for slot in histories if slot not in read]
 
+    def _arguments(self) -> list[Slot]:
+        """List the arguments of the form that are not idle histories, for the norm in a formula."""
+        idle = self._idle()
+        return [slot for slot in self._form._arguments() if slot not in idle]
+
     @property
     def _is_plain(self) -> bool:
         """Whether the form is that of a PQRS operator with no parameters."""
