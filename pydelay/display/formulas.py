@@ -100,9 +100,8 @@ def table(blocks: Sequence[Sequence[Exact | None]], symmetric: bool = False) -> 
     return [[["*"] if symmetric and j < i else c for j, c in enumerate(row)] for i, row in enumerate(cells)]
 
 
-def _lone(kernel: Kernel | Exact) -> Grid:
+def _lone(value: Exact) -> Grid:
     """Lay out a kernel that stands alone, where a multiple of the identity needs no entries."""
-    value = kernel if isinstance(kernel, sympy.MatrixExpr) else arithmetic.to_sympy(kernel)
     if isinstance(value, sympy.MatrixBase) and value.is_square and value == value[0] * sympy.eye(value.rows):
         return [[cell(value)]]
     return grid(value)
@@ -134,7 +133,7 @@ def row(sheet: Sheet, blocks: Blocks, out: Slot, names: Names) -> Terms:
     mine = [key for key in blocks if key.out == out]
     for key in sorted(mine, key=lambda key: (key.source.is_function, not key.local, _place(key.source))):
         if key.local or not key.source.is_function:
-            terms.append(sheet.product("", _lone(blocks[key]), names(key.source)))
+            terms.append(sheet.product("", _lone(arithmetic.to_sympy(blocks[key])), names(key.source)))
         else:
             kernel = arithmetic.renamed(blocks[key], {theta: variable})
             after = rf"{names(key.source, variable)}\,d{scalar(variable)}"

@@ -121,9 +121,9 @@ def _divided(matrix: PolyMatrix, rows: np.ndarray, factor: sympy.Expr) -> PolyMa
     """Divide some rows and their columns by a factor, which changes no sign."""
     chosen = np.diag(rows.astype(float))
     for _ in range(2):
-        if not isinstance(part := parameters.quotient(chosen @ matrix, factor), PolyMatrix):
+        if (part := parameters.quotient(chosen @ matrix, factor)) is None:
             return None
-        matrix = (part + (np.eye(len(rows)) - chosen) @ matrix).T
+        matrix = (PolyMatrix(part) + (np.eye(len(rows)) - chosen) @ matrix).T
     return matrix
 
 

@@ -11,7 +11,7 @@ from pydelay import legendre
 from pydelay.algebra.blocks.algebra import Blocks
 from pydelay.algebra.blocks.slots import Key, Slot
 from pydelay.algebra.kernels import arithmetic
-from pydelay.algebra.kernels.fitted import Fitted
+from pydelay.algebra.kernels.protocol import kind_of
 from pydelay.symbols import s, theta
 from pysos import ModelError, PolyMatrix
 from pysos.polynomials.calculus import Layout
@@ -24,7 +24,7 @@ def fast(blocks: Blocks, parameters: Sequence[sympy.Symbol] = ()) -> dict[Key, P
         bases = {
             v: arithmetic.legendre(slot.span) for v, slot in zip((s, theta), key[:2]) if slot.is_function
         }
-        if isinstance(kernel, Fitted):
+        if kind_of(kernel).is_piecewise:
             raise ModelError(f"the block {key} needs a polynomial kernel, but it holds the inverse of some S")
         try:
             result[key] = PolyMatrix(kernel, {**bases, **dict.fromkeys(parameters, "monomial")})

@@ -14,8 +14,9 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
-from pydelay.algebra.kernels import parameters
+from pydelay.algebra.kernels import arithmetic, parameters
 from pydelay.algebra.kernels.arithmetic import Kernel
+from pydelay.algebra.kernels.protocol import kind_of
 from pydelay.lmi.conditions import ROUNDING
 from pysos import ModelError, PolyMatrix
 from pysos.rationals import as_rational, with_rationals
@@ -74,10 +75,10 @@ def _of_floats(kernel: PolyMatrix, p: sympy.Symbol, end: sympy.Expr, unit: float
 
 def _expansions(kernel: Kernel, p: sympy.Symbol, end: sympy.Expr, unit: float) -> Iterator[_Expansion]:
     """Expand each entry of an exact kernel, and any other kernel as a whole."""
-    if not isinstance(kernel, sympy.MatrixBase):
+    if not kind_of(kernel).has_exact_entries:
         yield _of_floats(PolyMatrix(kernel), p, end, unit)
         return
-    for entry in set(kernel.values()):
+    for entry in set(arithmetic.to_sympy(kernel).values()):
         entry = entry if entry.is_polynomial(p) else sympy.cancel(entry)
         # On a window, the window's length may cancel a denominator.
         yield _of_entry(entry if entry.is_polynomial(p) else sympy.numer(entry), p, end, unit)
@@ -95,7 +96,7 @@ def is_resolved(kernels: Iterable[Kernel], p: sympy.Symbol, end: sympy.Expr, uni
     """
     known = []
     for kernel in kernels:
-        has_unknowns = isinstance(kernel, PolyMatrix) and kernel.has_unknowns
+        has_unknowns = kind_of(kernel).is_polynomial and arithmetic.has_unknowns(kernel)
         if has_unknowns and p not in parameters.symbols(kernel):
             continue
         parts = list(_expansions(kernel, p, end, unit))
@@ -114,7 +115,7 @@ def is_resolved(kernels: Iterable[Kernel], p: sympy.Symbol, end: sympy.Expr, uni
 
 def require_resolved(weight: Kernel, p: sympy.Symbol, value: sympy.Expr) -> None:
     """Refuse an exact weight whose diagonal nearly cancels at p = `value`, so that floats lose its sign."""
-    for entry in set(weight.diagonal()) if isinstance(weight, sympy.MatrixBase) else ():
+    for entry in set(arithmetic.to_sympy(weight).diagonal()) if kind_of(weight).has_exact_entries else ():
         if entry.has(p) and entry.is_polynomial(p):
             unit = abs(float(value)) if value.is_number and value else 1.0
             if not (found := _of_entry(entry, p, value, unit)).order and _hides(found, found, ROUNDING):

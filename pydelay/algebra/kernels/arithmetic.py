@@ -14,7 +14,6 @@ import numpy as np
 import sympy
 
 from pydelay.algebra.kernels import sizes, spelling
-from pydelay.algebra.kernels.fitted import Fitted
 from pydelay.algebra.kernels.protocol import Kernel, common_kind, kind_of, kind_of_type
 from pydelay.algebra.kernels.sizes import Size, Span
 from pydelay.algebra.kernels.symbols import kernel_variables, require_constant, require_real
@@ -119,11 +118,6 @@ def as_kernel(name: str, value: MatrixLike) -> Kernel:
 def to_sympy(kernel: Kernel) -> sympy.ImmutableMatrix | sympy.MatrixExpr:
     """Convert any kernel; whole floats become integers, and block symbols a matrix expression."""
     return kind_of(kernel).to_sympy(kernel)
-
-
-def to_fitted(kernel: Kernel) -> Fitted:
-    """Convert a known polynomial to the kind that an inverse has."""
-    return Fitted.of(kernel)
 
 
 def times(left: Kernel, right: Kernel) -> Kernel:

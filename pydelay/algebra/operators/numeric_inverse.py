@@ -25,6 +25,7 @@ from pydelay.algebra.blocks.slots import Key, Slot
 from pydelay.algebra.kernels import arithmetic, fitted
 from pydelay.algebra.kernels.arithmetic import Kernel
 from pydelay.algebra.kernels.fitted import Factor, Fitted
+from pydelay.algebra.kernels.protocol import kind_of
 from pydelay.algebra.operators.spaces import BaseSpace
 from pydelay.lmi import moments
 from pydelay.symbols import s, theta
@@ -37,13 +38,8 @@ _SINGULAR = 1e15
 
 def is_numerical(parts: Blocks, space: BaseSpace) -> bool:
     """Tell whether kernels are in floating point, and are polynomials or fitted, on known intervals."""
-    exact = [kernel for kernel in parts.values() if isinstance(kernel, sympy.MatrixBase)]
-    rounded = any(
-        kernel.has(sympy.Float)
-        if isinstance(kernel, sympy.MatrixBase)
-        else not isinstance(kernel, np.ndarray)
-        for kernel in parts.values()
-    )
+    exact = [kernel for kernel in parts.values() if kind_of(kernel).has_exact_entries]
+    rounded = any(kind_of(kernel).has_floats(kernel) for kernel in parts.values())
     known = all(value.is_number for value in (*space.delays, space.weight))
     return rounded and known and all(map(arithmetic.is_known_polynomial, exact))
 
@@ -87,7 +83,7 @@ def _separated(
     parts: Blocks, outs: Sequence[Slot], sources: Sequence[Slot]
 ) -> tuple[_Basis, np.ndarray, _Basis]:
     """Write the blocks that are not pointwise as L(s) M W(theta)."""
-    polynomial = moments.fast({key: k for key, k in parts.items() if not isinstance(k, Fitted)})
+    polynomial = moments.fast({key: k for key, k in parts.items() if not kind_of(k).is_piecewise})
     counts = moments.counts(polynomial, outs)
     columns = {slot: counts[slot] for slot in sources}
     left, right = _Basis(counts, s), _Basis(columns, theta)
@@ -99,8 +95,8 @@ def _separated(
         for source in sources
     ]
     for (out, source, local), kernel in parts.items():
-        if isinstance(kernel, Fitted) and not local:
-            in_s, in_theta = kernel.split()
+        if kind_of(kernel).is_piecewise and not local:
+            in_s, in_theta = Fitted.of(kernel).split()
             (row, before), (column, after) = left.include(out, in_s), right.include(source, in_theta)
             entries.append((out, row, source, column, before @ after))
     rows, places = left.places(), right.places()
@@ -114,8 +110,8 @@ def multiplier(parts: Blocks, history: Slot) -> Factor:
     """Return the S of one history, as a function of s."""
     key = Key(history, history, True)
     S = parts.get(key, np.zeros((history.size, history.size)))
-    S = S if isinstance(S, Fitted) else Fitted.of(moments.fast({key: S})[key])
-    return S.factors[0]._replace(variable=s)
+    S = S if kind_of(S).is_piecewise else moments.fast({key: S})[key]
+    return Fitted.of(S).factors[0]._replace(variable=s)
 
 
 def _integral_of_product(W: Factor, S_inverse: Factor, L: Factor, length: float) -> np.ndarray:

@@ -65,7 +65,7 @@ class PolynomialKind(Kind[PolyMatrix]):
 
     def accepted(self, kernel: PolyMatrix) -> PolyMatrix:
         """Return the kernel as a matrix, even if it was a scalar."""
-        return kernel[:, :] if kernel.shape == (1, 1) else kernel
+        return kernel[:, :]
 
     def in_bases(self, other: Kernel, bases: Mapping[sympy.Symbol, Basis]) -> Kernel:
         """Read an exact kernel in the given bases, since the product would read it in monomials."""
