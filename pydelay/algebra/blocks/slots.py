@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple, Protocol, TypedDict, Unpack
 
 import sympy
@@ -72,7 +72,7 @@ def substituted_size(size: Size, substitute: Substitution) -> Size:
     return as_size(f"the size {size}", substitute(size)) if is_symbolic(size) else size
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Slot:
     """What a map can read: x, a history phi_i ("history"), or one of its values.
 
@@ -92,18 +92,17 @@ class Slot:
     near: sympy.Expr = sympy.S.Zero
     far: sympy.Expr | None = None
     unit: bool = False
-    #: Slots are the keys of every table of blocks, so each computes its hash once.
-    _hash: int = field(init=False, repr=False, compare=False)
 
-    def __post_init__(self) -> None:
-        compared = self.kind, self.channel, self.order, self.owner, self.near, self.far, self.unit
-        object.__setattr__(self, "_hash", hash(compared))
+    @cached_property
+    def _hash(self) -> int:
+        """Slots are the keys of every table of blocks, so each computes its hash once."""
+        return hash((self.kind, self.channel, self.order, self.owner, self.near, self.far, self.unit))
 
     def __hash__(self) -> int:
         return self._hash
 
     def __reduce__(self) -> tuple[type[Slot], tuple[object, ...]]:
-        """Pickle without the hash, which differs from one process to the next."""
+        """Pickle without the cached hash, which differs from one process to the next."""
         return Slot, tuple(getattr(self, name) for name in self.__match_args__)
 
     @property
