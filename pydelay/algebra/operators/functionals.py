@@ -93,10 +93,15 @@ def stack(*parts: Expression | History[Expression]) -> Expression | History[Expr
 
 
 def _variable(z: object) -> Variable:
+    """Return the variable that an expression is, and refuse any other expression."""
     if isinstance(z, Expression) and len(z._variables) == 1 and z._variables[0].name:
         variable = z._variables[0]
-        own = {Key(a, b, a.is_function) for a, b in zip(z.space._slots(), z.space._slots(variable))}
-        bare = all(key in own and k is arithmetic.identity(key.out.size) for key, k in z._blocks.items())
+        pairs = zip(z.space._slots(), z.space._slots(variable))
+        own = algebra.collect((Key(a, b, a.is_function), arithmetic.identity(a.size)) for a, b in pairs)
+        # In a copy or a pickle, the kernels equal the shared identities without being them.
+        bare = z._blocks.keys() == own.keys() and all(
+            k is own[key] or arithmetic.agree(k, own[key], 0.0) for key, k in z._blocks.items()
+        )
         if bare and z._in_domain:
             return variable
     raise ModelError("z must be a variable as space.element or vector returns it, or a list of such")
