@@ -54,7 +54,7 @@ class Batch(Generic[_Result]):
         self._client, self._executor, self._done, self._failed = client, executor, done, failed
         self._last_worker, self._had_worker, self._warned = time.monotonic(), False, False
 
-    def _is_deserted(self) -> bool:
+    def _has_lost_all_workers(self) -> bool:
         """Tell whether all workers are gone for good. A cluster that never had one may still be starting."""
         if self._client.nthreads():
             self._last_worker, self._had_worker = time.monotonic(), True
@@ -71,7 +71,7 @@ class Batch(Generic[_Result]):
         from distributed import KilledWorker
 
         while futures:
-            if not (finished := wait(futures, _POLL, FIRST_COMPLETED).done) and self._is_deserted():
+            if not (finished := wait(futures, _POLL, FIRST_COMPLETED).done) and self._has_lost_all_workers():
                 return
             for future in finished:
                 index = futures.pop(future)
@@ -108,8 +108,8 @@ class Batch(Generic[_Result]):
         """Run the calls. Those that never started, for want of workers, go to neither function."""
         self._had_worker |= bool(self._client.nthreads())
         lost = self._once(calls)
-        company = Counter(lost.values())
+        deaths = Counter(lost.values())
         for index, worker in lost.items():
             # Of several calls on one worker, only running each alone can tell which killed it.
-            if company[worker] == 1 or self._once({index: calls[index]}):
+            if deaths[worker] == 1 or self._once({index: calls[index]}):
                 self._failed(index, WorkerDied(f"{worker} died while it ran this point"))

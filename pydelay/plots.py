@@ -11,6 +11,7 @@ from pydelay.controllers.controller import Controller
 from pydelay.extras import optional
 from pydelay.frequency import crossings, response, stability_margins
 from pydelay.frequency.gains import largest_gain
+from pydelay.frequency.grid import frequency_grid, lightly_damped
 from pydelay.simulation.time_response import Trajectory
 from pydelay.systems.closing import ControllerLike
 from pydelay.systems.lft import LFT
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 __all__ = ["bode", "gain", "kernels", "nyquist", "roots", "time_response"]
 
+#: A legend with more entries than this would hide the plot.
 _MOST_LABELS = 8
 _FREQUENCY = "frequency (radians per unit of time)"
 _NAMES = {"x": "state", "y": "output", "u": "input", "w": "disturbance"}
@@ -37,6 +39,13 @@ def _figure(rows: int, columns: int, size: tuple[float, float], **sharing: bool)
     for axis in axes.flat:
         axis.grid(alpha=0.3)
     return figure, axes.ravel()
+
+
+def _plot_grid(low: float, high: float, count: int, poles: np.ndarray) -> np.ndarray:
+    """Return `count` frequencies in geometric steps, and more at the resonances between their ends."""
+    density, resonant = count / np.log10(high / low), lightly_damped(poles, 1)
+    grid = frequency_grid((low, high), density, poles=resonant, half_widths=np.inf, clearance=1e-7)
+    return grid[(grid >= low) & (grid <= high)]
 
 
 def time_response(trajectory: Trajectory, signals: str = "xu") -> Any:
@@ -70,10 +79,7 @@ def gain(
     if frequencies is None:
         leading = response.roots(system, controller)[:6]
         sizes = np.abs(leading[leading != 0]) if leading.any() else np.ones(1)
-        frequencies = np.geomspace(sizes.min() / 50, 30 * sizes.max(), 1500)
-        frequencies = np.union1d(
-            frequencies, leading.imag[(leading.imag > frequencies[0]) & (leading.real != 0)]
-        )
+        frequencies = _plot_grid(sizes.min() / 50, 30 * sizes.max(), 1500, leading)
     figure, (axis,) = _figure(1, 1, (7.5, 3.6))
     axis.semilogx(
         frequencies,
@@ -126,20 +132,19 @@ def kernels(controller: Controller) -> Any:
     return figure
 
 
-def _bode_frequencies(curves: list[crossings.Curve], marked: list[float]) -> np.ndarray:
+def _bode_frequencies(curves: list[crossings.NyquistCurve], marked: list[float]) -> np.ndarray:
     """Return frequencies that show the corners, the resonances and the first turns of the delays."""
     roots, lag = curves[0].roots, max(curve.lag for curve in curves)
-    # A delay's own roots go on without end, and are no corners.
+    # The roots far up a delay's chain are not corner frequencies.
     rates = [*np.abs(roots[np.abs(roots) * lag < 3]), *([1 / lag] if lag else [])]
     rates += np.abs(np.linalg.eigvals(curves[0].model.dynamics.now)).tolist()
     rates = [rate for rate in rates + marked if 1e-7 * max(rates, default=0) < rate < np.inf] or [1.0]
-    low, high = min(rates) / 30, max(rates) * (10 if lag else 30)
-    sharp = roots[(roots.imag > low) & (roots.imag < high), None]
-    near = (sharp.imag + np.maximum(np.abs(sharp.real), 1e-6 * sharp.imag) * np.linspace(-4, 4, 40)).ravel()
-    return np.union1d(np.geomspace(low, high, 1000), near[(near > low) & (near < high)])
+    return _plot_grid(min(rates) / 30, max(rates) * (10 if lag else 30), 1000, roots)
 
 
-def _mark_margins(above: Axes, below: Axes, curve: crossings.Curve, found: stability_margins.Margins) -> None:
+def _mark_margins(
+    above: Axes, below: Axes, curve: crossings.NyquistCurve, found: stability_margins.Margins
+) -> None:
     above.axhline(1, color="black", linewidth=0.8)
     if 0 < found.gain_frequency < np.inf:
         above.plot([found.gain_frequency] * 2, [1 / found.gain, 1], ".-", color="tab:red")
@@ -179,21 +184,21 @@ def bode(
     margins : bool
         Mark the margins of `system` as a loop gain.
     """
-    loop = stability_margins.transfer_loop("system", system, controller)
+    lft = stability_margins.transfer_lft("system", system, controller)
     if margins and controller is not None:
         raise ModelError("margins belong to an open loop: give its loop gain as system, and no controller")
     found = stability_margins.margins(system) if margins else None
-    model = loop.subsystem().balanced()
-    poles, inner = crossings.landmarks(model), np.arange(model.inner)
+    model = lft.subsystem().balanced()
+    poles, inner = crossings.leading_poles(model), np.arange(model.inner)
     curves = [
-        crossings.Curve(
+        crossings.NyquistCurve(
             LFT.of(
                 model.states, model.measure.part(np.append(inner, i), np.append(inner, j)), model.algebraic
             ),
             poles,
         )
-        for i in loop.places("y")
-        for j in loop.places("w")
+        for i in lft.places("y")
+        for j in lft.places("w")
     ]
     if frequencies is None:
         points = _bode_frequencies(curves, [found.gain_frequency, found.phase_frequency] if found else [])
@@ -201,7 +206,7 @@ def bode(
         points = np.sort(as_array("frequencies", frequencies).ravel())
         if not len(points) or points[0] <= 0:
             raise ModelError("frequencies must be one or more positive numbers")
-    rows, columns = loop.outputs, loop.disturbances
+    rows, columns = lft.outputs, lft.disturbances
     figure, axes = _figure(2 * rows, columns, (4 + 3.5 * columns, 1.6 + 3.4 * rows), sharex=True)
     for k, curve in enumerate(curves):
         i, j = divmod(k, columns)
@@ -232,11 +237,12 @@ def nyquist(L: object) -> Figure:
     """
     curve, found = stability_margins.loop_curve(L)[0], stability_margins.margins(L)
     grid, values = curve.trace(curve.grid())
-    felt = grid[np.abs(values - curve.tail(grid)) > 0.01 * min(np.abs(values).max(), 1)].max(initial=0.0)
+    # The curve is drawn until it is within 1 % of its high-frequency limit, for 3 to 300 turns of the delays.
+    settled = grid[np.abs(values - curve.tail(grid)) > 0.01 * min(np.abs(values).max(), 1)].max(initial=0.0)
     if curve.lag:
-        reach = np.clip(felt, 20 / curve.lag, 2000 / curve.lag)
-        grid = curve.trace(curve.grid(reach))[0]
-        grid = grid[grid <= reach]
+        up_to = np.clip(settled, 20 / curve.lag, 2000 / curve.lag)
+        grid = curve.trace(curve.grid(up_to))[0]
+        grid = grid[grid <= up_to]
     values = curve(np.interp(np.arange(4 * len(grid) - 3) / 4, np.arange(len(grid)), grid))
     # At a pole on the axis the curve passes through infinity, and not across the picture.
     values[1:][((values[1:] * values[:-1].conj()).real < 0) & (np.abs(values[1:]) > 100)] = np.nan

@@ -17,6 +17,7 @@ from pydelay.dask_batch import Batch
 from pysos import ModelError
 from pysos.progress import progress_bar
 
+#: There is a worker for each core, so threads inside its linear algebra would only compete.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _Point = TypeVar("_Point")
 _Result = TypeVar("_Result")

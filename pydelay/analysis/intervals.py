@@ -27,6 +27,7 @@ from pysos.threads import Threads
 
 #: Beyond so many turns of a delay's phase, the roots can no longer be counted.
 _MOST_TURNS = 1000
+#: Each interval costs a certificate, so more than this many are refused.
 _MOST_INTERVALS = 1000
 
 
@@ -74,8 +75,8 @@ class StableIntervals(Summary, Sequence):
 def _counted(found: Switches, up_to: float) -> Windows:
     """Return the intervals that follow from the crossings of a system with commensurate delays."""
     intervals = list(islice(found.windows(up_to), _MOST_INTERVALS + 1))
-    if found.resting is not None:
-        return Windows([], found.resting if intervals else None)
+    if found.fixed_root is not None:
+        return Windows([], found.fixed_root if intervals else None)
     if len(intervals) > _MOST_INTERVALS:
         raise TooLargeError(
             f"up_to = {up_to:g} holds more than {_MOST_INTERVALS} intervals of stability, each of which "
@@ -131,7 +132,7 @@ def stable_intervals(system: DelaySystem, up_to: float, *, progress: bool | None
     if (radius := reduced_difference(longest).radius) >= 1:
         return StableIntervals((), (), up_to, obstacle(Spectrum("fragile", np.zeros(0), radius), 1.0))
     found = switches(longest, up_to)
-    intervals, resting = _scanned(family, up_to, progress) if found is None else _counted(found, up_to)
+    intervals, fixed_root = _scanned(family, up_to, progress) if found is None else _counted(found, up_to)
     midpoints = tuple(stability(at((low + high) / 2), progress=progress) for low, high in intervals)
-    message = "" if resting is None else obstacle(Spectrum("marginal", np.array([resting])), 1.0)
+    message = "" if fixed_root is None else obstacle(Spectrum("marginal", np.array([fixed_root])), 1.0)
     return StableIntervals(tuple(intervals), midpoints, up_to, message)

@@ -1,4 +1,4 @@
-"""The frequency response of one input and one output as a curve: its phase, and where it crosses."""
+"""The Nyquist curve of a system with one input and one output: its phase, and its crossover frequencies."""
 
 from __future__ import annotations
 
@@ -9,11 +9,19 @@ from itertools import islice, product
 
 import numpy as np
 
+from pydelay.frequency.grid import frequency_grid, lightly_damped
 from pydelay.frequency.roots import rightmost_roots
 from pydelay.systems.lft import LFT
 from pydelay.systems.measure import Measure
 
-_STEP, _TURNS, _MOST_EVEN, _MOST_POINTS, _MOST_WINDOWS = 0.3, 8, 40_000, 200_000, 60
+#: Radians of the delays' phase between even points, and the turns that are followed at least, or in a window.
+_STEP, _TURNS = 0.3, 8
+#: Limits on the cost: even points, points after refinement, and windows beyond the even points.
+_MOST_EVEN, _MOST_POINTS, _MOST_WINDOWS = 40_000, 200_000, 60
+#: Intervals narrower than this share of their frequency are not halved. The two points beside an undamped
+#: pole are closer than that, so no refinement lands on the pole.
+_NARROWEST = 1e-11
+#: A value this small is zero up to rounding, and one whose phase has a sine this small is real.
 _ROUNDING, _ON_AXIS = 1e-13, 1e-6
 
 
@@ -27,7 +35,7 @@ def response(model: LFT, frequencies: np.ndarray) -> np.ndarray:
         return np.full((1, *np.subtract(model.measure.shape, model.inner)), np.nan + 0j)
 
 
-def landmarks(model: LFT) -> np.ndarray:
+def leading_poles(model: LFT) -> np.ndarray:
     """Return the leading roots, and those of the part with no delay: near them a response changes fast."""
     own = np.linalg.eigvals(model.dynamics.now[: model.states, : model.states])
     try:
@@ -36,21 +44,23 @@ def landmarks(model: LFT) -> np.ndarray:
         return own
 
 
-def _size(values: np.ndarray) -> np.ndarray:
+def _excess_gain(values: np.ndarray) -> np.ndarray:
+    """Return the gain less 1, which changes sign at a gain crossover."""
     return np.abs(values) - 1
 
 
-def _side(values: np.ndarray) -> np.ndarray:
+def _phase_sine(values: np.ndarray) -> np.ndarray:
+    """Return the sine of the phase, which changes sign on the real axis."""
     return np.sin(np.angle(values))
 
 
-def _is_plain(values: np.ndarray) -> np.ndarray:
+def _is_regular(values: np.ndarray) -> np.ndarray:
     """Tell which values are neither zero nor infinite, up to rounding."""
     return (np.abs(values) > _ROUNDING) & (np.abs(values) < 1 / _ROUNDING)
 
 
-def _dips(grid: np.ndarray, heights: np.ndarray) -> np.ndarray:
-    """Tell in which intervals a function may cross zero and come back."""
+def _may_cross_twice(grid: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    """Tell which intervals adjoin a sampled extremum that is near enough to zero to hide two crossings."""
     widths = np.diff(grid)
     slopes, low = np.diff(heights) / widths, heights[1:-1]
     fall = np.maximum(np.abs(slopes[1:]), np.abs(slopes[:-1])) * np.maximum(widths[1:], widths[:-1])
@@ -59,7 +69,7 @@ def _dips(grid: np.ndarray, heights: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class NyquistCurve:
     """The response of a model with one input and one output, which may change fast near `roots`."""
 
     model: LFT
@@ -104,36 +114,55 @@ class Curve:
         return (float(rates.min()), float(rates.max())) if len(rates) else (1.0, 1.0)
 
     @cached_property
-    def tail(self) -> Curve:
-        """The curve that this one approaches at high frequency: what passes through no state."""
-        return Curve(self.model.tail, np.zeros(0))
+    def tail(self) -> NyquistCurve:
+        """The curve that this one approaches at high frequency: that of the paths through no state."""
+        return NyquistCurve(self.model.tail, np.zeros(0))
 
-    def grid(self, reach: float = 0.0, centres: np.ndarray | None = None) -> np.ndarray:
-        """Return frequencies that cluster at the roots, and follow the delays to `reach` and at `centres`."""
-        low, high = self.band[0] / 1e3, 1e3 * self.band[1]
-        steps, sharp = 2.0 ** np.arange(-2, 40), self.roots[np.abs(self.roots.real) < self.roots.imag, None]
-        near = sharp.imag + np.maximum(np.abs(sharp.real), 1e-11 * sharp.imag) * np.append(steps, -steps)
-        parts = [np.zeros(1), np.geomspace(low, high, int(24 * np.log10(high / low)))]
-        parts.append(near[np.abs(near - sharp.imag) < sharp.imag / 2])
-        if self.lag:
-            step, window = _STEP / self.lag, int(2 * np.pi * _TURNS / _STEP)
-            parts.append(step * np.arange(np.clip(reach / step + 2, window, _MOST_EVEN)))
-            if centres is not None:
-                far = centres[centres > parts[-1][-window // 2], None]
-                parts.append(step * (np.round(far / step) + np.arange(-window // 2, window // 2)).ravel())
-        grid = np.unique(np.concatenate(parts))
-        return grid[np.diff(grid, prepend=-1) > 1e-12 * grid]
+    def grid(self, up_to: float = 0.0, centres: np.ndarray | None = None) -> np.ndarray:
+        """Return frequencies from 0 to three decades beyond the band, with clusters at the roots.
+
+        They follow the delays' phase as far as `up_to`, and for a few turns round each of the `centres`.
+        """
+        step, window = _STEP / (self.lag or 1.0), int(2 * np.pi * _TURNS / _STEP)
+        up_to = np.clip(up_to + step, window * step, _MOST_EVEN * step)
+        grid = frequency_grid(
+            (self.band[0] / 1e3, 1e3 * self.band[1]),
+            24,
+            poles=lightly_damped(self.roots, 1),
+            half_widths=np.inf,
+            clearance=_NARROWEST / 4,
+            delay=self.lag,
+            up_to=up_to,
+            phase_step=_STEP,
+        )
+        if self.lag and centres is not None:
+            # The windows lie on multiples of the step, so that overlapping ones share their points.
+            far = centres[centres > up_to - step * window / 2, None]
+            grid = np.union1d(grid, step * (np.round(far / step) + np.arange(-window // 2, window // 2)))
+        grid = np.union1d(0.0, grid)
+        return grid[np.diff(grid, prepend=-1) > _NARROWEST / 10 * grid]
 
     def trace(self, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Refine a grid until the curve turns gradually and grazes nothing unseen; add the values."""
+        """Return a refined grid, without the frequencies of poles, and the response on it.
+
+        An interval is halved while the logarithm of the response changes much across it, or while the curve
+        may cross the unit circle or the real axis twice in it. Intervals that are too wide to follow the
+        delays' phase are left alone.
+        """
         values = self(grid)
         grid, values = grid[np.isfinite(values)], values[np.isfinite(values)]
         for _ in range(40):
             widths = np.diff(grid)
             with np.errstate(all="ignore"):
                 rough = np.abs(np.log(values[1:] / values[:-1])) > 2 * _STEP
-            rough = (rough & (grid[:-1] > 0)) | _dips(grid, _size(values)) | _dips(grid, _side(values))
-            rough &= (widths * self.lag < 2 * _STEP) & (widths > 1e-11 * grid[1:]) & _is_plain(values[1:])
+            rough = (
+                (rough & (grid[:-1] > 0))
+                | _may_cross_twice(grid, _excess_gain(values))
+                | _may_cross_twice(grid, _phase_sine(values))
+            )
+            rough &= (
+                (widths * self.lag < 2 * _STEP) & (widths > _NARROWEST * grid[1:]) & _is_regular(values[1:])
+            )
             if not rough.any() or len(grid) > _MOST_POINTS:
                 break
             places = np.flatnonzero(rough) + 1
@@ -158,12 +187,13 @@ class Curve:
             low, high = np.where(onward, middle, low), np.where(onward, high, middle)
         return high
 
-    def _negative(self, grid: np.ndarray, values: np.ndarray) -> np.ndarray:
-        found = np.append(0.0, self._zeros(_side, grid, values))
+    def _phase_crossovers(self, grid: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Return the frequencies at which the curve meets the negative real axis."""
+        found = np.append(0.0, self._zeros(_phase_sine, grid, values))
         return found[_is_negative(self(found))]
 
     def _extremes(self, grid: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-        """Return the frequencies of the peaks and troughs of the size that come nearest to 1."""
+        """Return the frequencies of the peaks and troughs of the gain that come nearest to 1."""
         slopes = np.sign(np.diff(sizes))
         turns = np.flatnonzero((slopes[1:] != slopes[:-1]) & (slopes[:-1] != 0)) + 1
         turns = turns[np.argsort(np.abs(sizes[turns] - 1))][:_MOST_WINDOWS]
@@ -176,29 +206,32 @@ class Curve:
         return (low + high) / 2
 
     def crossings(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the frequencies at which the curve meets the unit circle, and the negative axis.
+        """Return the gain crossover frequencies (on the unit circle) and the phase crossover frequencies.
 
-        A delay makes it meet the axis without end. Those meetings are sought whose size is nearest to 1.
+        With a delay there are infinitely many phase crossovers, and those with the gain nearest to 1 matter.
+        A first sweep finds the largest such gain below 1. A second one follows the delays' phase for as long
+        as the curve differs from its high-frequency limit by a tenth of that gain.
         """
         grid, values = self.trace(self.grid())
-        unit, negative = self._zeros(_size, grid, values), self._negative(grid, values)
+        unit, negative = self._zeros(_excess_gain, grid, values), self._phase_crossovers(grid, values)
         if self.lag:
             sizes, met = np.abs(values), np.abs(self(negative))
             level = met[met < 1].max(initial=0.0) or 1.0
-            reach = grid[np.abs(values - self.tail(grid)) > level / 10].max(initial=0.0)
-            # Beyond the even grid, those that matter are next to a crossover or to an extreme of the size.
+            up_to = grid[np.abs(values - self.tail(grid)) > level / 10].max(initial=0.0)
+            # Beyond the even grid, those that matter are next to a crossover or to an extremum of the gain.
             centres = np.append(self._extremes(grid, sizes), unit[-_MOST_WINDOWS:])
-            grid, values = self.trace(self.grid(reach, centres))
-            unit, negative = self._zeros(_size, grid, values), self._negative(grid, values)
+            grid, values = self.trace(self.grid(up_to, centres))
+            unit, negative = self._zeros(_excess_gain, grid, values), self._phase_crossovers(grid, values)
         # A curve that runs along the circle or along the axis passes -1 with one change of sign only.
         both = np.union1d(unit, negative)
         critical = both[np.abs(self(both) + 1) < 1e3 * _ROUNDING]
         return np.union1d(unit, critical), np.union1d(negative, critical)
 
     def limits(self) -> tuple[np.ndarray, float]:
-        """Return the negative values that the curve nears at ever higher frequency, and its size there.
+        """Return the negative values that the curve nears at ever higher frequency, and its gain there.
 
-        The least change in the delays lets their phases drift apart, so each is tried with both signs.
+        An arbitrarily small change of the delays lets their phases drift apart, so each delayed term is
+        tried with both signs.
         """
         measure, algebraic = self.tail.model.measure, self.model.algebraic
         late, values = measure.past.points, []
@@ -207,7 +240,7 @@ class Curve:
             values.append(response(LFT.of(0, Measure(measure.shape, terms), algebraic), np.zeros(1))[:, 0, 0])
         if len(late) + algebraic > 1 and np.any(values):
             grid, swept = self.tail.trace(self.tail.grid(100 * self.tail.band[0]))
-            values += [swept, self.tail(self.tail._negative(grid, swept))]
+            values += [swept, self.tail(self.tail._phase_crossovers(grid, swept))]
         every = np.concatenate(values)
         return every[_is_negative(every)].real, float(np.nan_to_num(np.abs(every), nan=np.inf).max())
 
@@ -232,8 +265,10 @@ class Curve:
 
 
 def _wrapped(angles: np.ndarray) -> np.ndarray:
+    """Reduce angles to the range from -pi to pi."""
     return (angles + np.pi) % (2 * np.pi) - np.pi
 
 
 def _is_negative(values: np.ndarray) -> np.ndarray:
-    return (np.abs(_side(values)) < _ON_AXIS) & (values.real < 0) & _is_plain(values)
+    """Tell which values lie on the negative real axis."""
+    return (np.abs(_phase_sine(values)) < _ON_AXIS) & (values.real < 0) & _is_regular(values)

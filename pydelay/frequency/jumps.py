@@ -1,4 +1,4 @@
-"""The jumps of an impulse response, which make the frequency response fade only as 1 / frequency."""
+"""The jumps of an impulse response, which make the frequency response decay only as 1 / frequency."""
 
 from __future__ import annotations
 
@@ -7,6 +7,8 @@ import numpy as np
 from pydelay.systems.lft import LFT
 from pydelay.systems.measure import Measure
 
+#: A neutral system has infinitely many jumps. So many are kept, and none below this share of the largest.
+#: The quadrature of the H2 norm covers the others.
 _MOST_JUMPS, _NEGLIGIBLE = 300, 1e-9
 
 
@@ -18,12 +20,13 @@ def _largest(measure: Measure, floor: float = 0.0) -> Measure:
 
 
 def _series(left: Measure, right: Measure, floor: float = 0.0) -> Measure:
+    """Return the series connection of two sums of point delays."""
     points = tuple((a + b, M @ N) for a, M in left.points for b, N in right.points)
     return _largest(Measure((left.shape[0], right.shape[1]), points), floor)
 
 
-def _echoed(step: Measure, start: Measure) -> Measure:
-    """Return the sum of all powers of `step`, times `start`."""
+def _neumann_series(step: Measure, start: Measure) -> Measure:
+    """Return the sum of all powers of `step` times `start`, without its negligible terms."""
     total, term, floor = start, _series(step, start), 0.0
     for _ in range(_MOST_JUMPS):
         if not term.points:
@@ -41,7 +44,7 @@ def _through_signals(model: LFT, measure: Measure) -> Measure:
     into = np.zeros(measure.shape[::-1])
     into[r, r] = np.eye(model.algebraic)
     start = Measure((width, width - model.inner), ((0.0, np.eye(width)[:, model.inner :]),))
-    return _echoed(measure.between(into, np.eye(width)), start)
+    return _neumann_series(measure.between(into, np.eye(width)), start)
 
 
 def jumps(model: LFT) -> Measure:

@@ -1,6 +1,6 @@
 """Multiple roots, which rounding scatters into clusters.
 
-Rounding moves a root of multiplicity m by about its m-th root, but hardly moves the mean of the cluster.
+Rounding moves a root of multiplicity m by about eps^(1/m), but hardly moves the mean of the cluster.
 Integrals of the logarithmic derivative round it give m and that mean (Delves and Lyness, 1967).
 """
 
@@ -15,8 +15,9 @@ from pydelay.frequency.subsystems import is_singular
 from pydelay.frequency.winding import log_determinant
 from pydelay.systems.lft import LFT
 
+#: The nodes of the trapezoidal rule on a circle, which converges geometrically in their number.
 _CIRCLE = np.exp(2j * np.pi * np.arange(128) / 128)
-#: Only so many of the rightmost points are examined.
+#: Only so many of the rightmost points are examined, since those further left do not decide stability.
 _LEADING = 12
 #: A cluster is one root if the sum of its squared offsets is below this share of the squared radius.
 _SCATTER = 0.02
@@ -48,7 +49,11 @@ def _enclosed(model: LFT, centre: complex, radius: float) -> Cluster | None:
 
 
 def _multiple_root(model: LFT, point: complex, radius: float, most: float) -> tuple[complex, float] | None:
-    """Return the multiple root that a point belongs to, and a radius round the point that covers it."""
+    """Return the multiple root that a point belongs to, and a radius round the point that covers it.
+
+    The radius doubles until the circle is clear of the cluster, up to `most`. The result is None if it never
+    is, or if the circle holds a simple root or several distinct ones.
+    """
     while is_root(model, point + radius * _CIRCLE[::16]).any():
         if (radius := 2 * radius) > most:
             return None
@@ -74,10 +79,11 @@ def is_scattered(model: LFT, root: complex, rate: float) -> bool:
     return found is None or abs(found[0] - root) > offset
 
 
-def centred(model: LFT, roots: np.ndarray, guesses: np.ndarray, rate: float) -> np.ndarray:
+def merged_clusters(model: LFT, roots: np.ndarray, guesses: np.ndarray, rate: float) -> np.ndarray:
     """Replace each cluster among the leading roots by its mean, and add those that a guess lies in.
 
-    Newton's method need not converge inside a cluster. None is wider than `rate` or its distance from 0.
+    The guesses count because Newton's method need not converge inside a cluster. No cluster's radius exceeds
+    `rate` plus its distance from 0.
     """
     roots, means = roots[np.isfinite(roots)], []
     points = np.concatenate([each[np.argsort(-each.real)[:_LEADING]] for each in (roots, guesses)])

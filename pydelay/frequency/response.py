@@ -41,12 +41,12 @@ def frequency_response(
     cannot fit in memory raises `pysos.TooLargeError`.
     """
     points = as_sample_points("frequencies", frequencies)
-    loop = closed_loop(system, controller)
-    if not loop.disturbances or not loop.outputs:
-        lacks = "an output (C0, C or D1)" if loop.disturbances else "a disturbance (B1 or D1)"
+    lft = closed_loop(system, controller)
+    if not lft.disturbances or not lft.outputs:
+        lacks = "an output (C0, C or D1)" if lft.disturbances else "a disturbance (B1 or D1)"
         raise ModelError(f"system needs {lacks} to have a frequency response")
     try:
-        values = response_of(loop, points.ravel(), progress)
+        values = response_of(lft, points.ravel(), progress)
     except np.linalg.LinAlgError:
         raise ModelError(
             "frequencies includes a characteristic root, where the response is infinite"

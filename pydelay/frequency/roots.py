@@ -1,4 +1,16 @@
-"""Characteristic roots: located by discretization, refined by Newton's method, counted by winding."""
+"""The rightmost characteristic roots of a delay system.
+
+A cascade is split into its subsystems, and each is searched by this algorithm.
+
+1. Take the eigenvalues of a Legendre discretization as guesses, and refine them by Newton's method on the
+   exact characteristic matrix.
+2. Count the roots to the right of the rightmost one found, by the argument principle on a vertical line.
+3. If there are any, refine the points of that line at which the determinant is least, and return to step 2.
+   Where these lead to no root further right, first move the line up to the missing roots by bisection.
+
+It stops when the count is zero, which confirms the rightmost root. It stops with a warning if step 3 makes
+no progress, or if the root is so ill-conditioned that rounding decides the count.
+"""
 
 from __future__ import annotations
 
@@ -9,13 +21,18 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from pydelay.frequency.model_grid import model_grid
-from pydelay.frequency.multiple_roots import centred, is_root, is_scattered
+from pydelay.frequency.multiple_roots import is_root, is_scattered, merged_clusters
 from pydelay.frequency.subsystems import subsystems
 from pydelay.frequency.winding import log_determinant, winding
 from pydelay.systems.lft import LFT
 from pydelay.systems.pade import history_basis, state_space
 
-_LARGEST_MATRIX, _MOST_REFINED, _LARGE_MODEL = 700, 40, 30
+#: The side of the discretization, whose eigenvalues then take a fraction of a second.
+_LARGEST_MATRIX = 700
+#: The guesses that are refined at once. With more signals than `_LARGE_MODEL`, each of them is costly.
+_MOST_REFINED, _LARGE_MODEL = 40, 30
+#: Each count that is not the last moves the rightmost root to the right; this only ensures an end.
+_MOST_COUNTS = 20
 #: The least step of the line on which roots are counted, times the longest delay.
 _LEAST_MOVE = 5e-4
 _UNLOCATED = "a root was counted to the right of all that were located, so the rightmost one may be missing"
@@ -26,6 +43,7 @@ SCATTERED = (
 
 
 def _slow_rate(model: LFT) -> float:
+    """Return the lesser of the model's rate and 1 / delay: the scale against which a root counts as small."""
     return min(model.rate, 1 / (model.dynamics.span or 1 / model.rate))
 
 
@@ -60,14 +78,18 @@ def _corrections(model: LFT, points: np.ndarray, h: float) -> np.ndarray:
     slope = np.diag(np.arange(model.inner) < model.states) - (ahead - behind) / (2 * h)
     if not model.algebraic:
         return np.linalg.eigvals(_solved(slope, value))
-    # The slope may be singular, and the value is so at a root; a little of one added to the other is not.
+    # Algebraic signals make the slope singular, and the value is singular at a root: so shift and invert.
     offset = 1e-4 * (np.minimum(np.abs(points), 1 / model.lag) + _slow_rate(model))[:, None]
     inverses = np.linalg.eigvals(_solved(value + offset[..., None] * slope, slope))
     return 1 / np.where(inverses == 0, 1e-300, inverses) - offset
 
 
 def refine(model: LFT, guesses: np.ndarray) -> np.ndarray:
-    """Return the root that each guess converges to, or NaN. Multiple roots converge like simple ones."""
+    """Return the root that each guess converges to, or NaN.
+
+    This is Newton's method for a matrix, the method of successive linear problems: each step is the least
+    eigenvalue of the linearized characteristic matrix. Semisimple roots converge like simple ones.
+    """
     roots, unit = guesses.astype(complex), 1 / (model.dynamics.span or 1 / model.rate)
     errors, active = np.full(len(roots), np.inf), np.arange(len(roots))
     for _ in range(40):
@@ -88,6 +110,7 @@ def refine(model: LFT, guesses: np.ndarray) -> np.ndarray:
 
 
 def _distinct(roots: np.ndarray) -> np.ndarray:
+    """Return the finite roots, each once, the rightmost first."""
     roots = roots[np.isfinite(roots)]
     roots = roots[np.argsort(-roots.real, kind="stable")]
     places = np.column_stack([roots.real, roots.imag])
@@ -95,10 +118,12 @@ def _distinct(roots: np.ndarray) -> np.ndarray:
     return roots[[i for i, others in enumerate(close) if min(others) == i]]
 
 
-def scan(model: LFT, shift: float, known: np.ndarray) -> tuple[int, np.ndarray]:
-    """Count the roots to the right of `shift`, and return the points of that line nearest to roots.
+def _count_beyond(model: LFT, shift: float, known: np.ndarray) -> tuple[int, np.ndarray]:
+    """Count the roots to the right of `shift`, and return the local minima of the determinant on that line.
 
-    The line must lie to the right of the difference equation's roots.
+    The determinant is divided by a function that has no root there and the same behaviour at infinity, so
+    its change of phase along the line gives the count. The minima come deepest first. The line must lie to
+    the right of the difference equation's roots, and the grid clusters at the `known` roots.
     """
 
     def logarithm(frequencies: np.ndarray) -> np.ndarray:
@@ -112,27 +137,28 @@ def scan(model: LFT, shift: float, known: np.ndarray) -> tuple[int, np.ndarray]:
 
     phase, grid, sizes = winding(logarithm, model_grid(model, known, shift, 0.3, 4))
     padded = np.concatenate([[np.inf], sizes, [-np.inf]])
-    dips = np.flatnonzero((sizes < padded[:-2]) & (sizes <= padded[2:]))
-    return round(-phase / np.pi), shift + 1j * grid[dips[np.argsort(sizes[dips])][: 5 * _MOST_REFINED]]
+    minima = np.flatnonzero((sizes < padded[:-2]) & (sizes <= padded[2:]))
+    return round(-phase / np.pi), shift + 1j * grid[minima[np.argsort(sizes[minima])][: 5 * _MOST_REFINED]]
 
 
-def _cornered(model: LFT, low: float, known: np.ndarray) -> np.ndarray:
-    """Move a line to the right for as long as roots lie beyond it, and return its points nearest to roots.
+def _minima_beside_rightmost(model: LFT, low: float, known: np.ndarray) -> np.ndarray:
+    """Bisect for the last line that has roots beyond it, and return the minima of the determinant on it.
 
-    There are none if it cannot move: then the count was misled by the rounding of a root beside the line.
+    The step grows until it overshoots, and is then halved down to `_LEAST_MOVE`. There are no minima if the
+    line cannot move from `low`: then the count there was an effect of rounding in a root beside the line.
     """
-    step, overshot, dips = 0.1, False, np.zeros(0, complex)
+    step, overshot, minima = 0.1, False, np.zeros(0, complex)
     while _LEAST_MOVE < step < 1 / _LEAST_MOVE:
-        count, found = scan(model, line := low + step / model.dynamics.span, known)
+        count, found = _count_beyond(model, line := low + step / model.dynamics.span, known)
         if count > 0:
-            low, dips = line, found
+            low, minima = line, found
         overshot = overshot or count <= 0
         step *= 0.5 if overshot else 4
-    return dips[:_MOST_REFINED]
+    return minima[:_MOST_REFINED]
 
 
 def _guesses(model: LFT) -> np.ndarray:
-    """Return eigenvalues of a discretization, in the upper half plane."""
+    """Return the rightmost eigenvalues of a Legendre discretization, in the upper half plane."""
     span, channels = model.dynamics.span, len(history_basis(model.dynamics))
     order = int(max(min(14 + 0.6 * model.rate * span, 80, _LARGEST_MATRIX / max(channels, 1)), 10))
     guesses = np.linalg.eigvals(state_space(model, [model.dynamics], order)[0]).astype(complex)
@@ -145,16 +171,16 @@ def _guesses(model: LFT) -> np.ndarray:
     return np.concatenate([guesses[resolved][:_MOST_REFINED], guesses[~resolved][: _MOST_REFINED // 4]])
 
 
-def _line(model: LFT, best: complex) -> float:
+def _counting_line(model: LFT, best: complex) -> float:
     """Return a real part just beyond a root, and beyond the chains, on which roots can be counted."""
     gap = 1e-7 * min(abs(best), max(model.rate, abs(best.real))) + 1e-9 * _slow_rate(model)
-    # Beside a multiple root the determinant is all rounding.
+    # Beside a multiple root the determinant has no correct digit.
     while gap * model.dynamics.span < 1 and is_root(model, np.array([best + gap]))[0]:
         gap *= 2
     if not model.algebraic:
         return best.real + gap
     edge, margin = model.difference.edge, 0.01 / model.lag
-    # Far to the left, delays in series cancel to no more than rounding.
+    # The line stays right of -10 / lag: further left, huge terms from delays in series cancel inexactly.
     return max(best.real + gap, edge + (min(margin, -edge / 2) if edge < 0 else margin), -10 / model.lag)
 
 
@@ -175,7 +201,7 @@ def rightmost_roots(
         warnings.warn(SCATTERED, RuntimeWarning, stacklevel=2)
     if len(found) < 2:
         return found[0] if found else np.zeros(0, complex)
-    # A subsystem may be nothing but what rounding left of a sum, which only the whole system shows.
+    # A subsystem's only entry may be a rounding error, which is small only on the scale of the whole system.
     roots, noise = np.concatenate(found), 1e-14 * _slow_rate(model)
     roots.real[np.abs(roots.real) <= noise] = 0
     return _distinct(roots)
@@ -185,49 +211,74 @@ def _subsystem_roots(model: LFT, confirm: bool, chains: bool, hints: np.ndarray 
     """Return the leading roots of a balanced model with no w or y."""
     if not (span := model.dynamics.span):
         found = _guesses(model)
-        return _distinct(_snapped(model, centred(model, found, found[:0], model.rate)))
-
-    def joined(roots: np.ndarray, guesses: np.ndarray) -> np.ndarray:
-        found = centred(model, refine(model, guesses), guesses, _slow_rate(model))
-        return _distinct(np.concatenate([roots, _snapped(model, found)]))
+        return _distinct(_snapped(model, merged_clusters(model, found, found[:0], model.rate)))
 
     with np.errstate(all="ignore"):
-        roots, count = joined(np.zeros(0), _guesses(model)), 0
-        roots = roots if hints is None else joined(roots, hints)
-        for _ in range(20 * confirm):
-            best = roots[0] if len(roots) else -1 / span
-            # Among scattered roots the determinant is all rounding, so they cannot be counted.
-            if len(roots) and is_scattered(model, best, _slow_rate(model)):
-                break
-            count, dips = scan(model, _line(model, best), roots[:10])
-            if count <= 0 and (len(roots) or not model.states):
-                break
-            # Newton's steps can wander round a defective root for ever, so the origin is tested directly.
-            if best.real < 0 and is_root(model, origin := np.zeros(1, complex))[0]:
-                roots = _distinct(np.concatenate([roots, origin]))
-                continue
-            # Refining is slow for a large model, so the shallower dips wait until the deepest gave nothing.
-            for some in np.split(dips, [_MOST_REFINED] if model.inner > _LARGE_MODEL else []):
-                if len(roots := joined(roots, some)) and roots[0].real > best.real:
-                    break
-            else:
-                # Among many close roots, Newton's steps may lead from the line to those on its left.
-                roots = joined(roots, dips := _cornered(model, _line(model, best), roots[:10]))
-            if len(roots) and roots[0].real <= best.real:
-                if len(dips):
-                    warnings.warn(_UNLOCATED, RuntimeWarning, stacklevel=3)
-                break
+        roots, missing = _joined(model, np.zeros(0), _guesses(model)), 0
+        if hints is not None:
+            roots = _joined(model, roots, hints)
+        if confirm:
+            roots, missing = _confirmed(model, roots)
         if confirm and chains and model.difference.edge - 1e-9 / span > roots.real.max(initial=-np.inf):
-            roots = joined(roots, model.difference.far_roots())
-    if not len(roots) and (count > 0 or not model.algebraic):
+            roots = _joined(model, roots, model.difference.far_roots())
+    if not len(roots) and (missing > 0 or not model.algebraic):
         raise ArithmeticError("no characteristic root could be located")
+    return roots
+
+
+def _joined(model: LFT, roots: np.ndarray, guesses: np.ndarray) -> np.ndarray:
+    """Return the known roots together with those that the guesses converge to, the rightmost first."""
+    found = merged_clusters(model, refine(model, guesses), guesses, _slow_rate(model))
+    return _distinct(np.concatenate([roots, _snapped(model, found)]))
+
+
+def _confirmed(model: LFT, roots: np.ndarray) -> tuple[np.ndarray, int]:
+    """Add roots until none is counted beyond the first (steps 2 and 3); return them and the last count."""
+    count = 0
+    for _ in range(_MOST_COUNTS):
+        best = roots[0] if len(roots) else -1 / model.dynamics.span
+        if len(roots) and is_scattered(model, best, _slow_rate(model)):
+            break
+        line = _counting_line(model, best)
+        count, minima = _count_beyond(model, line, roots[:10])
+        # Only a system with no state may have no root at all.
+        if count <= 0 and (len(roots) or not model.states):
+            break
+        roots = _sought_beyond(model, roots, best, line, minima)
+        if not _leads(roots, best):
+            break
+    return roots, count
+
+
+def _leads(roots: np.ndarray, best: complex) -> bool:
+    """Tell whether the first root lies to the right of `best`."""
+    return bool(len(roots) and roots[0].real > best.real)
+
+
+def _sought_beyond(
+    model: LFT, roots: np.ndarray, best: complex, line: float, minima: np.ndarray
+) -> np.ndarray:
+    """Add roots from the minima on a line beside `best`, and warn if none lies to its right (step 3)."""
+    # Newton's method need not converge to a defective root, and integrators put one at the origin.
+    if best.real < 0 and is_root(model, origin := np.zeros(1, complex))[0]:
+        return _distinct(np.concatenate([roots, origin]))
+    # Refining is slow for a large model, so there the deepest minima are tried by themselves first.
+    for guesses in np.split(minima, [_MOST_REFINED] if model.inner > _LARGE_MODEL else []):
+        if _leads(roots := _joined(model, roots, guesses), best):
+            return roots
+    # Among many close roots, Newton's method may lead from the line to those on its left.
+    minima = _minima_beside_rightmost(model, line, roots[:10])
+    roots = _joined(model, roots, minima)
+    if len(roots) and len(minima) and not _leads(roots, best):
+        warnings.warn(_UNLOCATED, RuntimeWarning, stacklevel=5)
     return roots
 
 
 def may_be_stable(model: LFT, roots: np.ndarray) -> bool:
     """Tell whether all the given unstable roots may be stable ones that rounding has scattered.
 
-    That is so for a scattered root if its way to the imaginary axis consists of roots, up to rounding.
+    That is so if the pseudospectrum, at the level of rounding, joins each of them to the imaginary axis.
+    It is tested at three points of the way.
     """
     unstable = roots[roots.real >= 0]
     if not is_root(model, 1j * unstable.imag).all():

@@ -32,10 +32,10 @@ class Spectrum(NamedTuple):
 
 
 def spectrum(model: LFT, hints: np.ndarray | None = None) -> Spectrum:
-    """Locate and judge the roots; `hints` are guesses at the leading ones."""
+    """Locate the leading roots and classify the system by them; `hints` are guesses at the leading ones."""
     roots, difference = rightmost_roots(model, hints=hints), reduced_difference(model)
     if difference.radius > 1 and difference.step and roots.real.max(initial=0.0) <= 0 < difference.edge:
-        # A stiff loop follows its chain only from a frequency at which rounding hides the phase.
+        # The roots of a stiff system reach their unstable chain only at frequencies too high to compute with.
         roots = np.append(complex(difference.edge, np.inf), roots)
         return Spectrum("unstable", roots, difference.radius)
     if len(roots) and is_unstable(roots[0], model):

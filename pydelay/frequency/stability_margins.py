@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pydelay.frequency.crossings import Curve, landmarks
+from pydelay.frequency.crossings import NyquistCurve, leading_poles
 from pydelay.frequency.memory import require_memory_for_roots
 from pydelay.frequency.roots import is_unstable, rightmost_roots
 from pydelay.frequency.subsystems import reduced_difference
@@ -20,6 +20,7 @@ from pysos import ModelError
 from pysos.display import Summary
 from pysos.threads import Threads
 
+#: Margins that differ by less than this count as equal, and the one at the lowest frequency is reported.
 _ROUNDING = 1e-12
 
 
@@ -31,7 +32,7 @@ class Margins(Summary):
     ----------
     gain : float
         The factor on L that puts a root on the axis; of several, the nearest to 1 on a logarithmic scale.
-        At infinite frequency it is the factor from which the least change of the delays can do so.
+        At infinite frequency it is the factor from which a tiny change of the delays can do so.
     phase : float
         The phase lag in degrees that does so, from -180 to 180; of several, the least in size.
     delay : float
@@ -79,38 +80,38 @@ class Margins(Summary):
         return facts
 
 
-def transfer_loop(name: str, system: object, controller: ControllerLike = None) -> LFT:
-    """Return the loop from w to y of one of our systems or python-control's, closed by any controller."""
+def transfer_lft(name: str, system: object, controller: ControllerLike = None) -> LFT:
+    """Return the LFT from w to y of one of our systems or python-control's, closed by any controller."""
     if is_system(system):
         system = system_of(as_lft(name, system))
     if not isinstance(system, DelaySystem):
         raise ModelError(
             f"{name} must be a DelaySystem or a python-control system, not {type(system).__name__}"
         )
-    loop = closed_loop(system, controller).between()
-    if not loop.disturbances or not loop.outputs:
+    lft = closed_loop(system, controller).between()
+    if not lft.disturbances or not lft.outputs:
         raise ModelError(f"{name} must have an input and an output")
-    return loop
+    return lft
 
 
-def loop_curve(L: object) -> tuple[Curve, bool]:
+def loop_curve(L: object) -> tuple[NyquistCurve, bool]:
     """Return the response of a loop gain, and whether it is stable under negative feedback."""
-    loop = transfer_loop("L", L)
-    if (loop.disturbances, loop.outputs) != (1, 1):
+    lft = transfer_lft("L", L)
+    if (lft.disturbances, lft.outputs) != (1, 1):
         raise ModelError(
-            f"L must have one input and one output, not {loop.disturbances} and {loop.outputs}: "
+            f"L must have one input and one output, not {lft.disturbances} and {lft.outputs}: "
             "open one loop at a time, or bound the sensitivity with hinf_norm"
         )
     try:
-        closed = wired([loop], np.array([[-1.0]]), 0, 0).subsystem()
+        closed = wired([lft], np.array([[-1.0]]), 0, 0).subsystem()
     except ModelError:
         raise ModelError("L has a direct gain of -1, so its closed loop is ill-posed") from None
-    model = loop.subsystem().balanced()
+    model = lft.subsystem().balanced()
     roots = rightmost_roots(closed, chains=False)
     stable = bool(reduced_difference(closed).radius < 1) and not (
         len(roots) and is_unstable(roots[0], closed)
     )
-    return Curve(model, np.concatenate([landmarks(model), roots])), stable
+    return NyquistCurve(model, np.concatenate([leading_poles(model), roots])), stable
 
 
 def _least(values: np.ndarray, frequencies: np.ndarray, sizes: np.ndarray) -> tuple[float, float]:
@@ -147,7 +148,7 @@ def margins(L: object) -> Margins:
         require_memory_for_roots(L)
     curve, stable = loop_curve(L)
     crossovers, negative = curve.crossings()
-    limits, last_size = curve.limits()
+    limits, final_gain = curve.limits()
 
     gains = -1 / np.append(curve(negative).real, limits)
     places = np.append(negative, np.full(len(limits), np.inf))
@@ -159,7 +160,7 @@ def margins(L: object) -> Margins:
 
     if not stable:
         delay, delay_frequency = 0.0, math.nan
-    elif last_size >= 1 - _ROUNDING:
+    elif final_gain >= 1 - _ROUNDING:
         delay, delay_frequency = 0.0, math.inf
     else:
         delays = lags[crossovers > 0] % (2 * np.pi) / crossovers[crossovers > 0]

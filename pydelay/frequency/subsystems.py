@@ -1,7 +1,11 @@
 """Splitting a system into the subsystems whose characteristic roots together are its own.
 
 In a cascade the characteristic matrix is block triangular, and only its diagonal blocks have roots.
-The whole is far harder than its blocks: with m equal ones, rounding moves a root by its m-th root.
+The whole is far harder than its blocks: with m equal ones, rounding moves a root by eps^(1/m).
+
+The split takes three steps, each once: find the strongly connected components of the couplings; balance the
+units of each; and, if its eigenvectors are nearly dependent, look for a cascade that a change of
+coordinates hides. The blocks of a hidden cascade are accepted only if they have the same eigenvalues.
 """
 
 from __future__ import annotations
@@ -24,7 +28,7 @@ _PRODUCTS = 48
 #: Hidden cascades are sought up to this many states, and if the eigenvectors are so badly conditioned.
 _MOST_STATES, _DEFECTIVE = 300, 1e6
 #: Units that differ by less than this factor from the best ones are left as they are.
-_LOPSIDED = 1e3
+_UNBALANCED = 1e3
 
 
 def is_singular(matrices: np.ndarray, sizes: np.ndarray) -> np.ndarray:
@@ -98,7 +102,7 @@ def _fully_balanced(model: LFT) -> LFT:
         logs += step / max(2 * change, 1)
         if change < 1e-3:
             break
-    if not np.log(_LOPSIDED) < np.ptp(logs) < np.log(np.finfo(float).max):
+    if not np.log(_UNBALANCED) < np.ptp(logs) < np.log(np.finfo(float).max):
         return model
     units = 2.0 ** np.round((logs - (logs.max() + logs.min()) / 2) / np.log(2))
     return replace(model, measure=model.measure.between(np.diag(1 / units), np.diag(units)))

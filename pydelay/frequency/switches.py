@@ -4,6 +4,9 @@ Let every delay be a multiple of h. A root j w needs j w to be an eigenvalue of 
 exp(-j phase) in the place of exp(-s h), and is then a root for each h = (phase + 2 pi k) / w. It crosses
 the axis in the direction in which that eigenvalue does as the phase grows, whatever k is. So counting
 the crossings gives the number of unstable roots at every delay (Cooke and van den Driessche, 1986).
+
+The sweep follows the eigenvalues through one turn of the phase, and halves each step until no branch can
+cross the axis unseen. It gives up after `_MOST_ADDED` samples, which happens if rounding blurs the branches.
 """
 
 from __future__ import annotations
@@ -27,7 +30,7 @@ _MOST_MULTIPLE, _SAMPLES = 200, 16
 _MOST_ADDED, _FINEST = 20_000, 1e-9
 #: A real part below this share of the matrix's norm has no sign.
 _NOISE = 1e-14
-#: The sweep starts at this phase, so that a crossing at phase 0 lies inside it.
+#: The sweep starts at this phase, so that a crossing at phase 0 lies inside it and none at its ends.
 _START = -0.7310586
 
 Eigenvalues = Callable[[float], np.ndarray]
@@ -46,19 +49,20 @@ class Crossing(NamedTuple):
 
 
 class Switches(NamedTuple):
-    """The number of unstable roots at the least delays, all crossings, and any root that never moves."""
+    """The number of unstable roots at the least delays, all crossings, and any root fixed on the axis."""
 
     unstable: int
     crossings: list[Crossing]
-    resting: complex | None = None
+    fixed_root: complex | None = None
 
     def windows(self, up_to: float) -> Iterator[tuple[float, float]]:
-        """Yield the intervals of the largest delay in which no root is unstable, a resting one aside."""
+        """Yield the intervals of the largest delay in which no root is unstable, a fixed one aside."""
 
         def repeated(crossing: Crossing) -> Iterator[tuple[float, int]]:
             return ((crossing.first + k * crossing.period, crossing.change) for k in count())
 
-        # Each crossing has happened within one of delay / period times, which bounds the count from below.
+        # Up to a delay, each crossing has happened delay / period times, give or take one. That bounds the
+        # number of unstable roots from below, and the search ends once this bound is positive for good.
         growth = sum(crossing.change / crossing.period for crossing in self.crossings)
         shortfall = sum(abs(crossing.change) for crossing in self.crossings)
         unstable, low = self.unstable, 0.0
@@ -81,13 +85,16 @@ def switches(model: LFT, largest: float) -> Switches | None:
     The difference equation must be strongly stable. `largest` is the delay that the others are measured
     against, which need not act in the model.
     """
-    unstable, crossings, resting = 0, [], None
+    unstable, crossings, fixed_root = 0, [], None
     for block in subsystems(model):
         if block.dynamics.kernels or (found := _swept(block, largest)) is None:
             return None
-        unstable, resting = unstable + found.unstable, found.resting if resting is None else resting
+        unstable, fixed_root = (
+            unstable + found.unstable,
+            found.fixed_root if fixed_root is None else fixed_root,
+        )
         crossings += found.crossings
-    return Switches(unstable, crossings, resting)
+    return Switches(unstable, crossings, fixed_root)
 
 
 def _swept(model: LFT, largest: float) -> Switches | None:
@@ -111,7 +118,7 @@ def _swept(model: LFT, largest: float) -> Switches | None:
     if (traced := _branches(eigenvalues, grid, noise)) is None:
         return None
     phases, branches = traced
-    origin, unstable, crossings, resting = int(np.searchsorted(phases, 0.0)), 0, [], None
+    origin, unstable, crossings, fixed_root = int(np.searchsorted(phases, 0.0)), 0, [], None
     if is_root(model, np.zeros(1, complex))[0]:
         branches[origin, np.abs(branches[origin]).argmin()] = 0
     for branch in branches.T:
@@ -120,7 +127,7 @@ def _swept(model: LFT, largest: float) -> Switches | None:
         if signs[origin]:
             unstable += int(signs[origin] > 0)
         elif abs(start) <= noise or not signs[origin:].any():
-            resting = complex(0, abs(start.imag) * (abs(start) > noise))
+            fixed_root = complex(0, abs(start.imag) * (abs(start) > noise))
         elif start.imag > 0:
             # A pair that is on the axis with no delay leaves it as this branch does.
             unstable += 2 * int(signs[clear[clear > origin][0]] > 0)
@@ -138,7 +145,7 @@ def _swept(model: LFT, largest: float) -> Switches | None:
                 period = float(2 * np.pi / value.imag * largest / step)
                 first = float(phase / (2 * np.pi) % 1 or 1.0) * period
                 crossings.append(Crossing(first, period, float(value.imag), int(signs[j] - signs[i])))
-    return Switches(unstable, crossings, resting)
+    return Switches(unstable, crossings, fixed_root)
 
 
 def _matched(values: np.ndarray, to: np.ndarray) -> np.ndarray:

@@ -4,16 +4,17 @@ from collections.abc import Callable
 
 import numpy as np
 
+#: After so many halvings an interval is as narrow as doubles allow. The limit on points bounds the cost.
 _MOST_HALVINGS, _MOST_POINTS = 45, 400_000
 
 
 def winding(
     logarithm: Callable[[np.ndarray], np.ndarray], grid: np.ndarray, widest: float = np.inf
 ) -> tuple[float, np.ndarray, np.ndarray]:
-    """Return the change of a function's phase along a grid, which is refined until the change is gradual.
+    """Return the change of a function's phase along a grid, the refined grid, and the log-moduli on it.
 
-    `logarithm` gives the function's complex logarithm. The refined grid and the real parts follow.
-    Intervals wider than `widest` are left as they are.
+    `logarithm` gives the function's complex logarithm. An interval is halved while that changes across it by
+    1 or more, unless it is wider than `widest`. The phase is then unwrapped from each point to the next.
     """
     values = logarithm(grid)
     for _ in range(_MOST_HALVINGS):
