@@ -16,7 +16,7 @@ from pydelay.analysis.stability import stability
 from pydelay.certificates.documents import Reduction
 from pydelay.certificates.statement import as_minimal_part
 from pydelay.certificates.verification import verify
-from pydelay.cli.reports import bounds, print_figures, print_law, print_sizes
+from pydelay.cli.reports import bounds, print_controller, print_figures, print_sizes
 from pydelay.controllers.compensator import Compensator
 from pydelay.controllers.controller import Controller
 from pydelay.files.controllers import COMPENSATOR_FORMAT, controller_format
@@ -125,20 +125,21 @@ def design(arguments: argparse.Namespace) -> int:
     with _showing(reading):
         result = _DESIGNS[arguments.command](reading.system, arguments.backoff, **_options(arguments))
         name = "filter" if isinstance(result, Estimation) else "controller"
-        if (law := getattr(result, name)) is not None and target is not None:
+        if (controller := getattr(result, name)) is not None and target is not None:
             try:
-                law.save(target)
+                controller.save(target)
             except (OSError, ModelError) as error:
                 failure = error
-    print_figures(result, law)
-    if law is not None:
+    print_figures(result, controller)
+    if controller is not None:
         print()
-        print_law(result, law, arguments.gains)
+        print_controller(result, controller, arguments.gains)
         if failure is not None:
             raise failure
         if target is not None:
             print(f"saved the {name} to {target}")
-    return int(law is None or result.certificate is None) | _save_certificate(result, arguments.certificate)
+    is_certified = controller is not None and result.certificate is not None
+    return int(not is_certified) | _save_certificate(result, arguments.certificate)
 
 
 def _controller(arguments: argparse.Namespace) -> Controller | Compensator | DelaySystem | None:

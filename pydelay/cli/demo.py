@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from pydelay import examples, plots
-from pydelay.cli.reports import print_figures, print_law
+from pydelay.cli.reports import print_controller, print_figures
 from pydelay.extras import optional
 from pydelay.simulation.time_response import simulate
 from pydelay.synthesis.results import Synthesis
@@ -42,7 +42,7 @@ def run_demo(arguments: argparse.Namespace) -> int:
     result = synthesize(system)
     try:
         if result.controller is not None:
-            print_law(result, result.controller, arguments.gains)
+            print_controller(result, result.controller, arguments.gains)
         if result.certificate is not None and arguments.plot is not None:
             _plot(system, result, arguments.plot)
             print(f"saved the step response to {arguments.plot}")

@@ -31,7 +31,7 @@ def print_sizes(system: DelaySystem) -> None:
     print(f"system: {words}; delays:", ", ".join(f"{delay:g}" for delay in system.delays) or "none")
 
 
-def print_figures(result: Designed, law: Controller | Compensator | None) -> None:
+def print_figures(result: Designed, controller: Controller | Compensator | None) -> None:
     """Print what a design achieves, and what is certified."""
     is_lmi = isinstance(result, Synthesis) and result.method != "riccati"
     name, loop = ("filter", "error") if isinstance(result, Estimation) else ("controller", "closed")
@@ -45,11 +45,11 @@ def print_figures(result: Designed, law: Controller | Compensator | None) -> Non
     if isinstance(result, Estimation) and result.input_gain:
         print(f"from u    = {result.input_gain:<12.6g} gain from u to the error, not certified")
     print(result.message)
-    if law is None:
+    if controller is None:
         return
     size = (
-        f"order {law.order}"
-        if isinstance(law, Compensator)
+        f"order {controller.order}"
+        if isinstance(controller, Compensator)
         else f"degree {result.degree}, {result.unknowns} unknowns"
     )
     print(f"{size}; rightmost {loop}-loop root {result.rightmost_root:.5g}")
@@ -68,14 +68,14 @@ def _state_feedback(controller: Controller) -> tuple[str, dict[str, np.ndarray]]
     return formula, matrices
 
 
-def print_law(result: Designed, law: Controller | Compensator, is_asked: bool) -> None:
+def print_controller(result: Designed, controller: Controller | Compensator, is_asked: bool) -> None:
     """Print a controller's or a filter's formula, and its matrices if they are small or asked for."""
-    if isinstance(law, Compensator):
+    if isinstance(controller, Compensator):
         reads, gives = ("(m, u)", "estimate of y") if isinstance(result, Estimation) else ("m", "u")
         formula = f"dz/dt = A z + B {reads}, {gives} = C z + D {reads}"
-        matrices = {key: getattr(law, key) for key in ("ABCD" if law.order else "D")}
+        matrices = {key: getattr(controller, key) for key in ("ABCD" if controller.order else "D")}
     else:
-        formula, matrices = _state_feedback(law)
+        formula, matrices = _state_feedback(controller)
     print(formula)
     if (entries := sum(matrix.size for matrix in matrices.values())) > _MOST_ENTRIES and not is_asked:
         print(f"--gains prints the {len(matrices)} matrices, which have {entries} entries")

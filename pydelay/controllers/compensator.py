@@ -31,7 +31,7 @@ class Compensator(Summary):
     Parameters
     ----------
     A, B, C, D : matrix
-        A static law has empty A, B and C.
+        A static gain has empty A, B and C.
     plant : DelaySystem, optional
         The plant that it is meant for, against which `sampled` checks the loop.
     gamma : float, optional
@@ -77,11 +77,11 @@ class Compensator(Summary):
                 f"but this system needs {shape[1]} and {shape[0]}"
             )
 
-    def _finite(self) -> StateSpace:
+    def _state_space(self) -> StateSpace:
         return StateSpace(self.A, self.B, self.C, self.D)
 
     def _law(self) -> LFT:
-        matrix = self._finite().matrix()
+        matrix = self._state_space().matrix()
         return LFT(Measure(matrix.shape, ((0.0, matrix),)), self.order, (), self.D.shape[1], len(self.D))
 
     def _loop(self, system: DelaySystem) -> LFT:
@@ -90,21 +90,21 @@ class Compensator(Summary):
         reads = np.eye(system.states + system.measurements)[system.states :]
         return closed(lft_of(system, with_state=True), self._law(), reads)
 
-    def _opened(self, system: DelaySystem) -> LFT:
+    def _open_loop(self, system: DelaySystem) -> LFT:
         """Return the loop whose m this system reads, and whose u it drives."""
         return lft_of(system)
 
     def sampled(self, dt: float, plant: DelaySystem | None = None) -> SampledCompensator:
-        """Return the same law for a computer that reads its input, and holds its output, every `dt`.
+        """Return the same system for a computer that reads its input, and holds its output, every `dt`.
 
         It warns if the sampled loop is unstable with `plant`, by default the one it was designed for,
         or if its gain is more than a tenth above the certified one.
         """
         gamma, plant = (self.gamma, self.plant) if plant is None or plant is self.plant else (None, plant)
         if plant is None:
-            return SampledCompensator(self._finite(), dt)
+            return SampledCompensator(self._state_space(), dt)
         loop = self._loop(plant).subsystem()
-        return SampledCompensator(self._finite(), dt, self._opened(plant), loop, gamma)
+        return SampledCompensator(self._state_space(), dt, self._open_loop(plant), loop, gamma)
 
     def to_control(self) -> control.StateSpace:
         """Return the system for python-control. The sign is that of u = K m: the feedback is positive."""
@@ -112,7 +112,7 @@ class Compensator(Summary):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the system, with its plant, as versioned JSON: all of it or nothing."""
-        controllers.write_compensator(path, self._kind, self._finite(), self.plant, self.gamma)
+        controllers.write_compensator(path, self._kind, self._state_space(), self.plant, self.gamma)
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> Compensator:
@@ -129,7 +129,7 @@ class Compensator(Summary):
     def _facts(self) -> Facts:
         if self.order > 8:
             return {"poles": np.sort_complex(np.linalg.eigvals(self.A)), "D": self.D}
-        return {name: M for name, M in zip("ABCD", self._finite()) if M.size}
+        return {name: M for name, M in zip("ABCD", self._state_space()) if M.size}
 
 
 class Filter(Compensator):
@@ -158,7 +158,7 @@ class Filter(Compensator):
             loop.part("xrym", "xrw"), loop.states, loop.mirrors, loop.disturbances, loop.outputs
         ).solved()
 
-    def _opened(self, system: DelaySystem) -> LFT:
+    def _open_loop(self, system: DelaySystem) -> LFT:
         sizes = system.outputs, system.measurements, system.disturbances, system.outputs
         y, m, w, estimate = np.split(np.eye(sum(sizes)), np.cumsum(sizes[:-1]))
         u = np.zeros((system.inputs, sum(sizes)))

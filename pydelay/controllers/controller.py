@@ -61,9 +61,9 @@ def _as_kernel(name: str, function: object, delay: float, shape: tuple[int, int]
 
 
 class Controller(Summary):
-    """The law u = K0 x(t) + sum K1[i] x(t - tau_i) + sum of the integrals of K2[i](s) x(t + s).
+    """The state feedback u = K0 x(t) + sum K1[i] x(t - tau_i) + sum of the integrals of K2[i](s) x(t + s).
 
-    A *dynamic* controller, which a plant with input delay gets, has u as a state: the law then
+    A *dynamic* controller, which a plant with input delay gets, has u as a state: the formula then
     gives du/dt, and its gains act on x stacked above u.
 
     Parameters
@@ -124,14 +124,17 @@ class Controller(Summary):
     def _from_scaled(
         cls, Z: Operator, P: Operator, plant: DelaySystem | None, scaling: Scaling | None, dynamic: bool
     ) -> Controller:
-        law = feedback_gains(Z, P)
+        gains = feedback_gains(Z, P)
         if scaling is not None:
-            law = law.slowed(scaling.time).between(np.diag(scaling.inputs), np.diag(1 / scaling.states))
-        return cls._from_law(law, plant, dynamic)
+            gains = gains.slowed(scaling.time).between(np.diag(scaling.inputs), np.diag(1 / scaling.states))
+        return cls._from_law(gains, plant, dynamic)
 
     @classmethod
-    def _from_law(cls, law: Measure, plant: DelaySystem | None, dynamic: bool) -> Controller:
-        """Sort a law with at most one kernel for each delay into gains, by the plant's delays first."""
+    def _from_law(cls, gains: Measure, plant: DelaySystem | None, dynamic: bool) -> Controller:
+        """Split a feedback, with at most one kernel for each delay, into K0, K1 and K2.
+
+        The plant's delays are listed first, in its order.
+        """
         delays = [] if plant is None else list(plant.delays)
 
         def place(delay: float) -> int:
@@ -140,11 +143,11 @@ class Controller(Summary):
             return int(np.isclose(delays, delay, rtol=1e-11, atol=0).argmax())
 
         points: dict[int, np.ndarray] = {}
-        for delay, matrix in law.past.points:
+        for delay, matrix in gains.past.points:
             points[place(delay)] = points.get(place(delay), 0) + matrix
-        kernels = {place(-kernel.edges[0]): kernel for kernel in law.kernels}
+        kernels = {place(-kernel.edges[0]): kernel for kernel in gains.kernels}
         K1, K2 = [points.get(i) for i in range(len(delays))], [kernels.get(i) for i in range(len(delays))]
-        return cls(law.now, K1, K2, delays, dynamic=dynamic, plant=plant)
+        return cls(gains.now, K1, K2, delays, dynamic=dynamic, plant=plant)
 
     def _law(self) -> Measure:
         return Measure(self.K0.shape, ((0.0, self.K0), *zip(self.delays, self.K1)), tuple(self.K2))
@@ -154,14 +157,17 @@ class Controller(Summary):
         if self.K0.shape != shape:
             raise ModelError(f"controller has gains of shape {self.K0.shape}, but this system needs {shape}")
 
-    def _loop(self, system: DelaySystem, law: Measure | None = None) -> LFT:
-        """Return the closed loop, as `closed_loop` describes it; `law` may spell the same gains otherwise."""
+    def _loop(self, system: DelaySystem, gains: Measure | None = None) -> LFT:
+        """Return the closed loop, as `closed_loop` describes it.
+
+        `gains` stands in for the controller's own, such as when its kernels are cut into other panels.
+        """
         self._require_fit(system)
-        law, n, m = law or self._law(), system.states, system.inputs
+        gains, n, m = gains or self._law(), system.states, system.inputs
         reads = np.eye(n, n + system.measurements)
         if not self.dynamic:
-            return closed(lft_of(system, with_state=True), static(law), reads)
-        rate = law.between(np.eye(2 * m, m), np.roll(np.eye(n + m), m, 1))
+            return closed(lft_of(system, with_state=True), static(gains), reads)
+        rate = gains.between(np.eye(2 * m, m), np.roll(np.eye(n + m), m, 1))
         state = Measure(rate.shape, ((0.0, np.eye(2 * m, m, -m) @ np.eye(m, n + m)),))
         return closed(lft_of(system, with_state=True), LFT(rate + state, m, (), n, m), reads)
 

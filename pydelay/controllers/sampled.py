@@ -28,19 +28,22 @@ from pysos.threads import Threads
 
 _MOST_TAPS = 200_000
 #: Sampling may raise the gain by this factor without a warning.
-_ALLOWED = 1.1
+_ALLOWED_RISE = 1.1
 _MOST_PERIODS = 12
 
 
-def _shorter(dt: float) -> Iterator[float]:
+def _shorter_periods(dt: float) -> Iterator[float]:
     """Yield the round periods below one: 5, 2 and 1 times the powers of ten."""
     periods = (float(f"{digit}e{power}") for power in count(math.ceil(math.log10(dt)), -1) for digit in "521")
     return (period for period in periods if period < 0.99 * dt)
 
 
 @dataclass(frozen=True, eq=False)
-class _Check:
-    """A plant, the taps of a law at any period, and the `loop` that the two make in continuous time."""
+class _SamplingAnalysis:
+    """The effect of sampling on one closed loop, at any period.
+
+    `taps` gives the controller's weights for a period, and `loop` is the closed loop in continuous time.
+    """
 
     plant: LFT
     taps: Callable[[float], np.ndarray]
@@ -56,12 +59,12 @@ class _Check:
     def _frequencies(self) -> np.ndarray:
         return sweep_grid(self.loop, self._roots)
 
-    def outcome(self, dt: float) -> tuple[bool, float]:
+    def stability_and_gain(self, dt: float) -> tuple[bool, float]:
         """Return whether the sampled loop is stable, and its gain."""
         plant, taps = self.plant, self.taps(dt)
         if plant.subsystem().difference.radius >= 1:
             return False, math.inf
-        # The law's own states are further inputs, which the plant ignores.
+        # The controller's own states are further inputs, which the plant ignores.
         width = plant.measure.shape[1]
         wider = np.eye(width, width + taps.shape[1] - plant.inputs)
         rows, sensor = (
@@ -77,15 +80,15 @@ class _Check:
     def _advice(self, dt: float, most: float) -> str:
         """Name the longest round period that was found to keep the gain below `most`."""
         shortest = dt
-        for period in islice(_shorter(dt), _MOST_PERIODS):
+        for period in islice(_shorter_periods(dt), _MOST_PERIODS):
             if self.loop.measure.span > _MOST_TAPS * period:
                 break
-            stable, gain = self.outcome(shortest := period)
+            stable, gain = self.stability_and_gain(shortest := period)
             if stable and gain <= most:
                 return f"shorten dt to {period:g}, where the gain is {gain:.4g}, or raise the back-off"
         return f"no dt down to {shortest:g} was found to do: raise the back-off"
 
-    def complaint(self, dt: float, stable: bool, gain: float, gamma: float | None) -> str | None:
+    def warning(self, dt: float, stable: bool, gain: float, gamma: float | None) -> str | None:
         """Say what sampling has spoiled, if anything, and what would help."""
         if self.plant.subsystem().difference.radius >= 1:
             return "the plant's difference equation is not strongly stable, so no dt can help"
@@ -97,26 +100,26 @@ class _Check:
         known = gamma or (
             peak_gain(self.loop, self._roots)[0] if self.plant.disturbances and self.plant.outputs else 0.0
         )
-        if gain <= _ALLOWED * known:
+        if gain <= _ALLOWED_RISE * known:
             return None
         if stable:
             source = "certified" if gamma else "continuous loop's"
             problem = (
                 f"sampling with dt = {dt:g} raises the gain to {gain:.4g}, from the {source} {known:.4g}"
             )
-        return f"{problem}; {self._advice(dt, _ALLOWED * known)}"
+        return f"{problem}; {self._advice(dt, _ALLOWED_RISE * known)}"
 
 
 class _Sampled(Summary):
-    """What every sampled law knows of its loop."""
+    """What sampled controllers share: the period, and the stability and the gain of the sampled loop."""
 
     dt: float
     stable: bool | None = None
     _gain = math.inf
 
-    def _judge(self, check: _Check, gamma: float | None) -> None:
-        self.stable, self._gain = check.outcome(self.dt)
-        if message := check.complaint(self.dt, self.stable, self._gain, gamma):
+    def _assess(self, check: _SamplingAnalysis, gamma: float | None) -> None:
+        self.stable, self._gain = check.stability_and_gain(self.dt)
+        if message := check.warning(self.dt, self.stable, self._gain, gamma):
             warnings.warn(message, RuntimeWarning, stacklevel=5)
 
     @property
@@ -138,11 +141,11 @@ def _vector(name: str, value: ArrayLike, size: int) -> np.ndarray:
     return vector.ravel()
 
 
-def _memory_taps(law: Measure, dynamic: bool, dt: float) -> np.ndarray:
+def _memory_taps(gains: Measure, dynamic: bool, dt: float) -> np.ndarray:
     """Return the weights of the samples of (x, u) in a state feedback."""
-    if law.span > _MOST_TAPS * dt:
-        raise ModelError(f"dt = {dt:g} needs {law.span / dt:.3g} taps, and the limit is {_MOST_TAPS}")
-    taps, m = hat_taps(law, dt), law.shape[0]
+    if gains.span > _MOST_TAPS * dt:
+        raise ModelError(f"dt = {dt:g} needs {gains.span / dt:.3g} taps, and the limit is {_MOST_TAPS}")
+    taps, m = hat_taps(gains, dt), gains.shape[0]
     if not dynamic:
         return np.pad(taps, ((0, 0), (0, 0), (0, m)))
     # Backward Euler, which stays stable however stiff the gain on u itself.
@@ -154,7 +157,7 @@ def _memory_taps(law: Measure, dynamic: bool, dt: float) -> np.ndarray:
 
 
 class SampledController(_Sampled):
-    """The law u[k] = sum taps[j] x[k - j] + sum input_taps[j] u[k - j], from `Controller.sampled`.
+    """The feedback u[k] = sum taps[j] x[k - j] + sum input_taps[j] u[k - j], from `Controller.sampled`.
 
     The taps integrate the continuous gains against the straight lines between samples.
 
@@ -171,23 +174,23 @@ class SampledController(_Sampled):
     @Threads()
     def __init__(
         self,
-        law: Measure,
+        gains: Measure,
         dt: float,
         dynamic: bool,
         plant: DelaySystem | None,
         loop: LFT | None,
         gamma: float | None = None,
     ):
-        self.dt, m = positive("dt", dt), law.shape[0]
-        both = _memory_taps(law, dynamic, self.dt)
+        self.dt, m = positive("dt", dt), gains.shape[0]
+        both = _memory_taps(gains, dynamic, self.dt)
         both.setflags(write=False)
-        self._dynamic, n = dynamic, law.shape[1] - m * dynamic
-        self._weights = np.ascontiguousarray(both[:, :, : law.shape[1]].transpose(1, 0, 2).reshape(m, -1))
+        self._dynamic, n = dynamic, gains.shape[1] - m * dynamic
+        self._weights = np.ascontiguousarray(both[:, :, : gains.shape[1]].transpose(1, 0, 2).reshape(m, -1))
         self.taps, self.input_taps = both[:, :, :n], both[:, :, n:]
         self.reset()
         if plant is not None and loop is not None:
-            taps = partial(_memory_taps, law, dynamic)
-            self._judge(_Check(lft_of(plant, with_state=True), taps, loop, ""), gamma)
+            taps = partial(_memory_taps, gains, dynamic)
+            self._assess(_SamplingAnalysis(lft_of(plant, with_state=True), taps, loop, ""), gamma)
 
     def reset(self, x: ArrayLike | None = None) -> None:
         """Forget the past: take it to have been the constant `x`, by default zero, with no input."""
@@ -212,22 +215,22 @@ class SampledController(_Sampled):
         return {"dt": self.dt, "taps": len(self.taps)} | super()._facts()
 
 
-def _discrete(law: StateSpace, dt: float) -> StateSpace:
+def _discrete(system: StateSpace, dt: float) -> StateSpace:
     """Return the recursion that is exact for an input that runs straight from sample to sample."""
-    n, m = law.B.shape
+    n, m = system.B.shape
     rates = np.zeros((n + 2 * m, n + 2 * m))
-    rates[:n, : n + m], rates[n : n + m, n + m :] = dt * np.hstack([law.A, law.B]), np.eye(m)
+    rates[:n, : n + m], rates[n : n + m, n + m :] = dt * np.hstack([system.A, system.B]), np.eye(m)
     with np.errstate(all="ignore"):
         A, held, ramp = np.hsplit(linalg.expm(rates)[:n], [n, n + m])
-        found = StateSpace(A, held + A @ ramp - ramp, law.C, law.D + law.C @ ramp)
+        found = StateSpace(A, held + A @ ramp - ramp, system.C, system.D + system.C @ ramp)
     if not np.isfinite(found.matrix()).all():
         raise ModelError(f"dt = {dt:g} is so long that the controller's own state overflows in one period")
     return found
 
 
-def _state_taps(law: StateSpace, dt: float) -> np.ndarray:
+def _state_taps(system: StateSpace, dt: float) -> np.ndarray:
     """Return the weights of the samples of (m, u, z) in (u, z)."""
-    A, B, C, D = _discrete(law, dt)
+    A, B, C, D = _discrete(system, dt)
     u, m = D.shape
     taps = np.zeros((2, u + len(A), m + u + len(A)))
     taps[0, :u, :m], taps[0, :u, m + u :], taps[1, u:, :m], taps[1, u:, m + u :] = D, C, B, A
@@ -251,18 +254,18 @@ class SampledCompensator(_Sampled):
     @Threads()
     def __init__(
         self,
-        law: StateSpace,
+        system: StateSpace,
         dt: float,
         plant: LFT | None = None,
         loop: LFT | None = None,
         gamma: float | None = None,
     ):
         self.dt = positive("dt", dt)
-        self.A, self.B, self.C, self.D = _discrete(law, self.dt)
+        self.A, self.B, self.C, self.D = _discrete(system, self.dt)
         self.reset()
         if plant is not None and loop is not None:
             averaged = "rw" if plant.part("r", "w").pattern().any() else "w"
-            self._judge(_Check(plant, partial(_state_taps, law), loop, averaged), gamma)
+            self._assess(_SamplingAnalysis(plant, partial(_state_taps, system), loop, averaged), gamma)
 
     def reset(self, z: ArrayLike | None = None) -> None:
         """Set the state, by default to zero."""

@@ -16,7 +16,7 @@ from pydelay.systems.system import DelaySystem
 from pysos import ModelError
 
 AXES = {"last": 2, "first": 0}
-_HABITS = {
+_CONVENTIONS = {
     "last": "as in MATLAB; a list saved by scipy.io.savemat needs the first",
     "first": "as in a list of matrices; a 3-D array from numpy.dstack or jsonencode needs the last",
 }
@@ -48,13 +48,13 @@ def read_stacks(
     blocks: dict[str, Any],
     build: Callable[[dict[str, Any]], DelaySystem],
     axis: str | None,
-    habit: str | None,
+    usual_axis: str | None,
 ) -> tuple[DelaySystem, list[str]]:
     """Build the system of a file, and say what is in doubt.
 
-    Without `axis`, an array is read along the axis that fits. If both do, it is read along `habit`,
+    Without `axis`, an array is read along the axis that fits. If both do, it is read along `usual_axis`,
     which the file's format prefers, with a doubt unless the shapes of the other arrays confirm that.
-    With no habit it is refused.
+    With no usual_axis it is refused.
     """
     inner = blocks.get("internal")
     lists = {key: value for key, value in blocks.items() if key in LISTS}
@@ -74,7 +74,8 @@ def read_stacks(
         return system(dict.fromkeys(stacks, axis or "first")), []
     count = len(as_delays(blocks.get("delays")))
     options = [
-        [name for name in AXES if len(entries(key, name)) == count] or [habit or "first"] for key in stacks
+        [name for name in AXES if len(entries(key, name)) == count] or [usual_axis or "first"]
+        for key in stacks
     ]
     readings, errors = [], []
     for names in itertools.product(*options):
@@ -91,12 +92,14 @@ def read_stacks(
         for key in stacks
         if key not in settled and not np.array_equal(entries(key, "first"), entries(key, "last"))
     )
-    result = max(readings, key=lambda reading: sum(name == habit for name in reading[0].values()))[1]
-    if not doubtful or shown == {habit}:
+    result = max(readings, key=lambda reading: sum(name == usual_axis for name in reading[0].values()))[1]
+    if not doubtful or shown == {usual_axis}:
         return result, []
     doubt = f"the first or the last axis of {doubtful} could count the delays, and the two systems differ. "
-    if habit is None:
+    if usual_axis is None:
         raise ModelError(
             f"{doubt}jsonencode puts them first for a cell array, last for a 3-D array; {_ADVICE}"
         )
-    return result, [f"{doubt}It is read along the {habit}, {_HABITS[habit]}. To be sure, {_ADVICE}"]
+    return result, [
+        f"{doubt}It is read along the {usual_axis}, {_CONVENTIONS[usual_axis]}. To be sure, {_ADVICE}"
+    ]

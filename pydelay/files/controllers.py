@@ -40,11 +40,15 @@ def write(path: str | os.PathLike[str], controller: Any) -> None:
 
 
 def write_compensator(
-    path: str | os.PathLike[str], kind: str, law: StateSpace, plant: DelaySystem | None, gamma: float | None
+    path: str | os.PathLike[str],
+    kind: str,
+    system: StateSpace,
+    plant: DelaySystem | None,
+    gamma: float | None,
 ) -> None:
     """Write a state-space controller or filter, with every digit."""
     document: dict[str, Any] = {"format": COMPENSATOR_FORMAT, "version": COMPENSATOR_VERSION, "kind": kind}
-    document |= {name: matrix.tolist() for name, matrix in zip("ABCD", law)}
+    document |= {name: matrix.tolist() for name, matrix in zip("ABCD", system)}
     document |= {"gamma": gamma, "plant": None if plant is None else system_document(plant)}
     documents.write_json(path, document)
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from pydelay.extras import optional
-from pydelay.files.limits import LARGEST_SEARCH, LARGEST_SYSTEM, Room, require_shallow, unpacks_too_far
+from pydelay.files.limits import LARGEST_SEARCH, LARGEST_SYSTEM, Quota, require_shallow, unpacks_too_far
 from pydelay.files.variables import (
     SAVE_AGAIN,
     Variable,
@@ -41,7 +41,7 @@ def _class(node: Dataset | Group) -> str:
     return name.decode("latin-1") if isinstance(name, bytes) else str(name)
 
 
-def _require_honest_chunks(node: Dataset) -> None:
+def _require_bounded_chunks(node: Dataset) -> None:
     """HDF5 inflates a chunk to any length, whatever size it declares, and loads plugins for other filters."""
     plan = node.id.get_create_plist()
     filters = [plan.get_filter(k)[0] for k in range(plan.get_nfilters())]
@@ -74,7 +74,7 @@ class _File:
             raise ImportError(f"the file is a {_KIND} (HDF5), and {error}; or, {SAVE_AGAIN}") from None
         with reading(_KIND):
             self.root = self._h5py.File(io.BytesIO(data), "r")
-        self._room, self._searched = Room(), Room(LARGEST_SEARCH)
+        self._quota, self._searched = Quota(), Quota(LARGEST_SEARCH)
 
     def is_inside(self, group: Group, name: str) -> bool:
         return isinstance(group.get(name, getlink=True), self._h5py.HardLink)
@@ -84,7 +84,7 @@ class _File:
             raise ModelError(_OUTSIDE)
         return group[name]
 
-    def _array(self, node: Dataset, room: Room | None = None) -> np.ndarray:
+    def _array(self, node: Dataset, quota: Quota | None = None) -> np.ndarray:
         """Read a dataset. MATLAB stores by columns, so its axes are those of HDF5 in reverse."""
         if node.external or node.is_virtual:
             raise ModelError(_OUTSIDE)
@@ -92,16 +92,16 @@ class _File:
             raise ModelError("it must hold real numbers, but it has complex ones")
         if node.dtype.kind not in "biuf" and not self._h5py.check_ref_dtype(node.dtype):
             raise not_a_matrix("data that are not numbers")
-        (room := room or self._room).take(node.shape)
+        (quota := quota or self._quota).take(node.shape)
         if node.chunks and node.size:
             # Each chunk takes memory and time, even one that is not stored.
-            room.take([32, *(-(-side // part) for side, part in zip(node.shape, node.chunks))])
-            _require_honest_chunks(node)
+            quota.take([32, *(-(-side // part) for side, part in zip(node.shape, node.chunks))])
+            _require_bounded_chunks(node)
         return np.asarray(node[()]).T
 
     def _sparse(self, node: Group) -> np.ndarray:
         starts = self._array(self._member(node, "jc")).ravel().astype(np.int64)
-        self._room.take(shape := (int(node.attrs["MATLAB_sparse"]), len(starts) - 1))
+        self._quota.take(shape := (int(node.attrs["MATLAB_sparse"]), len(starts) - 1))
         if "data" not in list(node):
             return np.zeros(shape)
         values, rows = (self._array(self._member(node, name)).ravel() for name in ("data", "ir"))
@@ -112,7 +112,7 @@ class _File:
 
     def _value(self, node: Dataset | Group, depth: int) -> object:
         require_shallow(depth)
-        self._room.take(())
+        self._quota.take(())
         if node.attrs.get("MATLAB_empty", 0):
             return None
         if (sort := _class(node)) == "cell":

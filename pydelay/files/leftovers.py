@@ -32,7 +32,7 @@ from pysos import ModelError
 _STATE = {"A", "A0", "Ad", "Ai", "Adi", "Ei", "A_neutral", "A_distributed"}
 _GAINS = {"D", "D1", "D11"}
 #: Names that say that a system is not the plant.
-_COMPANION = re.compile(
+_CONTROLLER_NAME = re.compile(
     r"k[\dcf]?|k_\w+|pid?|(?!.*plant).*(?:ctrl|controller|compensator|filter|observer|pade).*"
 )
 #: The state matrix of a plant whose names all have one ending, as in Ap, Bp and Cp.
@@ -82,7 +82,7 @@ def _flags(paths: Iterable[str]) -> str:
     return " ".join(f"--skip {shlex.quote(listed([path]))}" for path in paths)
 
 
-def _way_out(path: str) -> str:
+def _skip_advice(path: str) -> str:
     return f"leave it out with skip=[{path[:63]!r}] ({_flags([path])} on the command line)"
 
 
@@ -120,8 +120,8 @@ def _is_a_system(scope: Scope) -> bool:
     )
 
 
-def _is_companion(path: str) -> bool:
-    return any(_COMPANION.fullmatch(name.lower()) for name in re.findall(r"[A-Za-z]\w*", path)[-1:])
+def _is_named_as_controller(path: str) -> bool:
+    return any(_CONTROLLER_NAME.fullmatch(name.lower()) for name in re.findall(r"[A-Za-z]\w*", path)[-1:])
 
 
 def _several(systems: list[Scope]) -> ModelError:
@@ -151,27 +151,29 @@ def choose(search: Search, is_controller: bool) -> tuple[Scope, list[Scope]]:
     """
     loose = search.scopes[0]
     systems = [scope for scope in search.scopes if _is_a_system(scope)]
-    if all(_is_companion(scope.path) for scope in systems):
+    if all(_is_named_as_controller(scope.path) for scope in systems):
         # With no clear plant, a lone a or D may be one.
         systems = [
             scope
             for scope in search.scopes
             if _is_a_system(scope) or not (_STATE | _GAINS).isdisjoint(_words(scope).values())
         ]
-    companions = []
+    controllers = []
     if not is_controller and any(map(_mentions_delay, systems)):
-        companions = [s.path for s in systems if _is_companion(s.path) and not _mentions_delay(s)]
-        companions += filter(_is_companion, search.closed)
-    if len(systems := [scope for scope in systems if scope.path not in companions]) > 1:
+        controllers = [s.path for s in systems if _is_named_as_controller(s.path) and not _mentions_delay(s)]
+        controllers += filter(_is_named_as_controller, search.closed)
+    if len(systems := [scope for scope in systems if scope.path not in controllers]) > 1:
         raise _several(systems)
     for path, error in search.closed.items():
-        if path not in companions:
+        if path not in controllers:
             with naming(listed([path])):
-                raise type(error)(f"{error}. If it is not the plant or a part of it, {_way_out(path)}")
+                raise type(error)(f"{error}. If it is not the plant or a part of it, {_skip_advice(path)}")
     if not systems and len(loose.variables) == 1:
         systems = [scope for scope in search.scopes[1:2] if loose.variables[scope.path].is_struct]
     home = systems[0] if systems else loose
-    others = [s for s in search.scopes if s is not home and not any(is_within(s.path, c) for c in companions)]
+    others = [
+        s for s in search.scopes if s is not home and not any(is_within(s.path, c) for c in controllers)
+    ]
     return home, others
 
 
@@ -329,7 +331,7 @@ def _other_state_matrix(name: str, scope: Scope, home: Scope, plant: _Plant) -> 
         return None
     ending = found[1]
     has_partner = any(letter + ending in scope.variables for letter in "BC")
-    if has_partner and (_PLANT_ENDING.fullmatch(ending) or _is_companion(home.path)):
+    if has_partner and (_PLANT_ENDING.fullmatch(ending) or _is_named_as_controller(home.path)):
         return "it could be the state matrix of the plant, which must be named A0 or A"
     symbol = ending.lstrip("_")
     if scope is home and not has_partner and symbol in scope.variables and symbol not in ("k", "K"):
@@ -348,11 +350,9 @@ def _require_clear_case(home: Scope, spelt: Mapping[str, Spelling], is_workspace
             variable = home.variables[name]
             is_rival = name == "d" and "h" in spelt and not _is_zero(variable)
             if is_rival or (is_workspace and sides(variable) == ()):
-                way_out = _way_out(home.name_of(name))
+                advice = _skip_advice(home.name_of(name))
                 names = word + " (tau if it is the delay)" * (name[0] == "d")
-                raise ModelError(
-                    f"{name} could be a block or another variable: name it {names}, or {way_out}"
-                )
+                raise ModelError(f"{name} could be a block or another variable: name it {names}, or {advice}")
 
 
 def require_harmless(
@@ -390,4 +390,6 @@ def require_harmless(
 
 def _refusal(scope: Scope, name: str, cause: str) -> ModelError:
     path = scope.name_of(name)
-    return ModelError(f"unknown key {path[:63]!r}: {cause}. If it is no part of the system, {_way_out(path)}")
+    return ModelError(
+        f"unknown key {path[:63]!r}: {cause}. If it is no part of the system, {_skip_advice(path)}"
+    )

@@ -29,14 +29,14 @@ def unpacks_too_far(limit: int = LARGEST_SYSTEM) -> FileTooLargeError:
     )
 
 
-class Room:
+class Quota:
     """The entries that one file may still unpack to."""
 
     def __init__(self, size: int = LARGEST_SYSTEM) -> None:
         self._size, self._left = size, size // 8
 
     def take(self, shape: Iterable[int]) -> None:
-        """Count an array by its declared shape, before it is built. One that is refused takes no room."""
+        """Count an array by its declared shape, before it is built. One that is refused takes no quota."""
         if (entries := math.prod(abs(int(side)) for side in shape) + _OVERHEAD) > self._left:
             raise unpacks_too_far(self._size)
         self._left -= entries

@@ -136,17 +136,17 @@ def _reading(
     variables, names = _named(kind, data, skip, is_controller)
     blocks = _blocks(variables, names)
     try:
-        habit: str | None = "first" if kind in ("json", "npz") else "last"
+        usual_axis: str | None = "first" if kind in ("json", "npz") else "last"
         if kind != "json":
             blocks = _from_workspace(blocks, names)
             blocks = _with_flat_rows(blocks) if kind == "mat" else blocks
         elif "format" not in variables:
             # A file that names our format has lists of matrices, as that format prescribes.
-            habit = None if _may_be_encoded(data, names) else habit
+            usual_axis = None if _may_be_encoded(data, names) else usual_axis
             whole = {key: blocks[key] for key, place in names.read.values() if place is None}
             count = len(as_delays(blocks.get("delays")))
-            blocks |= axes.stacked(whole, count, any_axis=delay_axis is not None or habit is None)
-        system, doubts = axes.read_stacks(blocks, _built, delay_axis, habit)
+            blocks |= axes.stacked(whole, count, any_axis=delay_axis is not None or usual_axis is None)
+        system, doubts = axes.read_stacks(blocks, _built, delay_axis, usual_axis)
     except ModelError as error:
         skipped = f"; skipped {listed(names.skipped)}" * bool(names.skipped)
         raise ModelError(
@@ -157,7 +157,7 @@ def _reading(
             "A acts on the delayed state, and A0 is not given, so it is zero. "
             "If that is meant, set A0 to null, or to [] in MATLAB"
         )
-    if habit is None and (nulls := [key for key, value in blocks.items() if value is None]):
+    if usual_axis is None and (nulls := [key for key, value in blocks.items() if value is None]):
         doubts.append(f"null is read as zero in {listed(nulls)}, but jsonencode writes it for NaN and Inf")
     if names.skipped:
         doubts.append(f"skipped, as no part of the system: {listed(names.skipped)}")

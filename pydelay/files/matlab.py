@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 from scipy.io import loadmat, savemat
 
-from pydelay.files.limits import LARGEST_SEARCH, LARGEST_SYSTEM, Room, require_shallow, unpacks_too_far
+from pydelay.files.limits import LARGEST_SEARCH, LARGEST_SYSTEM, Quota, require_shallow, unpacks_too_far
 from pydelay.files.variables import (
     SAVE_AGAIN,
     Variable,
@@ -56,7 +56,7 @@ def _class(flags: memoryview, order: str) -> int:
     return struct.unpack_from(order + "I", flags)[0] & 0xFF
 
 
-def _measure(data: bytes | memoryview, order: str, depth: int, room: Room) -> None:
+def _measure(data: bytes | memoryview, order: str, depth: int, quota: Quota) -> None:
     """Walk the elements of a version 5 file within the limits, before anything is built from them."""
     require_shallow(depth)
     for kind, content in _elements(data, order):
@@ -66,33 +66,33 @@ def _measure(data: bytes | memoryview, order: str, depth: int, room: Room) -> No
             unpacked = zlib.decompressobj().decompress(content, LARGEST_SYSTEM + 1)
             if len(unpacked) > LARGEST_SYSTEM:
                 raise unpacks_too_far()
-            _measure(unpacked, order, depth + 1, room)
+            _measure(unpacked, order, depth + 1, quota)
         elif kind == _MATRIX and content:
             parts = _elements(content, order)
             if (sort := _class(next(parts)[1], order)) > _LAST_NUMERIC:
                 raise not_a_matrix("a MATLAB object or function")
-            room.take(np.frombuffer(next(parts)[1], order + "i4"))
+            quota.take(np.frombuffer(next(parts)[1], order + "i4"))
             # A full matrix ends with its real and imaginary parts. scipy would take indices for them.
             if sort > _SPARSE and len(list(islice(parts, 4))) > 3:
                 raise ModelError(
                     "it is a sparse matrix marked as a full one, as Octave saves sparse logical ones; "
                     "convert it with double() or full(), and save it again"
                 )
-            _measure(content, order, depth + 1, room)
+            _measure(content, order, depth + 1, quota)
 
 
-def _plain(value: np.ndarray | sparse.spmatrix | None, room: Room) -> object:
+def _plain(value: np.ndarray | sparse.spmatrix | None, quota: Quota) -> object:
     """Turn cells into lists, structs into dictionaries, and what is empty into None."""
     if not isinstance(value, np.ndarray):
         if value is None:
             return None
-        room.take(value.shape)
+        quota.take(value.shape)
         value = dense(value)
     if not value.size:
         return None
     if value.dtype.names:
-        return structs({key: [_plain(v, room) for v in value[key].ravel("F")] for key in value.dtype.names})
-    return [_plain(cell, room) for cell in value.ravel("F")] if value.dtype == object else value
+        return structs({key: [_plain(v, quota) for v in value[key].ravel("F")] for key in value.dtype.names})
+    return [_plain(cell, quota) for cell in value.ravel("F")] if value.dtype == object else value
 
 
 def _text(content: memoryview) -> str:
@@ -104,7 +104,7 @@ class _File:
 
     def __init__(self, header: bytes) -> None:
         self._header, self.order = header, "<" if header[126:] == b"IM" else ">"
-        self._declared, self._built, self._searched = Room(), Room(), Room(LARGEST_SEARCH)
+        self._declared, self._built, self._searched = Quota(), Quota(), Quota(LARGEST_SEARCH)
 
     def named(self, kind: int, content: memoryview) -> tuple[str, Variable]:
         """Return the name of an element, which is empty inside a struct or a cell array, and its variable."""
@@ -160,13 +160,13 @@ class _File:
             )
 
 
-def _read_version_4(data: bytes, room: Room) -> object:
+def _read_version_4(data: bytes, quota: Quota) -> object:
     with reading(_KIND):
         (value,) = loadmat(io.BytesIO(data)).values()
-        return _plain(value, room)
+        return _plain(value, quota)
 
 
-def _version_4(data: bytes, room: Room) -> Iterator[tuple[str, Variable]]:
+def _version_4(data: bytes, quota: Quota) -> Iterator[tuple[str, Variable]]:
     """Cut a file of version 4 into its variables. scipy would only warn of numbers that it cannot read."""
     order, at = "<" if 0 <= struct.unpack_from("<i", data)[0] < 5000 else ">", 0
     while at < len(data):
@@ -178,7 +178,7 @@ def _version_4(data: bytes, room: Room) -> Iterator[tuple[str, Variable]]:
         if end > len(data):
             raise ValueError("it is cut short")
         name = data[at + 20 : at + 20 + length].strip(b"\0").decode("latin-1")
-        yield name, Variable(partial(_read_version_4, data[at:end], room))
+        yield name, Variable(partial(_read_version_4, data[at:end], quota))
         at = end
 
 
@@ -186,7 +186,7 @@ def variables(data: bytes) -> dict[str, Variable]:
     """Return the variables of a file."""
     with reading(_KIND):
         if data[126:_HEADER] not in (b"IM", b"MI"):
-            return without_repeats(_version_4(data, Room()))
+            return without_repeats(_version_4(data, Quota()))
         file = _File(data[:_HEADER])
         found = (file.named(*element) for element in _elements(data[_HEADER:], file.order))
         return without_repeats((name, value) for name, value in found if name and not name.startswith("__"))

@@ -100,7 +100,7 @@ def may_be_neutral(name: str, variable: Variable) -> bool:
     )
 
 
-def _bystanders(spelt: Mapping[str, Spelling]) -> set[str]:
+def _unrelated(spelt: Mapping[str, Spelling]) -> set[str]:
     """Return the variables of a workspace that have a block's name by chance: a step h, a parameter b."""
     usual = {word for word, _ in spelt.values()}
     capitals = {name[0] for name in spelt if name[0] in "ABCD" and spelt[name][0] != "delays"}
@@ -111,13 +111,13 @@ def _bystanders(spelt: Mapping[str, Spelling]) -> set[str]:
     found = set()
     for name, (word, place) in spelt.items():
         if word == "h":
-            is_idle = not has_use or any(MEANINGS[other] == "delays" for other in usual - {"h"})
-            is_idle |= place is None and (word, 0) in spelt.values()
-            is_idle |= name[0] == "H" and name.lower() in spelt
+            is_unrelated = not has_use or any(MEANINGS[other] == "delays" for other in usual - {"h"})
+            is_unrelated |= place is None and (word, 0) in spelt.values()
+            is_unrelated |= name[0] == "H" and name.lower() in spelt
         else:
-            is_idle = name.islower() and name[0].upper() in capitals and word[0].isupper()
-            is_idle &= len(name) == 1 or any(spelt[n] == (word, place) and n != name for n in spelt)
-        if is_idle:
+            is_unrelated = name.islower() and name[0].upper() in capitals and word[0].isupper()
+            is_unrelated &= len(name) == 1 or any(spelt[n] == (word, place) and n != name for n in spelt)
+        if is_unrelated:
             found.add(name)
     return found
 
@@ -129,9 +129,9 @@ def blocks_among(variables: Mapping[str, Variable], is_workspace: bool) -> dict[
     # These names have PIETOOLS' meaning only among its other names.
     foreign = {*(() if has_channel(usual) else CHANNEL), *(("Ei", *RATES) if usual & {"A", "Ad"} else ())}
     spelt = {name: found for name, found in spelt.items() if found[0] not in foreign}
-    idle = _bystanders(spelt) if is_workspace else set()
-    idle |= {name for name in spelt if name == "H" and may_be_neutral(name, variables[name])}
-    return {name: found for name, found in spelt.items() if name not in idle}
+    unrelated = _unrelated(spelt) if is_workspace else set()
+    unrelated |= {name for name in spelt if name == "H" and may_be_neutral(name, variables[name])}
+    return {name: found for name, found in spelt.items() if name not in unrelated}
 
 
 def _meanings(usual: Collection[str]) -> dict[str, str]:

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from numpy.lib import format as npy
 
-from pydelay.files.limits import LARGEST_SYSTEM, Room, unpacks_too_far
+from pydelay.files.limits import LARGEST_SYSTEM, Quota, unpacks_too_far
 from pydelay.files.variables import Variable, not_a_matrix, reading, without_repeats
 from pysos import ModelError
 
@@ -33,10 +33,10 @@ def _header(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> tuple[tuple[in
     return shape, dtype
 
 
-def _read(archive: zipfile.ZipFile, member: zipfile.ZipInfo, room: Room) -> object:
+def _read(archive: zipfile.ZipFile, member: zipfile.ZipInfo, quota: Quota) -> object:
     with reading(*_WORDS):
         shape, dtype = _header(archive, member)
-        room.take([*shape, max(1, dtype.itemsize // 8)])
+        quota.take([*shape, max(1, dtype.itemsize // 8)])
         with archive.open(member) as packed:
             if len(data := packed.read(LARGEST_SYSTEM + 1)) > LARGEST_SYSTEM:
                 raise unpacks_too_far()
@@ -55,14 +55,14 @@ def _members(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> dict[str, Var
 def variables(data: bytes) -> dict[str, Variable]:
     """Return the variables of a file."""
     with reading(*_WORDS):
-        archive, room = zipfile.ZipFile(io.BytesIO(data)), Room()
+        archive, quota = zipfile.ZipFile(io.BytesIO(data)), Quota()
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
         if not members:
             raise ValueError("it is a zip archive with no arrays")
     return without_repeats(
         (
             member.filename.removesuffix(".npy"),
-            Variable(partial(_read, archive, member, room), False, partial(_members, archive, member)),
+            Variable(partial(_read, archive, member, quota), False, partial(_members, archive, member)),
         )
         for member in members
     )

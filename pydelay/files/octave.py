@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pydelay.files.limits import Room, require_shallow
+from pydelay.files.limits import Quota, require_shallow
 from pydelay.files.variables import (
     Variable,
     cell_members,
@@ -87,14 +87,14 @@ def _gathered(record: _Record, rest: Iterator[_Record], depth: int) -> _Record:
     return record
 
 
-def _range(values: np.ndarray, room: Room) -> np.ndarray:
+def _range(values: np.ndarray, quota: Quota) -> np.ndarray:
     first, last, step = values.tolist()
     count = max(0, math.floor((last - first) / step * (1 + 1e-15)) + 1) if step else int(last)
-    room.take([count])
+    quota.take([count])
     return first + step * np.arange(count)[None]
 
 
-def _matrix(record: _Record, room: Room) -> np.ndarray:
+def _matrix(record: _Record, quota: Quota) -> np.ndarray:
     kind, facts = record.kind.removeprefix("float "), record.facts()
     is_sparse, is_range = kind in ("sparse matrix", "sparse bool matrix"), kind in ("range", "double_range")
     if not (
@@ -103,12 +103,12 @@ def _matrix(record: _Record, room: Room) -> np.ndarray:
         raise not_a_matrix(f"Octave's type {kind[:40]!r}")
     shape, values = record.numbers()
     if is_range:
-        return _range(values, room)
+        return _range(values, quota)
     if kind == "permutation matrix":
-        room.take([size := int(facts["size"]), size])
+        quota.take([size := int(facts["size"]), size])
         rows = np.eye(size)[values.astype(int).reshape(size) - 1]
         return rows.T if facts["orient"] == "c" else rows
-    room.take(shape)
+    quota.take(shape)
     if is_sparse:
         i, j, entries = values.reshape(int(facts["nnz"]), 3).T
         return dense(sparse.coo_array((entries, (i.astype(int) - 1, j.astype(int) - 1)), shape))
@@ -119,46 +119,46 @@ def _matrix(record: _Record, room: Room) -> np.ndarray:
     return values.reshape(shape, order="F" if "ndims" in facts else "C")
 
 
-def _value(record: _Record, room: Room) -> object:
+def _value(record: _Record, quota: Quota) -> object:
     if record.kind == "cell":
-        return [_value(part, room) for part in record.parts] or None
+        return [_value(part, quota) for part in record.parts] or None
     if record.kind == "scalar struct":
-        return {part.name: _value(part, room) for part in record.parts}
+        return {part.name: _value(part, quota) for part in record.parts}
     if record.kind == "struct":
-        return structs({part.name: [_value(cell, room) for cell in part.parts] for part in record.parts})
+        return structs({part.name: [_value(cell, quota) for cell in part.parts] for part in record.parts})
     if record.kind.startswith("null_"):
         return None
     if record.kind.endswith("string"):
         return _COMMENT.sub("", record.body).strip() or None
-    return matrix if (matrix := _matrix(record, room)).size else None
+    return matrix if (matrix := _matrix(record, quota)).size else None
 
 
-def _read(record: _Record, room: Room) -> object:
+def _read(record: _Record, quota: Quota) -> object:
     with reading(_KIND):
-        return _value(record, room)
+        return _value(record, quota)
 
 
-def _members(record: _Record, room: Room) -> dict[str, Variable]:
+def _members(record: _Record, quota: Quota) -> dict[str, Variable]:
     with reading(_KIND):
         if record.kind == "cell":
-            return cell_members(_variable(part, room) for part in record.parts)
+            return cell_members(_variable(part, quota) for part in record.parts)
         if record.kind == "scalar struct":
-            return without_repeats((part.name, _variable(part, room)) for part in record.parts)
+            return without_repeats((part.name, _variable(part, quota)) for part in record.parts)
         if record.kind == "struct":
             return struct_members(
-                {part.name: [_variable(cell, room) for cell in part.parts] for part in record.parts}
+                {part.name: [_variable(cell, quota) for cell in part.parts] for part in record.parts}
             )
         return object_members(record.facts().get("classname", "").strip()) if record.kind == "class" else {}
 
 
-def _variable(record: _Record, room: Room) -> Variable:
-    return Variable(partial(_read, record, room), "struct" in record.kind, partial(_members, record, room))
+def _variable(record: _Record, quota: Quota) -> Variable:
+    return Variable(partial(_read, record, quota), "struct" in record.kind, partial(_members, record, quota))
 
 
 def variables(text: str) -> dict[str, Variable]:
     """Return the variables of a file, whose text has one character for each byte that Octave wrote."""
-    records, room = _records(text.replace("\r\n", "\n").replace("\r", "\n")), Room()
+    records, quota = _records(text.replace("\r\n", "\n").replace("\r", "\n")), Quota()
     with reading(_KIND):
         return without_repeats(
-            (record.name, _variable(_gathered(record, records, 0), room)) for record in records
+            (record.name, _variable(_gathered(record, records, 0), quota)) for record in records
         )

@@ -13,7 +13,7 @@ from pysos.rationals import with_decimals
 #: One digit fewer than a double prints with, so that floats which differ by a few roundings become equal.
 _DIGITS = 14
 #: Functions that are given piece by piece.
-KINKS = (sympy.Abs, sympy.sign, sympy.Heaviside, sympy.Max, sympy.Min, sympy.Piecewise)
+PIECEWISE = (sympy.Abs, sympy.sign, sympy.Heaviside, sympy.Max, sympy.Min, sympy.Piecewise)
 
 
 class GiveUp(Exception):
@@ -33,7 +33,7 @@ class Budget:
             raise GiveUp
 
 
-class Jet(sympy.Function):
+class PartialDerivative(sympy.Function):
     """A partial derivative of a smooth, real, unknown function: one form for Subs and Derivative."""
 
     unknown: ClassVar[UndefinedFunction]
@@ -43,9 +43,9 @@ class Jet(sympy.Function):
 
     def shifted(self, place: int, step: int) -> sympy.Expr:
         """Change the order of the derivative in one argument."""
-        return jet(self.unknown, tuple(k + step * (i == place) for i, k in enumerate(self.orders)))(
-            *self.args
-        )
+        return partial_derivative(
+            self.unknown, tuple(k + step * (i == place) for i, k in enumerate(self.orders))
+        )(*self.args)
 
     def fdiff(self, argindex: int = 1) -> sympy.Expr:
         """Differentiate in one argument."""
@@ -56,11 +56,11 @@ class Jet(sympy.Function):
 
 
 @cache
-def jet(unknown: UndefinedFunction, orders: tuple[int, ...]) -> type[Jet]:
+def partial_derivative(unknown: UndefinedFunction, orders: tuple[int, ...]) -> type[PartialDerivative]:
     """Return the function that is this derivative of an unknown function."""
     return type(
         f"{unknown}{list(orders)}{sorted(unknown._kwargs.items())}",
-        (Jet,),
+        (PartialDerivative,),
         {"unknown": unknown, "orders": orders},
     )
 

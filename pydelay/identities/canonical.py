@@ -1,4 +1,4 @@
-"""Rewriting an expression, within one cell, so that equal things are spelled alike."""
+"""Rewriting an expression, within one cell, so that equal things are rewritten alike."""
 
 from __future__ import annotations
 
@@ -7,16 +7,25 @@ from sympy.core.function import AppliedUndef
 from sympy.core.relational import Relational
 
 from pydelay.identities import nested
-from pydelay.identities.atoms import KINKS, Budget, GiveUp, Jet, factored, is_small, jet, rationalized
+from pydelay.identities.atoms import (
+    PIECEWISE,
+    Budget,
+    GiveUp,
+    PartialDerivative,
+    factored,
+    is_small,
+    partial_derivative,
+    rationalized,
+)
 from pydelay.identities.cells import Cell, Split
 from pydelay.identities.elimination import InverseEntry
 
 _CIRCULAR = (sympy.sin, sympy.cos, sympy.tan, sympy.cot, sympy.sec, sympy.csc)
-_WAVES = (*_CIRCULAR, sympy.sinh, sympy.cosh, sympy.tanh, sympy.coth, sympy.sech, sympy.csch)
-_REAL = (sympy.Add, sympy.Mul, sympy.exp, sympy.atan, sympy.erf, Jet, *_WAVES)
+_TRIGONOMETRIC = (*_CIRCULAR, sympy.sinh, sympy.cosh, sympy.tanh, sympy.coth, sympy.sech, sympy.csch)
+_REAL = (sympy.Add, sympy.Mul, sympy.exp, sympy.atan, sympy.erf, PartialDerivative, *_TRIGONOMETRIC)
 
-#: Functions that are spelled by others.
-_SPELLED = {
+#: Functions that are rewritten by others.
+_REWRITTEN_BY = {
     sympy.erfc: sympy.erf,
     sympy.asinh: sympy.log,
     sympy.atanh: sympy.log,
@@ -42,7 +51,7 @@ def _primes(number: sympy.Rational) -> dict[sympy.Expr, int]:
 
 def exponential(expr: sympy.Expr) -> sympy.Expr:
     """Write circular and hyperbolic functions by exponentials."""
-    return expr.rewrite(list(_WAVES), sympy.exp) if expr.has(*_WAVES) else expr
+    return expr.rewrite(list(_TRIGONOMETRIC), sympy.exp) if expr.has(*_TRIGONOMETRIC) else expr
 
 
 class Canonical:
@@ -59,7 +68,7 @@ class Canonical:
         """Return an expression that is equal throughout the cell."""
         if expr not in self._done:
             new = self._rewritten(expr)
-            zero = isinstance(new, Jet) and {(new, False), (-new, False)} <= self._cell.rows
+            zero = isinstance(new, PartialDerivative) and {(new, False), (-new, False)} <= self._cell.rows
             self._done[expr] = sympy.S.Zero if zero else new
         return self._done[expr]
 
@@ -83,8 +92,11 @@ class Canonical:
             return self._integral(
                 nested.put(body, x, fresh), fresh, _argument(self(low)), _argument(self(high))
             )
-        if expr.func in _SPELLED and (spelled := expr.rewrite(_SPELLED[expr.func], deep=False)) != expr:
-            return self(spelled)
+        if (
+            expr.func in _REWRITTEN_BY
+            and (rewritten := expr.rewrite(_REWRITTEN_BY[expr.func], deep=False)) != expr
+        ):
+            return self(rewritten)
         if isinstance(expr, sympy.Sum | sympy.Product):
             *inner, (k, low, high) = expr.limits
             if (high - low).is_Integer and 0 <= high - low < _MOST_SUMMED:
@@ -92,18 +104,18 @@ class Canonical:
                 body = expr.func(expr.function, *inner) if inner else expr.function
                 join = sympy.Add if isinstance(expr, sympy.Sum) else sympy.Mul
                 return self(join(*(body.subs(k, low + j) for j in range(high - low + 1))))
-        if isinstance(expr, KINKS):
+        if isinstance(expr, PIECEWISE):
             try:
                 return self._piece(expr)
             except GiveUp:
                 return expr
-        if isinstance(expr, sympy.Derivative | sympy.Subs) and not expr.has(*KINKS):
+        if isinstance(expr, sympy.Derivative | sympy.Subs) and not expr.has(*PIECEWISE):
             return self._derivative(expr)
         if not isinstance(expr, sympy.Function) or not all(isinstance(a, sympy.Expr) for a in expr.args):
             return expr
         arguments = [_argument(self(argument)) for argument in expr.args]
         if isinstance(expr, AppliedUndef):
-            return jet(expr.func, (0,) * len(arguments))(*arguments)
+            return partial_derivative(expr.func, (0,) * len(arguments))(*arguments)
         if isinstance(expr, sympy.floor | sympy.ceiling) and self._is_real(arguments[0]):
             up = isinstance(expr, sympy.ceiling)
             for k in range(-3, 3):

@@ -152,13 +152,13 @@ class Cell:
             if x.is_Symbol:
                 low, high = _range({(row.xreplace(point), strict) for row, strict in rows}, x)
                 share = sympy.Rational(generator.randrange(1, 97), 97)
-                reach = generator.choice((scale, scale, 1 / scale))
+                distance = generator.choice((scale, scale, 1 / scale))
                 if low.is_finite and high.is_finite:
                     value = low + share * (high - low)
                 elif low.is_finite or high.is_finite:
-                    value = low + share * reach if low.is_finite else high - share * reach
+                    value = low + share * distance if low.is_finite else high - share * distance
                 else:
-                    value = (2 * share - 1) * reach
+                    value = (2 * share - 1) * distance
                 point[x] = sympy.ceiling(value) if x.is_integer else value
         allowed = all(
             getattr(v, f"is_{k}") == holds for x, v in point.items() for k, holds in x.assumptions0.items()

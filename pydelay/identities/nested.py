@@ -8,14 +8,32 @@ from functools import cache
 
 import sympy
 
-from pydelay.identities.atoms import KINKS, Budget, Jet, factored, is_small, rationalized
+from pydelay.identities.atoms import PIECEWISE, Budget, PartialDerivative, factored, is_small, rationalized
 from pydelay.identities.integrals import has_pole, rational_integral, separate
 
 Limit = tuple[sympy.Symbol, sympy.Expr, sympy.Expr]
 Limits = tuple[Limit, ...]
 _MOST_PERMUTED, _MOST_CANCELLED = 5, 10**6
-_ROUGH = (*KINKS, sympy.DiracDelta, sympy.floor, sympy.ceiling, sympy.frac, sympy.Mod, sympy.Derivative)
-_SMOOTH = (Jet, sympy.exp, sympy.log, sympy.sin, sympy.cos, sympy.sinh, sympy.cosh, sympy.tanh, sympy.atan)
+_NONSMOOTH = (
+    *PIECEWISE,
+    sympy.DiracDelta,
+    sympy.floor,
+    sympy.ceiling,
+    sympy.frac,
+    sympy.Mod,
+    sympy.Derivative,
+)
+_SMOOTH = (
+    PartialDerivative,
+    sympy.exp,
+    sympy.log,
+    sympy.sin,
+    sympy.cos,
+    sympy.sinh,
+    sympy.cosh,
+    sympy.tanh,
+    sympy.atan,
+)
 
 
 class Bound(sympy.Dummy):
@@ -69,16 +87,20 @@ def named(f: sympy.Expr, limits: Limits) -> sympy.Expr:
 def _by_parts(f: sympy.Expr, x: sympy.Symbol) -> sympy.Expr | None:
     """Return a primitive that lowers the highest derivative in a product, if it raises none as high."""
 
-    def place(u: Jet) -> int:
+    def place(u: PartialDerivative) -> int:
         return next(i for i, argument in enumerate(u.args) if argument.has(x))
 
-    def rank(u: Jet) -> tuple[int, str]:
+    def rank(u: PartialDerivative) -> tuple[int, str]:
         return u.orders[place(u)], str(u.shifted(place(u), -u.orders[place(u)]).xreplace({x: _dummy(0)}))
 
-    jets = [u for u in f.atoms(Jet) if u.has(x)]
-    if not jets or f.has(sympy.Integral) or not all(isinstance(g, _SMOOTH) for g in f.atoms(sympy.Function)):
+    partials = [u for u in f.atoms(PartialDerivative) if u.has(x)]
+    if (
+        not partials
+        or f.has(sympy.Integral)
+        or not all(isinstance(g, _SMOOTH) for g in f.atoms(sympy.Function))
+    ):
         return None
-    top = max(jets, key=rank)
+    top = max(partials, key=rank)
     slope = top.args[place(top)].diff(x)
     if not rank(top)[0] or not slope.is_Rational or (f / top).has(top):
         return None
@@ -87,7 +109,7 @@ def _by_parts(f: sympy.Expr, x: sympy.Symbol) -> sympy.Expr | None:
     if (
         rest.has(u)
         or not power.is_Number
-        or any(rank(v) >= rank(lower) for v in jets if v not in (top, lower))
+        or any(rank(v) >= rank(lower) for v in partials if v not in (top, lower))
     ):
         return None
     return None if power < 0 else rest * lower ** (power + 1) / (power + 1) / slope
@@ -96,7 +118,7 @@ def _by_parts(f: sympy.Expr, x: sympy.Symbol) -> sympy.Expr | None:
 def _shifted(f: sympy.Expr, limit: Limit) -> tuple[sympy.Expr, Limit] | None:
     """Change the variable to the one affine argument that the unknown functions, or else the roots, share."""
     x, low, high = limit
-    inner = {argument for u in f.atoms(Jet) for argument in u.args if argument.has(x)} or {
+    inner = {argument for u in f.atoms(PartialDerivative) for argument in u.args if argument.has(x)} or {
         u.base for u in f.atoms(sympy.Pow) if u.base.has(x) and not u.exp.is_Integer
     }
     if len(inner) != 1 or x in inner or f.has(sympy.Integral) or f.atoms(Bound) - {x}:
@@ -115,7 +137,11 @@ def _simpler_derivative(f: sympy.Expr, limit: Limit) -> sympy.Expr | None:
     x = limit[0]
     for inner in sympy.Mul.make_args(f):
         if isinstance(inner, sympy.log | sympy.atan) and inner.args[0].is_polynomial(x):
-            if not is_small(inner, 30) or inner.has(sympy.Float, Jet) or has_pole(inner.diff(x), *limit):
+            if (
+                not is_small(inner, 30)
+                or inner.has(sympy.Float, PartialDerivative)
+                or has_pole(inner.diff(x), *limit)
+            ):
                 continue
         elif not isinstance(inner, sympy.Integral) or inner.function.has(x):
             continue
@@ -179,7 +205,7 @@ class Integrator:
             own = sympy.Mul(*(g for g in sympy.Mul.make_args(f) if x in g.free_symbols))
             if others and own.free_symbols & variables <= {x}:
                 return self._term(own, (limit,)) * self(f / own, others)
-            if own.has(*_ROUGH):
+            if own.has(*_NONSMOOTH):
                 continue
             closed = None if others else self._elementary(own, limit)
             if closed is not None and self._rounded and not closed.has(sympy.Integral):
@@ -199,7 +225,7 @@ class Integrator:
 
     def _from_zero(self, f: sympy.Expr, limits: Limits) -> sympy.Expr:
         """End each interval at 0 where the integrand is defined that far, so that adjacent ones join."""
-        plain = f.xreplace({u: sympy.Dummy() for u in f.atoms(Jet)}).is_polynomial()
+        plain = f.xreplace({u: sympy.Dummy() for u in f.atoms(PartialDerivative)}).is_polynomial()
         for k, (x, low, high) in enumerate(limits):
             if plain and high != 0:
                 if low == 0:
@@ -212,11 +238,11 @@ class Integrator:
 
     def _elementary(self, f: sympy.Expr, limit: Limit) -> sympy.Expr | None:
         x, low, high = limit
-        if f.has(Jet, sympy.Integral) or not is_small(f := rationalized(f), 400):
+        if f.has(PartialDerivative, sympy.Integral) or not is_small(f := rationalized(f), 400):
             return None
-        waves = (sympy.sin, sympy.cos, sympy.sinh, sympy.cosh)
-        if f.has(*waves):
-            parts = separate(f.rewrite(list(waves), sympy.exp), x)
+        trigonometric = (sympy.sin, sympy.cos, sympy.sinh, sympy.cosh)
+        if f.has(*trigonometric):
+            parts = separate(f.rewrite(list(trigonometric), sympy.exp), x)
             found = [self._exponential(g, limit) for g in parts]
             return None if None in found else sympy.Add(*(c * v for c, v in zip(parts.values(), found)))
         if (closed := self._exponential(f, limit)) is not None:

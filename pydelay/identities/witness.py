@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 import mpmath
 import sympy
 
-from pydelay.identities.atoms import KINKS, Budget, GiveUp, Jet
+from pydelay.identities.atoms import PIECEWISE, Budget, GiveUp, PartialDerivative
 from pydelay.identities.cells import Cell
 from pydelay.identities.elimination import InverseEntry
 
@@ -21,7 +21,7 @@ _SCALES = [sympy.Integer(10) ** k for k in (0, 0, 1, 0, 1, -2, 2, 3, 6, 12)]
 _LEVELS = ((40, 8), (80, 12))
 _AGREEMENT, _WORK = 1e-5, 400_000
 #: How far an argument, or the logarithm of a denominator, may move among the nodes of an integral.
-_WIDEST_SWING = 8
+_LARGEST_VARIATION = 8
 
 
 class Witness(NamedTuple):
@@ -61,9 +61,9 @@ class _Values:
         self._point, self._rule, self._budget, self._seen = point, rule, budget, seen
         self.done: dict[sympy.Basic, _Number] = dict(point)
 
-    def _watch(self, key: Hashable, value: _Number) -> None:
+    def _require_slow(self, key: Hashable, value: _Number) -> None:
         """Reject an integrand that changes so fast that both rules could miss a peak."""
-        if abs(value - self._seen.setdefault(key, value)) > _WIDEST_SWING:
+        if abs(value - self._seen.setdefault(key, value)) > _LARGEST_VARIATION:
             raise ArithmeticError
 
     def __call__(self, expr: sympy.Basic) -> _Number:
@@ -84,9 +84,9 @@ class _Values:
         if expr.is_Pow:
             base, power = self(expr.base), self(expr.exp)
             if base and not (expr.exp.is_Rational and expr.exp > 0):
-                self._watch(expr, power * mpmath.log(base))
+                self._require_slow(expr, power * mpmath.log(base))
             return base**power
-        if isinstance(expr, sympy.Integral) and not expr.has(*KINKS, sympy.floor, sympy.ceiling):
+        if isinstance(expr, sympy.Integral) and not expr.has(*PIECEWISE, sympy.floor, sympy.ceiling):
             return self._integral(expr.function, expr.limits)
         name = {"Abs": "fabs", "ceiling": "ceil"}.get(expr.func.__name__, expr.func.__name__)
         if not isinstance(expr, sympy.Function) or not hasattr(mpmath, name):
@@ -95,7 +95,7 @@ class _Values:
         if max(map(abs, arguments)) > 1e30:
             raise OverflowError
         for place, argument in enumerate(arguments):
-            self._watch((expr, place), argument)
+            self._require_slow((expr, place), argument)
         return getattr(mpmath, name)(*arguments)
 
     def _integral(self, f: sympy.Expr, limits: tuple[sympy.Tuple, ...]) -> _Number:
@@ -110,12 +110,12 @@ class _Values:
 
 
 def _concrete(
-    jets: set[Jet], generator: random.Random
-) -> tuple[dict[sympy.Expr, sympy.Expr], dict[type[Jet], sympy.Lambda]]:
+    partials: set[PartialDerivative], generator: random.Random
+) -> tuple[dict[sympy.Expr, sympy.Expr], dict[type[PartialDerivative], sympy.Lambda]]:
     """Choose a polynomial for each unknown function; return the choices and the value of each jet."""
     chosen, values = {}, {}
-    degree = max(2, *(sum(u.orders) for u in jets)) if jets else 0
-    for u in sorted(jets, key=sympy.default_sort_key):
+    degree = max(2, *(sum(u.orders) for u in partials)) if partials else 0
+    for u in sorted(partials, key=sympy.default_sort_key):
         names = sympy.symbols(f"t1:{len(u.args) + 1}")
         if u.unknown._kwargs.keys() - {"real"}:
             raise GiveUp
@@ -160,11 +160,13 @@ def search(left: sympy.Expr, right: sympy.Expr, cell: Cell, tolerance: float) ->
         return None
     for scale in _SCALES * 2:
         try:
-            chosen, values = _concrete(hidden.atoms(Jet), generator)
+            chosen, values = _concrete(hidden.atoms(PartialDerivative), generator)
             sides = [left, right, left - right, *(row for row, _ in cell.rows)]
             if values:
                 sides = [
-                    e.replace(lambda u: isinstance(u, Jet), lambda u, v=values: v[u.func](*u.args))
+                    e.replace(
+                        lambda u: isinstance(u, PartialDerivative), lambda u, v=values: v[u.func](*u.args)
+                    )
                     for e in sides
                 ]
             concrete = Cell(frozenset((row, strict) for row, (_, strict) in zip(sides[3:], cell.rows)))

@@ -25,11 +25,11 @@ _DEPENDENT = 1e-12
 Relation = tuple[Slot, int, list[tuple[Slot, np.ndarray, sympy.Expr]]]
 
 
-def relations(at: Cuts, tops: Mapping[Slot, int], counts: Mapping[Slot, int]) -> list[Relation]:
+def relations(at: Cuts, highest: Mapping[Slot, int], counts: Mapping[Slot, int]) -> list[Relation]:
     """Express values and moments by those of the next derivative; each reads only what comes before it."""
     found: list[Relation] = []
     for history, lags in at.items():
-        for order in reversed(range(tops[history])):
+        for order in reversed(range(highest[history])):
             own = history.but(order=order)
             for near, far in pairwise(lags):
                 piece = own.window(near, far, unit=True)
@@ -47,7 +47,7 @@ def relations(at: Cuts, tops: Mapping[Slot, int], counts: Mapping[Slot, int]) ->
 class Coordinates:
     """The map from coordinates to all the vectors and moments that a form reads.
 
-    A slot's own moments are its coordinates, unless `turns` gives it another basis.
+    A slot's own moments are its coordinates, unless `rotations` gives it another basis.
 
     Attributes
     ----------
@@ -58,7 +58,7 @@ class Coordinates:
     """
 
     def __init__(
-        self, counts: Mapping[Slot, int], known: Sequence[Relation], turns: Mapping[Slot, np.ndarray]
+        self, counts: Mapping[Slot, int], known: Sequence[Relation], rotations: Mapping[Slot, np.ndarray]
     ):
         given = {slot: count for slot, count, _ in known}
         free = {slot: slot.size * (count - given.get(slot, 0)) for slot, count in counts.items()}
@@ -66,7 +66,8 @@ class Coordinates:
         self.slots = [slot for slot, size in free.items() for _ in range(size)]
         self.rows = {slot: PolyMatrix(identity[span]) for slot, span in zip(free, spans(free.values()))}
         self.rows |= {
-            slot: np.kron(turn, np.eye(slot.size)) @ self.rows[slot] for slot, turn in turns.items()
+            slot: np.kron(rotation, np.eye(slot.size)) @ self.rows[slot]
+            for slot, rotation in rotations.items()
         }
         for slot, count, terms in known:
             if count:
