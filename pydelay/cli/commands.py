@@ -63,7 +63,7 @@ def _options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def _require_targets(arguments: argparse.Namespace) -> None:
-    """Refuse, before any work, to write where it cannot be done or would destroy another file of the run."""
+    """Refuse, before any work, an output file that has no folder or is another file of this run."""
     taken = {
         "the system's file": arguments.file,
         "the controller's file": getattr(arguments, "controller", None),
@@ -120,7 +120,8 @@ def design(arguments: argparse.Namespace) -> int:
     """Design a controller or a filter."""
     reading, target = read_system(arguments.file, arguments.delay_axis, arguments.skip), arguments.save
     _require_targets(arguments)
-    # Neither a closed pipe nor a full disk may cost both the file and the figures.
+    # The file is saved before anything is printed, and a failure to save is raised only afterwards.
+    # So a closed pipe does not lose the file, and a full disk does not lose the figures.
     failure = None
     with _showing(reading):
         result = _DESIGNS[arguments.command](reading.system, arguments.backoff, **_options(arguments))
@@ -143,6 +144,7 @@ def design(arguments: argparse.Namespace) -> int:
 
 
 def _controller(arguments: argparse.Namespace) -> Controller | Compensator | DelaySystem | None:
+    """Read the file of --controller, which holds a saved controller or a system from m to u."""
     path, skip = arguments.controller, arguments.controller_skip
     found = path and controller_format(path)
     if skip and (path is None or found):

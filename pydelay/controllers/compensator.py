@@ -68,6 +68,7 @@ class Compensator(Summary):
             self._require_fit(plant)
 
     def _needs(self, system: DelaySystem) -> tuple[int, int]:
+        """Return the shape that D must have for a plant."""
         return system.inputs, system.measurements
 
     def _require_fit(self, system: DelaySystem) -> None:
@@ -91,7 +92,7 @@ class Compensator(Summary):
         return closed(lft_of(system, with_state=True), self._law(), reads)
 
     def _open_loop(self, system: DelaySystem) -> LFT:
-        """Return the loop whose m this system reads, and whose u it drives."""
+        """Return the plant as this system sees it: it reads that plant's m, and drives its u."""
         return lft_of(system)
 
     def sampled(self, dt: float, plant: DelaySystem | None = None) -> SampledCompensator:
@@ -145,7 +146,7 @@ class Filter(Compensator):
         return system.outputs, system.measurements + system.inputs
 
     def _error(self, system: DelaySystem) -> LFT:
-        """Return the loop from (w, u) to the error, whose m stacks the plant's x, m and u."""
+        """Return the system from (w, u) to the error, whose m stacks the plant's x, m and u."""
         self._require_fit(system)
         sizes = system.outputs, system.states, system.measurements, system.outputs, system.disturbances
         y, x, m, estimate, w, u = np.split(np.eye(sum(sizes) + system.inputs), np.cumsum(sizes))

@@ -26,6 +26,8 @@ from pysos.aliases import Matrix
 from pysos.arguments import positive
 from pysos.display import Facts, Summary
 
+#: A gain that is given as a function gets so many Legendre coefficients on each panel, and at most so many
+#: panels. A kink or a jump needs a few dozen panels for 12 digits, so several of them fit.
 _FIT_ORDER, _MOST_PANELS = 16, 400
 
 #: The gain on one history, as a function of s.

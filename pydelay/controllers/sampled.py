@@ -1,4 +1,4 @@
-"""Controllers that run on samples."""
+"""Sampled-data versions of the controllers, and a warning if sampling spoils the closed loop."""
 
 from __future__ import annotations
 
@@ -26,9 +26,11 @@ from pysos.arguments import positive
 from pysos.display import Facts, Summary
 from pysos.threads import Threads
 
+#: The most past samples that a controller may weigh, which bounds its memory and the time of a step.
 _MOST_TAPS = 200_000
 #: Sampling may raise the gain by this factor without a warning.
 _ALLOWED_RISE = 1.1
+#: A warning tries so many shorter periods for its advice, which span four powers of ten.
 _MOST_PERIODS = 12
 
 
@@ -118,6 +120,7 @@ class _Sampled(Summary):
     _gain = math.inf
 
     def _assess(self, check: _SamplingAnalysis, gamma: float | None) -> None:
+        """Compute the sampled loop's stability and gain, and warn if sampling has spoiled either."""
         self.stable, self._gain = check.stability_and_gain(self.dt)
         if message := check.warning(self.dt, self.stable, self._gain, gamma):
             warnings.warn(message, RuntimeWarning, stacklevel=5)
@@ -216,7 +219,7 @@ class SampledController(_Sampled):
 
 
 def _discrete(system: StateSpace, dt: float) -> StateSpace:
-    """Return the recursion that is exact for an input that runs straight from sample to sample."""
+    """Discretize by the first-order (triangle) hold, which is exact for an input linear between samples."""
     n, m = system.B.shape
     rates = np.zeros((n + 2 * m, n + 2 * m))
     rates[:n, : n + m], rates[n : n + m, n + m :] = dt * np.hstack([system.A, system.B]), np.eye(m)

@@ -1,4 +1,4 @@
-"""A continuous plant in a loop with a sampled, held controller."""
+"""A continuous plant in a loop with a sampled controller and a zero-order hold, analyzed by lifting."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from pydelay.simulation import stepping
 from pydelay.systems.lft import LFT
 from pydelay.systems.measure import Measure
 
+#: Frequencies are evaluated in batches of about so many complex entries, or 32 MB for each array.
 _BATCH_ENTRIES = 2_000_000
 
 
@@ -93,7 +94,7 @@ class SampledLoop:
         return np.union1d(angles[angles < np.pi], np.linspace(0, np.pi, 200))
 
     def is_stable(self, frequencies: np.ndarray) -> bool:
-        """Tell whether the loop's determinant has no zero outside the open unit disc."""
+        """Tell, by the argument principle, whether the lifted loop's poles lie inside the unit circle."""
 
         def logarithm(angles: np.ndarray) -> np.ndarray:
             return np.concatenate([log_determinant(self._blocks(part)[0]) for part in self._batches(angles)])

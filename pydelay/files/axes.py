@@ -50,11 +50,11 @@ def read_stacks(
     axis: str | None,
     usual_axis: str | None,
 ) -> tuple[DelaySystem, list[str]]:
-    """Build the system of a file, and say what is in doubt.
+    """Build the system of a file, and return it with warnings about how its 3-D arrays were read.
 
     Without `axis`, an array is read along the axis that fits. If both do, it is read along `usual_axis`,
-    which the file's format prefers, with a doubt unless the shapes of the other arrays confirm that.
-    With no usual_axis it is refused.
+    which the file's format prefers. That gives a warning, unless the shapes of the other arrays confirm it.
+    If the format has no usual axis, such an array is refused.
     """
     inner = blocks.get("internal")
     lists = {key: value for key, value in blocks.items() if key in LISTS}

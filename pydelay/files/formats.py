@@ -43,7 +43,7 @@ def format_of(path: str | os.PathLike[str], data: bytes) -> str:
 
 
 def variables_of(kind: str, data: bytes) -> dict[str, Variable]:
-    """Return all that a file names."""
+    """Return the variables of a file of a given format, by name."""
     if kind == "json":
         if _NO_JSON.match(_text(data[:2048])):
             raise ModelError(

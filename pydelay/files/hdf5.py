@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 
 _KIND = ".mat file of version 7.3"
 _NUMERIC = {"double", "single", "logical"} | {f"{sign}int{8 << k}" for sign in ("", "u") for k in range(4)}
+#: HDF5's codes for the filters that MATLAB uses.
 _DEFLATE, _SHUFFLE, _CHECKSUM = 1, 2, 3
 _OUTSIDE = "it links to data elsewhere, and links are not followed"
 
@@ -42,7 +43,10 @@ def _class(node: Dataset | Group) -> str:
 
 
 def _require_bounded_chunks(node: Dataset) -> None:
-    """HDF5 inflates a chunk to any length, whatever size it declares, and loads plugins for other filters."""
+    """Refuse chunks that unpack to more than they declare, and filters that MATLAB does not use.
+
+    HDF5 itself would inflate a chunk to any length, and would load a plugin for an unknown filter.
+    """
     plan = node.id.get_create_plist()
     filters = [plan.get_filter(k)[0] for k in range(plan.get_nfilters())]
     if [code for code in filters if code != _CHECKSUM] not in (
@@ -65,7 +69,7 @@ def _require_bounded_chunks(node: Dataset) -> None:
 
 
 class _File:
-    """An open file, and the room that it has left."""
+    """An open file, and how much it may still unpack to."""
 
     def __init__(self, data: bytes) -> None:
         try:

@@ -1,6 +1,7 @@
-"""What may be left out of a file. If it could be the plant or change the dynamics, the file is refused.
+"""The variables of a file that are not read. If one could be the plant or change it, the file is refused.
 
-`choose` finds the one scope that holds a system, and `require_harmless` judges all that is not read.
+`choose` finds the one struct, or the loose variables, that hold a system. `require_harmless` then checks
+every other variable by its name, its shape and its values.
 """
 
 from __future__ import annotations
@@ -144,7 +145,7 @@ def _several(systems: list[Scope]) -> ModelError:
 
 
 def choose(search: Search, is_controller: bool) -> tuple[Scope, list[Scope]]:
-    """Return the scope that holds the system, and the others whose variables are still to be judged.
+    """Return the scope that holds the system, and the others whose variables must still be checked.
 
     Beside a system with a delay, one with none is passed over if it is named as a controller or the like,
     unless a controller is what the file is read for.

@@ -10,9 +10,11 @@ from collections.abc import Iterable, Iterator
 
 from pysos import ModelError, TooLargeError
 
+#: Limits in bytes, so that a broken file cannot fill the memory. A controller's kernels are long series.
 LARGEST_SYSTEM, LARGEST_CONTROLLER = 16 * 2**20, 256 * 2**20
 #: How much of a workspace's structs and cell arrays is searched for systems.
 LARGEST_SEARCH = 256 * 2**20
+#: The deepest nesting: well above what our formats need, and far below Python's limit on recursion.
 DEEPEST = 12
 #: What an array costs beside its entries, so that a great many small ones reach the limit too.
 _OVERHEAD = 100
@@ -36,13 +38,13 @@ class Quota:
         self._size, self._left = size, size // 8
 
     def take(self, shape: Iterable[int]) -> None:
-        """Count an array by its declared shape, before it is built. One that is refused takes no quota."""
+        """Count an array by its declared shape, before it is built. One that is refused is not counted."""
         if (entries := math.prod(abs(int(side)) for side in shape) + _OVERHEAD) > self._left:
             raise unpacks_too_far(self._size)
         self._left -= entries
 
     def take_bytes(self, packed: bytes | memoryview) -> bytes:
-        """Inflate zlib's data within the room that is left."""
+        """Inflate zlib's data within the quota that is left."""
         data = zlib.decompressobj().decompress(packed, 8 * self._left + 1)
         self._left = max(0, self._left - len(data) // 8)
         self.take(())

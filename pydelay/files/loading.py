@@ -1,4 +1,4 @@
-"""Reading a system from a file as people save it."""
+"""Reading a system from a file, under our names or those of textbooks and of PIETOOLS."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ _WHOLE_FLOAT = re.compile(rb"[ \t]-?\d{1,6}\.0,?\r?\n")
 
 
 class Reading(NamedTuple):
-    """A system, how its file's names were read, and what is in doubt."""
+    """A system, how its file's names were read, and the warnings about that reading."""
 
     system: DelaySystem
     names: Names
@@ -90,7 +90,7 @@ def _blocks(variables: Mapping[str, Variable], names: Names) -> dict[str, object
 
 
 def _from_workspace(blocks: dict[str, object], names: Names) -> dict[str, object]:
-    """Undo what a workspace does to values: there, every number and every flat list is a matrix."""
+    """Restore numbers and flat lists, which MATLAB and Octave store as matrices."""
     blocks = dict(blocks)
     count = len(as_delays(blocks.get("delays")))
     for name, (key, place) in names.read.items():

@@ -33,8 +33,10 @@ from pysos.files import replacing
 
 #: How many levels of lists stand above the matrices of a key.
 _LEVELS = dict.fromkeys((*PER_DELAY, "A_distributed", "coefficients", "delayed"), 1) | {"distributed": 2}
+#: The format's codes for the types of elements, and then for the classes of arrays.
 _MATRIX, _COMPRESSED, _LARGEST_TYPE = 14, 15, 18
 _CELL, _STRUCT, _OBJECT, _SPARSE, _LAST_NUMERIC, _OPAQUE = 1, 2, 3, 5, 15, 17
+#: The bytes of a file's header, and those of an element that are unpacked to find its name.
 _HEADER, _ENOUGH_FOR_A_NAME = 128, 1024
 #: The bytes of each type of number in version 4.
 _WIDTHS = 8, 4, 4, 2, 2, 1

@@ -36,7 +36,10 @@ _ROLES |= {"D1": "the disturbance's feedthrough", "D2": "the control's feedthrou
 
 
 class Names(NamedTuple):
-    """For each name that is read its key, and its place if it is one entry of a list; and the rest."""
+    """How the names of a file are read.
+
+    `read` gives each name's key, and its place if it is one entry of a list. `skipped` has the other names.
+    """
 
     read: dict[str, tuple[str, int | None]]
     skipped: list[str]
@@ -53,7 +56,7 @@ class Names(NamedTuple):
         return ", ".join(words)
 
     def doubts(self, system: DelaySystem) -> list[str]:
-        """Say where a textbook would mean something else by the names."""
+        """Return a warning for each pair of names by which a textbook would mean something else."""
         given = {name.strip().lower().replace("_", ""): name for name in self.read}
         found = []
         for plain, k in itertools.product(("b", "c", "c0", "d"), "12"):
@@ -165,7 +168,7 @@ def _meanings(usual: Collection[str]) -> dict[str, str]:
 
 
 def _require_once(read: Mapping[str, tuple[str, int | None]]) -> None:
-    """Each key must come from one name, or from numbered names with no gap."""
+    """Refuse a key unless it comes from one name, or from numbered names with no gap."""
     for key in dict.fromkeys(key for key, _ in read.values()):
         places = {name: place for name, (other, place) in read.items() if other == key}
         if len(places) > 1 and (None in places.values() or len({*places.values()}) < len(places)):

@@ -13,6 +13,7 @@ from pydelay.files.limits import LARGEST_SYSTEM, Quota, unpacks_too_far
 from pydelay.files.variables import Variable, not_a_matrix, reading, without_repeats
 from pysos import ModelError
 
+#: numpy itself refuses a header of more than 10,000 bytes.
 _ENOUGH_FOR_A_HEADER = 2**14
 _WORDS = ".npz file", "save it again with numpy.savez(name, A0=..., ...)"
 

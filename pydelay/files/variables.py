@@ -17,6 +17,7 @@ SAVE_AGAIN = "in MATLAB or Octave, save it again with save(name, '-v7')"
 _MODELS = re.compile(
     r"(?:d|u|id|gen|spar|mech|delay|lpv|ltv)?(?:ss|tf|zpk|frd)|id(?:proc|poly|grey)|lti|sys|tds.*|p[di]e_struct"
 )
+#: A message lists at most so many names, so that it stays readable.
 _MOST_LISTED = 40
 _Value = TypeVar("_Value")
 

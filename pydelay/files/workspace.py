@@ -28,7 +28,10 @@ def is_within(path: str, outer: str) -> bool:
 
 
 class Search(NamedTuple):
-    """All scopes, the loose variables first; and by its path, why a value could not be looked into."""
+    """The scopes of a file, with the loose variables first.
+
+    `closed` has the paths of the values that could not be looked into, each with the reason.
+    """
 
     scopes: list[Scope]
     closed: dict[str, ModelError]

@@ -1,4 +1,4 @@
-"""What the parts of the equality test share: unknown functions, exact numbers and a limit on work."""
+"""What the parts of the equality test share: unknown functions, floats as decimals, and a limit on work."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ PIECEWISE = (sympy.Abs, sympy.sign, sympy.Heaviside, sympy.Max, sympy.Min, sympy
 
 
 class GiveUp(Exception):
-    """The work is spent, or the method does not apply."""
+    """The budget of steps is used up, or the method does not apply. The identity then stays undecided."""
 
 
 class Budget:
@@ -34,7 +34,10 @@ class Budget:
 
 
 class PartialDerivative(sympy.Function):
-    """A partial derivative of a smooth, real, unknown function: one form for Subs and Derivative."""
+    """A partial derivative of a smooth, real, unknown function, with an order for each argument.
+
+    sympy writes such a value in several ways, with Subs and Derivative. This is the one normal form.
+    """
 
     unknown: ClassVar[UndefinedFunction]
     orders: ClassVar[tuple[int, ...]]
@@ -71,7 +74,10 @@ def rationalized(expr: sympy.Expr) -> sympy.Expr:
 
 
 def is_small(expr: sympy.Expr, most: int = 200) -> bool:
-    """Tell whether an expression is short and of low degree, so that sympy factors it promptly."""
+    """Tell whether an expression is short and of low degree, so that sympy factors it promptly.
+
+    It may have `most` nodes, ten times as many terms when it is multiplied out, and powers up to 24.
+    """
 
     def terms(part: sympy.Expr) -> int:
         if part.is_Add:
@@ -90,7 +96,7 @@ def is_small(expr: sympy.Expr, most: int = 200) -> bool:
 
 
 def factored(expr: sympy.Expr) -> tuple[sympy.Expr, dict[sympy.Expr, int]]:
-    """Return a rational constant, and factors with their whole powers."""
+    """Return a rational constant, and the factors with their whole powers. Large sums stay unfactored."""
     constant, factors = sympy.S.One, {}
     for part in sympy.Mul.make_args(sympy.factor(expr) if is_small(expr) else expr):
         base, power = part.args if part.is_Pow and part.exp.is_Integer else (part, 1)

@@ -1,4 +1,9 @@
-"""Rewriting an expression, within one cell, so that equal things are rewritten alike."""
+"""A normal form for an expression within one cell of the domain.
+
+Piecewise functions are replaced by the piece that holds in the cell. Logarithms and roots are split into
+factors of known sign, and integrals are reduced by `pydelay.identities.nested`. Equal expressions then often
+differ only by a rational identity.
+"""
 
 from __future__ import annotations
 
@@ -24,7 +29,7 @@ _CIRCULAR = (sympy.sin, sympy.cos, sympy.tan, sympy.cot, sympy.sec, sympy.csc)
 _TRIGONOMETRIC = (*_CIRCULAR, sympy.sinh, sympy.cosh, sympy.tanh, sympy.coth, sympy.sech, sympy.csch)
 _REAL = (sympy.Add, sympy.Mul, sympy.exp, sympy.atan, sympy.erf, PartialDerivative, *_TRIGONOMETRIC)
 
-#: Functions that are rewritten by others.
+#: Each of these functions is rewritten in terms of another, so that fewer are left to compare.
 _REWRITTEN_BY = {
     sympy.erfc: sympy.erf,
     sympy.asinh: sympy.log,
@@ -35,10 +40,12 @@ _REWRITTEN_BY = {
     sympy.frac: sympy.floor,
     sympy.KroneckerDelta: sympy.Piecewise,
 }
+#: Finite sums and products are written out up to this many terms, which keeps the result small.
 _MOST_SUMMED = 200
 
 
 def _argument(expr: sympy.Expr) -> sympy.Expr:
+    """Return the normal form of a function's argument: multiplied out, with decimals for floats."""
     expr = rationalized(expr)
     if expr.is_Atom or not is_small(expr):
         return expr
@@ -124,6 +131,7 @@ class Canonical:
         return self._log(*arguments) if isinstance(expr, sympy.log) else expr.func(*arguments)
 
     def _derivative(self, expr: sympy.Expr) -> sympy.Expr:
+        """Carry out a derivative or a substitution, unless its body depends on a sign."""
         inside = Canonical(Cell(), self._budget, self._rounded)
         try:
             body = inside(expr.expr)
@@ -160,6 +168,7 @@ class Canonical:
         raise GiveUp
 
     def _piece(self, expr: sympy.Expr) -> sympy.Expr:
+        """Return the piece of a piecewise function that holds in the cell."""
         first, *rest = expr.args
         if isinstance(expr, sympy.Piecewise):
             return next((self(value) for value, condition in expr.args if self._holds(condition)), sympy.nan)
@@ -171,6 +180,7 @@ class Canonical:
         return side * self(first) if isinstance(expr, sympy.Abs) else expr.func(side, *rest)
 
     def _power(self, base: sympy.Expr, power: sympy.Expr) -> sympy.Expr:
+        """Split a root into roots of positive factors, and write other powers as exponentials."""
         if power.is_Integer:
             return base**power
         base = rationalized(base)
@@ -191,6 +201,7 @@ class Canonical:
         return outside * inside**power
 
     def _log(self, argument: sympy.Expr) -> sympy.Expr:
+        """Write a logarithm as the sum of those of its positive factors, where their signs are known."""
         if not self._is_real(argument):
             return sympy.log(argument)
         constant, factors = factored(argument)

@@ -1,4 +1,8 @@
-"""Regions of the domain that are cut out by the signs of expressions."""
+"""Cells: parts of the domain on which some expressions have fixed signs.
+
+Each monomial is treated as an independent variable, which makes the inequalities linear. Fourier-Motzkin
+elimination then proves a cell empty, and so proves signs. It may miss a sign, but never gives a wrong one.
+"""
 
 from __future__ import annotations
 
@@ -11,8 +15,9 @@ import sympy
 from pydelay.identities.atoms import GiveUp, factored, is_small, rationalized
 from pysos.rationals import as_rational
 
-#: The claim that a sum of multiples of monomials is positive (True) or not negative (False).
+#: An inequality: a linear combination of monomials, which is positive (True) or nonnegative (False).
 Row = tuple[sympy.Expr, bool]
+#: An elimination step can square the number of inequalities, so it is given up beyond this many.
 _MOST_ROWS = 300
 
 
@@ -44,6 +49,7 @@ def _eliminated(rows: set[Row], monomial: sympy.Expr) -> set[Row]:
 
 
 def _facts(monomial: sympy.Expr) -> Iterable[Row]:
+    """Yield the inequalities that always hold: by assumptions, for a sine, or around a constant like pi."""
     if monomial.is_number and (value := monomial.evalf(40)).is_Float and value._prec > 120:
         value = as_rational(value)
         yield from ((side * (monomial - value) + abs(value) / 10**30, True) for side in (1, -1))
@@ -68,6 +74,7 @@ def _is_empty(given: frozenset[Row]) -> bool:
 
 
 def _range(rows: set[Row], x: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr]:
+    """Return the interval that inequalities in x alone allow."""
     ends = [(c, x - row / c) for row, _ in rows if (c := _slope(row, x))]
     low = max((end for c, end in ends if c > 0), default=-sympy.oo)
     return low, min((end for c, end in ends if c < 0), default=sympy.oo)
@@ -89,6 +96,7 @@ class Cell:
         return _is_empty(self.rows)
 
     def _factor_sign(self, factor: sympy.Expr) -> int | None:
+        """Return the sign of one factor, by monotonicity, elimination or Sturm's theorem; None if unknown."""
         if isinstance(factor, sympy.log):
             return self.known_sign(factor.args[0] - 1)
         if isinstance(factor, sympy.sinh | sympy.tanh | sympy.atan):
@@ -139,7 +147,11 @@ class Cell:
     def point(
         self, symbols: set[sympy.Symbol], generator: random.Random, scale: sympy.Rational
     ) -> dict[sympy.Symbol, sympy.Expr] | None:
-        """Draw a point of the cell, however thin that is; None if the draw misses it."""
+        """Draw a random point of the cell, by back substitution through the stages of the elimination.
+
+        Unbounded variables are drawn at about `scale` or its reciprocal. The result is None if the point
+        breaks a nonlinear inequality or an assumption.
+        """
         stages = [_with_facts(self.rows)]
         stages[0] |= {fact for x in symbols for fact in _facts(x)}
         order = sorted(

@@ -1,4 +1,4 @@
-"""Inverting a symbolic matrix within a fixed amount of work."""
+"""Inverting a symbolic matrix by fraction-free (Bareiss) elimination, within a fixed amount of work."""
 
 from __future__ import annotations
 
@@ -136,6 +136,7 @@ def _eliminate(rows: list[list[PolyElement]]) -> PolyElement | None:
 
 
 def _expanded_inverse(matrix: sympy.Matrix, singular: ModelError) -> sympy.Matrix | None:
+    """Return the inverse as quotients of polynomials, or None if that takes too long or is too long."""
     side = matrix.rows
     fractions = [sympy.together(entry).as_numer_denom() for entry in matrix]
     ring, polynomials = sring([sympy.Dummy(), *sympy.flatten(fractions)], domain=sympy.QQ)

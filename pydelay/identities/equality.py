@@ -1,4 +1,8 @@
-"""Deciding whether two expressions are equal on a domain: proved, refuted or undecided."""
+"""Deciding whether two expressions are equal on a domain: proved, refuted or undecided.
+
+The domain is split into cells by the signs that piecewise functions depend on. In each cell, both sides are
+put in normal form and compared as rational functions. Where that fails, a counterexample is sought.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +20,10 @@ from pydelay.identities.canonical import Canonical, exponential
 from pydelay.identities.cells import Cell, Split
 from pydelay.identities.rounding import has_floats, stays_below
 
-_STEPS, _STEPS_OF_A_CASE, _MOST_SEARCHED = 6000, 20, 6
+#: The steps that one decision may take, and what each cell costs. They allow at most 300 cells.
+_STEPS, _STEPS_OF_A_CASE = 6000, 20
+#: After so many cells with neither a proof nor a counterexample, further searches are not worth their time.
+_MOST_SEARCHED = 6
 
 
 @dataclass(frozen=True)
@@ -35,6 +42,8 @@ class Verdict(NamedTuple):
 
 
 class _Case(NamedTuple):
+    """The two sides in one cell. `solved` has the parameters that the cell's equations have eliminated."""
+
     left: sympy.Expr
     right: sympy.Expr
     cell: Cell
@@ -43,6 +52,7 @@ class _Case(NamedTuple):
 
 @lru_cache(maxsize=1024)
 def _real(x: sympy.Symbol, positive: bool) -> sympy.Symbol:
+    """Return a real symbol to stand for x, unless x is declared complex or is no scalar."""
     if not x.is_Symbol or x.is_real is False or not x.is_commutative or (x.is_complex and not x.is_real):
         return x
     facts = {"positive": True} if positive and x.is_positive is None else {}
@@ -69,7 +79,11 @@ def _simplifies(difference: sympy.Expr) -> bool:
 
 
 def _branches(case: _Case, factor: sympy.Expr, variables: set[sympy.Symbol]) -> Iterator[_Case]:
-    """Split by a sign. Single values of s or theta do not count, but those of a parameter do."""
+    """Split a case by the sign of a factor.
+
+    The case where the factor is zero is left out if it holds only at single values of s or theta, or at
+    a pole. Otherwise it is kept, and solved for a parameter if the factor is linear in one.
+    """
     yield from (case._replace(cell=case.cell.where(side * factor)) for side in (1, -1))
     for x in variables & factor.free_symbols:
         if (polynomial := factor.as_poly(x)) is not None and any(

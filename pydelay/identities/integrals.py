@@ -1,4 +1,7 @@
-"""Exact integrals that always return promptly."""
+"""Closed forms for integrals of powers, exponentials and rational functions.
+
+sympy's general `integrate` is never called, since its time has no bound.
+"""
 
 from __future__ import annotations
 
@@ -10,6 +13,7 @@ import sympy
 from sympy.core.function import AppliedUndef
 from sympy.integrals.rationaltools import ratint
 
+#: Partial fractions become slow with a denominator of higher degree.
 _HIGHEST_DENOMINATOR = 6
 
 

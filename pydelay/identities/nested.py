@@ -13,7 +13,10 @@ from pydelay.identities.integrals import has_pole, rational_integral, separate
 
 Limit = tuple[sympy.Symbol, sympy.Expr, sympy.Expr]
 Limits = tuple[Limit, ...]
-_MOST_PERMUTED, _MOST_CANCELLED = 5, 10**6
+#: All orders of the variables are tried up to this many, which makes 120 orders.
+_MOST_PERMUTED = 5
+#: With floats, a closed form is not used if its summands exceed their sum by more than this factor.
+_MOST_CANCELLED = 10**6
 _NONSMOOTH = (
     *PIECEWISE,
     sympy.DiracDelta,
@@ -47,7 +50,10 @@ def _split_power(f: sympy.Expr, x: sympy.Symbol) -> tuple[sympy.Expr, sympy.Expr
 
 
 def _for_floats(value: sympy.Expr) -> sympy.Expr | None:
-    """Keep the large, cancelling summands of a closed form from widening a relative tolerance."""
+    """Return a closed form for comparison within a tolerance, or None if its summands nearly cancel.
+
+    The tolerance is relative to the summands, so large ones that cancel would let a false identity pass.
+    """
     if value.is_number:
         return value.evalf(30, maxn=1000)
     point = {
@@ -188,6 +194,11 @@ class Integrator:
         return self._done[f, limits]
 
     def _reduced(self, f: sympy.Expr, limits: Limits) -> sympy.Expr:
+        """Integrate one product, by the first rule that applies.
+
+        The rules merge nested integrals, separate variables, take a closed form, shift the variable, or
+        integrate by parts. An integral to which none applies is returned in its standard form.
+        """
         variables = {limit[0] for limit in limits}
         if not limits or f == 0:
             return f
@@ -237,6 +248,7 @@ class Integrator:
         return named(f, limits)
 
     def _elementary(self, f: sympy.Expr, limit: Limit) -> sympy.Expr | None:
+        """Integrate trigonometric, exponential and rational functions in closed form; None for others."""
         x, low, high = limit
         if f.has(PartialDerivative, sympy.Integral) or not is_small(f := rationalized(f), 400):
             return None

@@ -1,4 +1,4 @@
-"""Sizes that say what rounding can explain."""
+"""Bounds by interval arithmetic, which tell whether a term is small enough to be a rounding error."""
 
 from __future__ import annotations
 
@@ -16,7 +16,9 @@ from pysos.rationals import as_fraction
 Intervals = Mapping[sympy.Symbol, sympy.Expr]
 #: What rounding may leave of a number that has cancelled, as a share of the tolerance.
 RESIDUE = 1e-3
+#: Interval arithmetic overestimates less on short intervals, so each is cut into so many.
 _PIECES = 4
+#: A term counts as small only if it is so at these delays too, which no positive or negative power is.
 _DELAYS = (1e100, 1e-100, 1e3, 1e-3)
 
 
@@ -56,7 +58,7 @@ def upper_bound(expr: sympy.Expr, intervals: Intervals, delays: Mapping[sympy.Sy
 
 
 def stays_below(expr: sympy.Expr, intervals: Intervals, delays: Iterable[sympy.Symbol], size: float) -> bool:
-    """Tell whether the modulus is at most `size`, with the symbolic delays at 1, and each far from it."""
+    """Tell whether the modulus is at most `size`, at delays of 1 and at very long and short ones."""
     ones = dict.fromkeys(delays, 1.0)
     trials = [ones, *(ones | {delay: value} for delay in ones for value in _DELAYS)]
     trials += [dict.fromkeys(ones, value) for value in _DELAYS if len(ones) > 1]

@@ -1,4 +1,4 @@
-"""Finding a point at which two expressions differ."""
+"""The search for a counterexample: a random point at which two expressions differ, in high precision."""
 
 from __future__ import annotations
 
@@ -16,10 +16,14 @@ from pydelay.identities.cells import Cell
 from pydelay.identities.elimination import InverseEntry
 
 _Number: TypeAlias = "mpmath.mpf | mpmath.mpc"
+#: The sizes at which unbounded parameters are drawn: mostly near 1, and then far from it.
 _SCALES = [sympy.Integer(10) ** k for k in (0, 0, 1, 0, 1, -2, 2, 3, 6, 12)]
 #: Digits and Gauss nodes of the two evaluations that must agree.
 _LEVELS = ((40, 8), (80, 12))
-_AGREEMENT, _WORK = 1e-5, 400_000
+#: A difference is real if both evaluations agree on it to this share; rounding noise agrees in no digit.
+_AGREEMENT = 1e-5
+#: The subexpressions that one search may evaluate, which bounds its time.
+_WORK = 400_000
 #: How far an argument, or the logarithm of a denominator, may move among the nodes of an integral.
 _LARGEST_VARIATION = 8
 

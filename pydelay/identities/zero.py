@@ -1,4 +1,8 @@
-"""Two proofs that expressions are equal as rational functions of their atoms."""
+"""Two tests that expressions are equal as rational functions of their other subexpressions.
+
+`equal_as_fractions` evaluates both sides at a random point of a large prime field (Schwartz and Zippel).
+`equal_term_by_term` multiplies them out, so it can allow a tolerance, and knows the rules of exponentials.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +22,10 @@ from pydelay.identities.elimination import InverseEntry
 from pydelay.identities.rounding import RESIDUE
 from pysos.rationals import as_fraction
 
-_WORK, _LARGEST_RADICAND = 60_000, 10**12
+#: The products of two terms that one expansion may form, which bounds its time.
+_WORK = 60_000
+#: A square root is split into those of primes only below this, where factoring is quick.
+_LARGEST_RADICAND = 10**12
 
 Monomial = frozenset[tuple[sympy.Expr, Fraction | int]]
 #: Each coefficient comes with the sum of the magnitudes of its summands.

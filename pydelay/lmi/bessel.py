@@ -20,7 +20,8 @@ from pydelay.lmi import bernstein
 from pydelay.symbols import s, theta
 from pysos import Basis, PolyMatrix
 
-#: S counts as singular if it needs panels narrower than this share of its interval, or so many of them.
+#: S counts as singular if it needs panels narrower than this share of its interval, which is a few hundred
+#: roundings, or so many panels. Each point where S is nearly singular needs fewer than 200.
 _NARROWEST, _MOST_PANELS = 2.0**-44, 2000
 #: On a panel, S differs from a constant matrix by at most this share of it.
 _VARIATION = 0.4

@@ -21,6 +21,7 @@ from pydelay.symbols import s
 from pysos import PolyMatrix
 
 #: The check gives up on a condition after so many boxes, or on one that was halved so often along an axis.
+#: The first bounds its time. After the second, a box is only a few hundred roundings wide.
 _MOST_BOXES, _MOST_HALVINGS = 5_000, 45
 Point = dict[sympy.Symbol, float]
 
@@ -49,6 +50,7 @@ def _table(
 
 
 def _weak_point(condition: Condition, margin: PolyMatrix, region: Region) -> Point | None:
+    """Check one condition by Bernstein subdivision. Return None, or a point near which it may fail."""
     variables = list(region.variables.values())
     (table, optional), count = _table(condition, region.normalized(margin), variables), len(variables)
     limits = [bernstein.coefficients(limit, variables)[..., 0, 0] for limit in region.cutting]

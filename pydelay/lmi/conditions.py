@@ -19,10 +19,10 @@ from pydelay.algebra.kernels import parameters
 from pydelay.lmi.region import Region
 from pysos import PolyMatrix
 
-#: What is this much smaller than the terms that it came from is rounding.
+#: A result below this share of the terms that it was summed from is taken for a rounding error.
 ROUNDING = 1e-13
-#: Known columns of unit length are dependent only to within a few roundings. Random values for unknowns
-#: can show a dependence that holds for all values, which known numbers may merely come near.
+#: The tolerance for the rank of a matrix with no unknowns. It is only a few roundings, since a nearly
+#: dependent column could hide a negative direction. With random values for unknowns, `ROUNDING` is safe.
 _DEPENDENT = 8 * np.finfo(float).eps
 #: A variable, and the end of [-1, 1] at which it stands.
 Face = tuple[sympy.Symbol, int]

@@ -1,7 +1,8 @@
-"""Coordinates for a form that reads derivatives: nothing is divided by a length, and no constraint is left.
+"""Free coordinates for a form that reads derivatives, or that is restricted to a subspace.
 
 Where a history's derivative is integrated, the moments of that derivative on each piece are the
-coordinates. The history's values and its own moments are polynomials in the lengths times those.
+coordinates. The history's values and its own moments are those times polynomials in the lengths. So nothing
+is divided by a length, which may vanish, and the LMI needs no equality constraints.
 """
 
 from __future__ import annotations
@@ -79,7 +80,11 @@ class Coordinates:
         return PolyMatrix.block([[rows] for rows in self.rows.values()])
 
     def impose(self, zero: PolyMatrix, preferred: np.ndarray, subject: str) -> None:
-        """Keep the coordinates that a matrix takes to zero, by solving for some, `preferred` ones first."""
+        """Restrict the coordinates to the null space of a matrix, by solving for some of them.
+
+        QR with column pivoting chooses those, among the `preferred` ones if that suffices, and never where a
+        column depends on a parameter. `subject` names the restriction in an error.
+        """
         fixed = zero.subs(dict.fromkeys(zero.variables, 0.0))
         varying = (zero - fixed).at_random(0)
         for variable in varying.variables:

@@ -97,6 +97,7 @@ class Layout:
     def _add(
         self, form: dict[Key, PolyMatrix], read: dict[Slot, int], piece: Slot, top: int, degree: int
     ) -> None:
+        """Give one piece its moments and its integrals, from the highest derivative down."""
         needs = [read.get(piece.but(order=k), 0) for k in range(top + 1)]
         count = max(degree + 1, *(need + top - k for k, need in enumerate(needs) if need), 1)
         known = count

@@ -1,4 +1,4 @@
-"""The lowering: from a quadratic form in histories to matrices. Every inequality takes this one road.
+"""The lowering: from a quadratic form in histories to matrices. Every inequality is lowered here.
 
 1. Each history is cut at the points that the form reads, and each piece is seen as [-1, 0].
 2. The terms that are not pointwise become one matrix M, on the vectors and the pieces' Legendre moments.
@@ -58,6 +58,7 @@ def _boundaries(form: Blocks) -> Blocks:
 
 
 def _fast(blocks: Blocks, region: Region) -> dict[Key, PolyMatrix]:
+    """Convert the kernels to polynomial matrices, and refuse symbols that are no parameters of the set."""
     for key, kernel in blocks.items():
         region.require_known(parameters.symbols(kernel), f"the block {key}")
     return moments.fast(blocks, list(region.box))
@@ -155,10 +156,13 @@ class LoweredForm:
         self.M, self.T = moments.matrix(blocks, self.counts, self.counts), coordinates.stacked()
         self.signals = [self._rows(rows) @ self.T for rows in wanted]
         self._free, self._norm, self._region = coordinates.slots, norm, region
-        self._inexact = {history for history, lags in at.items() if len(lags) > 2 or layout.highest[history]}
+        self._cut_or_differentiated = {
+            history for history, lags in at.items() if len(lags) > 2 or layout.highest[history]
+        }
         self._is_resolved = cache(partial(is_resolved, list(form.values())))
 
     def _rows(self, rows: dict[Key, PolyMatrix]) -> PolyMatrix:
+        """Write the blocks of a vector as a matrix on the stack."""
         return moments.matrix(rows, dict.fromkeys((key.out for key in rows), 1), self.counts)
 
     def _placed(self, blocks: Sequence[tuple[Sequence[Slot], PolyMatrix]]) -> list[PolyMatrix]:
@@ -197,7 +201,7 @@ class LoweredForm:
             return True
         history = windows.whole(slot)
         is_argument = not slot.is_function or history in self._norm.arguments
-        return is_argument and not slot.order and history not in self._inexact
+        return is_argument and not slot.order and history not in self._cut_or_differentiated
 
     def _measure(self, slot: Slot) -> sympy.Expr:
         """Return the weight in the norm of the square of a vector, or of an orthonormal moment."""
@@ -206,9 +210,10 @@ class LoweredForm:
         return sympy.S(self._norm.vectors if slot.kind == "x" else self._norm.delayed)
 
     def _norm_bound(self, known: Collection[int]) -> PolyMatrix:
-        """Bound the norm just as the form, so that a margin times this bounds the margin's own term.
+        """Return the matrix that the margin multiplies, on the free coordinates.
 
-        On the integrals whose bounds are `known`, it is the sum of the squares of all the moments.
+        Each history's norm is projected just as its integral is, so that `bound` less the margin times this
+        is Bessel's bound for the weight less the margin. Where a bound is `known`, all moments count in full.
         """
         blocks = [([slot], np.eye(slot.size)) for slot in self.counts if not slot.is_function]
         for place, (slots, weight, count) in enumerate(self.integrals):
@@ -225,7 +230,7 @@ class LoweredForm:
         return self.T.T @ PolyMatrix.sum([self.M * 0, *self._placed(terms)]) @ self.T
 
     def _condition(self, matrix: PolyMatrix, norm: PolyMatrix, rows: Sequence[Slot]) -> Condition | None:
-        """Shape the margin of a matrix, given the slot that each of its rows comes from."""
+        """Return a matrix as a `Condition`, given the slot that each of its rows comes from."""
         runs = [(slot, len(list(same))) for slot, same in groupby(rows)]
         sizes, tapers = [], []
         for slot, _ in runs:
@@ -239,9 +244,9 @@ class LoweredForm:
         return condition(matrix, norm, np.repeat(sizes, lengths), taper, self._region, self._is_resolved)
 
     def conditions(self, known: Mapping[int, PolyMatrix] | None = None) -> list[Condition]:
-        """Return matrices that make the form at least its margin, wherever they are at least theirs.
+        """Return matrix inequalities which imply that the form is at least its margin.
 
-        They are the `bound`, and the Bernstein coefficients of each weight. `known` gives bounds that
+        They are on the `bound`, and on the Bernstein coefficients of each weight. `known` gives bounds that
         need no such coefficients: less the margin times the squares of the moments, each must bound its
         integral less the margin's term.
         """

@@ -159,6 +159,7 @@ class Region:
         return Region(conditions, delays)
 
     def _on_box(self, expr: sympy.Expr, slack: float = 0.0) -> bool:
+        """Tell whether a polynomial is shown to be at least -`slack` on the whole box."""
         if expr.is_number:
             return bool(expr >= -slack)
         if not expr.free_symbols <= self.box.keys() or not expr.is_polynomial():
@@ -174,8 +175,8 @@ class Region:
             )
         return least_on(to_plain(from_sympy(expr, self._symbols)[0]), self._intervals) >= -slack
 
-    def _keeps(self, shorter: sympy.Expr, longer: sympy.Expr) -> bool:
-        """Tell whether the box, with at most one condition, shows an order."""
+    def _shows_order(self, shorter: sympy.Expr, longer: sympy.Expr) -> bool:
+        """Tell whether shorter <= longer follows from the box and a multiple of at most one condition."""
         gap = _rational(longer - shorter)
         # Against zero, only a constant term can be a rounded spelling of an end of the box.
         rounded = longer if shorter else longer.as_coeff_Add()[0]
@@ -191,17 +192,17 @@ class Region:
 
     def is_nonnegative(self, expr: sympy.Expr) -> bool:
         """Tell whether the set shows that a polynomial is never negative."""
-        return self._keeps(sympy.S.Zero, expr)
+        return self._shows_order(sympy.S.Zero, expr)
 
     def ordered(self, lags: list[sympy.Expr]) -> list[sympy.Expr]:
         """Sort lags, as far as the set decides their order."""
-        return sorted(lags, key=cmp_to_key(lambda a, b: self._keeps(b, a) - self._keeps(a, b)))
+        return sorted(lags, key=cmp_to_key(lambda a, b: self._shows_order(b, a) - self._shows_order(a, b)))
 
     def require_order(self, lags: Sequence[sympy.Expr]) -> None:
         """Refuse lags that may fail to increase."""
         for shorter, longer in pairwise(lags):
             self.require_known((longer - shorter).free_symbols, "a delay")
-            if not self._keeps(shorter, longer):
+            if not self._shows_order(shorter, longer):
                 a, b, c, d = (sympy.sstr(x, full_prec=False) for x in (-shorter, -longer, shorter, longer))
                 raise ModelError(
                     f"a history is read at {a} and at {b}, so the claim needs "

@@ -85,6 +85,7 @@ def _expansions(kernel: Kernel, p: sympy.Symbol, end: sympy.Expr, unit: float) -
 
 
 def _hides(large: _Expansion, small: _Expansion, ratio: float = _HIDDEN) -> bool:
+    """Tell whether the leading term of `small` is below a share of the size of `large`'s terms."""
     return bool(0 < small.sizes[small.order] < ratio * large.scale)
 
 
