@@ -1,4 +1,4 @@
-"""Theorems as researchers type them: delay-independent, on a disc, looped, and for an interval delay."""
+"""Inequalities between forms: their margins, their sets of parameters, and theorems with known limits."""
 
 import numpy as np
 import pytest
@@ -7,11 +7,8 @@ import sympy
 import pysos
 from pydelay import (
     PQRS,
-    DelaySystem,
-    Range,
     Space,
     derivative,
-    hinf_norm,
     inner,
     integral,
     s,
@@ -144,10 +141,3 @@ def test_a_vector_beside_a_history_is_a_constant():
     assert_forms_equal(integral(f - z.x, Q), by_hand)
     with pytest.raises(ModelError, match="lengths"):
         y.history(0) + vector("w", 2)
-
-
-def test_an_output_whose_delay_jumps_has_the_gain_of_a_held_peak():
-    """The delay holds the peak of x = exp(-c |t|) for a second: the squared gain is (1 + c) / (1 + c^2)."""
-    system = DelaySystem(A0=-1, delays=[1], A=[0], B1=1, C=[1])
-    attained = np.sqrt((1 + np.sqrt(2)) / 2)
-    assert attained <= hinf_norm(system, ranges=[Range(0, 1, rate=np.inf)]).gamma <= 1.002 * attained

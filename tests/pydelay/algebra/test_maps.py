@@ -1,3 +1,5 @@
+"""Laws of the operator algebra, on random operators."""
+
 import numpy as np
 import pytest
 import sympy

@@ -11,12 +11,14 @@ import pysos
 from pydelay import (
     Controller,
     DelaySystem,
+    Range,
     Space,
     derivative,
     examples,
     functional,
     gain_variable,
     generator,
+    hinf_norm,
     injection,
     injection_variable,
     inner,
@@ -237,3 +239,10 @@ def test_a_guaranteed_cost():
 
 def test_the_delay_of_the_space_as_a_parameter():
     assert stable_for_all_delays(0.2, 1.5) and not stable_for_all_delays(0.2, 1.572)
+
+
+def test_an_output_whose_delay_jumps_has_the_gain_of_a_held_peak():
+    """The delay holds the peak of x = exp(-c |t|) for a second: the squared gain is (1 + c) / (1 + c^2)."""
+    system = DelaySystem(A0=-1, delays=[1], A=[0], B1=1, C=[1])
+    attained = np.sqrt((1 + np.sqrt(2)) / 2)
+    assert attained <= hinf_norm(system, ranges=[Range(0, 1, rate=np.inf)]).gamma <= 1.002 * attained
