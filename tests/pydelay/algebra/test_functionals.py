@@ -240,3 +240,10 @@ def test_a_rate_must_have_the_symbol_itself_for_its_key():
     for V in (tau * inner(z.x, z.x), integral(z.history(0))):
         with pytest.raises(ModelError, match="takes for another"):
             derivative(V, z, -z.x, {twin: dtau})
+
+
+def test_the_derivative_of_a_vector_gives_the_dynamics_of_the_moments():
+    z, v = Space(1, [2]).element("z"), vector("v", 3)
+    rate = derivative(stack(z.x, z.history(0).moments(2)), z, -z.delayed(0))
+    by_hand = stack(-z.delayed(0), z.x - z.delayed(0), z.x + z.delayed(0) - z.history(0).integrate())
+    assert_forms_equal(inner(v, rate), inner(v, by_hand))
