@@ -12,6 +12,7 @@ from sympy.core.function import AppliedUndef
 
 from pydelay.symbols import s, theta
 from pysos import ModelError
+from pysos.rationals import as_rational
 
 
 def kernel_variables(value: sympy.Basic | sympy.MatrixBase) -> dict[sympy.Symbol, sympy.Symbol]:
@@ -67,7 +68,7 @@ def require_assumptions_kept(key: object, value: object) -> None:
         value = np.asarray(value).item()
     if not isinstance(value, Real | sympy.Expr) or (value := sympy.S(value)).is_Matrix:
         return
-    exact = sympy.Rational(value) if value.is_Float else value
+    exact = as_rational(value) if value.is_Float else value
     for fact in ("nonnegative", "nonpositive", "integer", "even", "odd"):
         if getattr(key, f"is_{fact}") and getattr(exact, f"is_{fact}") is False:
             raise ModelError(

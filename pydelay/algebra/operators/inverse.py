@@ -14,6 +14,7 @@ from pydelay.algebra.operators.spaces import BaseSpace
 from pydelay.identities import elimination, integrals
 from pydelay.symbols import s, theta
 from pysos import ModelError, PolyMatrix, indexing
+from pysos.rationals import as_rational, with_rationals
 
 _Products: TypeAlias = dict[tuple[sympy.Expr, sympy.Expr], sympy.Matrix]
 _ADDITIVE = (sympy.sin, sympy.cos, sympy.sinh, sympy.cosh, sympy.Pow)
@@ -70,9 +71,10 @@ def _multiplier_inverse(S: sympy.Matrix, name: str, delay: sympy.Expr) -> sympy.
     result = elimination.inverse(sympy.ImmutableMatrix(S), name)
     if S.free_symbols == {s} and delay.is_number and not S.has(AppliedUndef):
         if all(entry.is_polynomial(s) and all(c.is_Number for c in entry.as_poly(s).coeffs()) for entry in S):
-            rational = S.xreplace({number: sympy.Rational(number) for number in S.atoms(sympy.Float)}).to_DM()
+            rational = with_rationals(S).to_DM()
             determinant = sympy.Poly(rational.domain.to_sympy(rational.det()), s)
-            singular = determinant.count_roots(-sympy.Rational(float(delay)), 0) > 0
+            length = as_rational(delay if delay.is_Rational else float(delay))
+            singular = determinant.count_roots(-length, 0) > 0
         else:
             points = np.linspace(-float(delay), 0, 65).tolist()
             signs = {np.sign(np.linalg.det(_values(S, point, name))) for point in points}

@@ -283,3 +283,8 @@ def test_the_blocks_of_many_delays_have_different_names():
 def test_delays_without_a_last_entry_are_refused(delays):
     with pytest.raises(ModelError, match="delays must be scalars"):
         Space(1, delays)
+
+
+def test_a_multiplier_that_vanishes_at_a_fractional_delay_has_no_inverse():
+    with pytest.raises(ModelError, match="no bounded inverse"):
+        PQRS(1, [0], [1 + 3 * s], [[0]], [Rational(1, 3)]).inverse()
