@@ -13,7 +13,7 @@ from typing import TypeAlias
 import numpy as np
 import sympy
 
-from pydelay.algebra.kernels import sizes, spelling
+from pydelay.algebra.kernels import matrix_expressions, sizes
 from pydelay.algebra.kernels.protocol import Kernel, common_kind, kind_of, kind_of_type
 from pydelay.algebra.kernels.sizes import Size, Span
 from pydelay.algebra.kernels.symbols import kernel_variables, require_constant, require_real
@@ -90,7 +90,9 @@ def _as_words(name: str, kernel: Words) -> Kernel:
     if any(sizes.is_symbolic(*matrix.shape) for matrix in kernel.scalars.atoms(sympy.MatrixExpr)):
         raise ModelError(f"{name} has a scalar that is made of block symbols: give it a symbol of its own")
     names = {old: new for old, new in kernel_variables(kernel.scalars).items() if old != new}
-    return spelling.simplest(kernel.applyfunc(lambda scalar: scalar.xreplace(names)) if names else kernel)
+    return matrix_expressions.simplest(
+        kernel.applyfunc(lambda scalar: scalar.xreplace(names)) if names else kernel
+    )
 
 
 def as_kernel(name: str, value: MatrixLike) -> Kernel:
@@ -98,8 +100,8 @@ def as_kernel(name: str, value: MatrixLike) -> Kernel:
     kind = kind_of_type(type(value))
     if kind is not None and (kernel := kind.accepted(value)) is not None:
         return kernel
-    if spelling.is_expression(value) and spelling.has_block_symbols(value):
-        return _as_words(name, spelling.read(name, value))
+    if matrix_expressions.is_expression(value) and matrix_expressions.has_block_symbols(value):
+        return _as_words(name, matrix_expressions.read(name, value))
     try:
         if isinstance(value, sympy.MatrixExpr):
             value = value.as_explicit()

@@ -52,7 +52,7 @@ def _relations(expr: sympy.Expr, variable: sympy.Symbol) -> list[sympy.Rel]:
     return [part for part in expr.atoms(sympy.Rel) if part.has_free(variable)]
 
 
-def _beside(expr: sympy.Expr, variable: sympy.Symbol, point: sympy.Expr, side: int) -> sympy.Expr:
+def _one_sided_limit(expr: sympy.Expr, variable: sympy.Symbol, point: sympy.Expr, side: int) -> sympy.Expr:
     """Return the limit of a piecewise expression from the right (side 1) or from the left (-1)."""
     truths = {}
     for relation in _relations(expr, variable):
@@ -68,7 +68,7 @@ def _beside(expr: sympy.Expr, variable: sympy.Symbol, point: sympy.Expr, side: i
 def end_value(expr: sympy.Expr, variable: sympy.Symbol, point: sympy.Expr) -> sympy.Expr:
     """Return the limit at 0 or at the far end, from within the interval."""
     if expr.has(sympy.Piecewise, *_SWITCHES):
-        value = _beside(_pieces(expr, variable), variable, point, -1 if point == 0 else 1)
+        value = _one_sided_limit(_pieces(expr, variable), variable, point, -1 if point == 0 else 1)
     else:
         value = expr.subs(variable, point)
     if value.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo):
@@ -93,7 +93,9 @@ def _zeros(expr: sympy.Expr, variable: sympy.Symbol, delay: sympy.Expr) -> list[
     return [root for root in roots if not root.is_nonnegative and not (root + delay).is_nonpositive]
 
 
-def _fault(expr: sympy.Basic, variable: sympy.Symbol, delay: sympy.Expr, bounded: bool) -> sympy.Basic | None:
+def _discontinuity(
+    expr: sympy.Basic, variable: sympy.Symbol, delay: sympy.Expr, bounded: bool
+) -> sympy.Basic | None:
     """Return a part that may be discontinuous.
 
     A pole that only some values of the symbols bring into the interval is the caller's affair, since
@@ -116,17 +118,19 @@ def _fault(expr: sympy.Basic, variable: sympy.Symbol, delay: sympy.Expr, bounded
         if inside or (bounded and zeros != []):
             return expr
     bounded = bounded or isinstance(expr, sympy.atan | sympy.tanh | sympy.exp | sympy.erf)
-    return next((found for part in inner if (found := _fault(part, variable, delay, bounded))), None)
+    return next((found for part in inner if (found := _discontinuity(part, variable, delay, bounded))), None)
 
 
 def _jump(expr: sympy.Expr, variable: sympy.Symbol, delay: sympy.Expr) -> str:
     """Say where the pieces of an expression may fail to meet."""
     for relation in _relations(expr, variable):
         zeros = _zeros(relation.gts - relation.lts, variable, delay)
-        if zeros is None or _fault(relation.gts - relation.lts, variable, delay, True):
+        if zeros is None or _discontinuity(relation.gts - relation.lts, variable, delay, True):
             return f"it may jump where {relation} starts to hold"
         for zero in zeros:
-            if not _vanishes(_beside(expr, variable, zero, 1) - _beside(expr, variable, zero, -1)):
+            if not _vanishes(
+                _one_sided_limit(expr, variable, zero, 1) - _one_sided_limit(expr, variable, zero, -1)
+            ):
                 return f"it jumps at {variable} = {zero}"
     return ""
 
@@ -136,7 +140,7 @@ def derivative(expr: sympy.Expr, variable: sympy.Symbol, delay: sympy.Expr) -> s
     if not expr.has_free(variable):
         return sympy.S.Zero
     pieces = _pieces(expr, variable) if expr.has(sympy.Piecewise, *_SWITCHES) else expr
-    fault = _fault(pieces, variable, delay, False)
+    fault = _discontinuity(pieces, variable, delay, False)
     if cause := f"{fault} may be discontinuous" if fault is not None else _jump(pieces, variable, delay):
         raise ModelError(
             f"the kernel {expr} cannot be differentiated in {variable} on [-{delay}, 0]: {cause}. "

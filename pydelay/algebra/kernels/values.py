@@ -9,7 +9,7 @@ from typing import NamedTuple, cast
 import sympy
 from sympy.matrices.expressions.matexpr import MatrixElement
 
-from pydelay.algebra.kernels import arithmetic, parameters, sizes, spelling
+from pydelay.algebra.kernels import arithmetic, matrix_expressions, parameters, sizes
 from pydelay.algebra.kernels.arithmetic import Kernel
 from pydelay.algebra.kernels.block_symbols import BlockSymbol
 from pydelay.algebra.kernels.protocol import kind_of, kind_of_type
@@ -71,7 +71,9 @@ class Values:
     def __init__(self, changes: Mapping[sympy.Basic, MatrixLike]):
         if s in changes or theta in changes:
             raise ModelError("s and theta are the kernels' own variables; substitute in a kernel instead")
-        self.scalars = {key: value for key, value in changes.items() if not spelling.is_expression(key)}
+        self.scalars = {
+            key: value for key, value in changes.items() if not matrix_expressions.is_expression(key)
+        }
         for key, value in self.scalars.items():
             # An unknown function of s may become any function of s, and a block any matrix.
             if isinstance(value, sympy.Expr) and not value.is_Matrix:
@@ -82,7 +84,7 @@ class Values:
         # One symbol may be replaced by its namesake, in order to make them the same.
         twins = (v for k, v in self.scalars.items() if isinstance(v, sympy.Symbol) and str(v) == str(k))
         self._keys = {*self.scalars, *twins}
-        read = [_read(key, value) for key, value in changes.items() if spelling.is_expression(key)]
+        read = [_read(key, value) for key, value in changes.items() if matrix_expressions.is_expression(key)]
         self._matrices = {(name, len(value.variables)): value for name, value in read}
         if len(self._matrices) < len(read):
             raise ModelError("two of the matrix symbols to replace have the same name")

@@ -171,4 +171,4 @@ def symbolic_pqrs(space: Space, name: str | None = None, *, block: bool = False)
     )
     symbols = symbol_names(general._blocks.values()) - {s.name, theta.name}
     symbols -= symbol_names([sympy.Matrix([space.weight, *space.delays])])
-    return general._resting_on(Origin(symbols) if name is None else Origin(symbols, name))
+    return general._with_premises(Origin(symbols) if name is None else Origin(symbols, name))

@@ -16,7 +16,7 @@ from pydelay.algebra.kernels.arithmetic import Kernel, Substitution
 from pydelay.algebra.kernels.sizes import Size
 from pydelay.algebra.operators.histories import History, within
 from pydelay.algebra.operators.linear import Linear
-from pydelay.algebra.operators.owners import ONE, UNIT, Variable, joined, owner_of, reached
+from pydelay.algebra.operators.owners import ONE, UNIT, Variable, joined, owner_of, with_inputs
 from pydelay.algebra.operators.spaces import BaseSpace
 from pydelay.symbols import theta
 from pysos import ModelError, PolyMatrix
@@ -125,7 +125,7 @@ class Expression(Linear):
 
     def __init__(self, space: Space, parts: Blocks, variables: tuple[Variable, ...], in_domain: bool = False):
         self.space, self._blocks, self._in_domain = space, algebra.on_domain(parts), in_domain
-        self._variables = reached(variables, self._blocks)
+        self._variables = with_inputs(variables, self._blocks)
 
     def _with(self, new: Blocks, other: Self | None = None, substitute: Substitution | None = None) -> Self:
         variables = joined(self._variables, other._variables if other else ())
@@ -141,7 +141,7 @@ class Expression(Linear):
     def _read(self, slot: Slot, kernel: Kernel, space: Space) -> Expression:
         out = space._channel(0) if slot.is_function else space._x()
         parts = algebra.compose({Key(out, slot, slot.is_function): kernel}, self._blocks)
-        return Expression(space, parts, self._variables)._resting_on(*self._premises)
+        return Expression(space, parts, self._variables)._with_premises(*self._premises)
 
     def _keeps_domain(self, tolerance: float = 1e-10) -> bool:
         return not algebra.differences(*domain_defect(self._blocks, None, self.space), tolerance)
@@ -183,7 +183,7 @@ class Expression(Linear):
             Key(out, source.window(near, far) if local else source, local): kernel
             for (_, source, local), kernel in algebra.Rows(self._blocks)[channel].items()
         }
-        return History(out, parts, self._variables, plain_vector)._resting_on(*self._premises)
+        return History(out, parts, self._variables, plain_vector)._with_premises(*self._premises)
 
     def at(self, point: Scalar, i: int = 0) -> Expression:
         """Return the vector phi_i(point), as in ``z.at(-h)``."""

@@ -207,7 +207,7 @@ def _expression(argument: _Argument, form: BaseForm) -> Expression:
     slot, size = argument.slot, argument.slot.size
     kernel = arithmetic.scaled(bessel.polynomial(argument.degree, theta), arithmetic.identity(size))
     row = {Key(Slot("x", size=size), slot): kernel}
-    return plain_vector(size, row, form._variables)._resting_on(*form._premises)
+    return plain_vector(size, row, form._variables)._with_premises(*form._premises)
 
 
 def _name(argument: _Argument, names: formulas.Names) -> str:

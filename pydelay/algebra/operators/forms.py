@@ -103,5 +103,5 @@ def inner(
             "inner cannot pair a history with an expression: integrate() it, or take its value at()"
         )
     if any(variable.name for variable in variables):
-        return Form(parts, variables)._resting_on(*left._premises, *right._premises)
+        return Form(parts, variables)._with_premises(*left._premises, *right._premises)
     return sympy.Add(*(arithmetic.to_sympy(kernel)[0, 0] for kernel in parts.values()))

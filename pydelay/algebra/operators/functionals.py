@@ -18,7 +18,7 @@ from pydelay.algebra.kernels.symbols import require_constant, require_no_namesak
 from pydelay.algebra.operators.expressions import Expression, Space, plain_vector
 from pydelay.algebra.operators.forms import Form, inner
 from pydelay.algebra.operators.histories import History
-from pydelay.algebra.operators.owners import Variable, joined, reached
+from pydelay.algebra.operators.owners import Variable, joined, with_inputs
 from pysos import ModelError
 from pysos.aliases import Scalar
 from pysos.polynomials.matrix import MatrixLike
@@ -89,7 +89,7 @@ def stack(*parts: Expression | History[Expression]) -> Expression | History[Expr
         if functions
         else plain_vector(out.size, blocks, variables)
     )
-    return result._resting_on(*(premise for part in parts for premise in part._premises))
+    return result._with_premises(*(premise for part in parts for premise in part._premises))
 
 
 def _variable(z: object) -> Variable:
@@ -202,6 +202,6 @@ def derivative(
         )
     premises = [premise for item in (V, *motions) for premise in item._premises]
     if isinstance(V, Expression):
-        return type(V)(V.space, flow.rate_of_vector(given), variables)._resting_on(*premises)
+        return type(V)(V.space, flow.rate_of_vector(given), variables)._with_premises(*premises)
     blocks = flow.derivative(given)
-    return Form(blocks, reached(variables, blocks))._resting_on(*premises)
+    return Form(blocks, with_inputs(variables, blocks))._with_premises(*premises)

@@ -62,7 +62,7 @@ class History(Linear, Generic[_Vector]):
 
     def _like(self, slot: Slot, pairs: algebra.Pairs) -> Self:
         parts = algebra.collect((Key(slot, key.source, key.local), kernel) for key, kernel in pairs)
-        return type(self)(slot, parts, self._variables, self._vector)._resting_on(*self._premises)
+        return type(self)(slot, parts, self._variables, self._vector)._with_premises(*self._premises)
 
     def _with(self, new: Blocks, other: Self | None = None, substitute: Substitution | None = None) -> Self:
         variables = joined(self._variables, other._variables if other else ())
@@ -88,7 +88,7 @@ class History(Linear, Generic[_Vector]):
             out = self._slot.but(size=space.states)
             parts = {Key(out, key.source): kernel for key, kernel in other._blocks.items()}
             constant = type(self)(out, parts, cast(Self, other)._variables, self._vector)
-            return self + constant._resting_on(*other._premises)
+            return self + constant._with_premises(*other._premises)
         return super().__add__(cast(Self, other))
 
     __radd__ = __add__
@@ -147,7 +147,7 @@ class History(Linear, Generic[_Vector]):
     def _as_vector(self, size: Size, pairs: algebra.Pairs) -> _Vector:
         out = Slot("x", size=size)
         parts = algebra.collect((Key(out, key.source), kernel) for key, kernel in pairs)
-        return self._vector(size, parts, self._variables)._resting_on(*self._premises)
+        return self._vector(size, parts, self._variables)._with_premises(*self._premises)
 
     def at(self, point: Scalar) -> _Vector:
         """Return the vector that is the value at s = `point`."""

@@ -13,8 +13,8 @@ import sympy
 from pydelay.algebra.blocks import algebra
 from pydelay.algebra.blocks.algebra import Blocks
 from pydelay.algebra.kernels.arithmetic import Kernel, Substitution
+from pydelay.algebra.kernels.matrix_expressions import is_expression
 from pydelay.algebra.kernels.protocol import kind_of
-from pydelay.algebra.kernels.spelling import is_expression
 from pydelay.algebra.kernels.symbols import require_constant
 from pydelay.algebra.kernels.values import Values
 from pydelay.algebra.operators.origins import Origin, require_distinct, symbol_names
@@ -70,7 +70,7 @@ class Linear(Typeset):
     #: and the general operators that went into it, whose symbols must differ.
     _premises: tuple[Linear | Origin, ...] = ()
 
-    def _resting_on(self, *premises: Linear | Origin) -> Self:
+    def _with_premises(self, *premises: Linear | Origin) -> Self:
         """Record premises in an object that was just made."""
         self._premises = tuple({id(item): item for item in (*self._premises, *premises)}.values())
         require_distinct(self._origins)
@@ -108,7 +108,7 @@ class Linear(Typeset):
         if not self._accepts(other):
             return NotImplemented
         total = self._with(algebra.collect([*self._blocks.items(), *other._blocks.items()]), other)
-        return total._resting_on(*self._premises, *other._premises)
+        return total._with_premises(*self._premises, *other._premises)
 
     __radd__ = __add__
 
@@ -126,7 +126,7 @@ class Linear(Typeset):
             raise ModelError(
                 f"* takes a scalar, not {type(factor).__name__}: use @ to apply, and inner() to pair"
             )
-        return self._with(algebra.scaled(scalar, self._blocks))._resting_on(*self._premises)
+        return self._with(algebra.scaled(scalar, self._blocks))._with_premises(*self._premises)
 
     def __rmul__(self, factor: Multiplier) -> Self:
         # sympy passes A @ item on as A * item, if A is a matrix expression.
@@ -145,7 +145,7 @@ class Linear(Typeset):
             return kind_of(kernel).solved(kernel, solution)
 
         premises = (premise.evaluate(solution) for premise in self._operands)
-        return self._with(algebra.mapped(solved, self._blocks))._resting_on(*premises, *self._origins)
+        return self._with(algebra.mapped(solved, self._blocks))._with_premises(*premises, *self._origins)
 
     def subs(
         self, old: sympy.Basic | Mapping[sympy.Basic, MatrixLike], new: MatrixLike | None = None
@@ -162,7 +162,7 @@ class Linear(Typeset):
         blocks = algebra.substituted(substitute, self._blocks)
         left = symbol_names(blocks.values()) if self._origins else frozenset()
         origins = (replace(origin, symbols=origin.symbols & left) for origin in self._origins)
-        return self._with(blocks, None, substitute)._resting_on(*premises, *origins)
+        return self._with(blocks, None, substitute)._with_premises(*premises, *origins)
 
     def _shown_blocks(self, chosen: Blocks) -> Facts:
         if len(chosen) > _MOST_BLOCKS_SHOWN:

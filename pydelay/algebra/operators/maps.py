@@ -117,8 +117,8 @@ class Operator(Linear):
                 raise ModelError(OUTSIDE_DOMAIN)
         parts, in_domain = algebra.compose(self._blocks, other._blocks), self._in_domain and other._in_domain
         if isinstance(other, Expression):
-            return Expression(self.codomain, parts, other._variables, in_domain)._resting_on(*premises)
-        return self._between(other.domain, self.codomain, parts, in_domain)._resting_on(*premises)
+            return Expression(self.codomain, parts, other._variables, in_domain)._with_premises(*premises)
+        return self._between(other.domain, self.codomain, parts, in_domain)._with_premises(*premises)
 
     def _keeps_domain(self, tolerance: float = 1e-10) -> bool:
         if self.domain.input_taps and any(key.local for key in self._blocks):
@@ -138,7 +138,7 @@ class Operator(Linear):
                 )
         parts = algebra.transposed(algebra.weighted(self.codomain.weight, self._blocks))
         parts = algebra.weighted(1 / self.domain.weight, parts)
-        return self._between(self.codomain, self.domain, parts)._resting_on(*self._premises)
+        return self._between(self.codomain, self.domain, parts)._with_premises(*self._premises)
 
     def _block(self, key: Key) -> Kernel:
         return pqrs.block(self._blocks, key)
@@ -165,7 +165,7 @@ class Operator(Linear):
 
     def _form(self) -> BaseForm:
         z = self.domain.element("z", **dict.fromkeys(self.domain.input_taps, 0))
-        return BaseForm(*paired(z, image := self @ z))._resting_on(*image._premises)
+        return BaseForm(*paired(z, image := self @ z))._with_premises(*image._premises)
 
     def _compared(self, other: Operator | Multiplier, sign: int) -> Inequality:
         if isinstance(other, Operator):
@@ -320,7 +320,7 @@ class PQRS(Operator):
         self.domain._require_plain("stacked")
         _require_entries(self, "stacked")
         space, Q, Q_adjoint, S, R = pqrs.stacked(self.domain, self.Q, self.Q_adjoint, self.S, self.R)
-        return PQRS(self.P, [Q], [S], [[R]], space, Q_adjoint=[Q_adjoint])._resting_on(*self._premises)
+        return PQRS(self.P, [Q], [S], [[R]], space, Q_adjoint=[Q_adjoint])._with_premises(*self._premises)
 
     def inverse(self) -> PQRS:
         """Return the inverse, by Theorem 9 as corrected; see `P_PQRS_Inverse`.

@@ -53,7 +53,7 @@ def joined(first: tuple[Variable, ...], second: tuple[Variable, ...]) -> tuple[V
     return tuple(known.values())
 
 
-def reached(variables: tuple[Variable, ...], parts: Blocks) -> tuple[Variable, ...]:
+def with_inputs(variables: tuple[Variable, ...], parts: Blocks) -> tuple[Variable, ...]:
     """Add the inputs that a boundary condition has brought into some blocks."""
     if not any(variable.feeds for variable in variables):
         return variables

@@ -20,7 +20,7 @@ from pydelay.algebra.operators.expressions import Expression
 from pydelay.algebra.operators.inequalities import Inequality
 from pydelay.algebra.operators.linear import Linear, as_scalar
 from pydelay.algebra.operators.origins import symbol_names
-from pydelay.algebra.operators.owners import ONE, UNIT, Variable, joined, reached
+from pydelay.algebra.operators.owners import ONE, UNIT, Variable, joined, with_inputs
 from pydelay.aliases import Multiplier
 from pysos import ModelError
 from pysos.display import Facts
@@ -79,7 +79,7 @@ class BaseForm(Linear):
 
     def _arguments(self, order: tuple[Variable, ...] = (), every_end: bool = False) -> list[Slot]:
         """List the vectors, then the functions; by default plain vectors come first, each kind by name."""
-        variables = reached(self._variables, self._reduced)
+        variables = with_inputs(self._variables, self._reduced)
         variables = order or tuple(sorted(variables, key=lambda v: (bool(v.space.delays), v.name)))
         present = {slot for key in self._reduced for slot in key[:2]}
         vectors, functions = [], []
@@ -113,7 +113,7 @@ class BaseForm(Linear):
             return self
         slots = [ONE] if self._is_affine else slots
         ones = {Key(slot, slot, slot.is_function): arithmetic.identity(slot.size) for slot in slots}
-        return self._with(self._reduced)._resting_on(*self._premises) - (norm or self._with(ones)) * margin
+        return self._with(self._reduced)._with_premises(*self._premises) - (norm or self._with(ones)) * margin
 
     def _compared(self, other: BaseForm | Multiplier, sign: int) -> Inequality:
         if isinstance(other, BaseForm):

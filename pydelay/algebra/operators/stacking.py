@@ -11,7 +11,7 @@ from pydelay.algebra.blocks.slots import Key
 from pydelay.algebra.kernels import arithmetic
 from pydelay.algebra.operators.expressions import Expression, Space
 from pydelay.algebra.operators.maps import Operator
-from pydelay.algebra.operators.owners import joined, owner_of, reached
+from pydelay.algebra.operators.owners import joined, owner_of, with_inputs
 from pydelay.algebra.operators.quadratic import BaseForm
 from pydelay.symbols import s, theta
 from pysos import ModelError
@@ -21,7 +21,7 @@ from pysos.aliases import Scalar
 def as_operator(form: BaseForm, variables: Sequence[Expression]) -> Operator:
     """Return the self-adjoint operator whose quadratic form this is; see `Form.as_pqrs`."""
     if (plain := windows.in_time(form._reduced)) is not form._reduced:
-        return as_operator(form._with(plain)._resting_on(*form._premises), variables)
+        return as_operator(form._with(plain)._with_premises(*form._premises), variables)
     for key in plain:
         if key.out.order or key.source.order:
             raise refusal(key)
@@ -30,7 +30,7 @@ def as_operator(form: BaseForm, variables: Sequence[Expression]) -> Operator:
                 f"a PQRS operator has no place for the term {key}, which reads part of a history"
             )
     given = [v for expression in variables for v in getattr(expression, "_variables", (None,))]
-    order, known = tuple(filter(None, given)), reached(form._variables, form._reduced)
+    order, known = tuple(filter(None, given)), with_inputs(form._variables, form._reduced)
     joined(known, order)
     if given and (set(given) != set(known) or len(given) != len(known)):
         raise ModelError(f"variables must list each of {[v.name for v in known]} once")
@@ -43,13 +43,15 @@ def as_operator(form: BaseForm, variables: Sequence[Expression]) -> Operator:
     bare = Space(count, [f.delay for f in functions], [arithmetic.zeros(f.size, count) for f in functions])
     reading = {Key(slot, bare._x()): rows for slot, rows in picks.items()}
     reading |= {Key(f, bare._channel(i), True): arithmetic.identity(f.size) for i, f in enumerate(functions)}
-    space = _bounded(bare, weight, [owner_of(f)._boundary(f.but(kind="now")) for f in functions], reading)
+    space = _with_boundary(
+        bare, weight, [owner_of(f)._boundary(f.but(kind="now")) for f in functions], reading
+    )
     stacked = algebra.compose(algebra.transposed(reading), algebra.compose(form._symmetric, reading))
     parts = algebra.weighted(1 / space.weight, stacked)
-    return Operator._between(space, space, parts)._resting_on(*form._premises)
+    return Operator._between(space, space, parts)._with_premises(*form._premises)
 
 
-def _bounded(bare: Space, weight: Scalar, rows: list[Blocks], reading: Blocks) -> Space:
+def _with_boundary(bare: Space, weight: Scalar, rows: list[Blocks], reading: Blocks) -> Space:
     """Give a stacked space the boundary conditions of the variables that `reading` takes out of it."""
     x, *histories = bare._slots()
     found = [{key.source: k for key, k in algebra.compose(row, reading).items()} for row in rows]

@@ -28,7 +28,7 @@ def _check(program: object, space: object, degree: object, cone: str) -> int:
     return whole("degree", degree)
 
 
-def _measured(slot: Slot) -> Slot:
+def _on_unit_interval(slot: Slot) -> Slot:
     """Let kernels on a history whose delay is a parameter use the Legendre polynomials of [-1, 0]."""
     return slot if slot.delay is None or slot.delay.is_number else slot.but(delay=sympy.S.One)
 
@@ -36,18 +36,22 @@ def _measured(slot: Slot) -> Slot:
 def _split(M: PolyMatrix, rows: dict[Slot, int], columns: dict[Slot, int]) -> dict[Key, PolyMatrix]:
     """Read a matrix on vectors and orthonormal moments as kernels: the inverse of `moments.matrix`."""
     left_scales, right_scales = (
-        moments.scales({_measured(k): n for k, n in side.items()}) for side in (rows, columns)
+        moments.scales({_on_unit_interval(k): n for k, n in side.items()}) for side in (rows, columns)
     )
     M = np.diag(1 / left_scales) @ M @ np.diag(1 / right_scales)
     parts, top = {}, 0
     for out, height in rows.items():
         strip, left = (
-            M[top : top + out.size * height, :].series(rows=moments.layout(s, _measured(out), height)),
+            M[top : top + out.size * height, :].series(
+                rows=moments.layout(s, _on_unit_interval(out), height)
+            ),
             0,
         )
         for source, width in columns.items():
             cell = strip[:, left : left + source.size * width]
-            parts[Key(out, source)] = cell.series(columns=moments.layout(theta, _measured(source), width))
+            parts[Key(out, source)] = cell.series(
+                columns=moments.layout(theta, _on_unit_interval(source), width)
+            )
             left += source.size * width
         top += out.size * height
     return parts
@@ -71,7 +75,9 @@ def _values_at_zero(program: Program, name: str, taps: list[np.ndarray]) -> list
     return [values[i] for i in range(len(taps))]
 
 
-def _preserving(program: Program, name: str, space: Space, count: int) -> tuple[PolyMatrix, list[PolyMatrix]]:
+def _domain_preserving(
+    program: Program, name: str, space: Space, count: int
+) -> tuple[PolyMatrix, list[PolyMatrix]]:
     """Solve Lemma 4 by construction. Return the form's matrix on moments, and tau_K S_i(0)."""
     n, weight = space.states, float(space.weight)
     taps = [PolyMatrix(tap).to_array() for tap in space.taps]
@@ -126,7 +132,7 @@ def pqrs_variable(
     slots = {slot: count if slot.is_function else 1 for slot in space._slots()}
     if preserves_domain and space.delays:
         space._require_plain("preserves_domain")
-        M, at_zero = _preserving(program, name, space, count)
+        M, at_zero = _domain_preserving(program, name, space, count)
     else:
         M = program.symmetric(f"{name}_M", space.states + count * sum(space.sizes))
         at_zero = [program.symmetric(f"{name}_S{i}(0)", size) for i, size in enumerate(space.sizes, 1)]
@@ -136,7 +142,9 @@ def pqrs_variable(
         series = PolyMatrix.block(
             [[part] for part in (PolyMatrix.sum([start, *(-h for h in higher)]), *higher)]
         )
-        parts[Key(slot, slot, True)] = series.series(rows=moments.layout(s, _measured(slot), order + 1))
+        parts[Key(slot, slot, True)] = series.series(
+            rows=moments.layout(s, _on_unit_interval(slot), order + 1)
+        )
     blocks = algebra.collect(algebra.weighted(1 / space.weight, parts).items())
     return PQRS._of_blocks(space, space, blocks, bool(preserves_domain))
 

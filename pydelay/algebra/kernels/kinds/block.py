@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping, Sequence
 import sympy
 from sympy.core.function import AppliedUndef
 
-from pydelay.algebra.kernels import arithmetic, smoothness, spelling, word_proofs, word_witness
+from pydelay.algebra.kernels import arithmetic, matrix_expressions, smoothness, word_proofs, word_witness
 from pydelay.algebra.kernels.protocol import Assignment, Kernel, Kind
 from pydelay.algebra.kernels.symbols import cancelled, renamed_exactly
 from pydelay.algebra.kernels.words import Words
@@ -28,10 +28,12 @@ class BlockKind(Kind[Words]):
     has_entries = False
 
     def to_sympy(self, kernel: Words) -> sympy.MatrixExpr:
-        return spelling.written(kernel)
+        return matrix_expressions.written(kernel)
 
     def converted(self, other: Kernel) -> Words:
-        return other if isinstance(other, Words) else spelling.of_entries(arithmetic.to_sympy(other))
+        return (
+            other if isinstance(other, Words) else matrix_expressions.of_entries(arithmetic.to_sympy(other))
+        )
 
     def scalars(self, kernel: Words) -> sympy.ImmutableMatrix:
         return sympy.ImmutableMatrix(kernel.scalars)
@@ -66,10 +68,10 @@ class BlockKind(Kind[Words]):
         return kernel is arithmetic.identity(kernel.shape[0])
 
     def times(self, left: Kernel, right: Kernel) -> Kernel:
-        return spelling.simplest(self.converted(left) @ self.converted(right))
+        return matrix_expressions.simplest(self.converted(left) @ self.converted(right))
 
     def total(self, kernels: Sequence[Kernel]) -> Kernel:
-        return spelling.simplest(Words.sum([self.converted(kernel) for kernel in kernels]))
+        return matrix_expressions.simplest(Words.sum([self.converted(kernel) for kernel in kernels]))
 
     def scaled(self, factor: Multiplier, kernel: Words) -> Words:
         scalar = sympy.S(factor[0, 0].to_sympy() if isinstance(factor, PolyMatrix) else factor)
