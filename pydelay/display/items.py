@@ -196,7 +196,7 @@ def _relation(item: Statement, names: Names) -> str:
 
 
 def _decimal(value: sympy.Expr) -> sympy.Expr:
-    """Turn the fractions that stand for floats into floats."""
+    """Write as floats the fractions that a float or a short decimal equals exactly."""
     return value.xreplace(
         {x: sympy.Float(x) for x in value.atoms(sympy.Rational) if x.q > 1 and 2**60 * 1000 % x.q == 0}
     )

@@ -19,7 +19,12 @@ Terms: TypeAlias = list[str]
 Grid: TypeAlias = list[list[Terms]]
 Exact: TypeAlias = sympy.MatrixBase | sympy.MatrixExpr
 Word: TypeAlias = tuple[sympy.MatrixExpr, ...]
-_DIGITS, _MOST_FACTORED, _MOST_BRACKETED = 6, 12, 4
+#: The significant digits of a float, as in Python's %g.
+_DIGITS = 6
+#: A longer sum is not factored, since that is slow and seldom makes it shorter.
+_MOST_FACTORED = 12
+#: A common factor goes in front of up to this many terms, since a bracket cannot be broken across lines.
+_MOST_BRACKETED = 4
 
 
 def joined(terms: Terms) -> str:

@@ -23,7 +23,7 @@ _TIME = ("t", "time")
 
 @dataclass(frozen=True)
 class Flow:
-    """How things move: a row of blocks for each vector's rate, and the rate of each parameter that varies.
+    """The motion: a row of blocks for each vector's rate, and the rate of each parameter that varies.
 
     A history at a fixed s changes at the rate of its own derivative.
     """
@@ -34,7 +34,7 @@ class Flow:
     delays: frozenset[sympy.Symbol] = frozenset()
 
     def _require_rates(self, kernel: Kernel) -> None:
-        """Refuse to take the time for constant."""
+        """Require a rate for a symbol that is named like the time."""
         require_no_namesake("rates", self.rates, parameters.symbols(kernel))
         for p in sorted(self._unlisted(kernel), key=str):
             if str(p) in _TIME:
@@ -56,17 +56,19 @@ class Flow:
         return sympy.Add(*(lag.diff(p) * rate for p, rate in self.rates.items() if lag.has(p)))
 
     def _speed(self, slot: Slot, variable: sympy.Symbol) -> sympy.Expr:
-        """Return how fast time passes at a fixed value of a kernel's variable."""
+        """Return the rate of the time at which a history is read, at a fixed value of s or theta."""
         if slot.is_function and not slot.unit:
             return sympy.S.One
         return 1 - self._rate(slot.lags[0]) + self._rate(slot.length) * variable
 
     def _explicit(self, key: Key, kernel: Kernel) -> Pairs:
+        """Differentiate a kernel through its parameters, by the chain rule."""
         self._require_rates(kernel)
         for p in parameters.symbols(kernel) & self.rates.keys():
             yield key, arithmetic.scaled(self.rates[p], parameters.partial(kernel, p))
 
     def _moving_ends(self, key: Key, kernel: Kernel) -> Pairs:
+        """Yield the boundary terms of Leibniz's rule, for limits of integration that vary."""
         out, source, local = key
         for sign, value, place in windows.ends(source) if source.is_function and not source.unit else ():
             if (rate := self._rate(value.lags[0])) != 0:
@@ -94,6 +96,7 @@ class Flow:
             )
 
     def _local(self, key: Key, kernel: Kernel) -> Pairs:
+        """Differentiate both functions of a pointwise block, and integrate by parts where possible."""
         even = windows.by_variable(kernel, key.out)
         speed = self._speed(key.out, s)
         if even is not None:

@@ -34,12 +34,12 @@ def ends(slot: Slot) -> Iterator[tuple[int, Slot, sympy.Expr]]:
 
 
 def per_length(kernel: Kernel, slot: Slot) -> Kernel | None:
-    """Turn a derivative of the history into one by the kernel's variable; None if that divides unevenly."""
+    """Divide by the length of a window seen as [-1, 0], for the chain rule; None if a remainder is left."""
     return parameters.quotient(kernel, slot.length) if slot.unit else kernel
 
 
 def by_variable(kernel: Kernel, slot: Slot, divide: bool = False) -> Kernel | None:
-    """Do as `per_length`, but unless asked to `divide`, keep an exact kernel free of new denominators too."""
+    """Return `per_length`; unless `divide` is set, None also if the length is left in a denominator."""
     found = per_length(kernel, slot)
     if found is None or divide or not slot.unit:
         return found

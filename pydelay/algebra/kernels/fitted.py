@@ -25,6 +25,8 @@ from pysos import ModelError, PolyMatrix
 
 #: The coefficients that resolve the inverse of a matrix that changes by 40% on a panel.
 _ORDER = 22
+#: A matrix counts as singular if its inverse needs a panel narrower than this share of the delay, some
+#: hundred roundoffs, or more panels than this.
 _NARROWEST, _MOST_PANELS = 2.0**-44, 2000
 
 

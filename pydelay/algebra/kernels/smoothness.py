@@ -42,7 +42,7 @@ def _as_piecewise(switch: sympy.Expr) -> sympy.Expr:
 
 
 def _pieces(expr: sympy.Expr, variable: sympy.Symbol) -> sympy.Expr:
-    """Write every switch as a Piecewise, and drop the conditions that hold at single points."""
+    """Write Abs, sign, Heaviside, Max and Min as Piecewise, and drop conditions on single points."""
     expr = expr.replace(lambda part: isinstance(part, _SWITCHES) and part.has_free(variable), _as_piecewise)
     points = (part for part in expr.atoms(sympy.Eq, sympy.Ne) if part.has_free(variable))
     return expr.xreplace({part: sympy.S(isinstance(part, sympy.Ne)) for part in points})
@@ -98,8 +98,8 @@ def _discontinuity(
 ) -> sympy.Basic | None:
     """Return a part that may be discontinuous.
 
-    A pole that only some values of the symbols bring into the interval is the caller's affair, since
-    the operator is then unbounded. Within a `bounded` function it would make a jump instead.
+    A pole that lies in the interval only for some values of the symbols is not reported, since the operator
+    is unbounded for those values. Inside a `bounded` function, such as atan, it makes a jump and is reported.
     """
     if expr.is_Atom or not expr.has_free(variable):
         return None

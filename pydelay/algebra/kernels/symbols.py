@@ -22,7 +22,7 @@ def kernel_variables(value: sympy.Basic | sympy.MatrixBase) -> dict[sympy.Symbol
 
 
 def require_real(name: str, value: sympy.Basic | sympy.MatrixBase) -> None:
-    """Refuse entries that a transpose would not leave alone."""
+    """Refuse entries that are complex, or are not commutative scalars."""
     for entry in value if isinstance(value, sympy.MatrixBase) else [value]:
         if not isinstance(entry, sympy.Expr) or entry.is_commutative is False:
             raise ModelError(
@@ -48,7 +48,7 @@ def require_constant(name: str, value: sympy.Basic | sympy.MatrixBase) -> None:
 
 
 def require_no_namesake(name: str, keys: Collection[object], present: Iterable[sympy.Basic]) -> None:
-    """Refuse a key that would miss the symbol of its name, because their assumptions differ."""
+    """Refuse a key that has the name of a symbol but other assumptions, so that sympy tells them apart."""
     named = {str(key): key for key in keys if type(key) in (sympy.Symbol, str)}
     for symbol in present if named else ():
         if type(symbol) is sympy.Symbol and symbol.name in named and symbol not in keys:

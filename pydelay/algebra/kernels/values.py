@@ -66,7 +66,7 @@ def _weighted(factor: sympy.Expr, kernel: Kernel) -> Kernel:
 
 
 class Values:
-    """A substitution. Block symbols are known by name and number of arguments, since their sizes change."""
+    """A substitution. It matches block symbols by name and number of arguments, as their sizes change."""
 
     def __init__(self, changes: Mapping[sympy.Basic, MatrixLike]):
         if s in changes or theta in changes:

@@ -14,6 +14,7 @@ from pydelay.algebra.kernels.words import Letter, Matrix, Term, Word, Words, at_
 from pydelay.identities.equality import Domain, decide
 from pysos import ModelError
 
+#: A round moves one derivative of each word by parts. This need not end by itself, so the rounds are few.
 _MOST_ROUNDS = 4
 
 

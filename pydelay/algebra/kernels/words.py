@@ -1,7 +1,7 @@
 """Kernels in block symbols: sums of products of matrices that do not commute.
 
 Each product is a *word*, placed at some rows and columns, with a scalar coefficient. Integrals stand in
-front of both, and their variables are numbered as they first occur, so that equal words are spelled alike.
+front of both, and their variables are numbered as they first occur, so that equal words have one form.
 """
 
 from __future__ import annotations

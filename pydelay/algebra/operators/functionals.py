@@ -123,7 +123,7 @@ def _rates(rates: Mapping[sympy.Symbol, Scalar] | None) -> dict[sympy.Symbol, sy
 
 
 def _require_rates(form: Blocks, motions: Sequence[Blocks], rates: Mapping[sympy.Symbol, sympy.Expr]) -> None:
-    """Refuse to guess whether an inner point that V depends on stands still."""
+    """Require a rate for each symbol that V depends on and that places a point within a history."""
 
     def inner_symbols(blocks: Blocks) -> set[sympy.Symbol]:
         slots = [slot for key in blocks for slot in key[:2] if slot.delay is not None]
@@ -156,6 +156,7 @@ def derivative(
     Parameters
     ----------
     V : Form, or an expression whose values are plain vectors
+        The derivative is of the same sort.
     z : variable, or a list of variables
         The state.
     rate : Expression, or a list with one for each variable

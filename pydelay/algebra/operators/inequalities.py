@@ -1,4 +1,4 @@
-"""Inequalities between forms: what a program is asked, and what its numbers then prove."""
+"""Inequalities between forms: adding them to a program, and checking the numbers of its solution."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ from pysos.polynomials.matrix import MatrixLike
 from pysos.reading import Conditions
 
 CONES = ("moment", "gram")
-#: A solver keeps a margin only to its accuracy. So much of it may be missing, but never more than half.
+#: The accuracy of a solver. The proved margin may be this much below the stated one, but is at least half.
 _SOLVER_ERROR = 1e-6
 
 
@@ -60,7 +60,7 @@ def _delays(form: Compared) -> set[sympy.Expr]:
 
 @dataclass(frozen=True, repr=False)
 class Check(Summary):
-    """What the numbers show of an inequality, with no solver. It is true if that is proved.
+    """The result of checking an inequality from its numbers, with no solver. It is true if `proved` is.
 
     Attributes
     ----------
@@ -97,7 +97,7 @@ class Inequality(Typeset):
     _degree: int | None = None
     _restriction: Expression | None = None
     _region: Region = field(default_factory=Region)
-    #: What the margin multiplies, if not the squares of the arguments.
+    #: The squared norm that the margin multiplies; by default the sum of the squares of the arguments.
     _norm: Compared | None = None
     #: Whether the margin counts also on the histories that the form does not integrate.
     _coercive: bool = True
@@ -285,6 +285,7 @@ class Claim(Summary):
     _conditions: list[Condition] | None = None
 
     def _margins(self, solution: Solution) -> Iterator[PolyMatrix]:
+        """Yield the margins to try, from the largest to the smallest."""
         stated = PolyMatrix(self.inequality._margin)
         margin = solution.evaluate(stated)
         if margin.variables:
@@ -293,7 +294,7 @@ class Claim(Summary):
         value = margin.to_array().item()
         value = value if self._conditions is None else max(value, 0.0)
         error = min(abs(value) / 2, _SOLVER_ERROR * max(abs(value), 1))
-        # Boxes that straddle the edge of a set need more room than a solver leaves.
+        # The check covers a set by boxes. Those across its edge hold only with a smaller margin.
         straddled = self._conditions is not None and self.inequality._region.cutting
         yield from (
             PolyMatrix(value - loss)

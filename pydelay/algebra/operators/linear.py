@@ -25,6 +25,7 @@ from pysos import ModelError, PolyMatrix, Solution
 from pysos.display import Facts
 from pysos.polynomials.matrix import MatrixLike
 
+#: A summary lists up to this many blocks, which is about one screen.
 _MOST_BLOCKS_SHOWN = 30
 #: The relative accuracy of an equation among numbers that a solver returned.
 _SOLVED = 1e-8
@@ -66,8 +67,9 @@ class Linear(Typeset):
     __array_ufunc__ = None
     _op_priority = 200.0
     _blocks: Blocks
-    #: What a generator was applied to on the way here, and is not known to lie in its domain;
-    #: and the general operators that went into it, whose symbols must differ.
+    #: The assumptions of this object, which are checked before any conclusion is drawn from it. They are the
+    #: operands of generators that are not yet known to lie in the domain, and the results of `symbolic_pqrs`
+    #: that went into it, whose symbols must differ.
     _premises: tuple[Linear | Origin, ...] = ()
 
     def _with_premises(self, *premises: Linear | Origin) -> Self:
@@ -82,7 +84,7 @@ class Linear(Typeset):
 
     @property
     def _operands(self) -> list[Linear]:
-        """What must lie in a generator's domain."""
+        """The operands of generators, whose values must meet the boundary condition."""
         return [item for item in self._premises if isinstance(item, Linear)]
 
     def _keeps_domain(self, tolerance: float = 1e-10) -> bool:

@@ -30,6 +30,7 @@ from pysos.display import Facts
 from pysos.polynomials.matrix import MatrixLike
 
 _MATRICES = (np.ndarray, sympy.MatrixBase, sympy.MatrixExpr, PolyMatrix)
+#: A summary lists the kernels for up to this many delays, since their number grows with its square.
 _MOST_CHANNELS_SHOWN = 3
 
 

@@ -1,4 +1,4 @@
-"""Telling apart general operators whose symbols have the same names."""
+"""Telling apart the results of `symbolic_pqrs` whose symbols have the same names."""
 
 from __future__ import annotations
 

@@ -54,7 +54,7 @@ def joined(first: tuple[Variable, ...], second: tuple[Variable, ...]) -> tuple[V
 
 
 def with_inputs(variables: tuple[Variable, ...], parts: Blocks) -> tuple[Variable, ...]:
-    """Add the inputs that a boundary condition has brought into some blocks."""
+    """Return the variables, and the inputs that their boundary conditions have brought into some blocks."""
     if not any(variable.feeds for variable in variables):
         return variables
     owners = {owner_of(slot): None for key in parts for slot in key[:2] if slot.owner is not None}

@@ -42,7 +42,7 @@ class SystemOperators(_Seven):
 
 
 class LFTSpace(Space):
-    """A space that remembers whose histories it holds, which its boundary condition does not tell of r."""
+    """The state space of an LFT. It records the delayed signals, since its taps have r eliminated."""
 
     signals: _Taps | None = None
 
@@ -96,7 +96,7 @@ def _given_taps(space: Space, lft: LFT) -> _Taps:
 
 
 def lft_operators(lft: LFT, taps: _Taps | None = None, space: Space | None = None) -> SystemOperators:
-    """Return the operators of a loop with polynomial kernels, on its own channels or on given ones."""
+    """Return the operators of an LFT with polynomial kernels, on its own channels or on given ones."""
     taps = list(taps_of(lft).items()) if taps is None else taps
     space, read, now = space or _space(lft, taps), channels(lft, taps), lft.measure.now
 

@@ -46,7 +46,7 @@ class BaseForm(Linear):
         return isinstance(other, BaseForm)
 
     def _require_premises(self) -> None:
-        """Refuse, besides, to draw a conclusion while sizes or block symbols have no values."""
+        """Refuse to draw a conclusion while a premise fails, or sizes or block symbols have no values."""
         sizes = [slot.size for variable in self._variables for slot in variable.space._slots()]
         in_blocks = [kernel for kernel in self._blocks.values() if not kind_of(kernel).has_entries]
         if is_symbolic(*sizes) or in_blocks:

@@ -24,6 +24,7 @@ from pysos.aliases import Scalar
 from pysos.display import Facts, Summary, as_latex
 from pysos.polynomials.matrix import MatrixLike
 
+#: An iterator of delays may be endless, so reading stops here, far beyond any space that fits in memory.
 _MOST_DELAYS = 100_000
 
 

@@ -78,7 +78,7 @@ def _values_at_zero(program: Program, name: str, taps: list[np.ndarray]) -> list
 def _domain_preserving(
     program: Program, name: str, space: Space, count: int
 ) -> tuple[PolyMatrix, list[PolyMatrix]]:
-    """Solve Lemma 4 by construction. Return the form's matrix on moments, and tau_K S_i(0)."""
+    """Parametrize the solutions of Lemma 4's equations. Return the matrix on moments, and tau_K S_i(0)."""
     n, weight = space.states, float(space.weight)
     taps = [PolyMatrix(tap).to_array() for tap in space.taps]
     E, side = np.vstack(taps), n + count * sum(space.sizes)
@@ -88,7 +88,7 @@ def _domain_preserving(
     for size in space.sizes:
         own, higher = np.arange(size), np.arange(size * (count - 1))
         J[channel + own, row + own] = shrink[row + own]
-        # Differences of neighbouring members vanish at s = 0, and keep U sparse.
+        # Differences of successive Legendre polynomials vanish at s = 0, and keep U sparse.
         U[row + size + higher, column + higher] = shrink[row + size + higher] / shrink[row]
         U[row + higher, column + higher] = -shrink[row + higher] / shrink[row]
         channel, row, column = channel + size, row + size * count, column + len(higher)
