@@ -14,7 +14,7 @@ import numpy as np
 import sympy
 
 from pydelay.algebra.kernels import matrix_expressions, sizes
-from pydelay.algebra.kernels.protocol import Kernel, common_kind, kind_of, kind_of_type
+from pydelay.algebra.kernels.protocol import Kernel, common_kind, find_kind, kind_of
 from pydelay.algebra.kernels.sizes import Size, Span
 from pydelay.algebra.kernels.symbols import kernel_variables, require_constant, require_real
 from pydelay.algebra.kernels.words import Words
@@ -62,7 +62,7 @@ def number(delay: Scalar) -> float:
 
 def require_fixed(name: str, value: Kernel | sympy.Expr) -> None:
     """Refuse a kernel or a scalar that is not real, or depends on s, on theta or on the time."""
-    kind = kind_of_type(type(value))
+    kind = find_kind(value)
     exact: sympy.Expr = value if kind is None else kind.scalars(value)
     if exact.is_Number or (exact.is_Matrix and 0 in exact.shape):
         return
@@ -97,7 +97,7 @@ def _as_words(name: str, kernel: Words) -> Kernel:
 
 def as_kernel(name: str, value: MatrixLike) -> Kernel:
     """Accept a number, an array, a sympy expression or matrix, or a PolyMatrix."""
-    kind = kind_of_type(type(value))
+    kind = find_kind(value)
     if kind is not None and (kernel := kind.accepted(value)) is not None:
         return kernel
     if matrix_expressions.is_expression(value) and matrix_expressions.has_block_symbols(value):

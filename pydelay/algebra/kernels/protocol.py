@@ -12,7 +12,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache
 from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
 import sympy
@@ -263,6 +262,9 @@ class Kind(ABC, Generic[K]):
 
 
 _KINDS: list[Kind[Any]] = []
+#: The kind, or None, of each class that has been looked up.
+_FOUND: dict[type, Kind[Any] | None] = {}
+_SYMPY_MATRIX = sympy.ImmutableMatrix([0])
 
 
 def register(*kinds: Kind[Any]) -> None:
@@ -270,27 +272,26 @@ def register(*kinds: Kind[Any]) -> None:
     for kind in kinds:
         kind.rank = len(_KINDS)
         _KINDS.append(kind)
-    kind_of_type.cache_clear()
+    _FOUND.clear()
 
 
-@cache
-def kind_of_type(given: type) -> Kind[Any] | None:
-    """Return the kind whose kernels have a class, or None if it is no class of kernels."""
-    return next((kind for kind in reversed(_KINDS) if issubclass(given, kind.type)), None)
+def find_kind(value: object) -> Kind[Any] | None:
+    """Return the kind of a kernel, or None for a value that is no kernel."""
+    if type(value) not in _FOUND:
+        _FOUND[type(value)] = next((kind for kind in reversed(_KINDS) if isinstance(value, kind.type)), None)
+    return _FOUND[type(value)]
 
 
 def kind_of(kernel: Kernel) -> Kind[Any]:
     """Return the operations on a kernel."""
-    if (kind := kind_of_type(kernel.__class__)) is None:
+    if (kind := _FOUND.get(type(kernel)) or find_kind(kernel)) is None:
         raise TypeError(f"{type(kernel).__name__} is not a registered kind of kernel")
     return kind
 
 
 def _exact() -> Kind[Any]:
-    return kind_of(_ANY_EXACT)
-
-
-_ANY_EXACT = sympy.ImmutableMatrix([0])
+    """Return the kind of sympy matrices, to which every other kind can convert."""
+    return kind_of(_SYMPY_MATRIX)
 
 
 def common_kind(kernels: Sequence[Kernel]) -> Kind[Any]:

@@ -12,7 +12,7 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 from pydelay.algebra.kernels import arithmetic, matrix_expressions, parameters, sizes
 from pydelay.algebra.kernels.arithmetic import Kernel
 from pydelay.algebra.kernels.block_symbols import BlockSymbol
-from pydelay.algebra.kernels.protocol import kind_of, kind_of_type
+from pydelay.algebra.kernels.protocol import find_kind, kind_of
 from pydelay.algebra.kernels.sizes import Size, Span
 from pydelay.algebra.kernels.symbols import (
     kernel_variables,
@@ -203,7 +203,7 @@ class Values:
 
     def __call__(self, value: Kernel | sympy.Expr) -> Kernel | sympy.Expr:
         """Substitute in a kernel, a delay or a size."""
-        if (kind := kind_of_type(type(value))) is None:
+        if (kind := find_kind(value)) is None:
             require_no_namesake("subs", self._keys, cast(sympy.Expr, value).free_symbols)
             return self.in_scalar(value)
         require_no_namesake("subs", self._keys, kind.symbols(value))

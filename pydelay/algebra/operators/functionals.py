@@ -203,6 +203,7 @@ def derivative(
         )
     premises = [premise for item in (V, *motions) for premise in item._premises]
     if isinstance(V, Expression):
-        return type(V)(V.space, flow.rate_of_vector(given), variables)._with_premises(*premises)
+        vector = Expression(V.space, flow.rate_of_vector(given), variables)
+        return cast(_Differentiable, vector._with_premises(*premises))
     blocks = flow.derivative(given)
     return Form(blocks, with_inputs(variables, blocks))._with_premises(*premises)

@@ -105,9 +105,8 @@ class RowsKind(Kind):
 @pytest.fixture
 def rows_kind(monkeypatch):
     monkeypatch.setattr(protocol, "_KINDS", list(protocol._KINDS))
+    monkeypatch.setattr(protocol, "_FOUND", {})
     protocol.register(RowsKind())
-    yield
-    protocol.kind_of_type.cache_clear()
 
 
 def test_a_new_kind_needs_two_conversions_and_one_registration(rows_kind):

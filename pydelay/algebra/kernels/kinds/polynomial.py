@@ -47,7 +47,7 @@ def _witness(difference: PolyMatrix, domain: Domain) -> str:
     return f"{'at ' + where if where else 'everywhere'}: {values.max():.6g} apart"
 
 
-def _float_if_number(value: Multiplier) -> Multiplier:
+def _float_if_number(value: Scalar) -> Scalar:
     return float(value) if getattr(value, "is_number", True) else value
 
 
