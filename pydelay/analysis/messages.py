@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pydelay.frequency.roots import SCATTERED
 from pydelay.frequency.spectrum import Spectrum
 from pydelay.theorems.search import Search
 
@@ -22,9 +23,11 @@ def obstacle(found: Spectrum, time: float) -> str:
     return f"unstable, with a characteristic root at {root:.6g}"
 
 
-def no_certificate(search: Search) -> str:
-    """Say that the search ended with no certificate although the roots allow one, and why."""
+def no_certificate(search: Search, scattered: bool = False) -> str:
+    """Say that the search ended with no certificate although the roots do not rule one out, and why.
+
+    If the roots are `scattered`, some were computed as unstable, but rounding may have put them there.
+    """
     degree = max((solve.degree for solve in search.history), default=0)
-    return (
-        f"the roots look stable, but there is no certificate up to degree {degree}. {search.stopped}".strip()
-    )
+    roots = f"{SCATTERED}. There" if scattered else "the roots look stable, but there"
+    return f"{roots} is no certificate up to degree {degree}. {search.stopped}".strip()

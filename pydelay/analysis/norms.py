@@ -10,17 +10,18 @@ import numpy as np
 
 from pydelay.analysis.cascades import cascade_scaling
 from pydelay.analysis.messages import no_certificate, obstacle
-from pydelay.analysis.programs import dual_bound, lmi_bound
+from pydelay.analysis.programs import dual_bound, lmi_bound, search_for_file
 from pydelay.analysis.ranges import ranged_norm
 from pydelay.analysis.results import Norm
 from pydelay.analysis.sizes import require_size
-from pydelay.certificates.record import Bound
+from pydelay.certificates.record import ROUNDED_UP, Bound
 from pydelay.certificates.statement import stated
+from pydelay.certificates.stored_loop import StoredLoop, stored_loop
 from pydelay.frequency.gains import energy, has_feedthrough, peak_gain, strong_gain
 from pydelay.frequency.spectrum import spectrum
 from pydelay.riccati.route import RiccatiRoute
 from pydelay.systems.channels import is_plain
-from pydelay.systems.closing import ControllerLike, closed_loop
+from pydelay.systems.closing import ControllerLike
 from pydelay.systems.lft import LFT
 from pydelay.systems.ranges import Range
 from pydelay.systems.rewriting import without_delayed_impulses
@@ -30,10 +31,13 @@ from pydelay.theorems.search import DEFAULT_BUDGET, RICCATI, Search
 from pysos import ModelError, Status
 from pysos.threads import Threads
 
-#: The margins of an SDP, in turn, for a scaled norm of up to 100.
+#: The margins that an SDP asks for in turn, for a scaled norm of up to 100. The first is near the solver's
+#: accuracy, and the last costs about the default tolerance.
 _MARGINS = np.array([1e-8, 3e-7, 1e-5, 3e-4])
 #: The Riccati route aims at a bound this much of `tol` below the highest that counts as settled.
 _SHORT_OF_TOL = 0.1
+#: The Riccati route sizes the margins of an H2 bound by its tolerance, which must therefore stay small.
+_LOOSEST_TOL = 0.1
 
 
 def _infinite(reason: str) -> Norm:
@@ -41,9 +45,9 @@ def _infinite(reason: str) -> Norm:
     return Norm(status=Status.INFEASIBLE, message=message, settled=True, gamma=math.inf, lower=math.inf)
 
 
-def _with_ports(system: DelaySystem, controller: ControllerLike) -> LFT:
-    loop = closed_loop(system, controller).between()
-    if not loop.disturbances or not loop.outputs:
+def _with_ports(system: DelaySystem, controller: ControllerLike, claim: str) -> StoredLoop:
+    loop = stored_loop(system, controller, claim)
+    if not loop.lft.disturbances or not loop.lft.outputs:
         raise ModelError("system needs a disturbance (B1) and an output (C0 or C) to have a norm")
     return loop
 
@@ -64,6 +68,8 @@ class _Attained:
     strong : float
         The strong H-infinity norm's limit at high frequency. The gain comes as near to it as one likes if
         the delays change, however little, so no certificate gets under it.
+    scattered : bool
+        Whether some roots were computed as unstable, where rounding may have put them.
     """
 
     scaling: Scaling
@@ -71,6 +77,7 @@ class _Attained:
     roots: np.ndarray
     frequency: float | None = None
     strong: float = 0.0
+    scattered: bool = False
 
 
 class _Bracket:
@@ -121,21 +128,41 @@ class _Bracket:
                 break
         return best
 
+    def _for_file(self, gamma: float) -> Bound | None:
+        """Prove a certified bound again by the Riccati route, whose functional a file can hold."""
+        attained, roots = max(self.lower, self.strong), self.attained.roots
+        if gamma <= attained:
+            return None
+        if self.is_h2:
+            # The route stops within its tolerance of the first argument, so this aims halfway to gamma.
+            lower = max(attained, gamma / (1 + 2 * _LOOSEST_TOL))
+            search = search_for_file(self.search, (gamma / lower - 1) / 2)
+            found = RiccatiRoute(self.loop, self.scaling, search, roots).energy(lower, self.unit)
+        else:
+            # The route rounds its bound up, and that must still be at most gamma.
+            goal, slack = gamma / self.unit / ROUNDED_UP**2, min(1 - (attained / gamma) ** 2, 0.5)
+            route = RiccatiRoute(self.loop, self.scaling, search_for_file(self.search), roots)
+            found = route.certify(goal, slack, goal)
+        return found if found and found.value <= gamma else None
+
     def _message(self, best: Bound | None) -> str:
         if best is None:
             root = self.attained.roots[:1] / self.scaling.time
             place = "".join(f", the rightmost root is {value:.6g}" for value in root[np.isfinite(root)])
-            return f"UNCERTIFIED: lower is attained{place}, and {no_certificate(self.search)}"
+            reason = no_certificate(self.search, self.attained.scattered)
+            return f"UNCERTIFIED: lower is attained{place}, and {reason}"
         if best.value <= self.settled:
             return "certified"
         degree = max(attempt.degree for attempt in self.search.history)
         strong = self.strong if self.enough > self.settled else None
         return _unsettled(degree, self.search.stopped, strong, best.value <= self.enough)
 
-    def result(self) -> Norm:
-        """Run the search."""
+    def result(self, stored: StoredLoop | None) -> Norm:
+        """Run the search. `stored` is the loop as a file holds it, or None if no file can."""
         best, frequency = self._least_bound(), self.attained.frequency
         certificate, gamma, degree, method = best or (None, math.inf, None, None)
+        if certificate and stored and not stored.can_store(certificate) and (again := self._for_file(gamma)):
+            certificate = certificate.with_stored(again.certificate)
         return Norm(
             status=Status.UNKNOWN if best is None else Status.OPTIMAL,
             message=self._message(best).strip(),
@@ -218,7 +245,8 @@ def hinf_norm(
     require_size(system, search, ranged=ranges is not None)
     if ranges is not None:
         return ranged_norm(system, controller, ranges, search)
-    loop = _with_ports(system, controller)
+    stored = _with_ports(system, controller, "hinf")
+    loop = stored.lft
     scaling = choose_scaling(loop)
     model = scaling.scaled(loop).subsystem()
     if (roots := spectrum(model)).kind != "stable":
@@ -227,9 +255,9 @@ def hinf_norm(
     model = scaling.scaled(loop).subsystem()
     peak, frequency = peak_gain(model, roots.roots)
     seen = np.append(roots.roots[:20], complex(0, frequency))
-    attained = _Attained(scaling, peak, seen, frequency, strong_gain(model))
+    attained = _Attained(scaling, peak, seen, frequency, strong_gain(model), roots.scattered)
     bracket = _Bracket(loop, attained, search, dual=cone == "gram" and is_plain(loop))
-    return stated(bracket.result(), "hinf", system, controller)
+    return stated(bracket.result(stored), "hinf", system, controller)
 
 
 @Threads()
@@ -253,7 +281,8 @@ def h2_norm(
     """
     search = Search(degree, tol, cone, budget, progress, method)
     require_size(system, search)
-    given = _with_ports(system, controller)
+    stored = _with_ports(system, controller, "h2")
+    given = stored.lft
     units = choose_scaling(given)
     scaled = units.scaled(given)
     if (roots := spectrum(scaled.subsystem())).kind != "stable":
@@ -269,5 +298,8 @@ def h2_norm(
         / scaling.gain
         * (scaling.time / units.time) ** 0.5
     )
-    attained = _Attained(scaling, lower, roots.roots[:20] * scaling.time / units.time)
-    return stated(_Bracket(loop, attained, search).result(), "h2", system, controller)
+    attained = _Attained(
+        scaling, lower, roots.roots[:20] * scaling.time / units.time, scattered=roots.scattered
+    )
+    result = _Bracket(loop, attained, search).result(stored if loop is given else None)
+    return stated(result, "h2", system, controller)

@@ -22,7 +22,7 @@ from pydelay.systems.system import system_of
 from pydelay.theorems.dissipation import Box, Dissipation
 from pydelay.theorems.functional import Shape
 from pydelay.theorems.motion import Motion, delay_symbol
-from pydelay.theorems.search import Search
+from pydelay.theorems.search import DEFAULT_BUDGET, Search
 from pydelay.theorems.synthesis import dual_bounded_real
 from pysos import PolyMatrix, Program, Solution
 
@@ -153,3 +153,12 @@ def dual_bound(
         if certificate.check():
             return Bound(certificate, search.history[-1].value * ROUNDED_UP, degree, "lmi")
     return None
+
+
+def search_for_file(search: Search, tol: float | None = None) -> Search:
+    """Return the options for finding a file's functional by the Riccati route, where an SDP's does not fit.
+
+    It proves again what is already certified, so it stays out of the result's history, and a small budget for
+    SDPs does not limit it.
+    """
+    return Search(None, tol or search.tol, None, max(search.budget, DEFAULT_BUDGET), progress=False)

@@ -6,15 +6,16 @@ from collections.abc import Sequence
 
 from pydelay.analysis.cascades import cascade_scaling
 from pydelay.analysis.messages import no_certificate, obstacle
-from pydelay.analysis.programs import lmi_bound
+from pydelay.analysis.programs import lmi_bound, search_for_file
 from pydelay.analysis.ranges import ranged_stability
 from pydelay.analysis.results import Stability
 from pydelay.analysis.sizes import require_size
 from pydelay.certificates.statement import stated
+from pydelay.certificates.stored_loop import stored_loop
 from pydelay.frequency.roots import SCATTERED
 from pydelay.frequency.spectrum import spectrum
 from pydelay.riccati.route import RiccatiRoute
-from pydelay.systems.closing import ControllerLike, closed_loop
+from pydelay.systems.closing import ControllerLike
 from pydelay.systems.ranges import Range
 from pydelay.systems.scaling import choose_scaling
 from pydelay.systems.system import DelaySystem
@@ -54,7 +55,8 @@ def stability(
     require_size(system, search, ranged=ranges is not None)
     if ranges is not None:
         return ranged_stability(system, controller, ranges, search)
-    loop = closed_loop(system, controller).between("", "")
+    stored = stored_loop(system, controller, "stable")
+    loop = stored.lft
     scaling = choose_scaling(loop)
     roots = spectrum(scaling.scaled(loop).subsystem())
     root = complex(roots.rightmost.real / scaling.time, roots.rightmost.imag / scaling.time)
@@ -73,13 +75,18 @@ def stability(
         else:
             found = lmi_bound(scaled, scaling, search, step)
         if found:
+            certificate = found.certificate
+            if not stored.can_store(certificate):
+                route = RiccatiRoute(scaled, scaling, search_for_file(search), roots.roots[:20])
+                if for_file := route.certify():
+                    certificate = certificate.with_stored(for_file.certificate)
             result = Stability(
                 status=Status.OPTIMAL,
                 message="a checked Lyapunov-Krasovskii functional proves stability",
                 settled=True,
                 degree=found.degree,
                 method=found.method,
-                certificate=found.certificate,
+                certificate=certificate,
                 history=tuple(search.history),
                 verdict="stable",
                 rightmost_root=root,

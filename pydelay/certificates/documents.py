@@ -18,8 +18,10 @@ from pydelay.systems.lft import LFT
 from pydelay.systems.measure import Measure, Piecewise
 from pydelay.systems.scaling import Scaling
 from pydelay.systems.system import DelaySystem
-from pydelay.verify.reading import ESTIMATES, FORMAT, VERSION
+from pydelay.verify.checker import check
+from pydelay.verify.reading import ESTIMATES, FORMAT, VERSION, BadFile
 from pysos import ModelError
+from pysos.threads import Threads
 
 Document = dict[str, object]
 
@@ -49,21 +51,21 @@ def kernel_document(kernel: Piecewise) -> Document:
 
 
 def signal_names(
-    loop: LFT, system: DelaySystem, law: DelaySystem | None, is_memory: bool, transposed: bool = False
+    loop: LFT, system: DelaySystem, controller: DelaySystem | None, has_memory: bool, transposed: bool = False
 ) -> list[tuple[str, int]]:
     """Return the signal and the entry that a certificate calls each of a closed loop's (x, r, w).
 
-    `law` is the controller if that is a system, and `is_memory` tells that it is state feedback with memory.
+    `controller` is given if it is a system, and `has_memory` tells that it is state feedback with memory.
     """
     n, sizes = system.states, {"y": system.outputs, "x": system.states, "m": system.measurements}
     outputs = [(name, k) for name, size in sizes.items() for k in range(size)]
-    names = {"0.x": "x", "0.r": "r", "1.x": "K.x", "1.r": "K.r", "1.out": "u" if is_memory else "K.y"}
+    names = {"0.x": "x", "0.r": "r", "1.x": "K.x", "1.r": "K.r", "1.out": "u" if has_memory else "K.y"}
     names |= {"z": "z"}
     found = [("z", k) if k < n else ("K.z", k - n) for k in range(loop.states)]
     found += [outputs[k] if name == "0.out" else (names[name], k) for name, k in loop.labels]
     if transposed:
         return found + [("y", k) for k in range(loop.disturbances)]
-    seen_from_u = law is None and not is_memory and not system.disturbances
+    seen_from_u = controller is None and not has_memory and not system.disturbances
     return found + [("u" if seen_from_u else "w", k) for k in range(loop.disturbances)]
 
 
@@ -78,7 +80,7 @@ def tap_document(tap: np.ndarray, names: Sequence[tuple[str, int]], sizes: dict[
     return {name: part.tolist() for name, part in parts.items()}
 
 
-def signal_sizes(system: DelaySystem, law: DelaySystem | None) -> dict[str, int]:
+def signal_sizes(system: DelaySystem, controller: DelaySystem | None) -> dict[str, int]:
     """Return the length of each signal that a tap may read."""
 
     def own(part: DelaySystem) -> dict[str, int]:
@@ -86,7 +88,7 @@ def signal_sizes(system: DelaySystem, law: DelaySystem | None) -> dict[str, int]
         return part._layout.sizes | {"z": part.states, "r": 0 if inner is None else inner.size}
 
     return own(system) | (
-        {"K.z": system.inputs} if law is None else {f"K.{k}": n for k, n in own(law).items()}
+        {"K.z": system.inputs} if controller is None else {f"K.{k}": n for k, n in own(controller).items()}
     )
 
 
@@ -133,7 +135,7 @@ def document(
     controller: Document | None,
     reduced_from: Reduction | None = None,
 ) -> Document:
-    """Return all the keys of a certificate but its functional, in the oldest version that has its meaning."""
+    """Return all the keys of a file but its functional, with the oldest version that can state the claim."""
     version = VERSION if claim in ESTIMATES or reduced_from else 1
     found: Document = {"format": FORMAT, "version": version, "claim": claim, "gamma": gamma}
     found |= {"system": system_document(system), "controller": controller}
@@ -143,7 +145,10 @@ def document(
 
 
 def independent_values(tap: np.ndarray, loop: LFT) -> np.ndarray:
-    """Return orthonormal columns for the values that a channel can take, since two of r may be one signal."""
+    """Return an orthonormal basis of the values that a channel's signal can take.
+
+    They may span less than the whole space, since algebraic signals can depend on each other linearly.
+    """
     r, (height, width) = loop.places("r"), loop.measure.shape
     tap, past = tap[:, :width], loop.measure.past
     left = tap[:, r] @ np.eye(height)[r]
@@ -153,14 +158,16 @@ def independent_values(tap: np.ndarray, loop: LFT) -> np.ndarray:
     return span if 0 < span.shape[1] < len(tap) else np.eye(len(tap))
 
 
-def stored_law(system: DelaySystem, law: ControllerLike) -> tuple[Document | None, DelaySystem | None]:
+def controller_document(
+    system: DelaySystem, controller: ControllerLike
+) -> tuple[Document | None, DelaySystem | None]:
     """Return a controller as the file holds it, and as a system unless it is state feedback with memory."""
-    if not isinstance(law, Controller):
-        found = None if law is None else law_as_system(system, law)
+    if not isinstance(controller, Controller):
+        found = None if controller is None else law_as_system(system, controller)
         return None if found is None else system_document(found), found
-    kernels = [kernel_document(kernel) for kernel in law.K2]
-    gains = {"K0": law.K0.tolist(), "K1": [K.tolist() for K in law.K1], "K2": kernels}
-    return {"delays": list(law.delays), "dynamic": law.dynamic, **gains}, None
+    kernels = [kernel_document(kernel) for kernel in controller.K2]
+    gains = {"K0": controller.K0.tolist(), "K1": [K.tolist() for K in controller.K1], "K2": kernels}
+    return {"delays": list(controller.delays), "dynamic": controller.dynamic, **gains}, None
 
 
 def require_distinct(delays: Iterable[float]) -> None:
@@ -171,3 +178,15 @@ def require_distinct(delays: Iterable[float]) -> None:
                 f"the delays {a!r} and {b!r} differ only by rounding, so the search took them for one, "
                 "which a proof cannot; make them equal"
             )
+
+
+@Threads()
+def require_proved(content: Document) -> Document:
+    """Return the content of a file if the independent checker proves it, and otherwise give its reason."""
+    try:
+        if outcome := check(content):
+            return content
+        reason = outcome.reason
+    except BadFile as error:
+        reason = str(error)
+    raise ModelError(f"this certificate has no proof without rounding: {reason}")

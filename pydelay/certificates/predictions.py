@@ -24,9 +24,8 @@ from pydelay.systems.scaling import choose_scaling
 _TERMS = 12
 #: A pivot this much smaller than the first is rounding, so it does not count towards the rank of K.
 _RANK = 1e-8
-#: If a prediction's integral outweighs its state by more than this, in scaled units, then K is too small
-#: to cancel anything, and the state would be lost in the difference from which it is recovered.
-_MOST_WEIGHT = 1e6
+#: A cancellation of less than one digit does no harm, and then the change only adds algebraic signals.
+_WORTHWHILE = 10
 
 
 def _polynomial_and_rest(kernel: Piecewise) -> tuple[Piecewise, ...]:
@@ -74,6 +73,21 @@ def _with_states(lft: LFT) -> LFT:
     return replace(lft, measure=measure + Measure(measure.shape, ((0.0, shown),)))
 
 
+def _is_worthwhile(lft: LFT, rates: slice, chosen: np.ndarray, integral: Measure) -> bool:
+    """Tell whether the change removes a larger cancellation than it brings, in units of the plant alone.
+
+    The one that it removes is of the size of K. It brings one if a prediction's integral outweighs its state,
+    since the state is then a small difference of large terms.
+    """
+    rows, columns = map(np.eye, lft.measure.shape)
+    rows[rates] = 0
+    scaling = choose_scaling(replace(lft, measure=lft.measure.between(rows, columns)))
+    gain = np.abs(scaling.scaled(lft).measure.now[rates, chosen]).max()
+    units = np.append(scaling.states, scaling.algebraic)
+    weight = (integral.magnitude()[:, : lft.inner] * units / units[chosen, None]).max()
+    return bool(gain > _WORTHWHILE * max(weight, 1))
+
+
 def with_predicted_states(lft: LFT, inputs: int, windows: Collection[float] = ()) -> LFT | None:
     """Return the same closed loop with predictions for states, and with the old states as its m.
 
@@ -81,8 +95,8 @@ def with_predicted_states(lft: LFT, inputs: int, windows: Collection[float] = ()
     factorization of K. Kernels on the short `windows` of a boundary layer take no part in the cancellation,
     and are left out of the predictions. The result is None if K is too small for the change to be of use.
     """
-    n, scaling = lft.states, choose_scaling(lft)
-    units, rates = scaling.states, slice(n - inputs, n)
+    n, units = lft.states, choose_scaling(lft).states
+    rates = slice(n - inputs, n)
     kernels = tuple(part for kernel in lft.measure.kernels for part in _polynomial_and_rest(kernel))
     lft = replace(lft, measure=replace(lft.measure, kernels=kernels))
     controller, width = lft.measure.part(rates, slice(None)), lft.measure.shape[1]
@@ -95,7 +109,6 @@ def with_predicted_states(lft: LFT, inputs: int, windows: Collection[float] = ()
     mix = inverse @ (K * ~np.isin(np.arange(width), chosen))
     kept = tuple(k for k in controller.kernels if len(k.edges) == 2 and k.delay not in windows)
     integral = Measure(controller.shape, (), kept).between(inverse / units[rates], np.eye(width))
-    weights = integral.magnitude()[:, : lft.inner] * np.append(units, scaling.algebraic) / units[chosen, None]
-    if weights.max() > _MOST_WEIGHT:
+    if not _is_worthwhile(lft, rates, chosen, integral):
         return None
     return _changed(_with_states(lft), chosen, mix, integral)

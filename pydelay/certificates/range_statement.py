@@ -1,4 +1,4 @@
-"""From the cells of a result over ranges to a file that the independent checker proves."""
+"""What a certificate over ranges of delays says of the user's plant, and the file that holds its cells."""
 
 from __future__ import annotations
 
@@ -12,16 +12,13 @@ from scipy import linalg
 from pydelay import legendre
 from pydelay.certificates import documents
 from pydelay.certificates.cells import Cell, RangeCertificate
-from pydelay.certificates.documents import Document, independent_values, require_distinct, stored_law
+from pydelay.certificates.documents import Document, controller_document, independent_values, require_distinct
 from pydelay.controllers.compensator import Filter
 from pydelay.controllers.controller import Controller
 from pydelay.systems.lft import LFT
 from pydelay.systems.measure import identity_of
 from pydelay.systems.ranges import Range
-from pydelay.verify.checker import check
-from pydelay.verify.reading import BadFile
 from pysos import ModelError
-from pysos.threads import Threads
 
 
 def _range_document(span: Range, nominal: float) -> Document | None:
@@ -32,7 +29,7 @@ def _range_document(span: Range, nominal: float) -> Document | None:
 
 @dataclass(frozen=True)
 class _Writer:
-    """Writes cells in the user's units. A channel's signal keeps the scaled ones, which its tap holds."""
+    """Writes cells in the user's units. A channel's signal stays scaled, since its tap takes the units."""
 
     found: RangeCertificate
     loop: LFT
@@ -101,23 +98,16 @@ class RangeStatement:
         if isinstance(controller, Filter) and self.gamma is None:
             raise ModelError("for a filter, only the H-infinity norm of its error can be saved")
         claim = "stable" if self.gamma is None else "estimate" if isinstance(controller, Filter) else "hinf"
-        law, as_system = stored_law(system, controller)
+        stored, as_system = controller_document(system, controller)
         fixed = [span.low for span in found.ranges if span.low == span.high]
         require_distinct([*fixed, *getattr(as_system or controller, "delays", ())])
         names = documents.signal_names(self.loop, system, as_system, isinstance(controller, Controller))
         writer = _Writer(found, self.loop, names, documents.signal_sizes(system, as_system))
-        return documents.document(claim, self.gamma, system, law) | {
+        return documents.document(claim, self.gamma, system, stored) | {
             "ranges": list(map(_range_document, found.ranges, system.delays)),
             "functional": {"cells": list(map(writer.cell, found.cells))},
         }
 
-    @Threads()
     def proved(self, found: RangeCertificate) -> Document:
-        """Return the content of a file that the checker proves."""
-        try:
-            if outcome := check(document := self._document(found)):
-                return document
-            reason = outcome.reason
-        except BadFile as error:
-            reason = str(error)
-        raise ModelError(f"this certificate has no proof without rounding: {reason}")
+        """Return the content of the certificate's file, once the independent checker has proved it."""
+        return documents.require_proved(self._document(found))

@@ -7,16 +7,21 @@ realization that `stored_loop` returns, and the functional that it finds can be 
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from pydelay.certificates.predictions import with_predicted_states
+from pydelay.certificates.record import Certificate
 from pydelay.controllers.compensator import Filter
 from pydelay.controllers.controller import Controller
 from pydelay.systems.closing import ControllerLike, closed_loop
 from pydelay.systems.layers import layers
 from pydelay.systems.lft import LFT
 from pydelay.systems.measure import Measure, Piecewise
-from pydelay.systems.rewriting import delays_impulses, without_copies
+from pydelay.systems.rewriting import delays_impulses
 from pydelay.systems.system import DelaySystem
 
 
@@ -45,6 +50,23 @@ class StoredLoop(NamedTuple):
     states: Measure | None = None
     transposed: bool = False
 
+    def can_store(self, certificate: Certificate) -> bool:
+        """Tell whether a file can hold the functional of a certificate for this loop.
+
+        Its weights must be straight lines in s, and its moments must suffice to give the user's states.
+        """
+        if (functional := certificate.functional) is None:
+            return False
+        channels, shape, time = functional.plant.channels, functional.shape, certificate.scaling.time
+        if channels and shape.weight_degree > 1:
+            return False
+        return all(
+            kernel.order <= shape.count(i)
+            for kernel in (() if self.states is None else self.states.kernels)
+            for i, channel in enumerate(channels)
+            if math.isclose(kernel.delay, channel.delay * time, rel_tol=1e-12)
+        )
+
 
 def _with_windows(system: DelaySystem, controller: Controller) -> tuple[LFT, tuple[Window, ...]]:
     """Close the loop, with the boundary layers of the controller's kernels on windows of their own."""
@@ -55,6 +77,22 @@ def _with_windows(system: DelaySystem, controller: Controller) -> tuple[LFT, tup
         kernels += [*parts, rest]
     gains = Measure(controller.K0.shape, controller._law().points, tuple(kernels))
     return controller._loop(system, gains), tuple(windows)
+
+
+def _without_copies_of_x(lft: LFT, system: DelaySystem) -> LFT:
+    """Keep one history of each entry of a neutral plant's x, if both plant and controller delay it.
+
+    Other signals that happen to be equal stay apart, since the checker would not know that they are.
+    """
+    places = dict(zip(lft.labels, lft.places("r")))
+    rows, columns = map(np.eye, lft.measure.shape)
+    for k in range(system.states):
+        own, read = places.get(("0.x", k)), places.get(("0.out", system.outputs + k))
+        if own is not None and read is not None:
+            columns[read] = columns[own]
+    if columns.diagonal().all():
+        return lft
+    return replace(lft, measure=lft.measure.between(rows, columns)).solved()
 
 
 def _transposed(lft: LFT) -> LFT:
@@ -72,7 +110,7 @@ def stored_loop(system: DelaySystem, controller: ControllerLike, claim: str = "h
        have boundary layers gets a window for each scale, so that few moments describe them.
     2. An impulse must not enter a history. So for the H2 norm, a loop that delays w is transposed, if
        its transpose does not.
-    3. Otherwise, algebraic signals that are copies of others are removed.
+    3. Otherwise, a neutral plant and its controller share one history of x.
     4. For the H-infinity norm with a dynamic `Controller`, the controller's predictions become states, so
        that its large gains do not cancel in the functional.
 
@@ -90,7 +128,7 @@ def stored_loop(system: DelaySystem, controller: ControllerLike, claim: str = "h
     lft = lft.between("", "") if claim == "stable" else lft.between()
     if claim == "h2" and delays_impulses(lft) and not delays_impulses(transpose := _transposed(lft)):
         return StoredLoop(transpose, windows, transposed=True)
-    lft = without_copies(lft)
+    lft = _without_copies_of_x(lft, system)
     if claim == "hinf" and isinstance(controller, Controller) and controller.dynamic:
         short = [window.kernel.delay for window in windows]
         if changed := with_predicted_states(lft, system.inputs, short):
