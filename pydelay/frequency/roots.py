@@ -22,7 +22,7 @@ from scipy.spatial import KDTree
 
 from pydelay.frequency.model_grid import model_grid
 from pydelay.frequency.multiple_roots import is_root, is_scattered, merged_clusters
-from pydelay.frequency.subsystems import subsystems
+from pydelay.frequency.subsystems import ROUNDING, subsystems
 from pydelay.frequency.winding import log_determinant, winding
 from pydelay.systems.lft import LFT
 from pydelay.systems.pade import history_basis, state_space
@@ -199,8 +199,13 @@ def rightmost_roots(
         len(roots) and is_scattered(block, roots[0], _slow_rate(block)) for block, roots in zip(blocks, found)
     ):
         warnings.warn(SCATTERED, RuntimeWarning, stacklevel=2)
+    for roots in found:
+        # The blocks of a hidden cascade are computed, with errors that only the given model can show.
+        doubtful = (-ROUNDING * model.rate < roots.real) & (roots.real < 0)
+        if doubtful.any():
+            roots[doubtful] = _snapped(model, roots[doubtful])
     if len(found) < 2:
-        return found[0] if found else np.zeros(0, complex)
+        return _distinct(found[0]) if found else np.zeros(0, complex)
     # A subsystem's only entry may be a rounding error, which is small only on the scale of the whole system.
     roots, noise = np.concatenate(found), 1e-14 * _slow_rate(model)
     roots.real[np.abs(roots.real) <= noise] = 0

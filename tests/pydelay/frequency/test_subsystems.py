@@ -126,3 +126,15 @@ def test_the_norm_of_a_chain_that_amplifies():
     norm = pd.hinf_norm(oscillators(30, 0.5).replace(B1=np.eye(60)[1], C0=np.eye(60)[-2]))
     exact = (1 / 4 - 1 / 64) ** -15
     assert norm.lower == pytest.approx(exact) and exact <= norm.gamma <= 1.001 * exact
+
+
+def test_a_hidden_triple_integrator_beside_a_stiff_mode_is_marginal():
+    rng = np.random.default_rng(36)
+    k = rng.integers(2, 6)
+    A0, A = np.zeros((2, k + 2, k + 2))
+    A0[:k, :k], A0[:k, k:] = np.eye(k, k=1), rng.normal(size=(k, 2))
+    A0[k:, k:] = -np.diag(10 ** rng.uniform(-1, 3, 2))
+    A[:, k:] = 0.05 * rng.normal(size=(k + 2, 2)) / 2
+    Q = rng.normal(size=A.shape)
+    system = DelaySystem(Q @ A0 @ np.linalg.inv(Q), [Q @ A @ np.linalg.inv(Q)], [10 ** rng.uniform(-1, 1.5)])
+    assert 0 <= pd.roots(system)[0].real < 1e-9
