@@ -264,9 +264,6 @@ def _sought_beyond(
     model: LFT, roots: np.ndarray, best: complex, line: float, minima: np.ndarray
 ) -> np.ndarray:
     """Add roots from the minima on a line beside `best`, and warn if none lies to its right (step 3)."""
-    # Newton's method need not converge to a defective root, and integrators put one at the origin.
-    if best.real < 0 and is_root(model, origin := np.zeros(1, complex))[0]:
-        return _distinct(np.concatenate([roots, origin]))
     # Refining is slow for a large model, so there the deepest minima are tried by themselves first.
     for guesses in np.split(minima, [_MOST_REFINED] if model.inner > _LARGE_MODEL else []):
         if _leads(roots := _joined(model, roots, guesses), best):
