@@ -75,7 +75,7 @@ def _with_windows(system: DelaySystem, controller: Controller) -> tuple[LFT, tup
         *parts, rest = layers(kernel)
         windows += (Window(-float(kernel.edges[0]), part) for part in parts)
         kernels += [*parts, rest]
-    gains = Measure(controller.K0.shape, controller._law().points, tuple(kernels))
+    gains = Measure(controller.K0.shape, controller._transfer().points, tuple(kernels))
     return controller._loop(system, gains), tuple(windows)
 
 

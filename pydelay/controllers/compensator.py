@@ -81,7 +81,7 @@ class Compensator(Summary):
     def _state_space(self) -> StateSpace:
         return StateSpace(self.A, self.B, self.C, self.D)
 
-    def _law(self) -> LFT:
+    def _transfer(self) -> LFT:
         matrix = self._state_space().matrix()
         return LFT(Measure(matrix.shape, ((0.0, matrix),)), self.order, (), self.D.shape[1], len(self.D))
 
@@ -89,7 +89,7 @@ class Compensator(Summary):
         """Return the closed loop, as `closed_loop` describes it."""
         self._require_fit(system)
         reads = np.eye(system.states + system.measurements)[system.states :]
-        return closed(lft_of(system, with_state=True), self._law(), reads)
+        return closed(lft_of(system, with_state=True), self._transfer(), reads)
 
     def _open_loop(self, system: DelaySystem) -> LFT:
         """Return the plant as this system sees it: it reads that plant's m, and drives its u."""
@@ -151,7 +151,7 @@ class Filter(Compensator):
         sizes = system.outputs, system.states, system.measurements, system.outputs, system.disturbances
         y, x, m, estimate, w, u = np.split(np.eye(sum(sizes) + system.inputs), np.cumsum(sizes))
         wiring = np.vstack([w, u, m, u, y - estimate, x, m, u])
-        return wired([lft_of(system, with_state=True), self._law()], wiring, len(w), len(y))
+        return wired([lft_of(system, with_state=True), self._transfer()], wiring, len(w), len(y))
 
     def _loop(self, system: DelaySystem) -> LFT:
         loop = self._error(system)

@@ -129,10 +129,10 @@ class Controller(Summary):
         gains = feedback_gains(Z, P)
         if scaling is not None:
             gains = gains.slowed(scaling.time).between(np.diag(scaling.inputs), np.diag(1 / scaling.states))
-        return cls._from_law(gains, plant, dynamic)
+        return cls._from_gains(gains, plant, dynamic)
 
     @classmethod
-    def _from_law(cls, gains: Measure, plant: DelaySystem | None, dynamic: bool) -> Controller:
+    def _from_gains(cls, gains: Measure, plant: DelaySystem | None, dynamic: bool) -> Controller:
         """Split a feedback, with at most one kernel for each delay, into K0, K1 and K2.
 
         The plant's delays are listed first, in its order.
@@ -151,7 +151,7 @@ class Controller(Summary):
         K1, K2 = [points.get(i) for i in range(len(delays))], [kernels.get(i) for i in range(len(delays))]
         return cls(gains.now, K1, K2, delays, dynamic=dynamic, plant=plant)
 
-    def _law(self) -> Measure:
+    def _transfer(self) -> Measure:
         return Measure(self.K0.shape, ((0.0, self.K0), *zip(self.delays, self.K1)), tuple(self.K2))
 
     def _require_fit(self, system: DelaySystem) -> None:
@@ -165,7 +165,7 @@ class Controller(Summary):
         `gains` stands in for the controller's own, such as when its kernels are cut into other panels.
         """
         self._require_fit(system)
-        gains, n, m = gains or self._law(), system.states, system.inputs
+        gains, n, m = gains or self._transfer(), system.states, system.inputs
         reads = np.eye(n, n + system.measurements)
         if not self.dynamic:
             return closed(lft_of(system, with_state=True), static(gains), reads)
@@ -181,7 +181,7 @@ class Controller(Summary):
         """
         gamma, plant = (self.gamma, self.plant) if plant is None or plant is self.plant else (None, plant)
         loop = None if plant is None else self._loop(plant).subsystem()
-        return SampledController(self._law(), dt, self.dynamic, plant, loop, gamma)
+        return SampledController(self._transfer(), dt, self.dynamic, plant, loop, gamma)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the controller, with its plant, as versioned JSON: all of it or nothing."""

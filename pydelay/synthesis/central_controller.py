@@ -45,7 +45,7 @@ def _controller(task: Task, law: Measure, mirrors: tuple[int, ...]) -> Controlle
     # The vector of a neutral plant's loop is x(t) - sum A_neutral[i] x(t - tau_i).
     neutral = [-law.now @ np.pad(N, (0, n - system.states)) for N in system.A_neutral]
     law += Measure(law.shape, tuple(zip(system.delays, neutral)))
-    return Controller._from_law(law, task.system, task.dynamic)
+    return Controller._from_gains(law, task.system, task.dynamic)
 
 
 def _glance(loop: LFT, order: int) -> float:

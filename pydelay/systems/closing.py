@@ -23,7 +23,7 @@ class ClosesOwnLoop(Protocol):
     def _loop(self, system: DelaySystem) -> LFT:
         """Return the closed loop, with the signals that `closed_loop` describes."""
 
-    def _law(self) -> LFT | Measure:
+    def _transfer(self) -> LFT | Measure:
         """Return the controller alone: an LFT, or for state feedback the measure of its gains."""
 
 
@@ -40,7 +40,7 @@ def law_as_system(system: DelaySystem, controller: ClosesOwnLoop | DelaySystem |
     """Return a controller as a system of its own. It must not be state feedback with memory."""
     if isinstance(controller, DelaySystem):
         return controller
-    if _closes_own_loop(controller) and isinstance(lft := controller._law(), LFT):
+    if _closes_own_loop(controller) and isinstance(lft := controller._transfer(), LFT):
         return system_of(lft)
     if is_system(controller):
         return system_of(as_lft("controller", controller))
