@@ -25,7 +25,7 @@ from pysos.verify.checker import check, main
 from pysos.verify.reading import MOST_BYTES
 
 x, y, z = sympy.symbols("x y z")
-STORED = Path(__file__).parents[2] / "data" / "sos_certificate_v1.json"
+STORED = Path(__file__).parents[2] / "formats" / "sos-certificate-1.json"
 
 
 def solved(p, *conditions, basis="monomial", **options):
