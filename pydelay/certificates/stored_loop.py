@@ -53,9 +53,13 @@ class StoredLoop(NamedTuple):
     def can_store(self, certificate: Certificate) -> bool:
         """Tell whether a file can hold the functional of a certificate for this loop.
 
-        Its weights must be straight lines in s, and its moments must suffice to give the user's states.
+        It must belong to this loop, its weights must be straight lines in s, and its moments must suffice to
+        give the user's states.
         """
         if (functional := certificate.functional) is None:
+            return False
+        sizes = len(certificate.scaling.states), len(certificate.scaling.algebraic)
+        if sizes != (self.lft.states, self.lft.algebraic):
             return False
         channels, shape, time = functional.plant.channels, functional.shape, certificate.scaling.time
         if channels and shape.weight_degree > 1:
@@ -111,8 +115,8 @@ def stored_loop(system: DelaySystem, controller: ControllerLike, claim: str = "h
     2. An impulse must not enter a history. So for the H2 norm, a loop that delays w is transposed, if
        its transpose does not.
     3. Otherwise, a neutral plant and its controller share one history of x.
-    4. For the H-infinity norm with a dynamic `Controller`, the controller's predictions become states, so
-       that its large gains do not cancel in the functional.
+    4. For the H-infinity norm with a dynamic `Controller`, the controller's predictions become states if
+       its gains are large, so that they do not cancel in the functional.
 
     Parameters
     ----------
