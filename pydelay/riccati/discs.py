@@ -95,15 +95,3 @@ def at_infinity(motion: Motion, alpha: float) -> np.ndarray:
     rows = _rows(motion, "y", "")
     ends = (channel.end[rows] / np.sqrt(1 - alpha) for channel in motion.channels)
     return np.hstack([motion.undelayed[np.ix_(rows, _inputs(motion))], *ends])[None]
-
-
-def state_penalties(found: Response, disturbances: int, share: float) -> np.ndarray:
-    """Return x and r as further outputs, so light that w takes only a share of its squared gain through them.
-
-    They keep the multipliers from letting a deviation drive the state far harder than w does, which would
-    leave no margin for the check. The last frequency is infinity.
-    """
-    signals = np.concatenate([found.x, found.r], axis=1)
-    sizes = (np.abs(signals[:, :, :disturbances]) ** 2).sum(axis=2).max(axis=0)
-    sizes = np.maximum(sizes, 1e-2 * sizes.max(initial=0.0) or 1.0)
-    return np.pad(signals * np.sqrt(share / (len(sizes) * sizes))[:, None], ((0, 1), (0, 0), (0, 0)))

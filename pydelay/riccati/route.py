@@ -6,7 +6,8 @@ The algorithm for stability and for the H-infinity norm is this.
 2. Tune D on a grid of frequencies. While the scaled gain stays above 1, give more moments to the channels
    that are to blame. If the budget allows no more, raise gamma.
 3. Solve the Riccati equation, and check the functional with the theorem's own forms. If either fails, give
-   more moments to every channel, and return to step 2.
+   more moments to every channel, and return to step 2. From the second failure on, rounding is the likelier
+   cause, so gamma rises too.
 
 It stops at the first checked functional, after `_MOST_EQUATIONS` equations, or when gamma passes its limit.
 `Search.stopped` then says whether the budget was the cause.
@@ -26,7 +27,7 @@ from scipy.integrate import trapezoid
 from pydelay.certificates.record import ROUNDED_UP, Bound, Certificate
 from pydelay.frequency.grid import frequency_grid, lightly_damped
 from pydelay.riccati.d_scaling import DScaling
-from pydelay.riccati.discs import Response, at_infinity, response, state_penalties
+from pydelay.riccati.discs import Response, at_infinity, response
 from pydelay.riccati.equation import FOR_REMAINDERS, Equation
 from pydelay.riccati.solver import Saddle
 from pydelay.systems.channels import kernel_terms, taps_of
@@ -44,8 +45,9 @@ _SMALL = 30
 _SLOPES = 0.5 / 3.0 ** np.arange(10)
 #: After so many equations that the grid wrongly took for solvable, the search ends.
 _MOST_EQUATIONS = 6
-#: A channel gets more moments if its share in the excess is at least this much of the largest.
-_BLAMED = 0.03
+#: A channel gets more moments if its share in the excess, at so many of the worst frequencies, is at least
+#: this much of the largest.
+_WORST, _BLAMED = 24, 0.03
 #: A scaled gain that no bound is worth exceeding.
 _HUGE = 1e6
 #: For an H2 norm, each step multiplies the weights by this, at most so many times.
@@ -66,6 +68,19 @@ class Proposal(NamedTuple):
     def solve(self, start: Saddle | None = None) -> Saddle | None:
         """Return the stabilizing solution, if there is one."""
         return self.equation.solve(self.gamma, self.margins, self.scale, start)
+
+
+class _Step(NamedTuple):
+    """A bound on the H2 norm that is not yet checked, with its equation and its solution."""
+
+    bound: float
+    proposal: Proposal
+    solution: Saddle
+
+
+def _widened(gamma: float, slack: float, factor: float) -> tuple[float, float]:
+    """Return the gamma that has some times the slack, and that slack."""
+    return gamma * (1 + (factor - 1) * slack) ** 0.5, factor * slack
 
 
 def _margins(motion: Motion, x: np.ndarray, r: np.ndarray, slack: float) -> np.ndarray:
@@ -188,33 +203,26 @@ class RiccatiRoute:
             if not has_w or (gamma := gamma * (1 + slack)) > min(most, _HUGE):
                 self.search.stopped = "no multiplier bounds what passes the delays at infinite frequency"
                 return
-        guarded, failures = self._is_small, 0
+        failures = 0
         while gamma <= most and slack < _HUGE:
             motion = self._motion(disturbed, alpha)
             found, aim = self._response(motion, alpha), 1 - min(slack, alpha) / 2
             gains = np.concatenate([found.gains, at_infinity(motion, alpha)])
-            if guarded and has_w:
-                penalties = state_penalties(found, self.loop.disturbances, gamma**2 * (1 - aim) / 4)
-                gains = np.concatenate([penalties, gains], axis=1)
             values = self._D.tune(gains, gamma, aim) if len(self._widths) else np.array([aim])
             if values.max() < (1 + aim) / 2:
-                room = min(1 - values.max(), slack)
-                if failures % 2 and len(self._widths) < _SMALL:
-                    self._D.shrink(gains, gamma, 1 - (room := 0.8 * room))
-                margins = self._room(motion, found, gamma, alpha, room)
+                margins = self._room(motion, found, gamma, alpha, min(1 - values.max(), slack))
                 yield Proposal(Equation(motion, self._D.matrix(), alpha), gamma, margins)
-                raised, failures = self._more_moments() or not guarded, failures + 1
-                guarded = True
-                if failures > 1 and has_w and gamma * np.sqrt(1 + 2 * slack) <= most:
-                    gamma, slack = gamma * np.sqrt(1 + 2 * slack), 3 * slack
+                has_more, failures = self._more_moments(), failures + 1
+                if failures > 1 and has_w and _widened(gamma, slack, 3)[0] <= most:
+                    gamma, slack = _widened(gamma, slack, 3)
             else:
-                shares = self._D.shares(gains[np.argsort(-values)[:24]], gamma, aim)
+                shares = self._D.shares(gains[np.argsort(-values)[:_WORST]], gamma, aim)
                 lowest = np.append(found.frequencies, 0.0)[values > aim][0]
-                raised = self._more_moments(shares >= _BLAMED * shares.max(), lowest)
-            if not raised and not has_w:
+                has_more = self._more_moments(shares >= _BLAMED * shares.max(), lowest)
+            if not has_more and not has_w:
                 return
-            if not raised:
-                gamma, slack = gamma * np.sqrt(1 + slack / 2), 1.5 * slack
+            if not has_more:
+                gamma, slack = _widened(gamma, slack, 1.5)
 
     def _solved(self, proposal: Proposal, value: Callable[[np.ndarray], float]) -> Saddle | None:
         """Solve a proposal's equation, and record the value that follows from its solution."""
@@ -272,45 +280,41 @@ class RiccatiRoute:
 
     def _lightest(
         self, proposal: Proposal, norm: float, value: Callable[[np.ndarray], float]
-    ) -> list[tuple[float, Proposal, Saddle]]:
-        """Shrink the weights for as long as that lowers the H2 bound, and return each step with its bound."""
-        steps, allowed = list[tuple[float, Proposal, Saddle]](), self._energy_margins(proposal.equation, norm)
+    ) -> _Step | None:
+        """Shrink the weights for as long as that lowers the H2 bound."""
+        best, allowed = None, self._energy_margins(proposal.equation, norm)
         for scale in _SHRINK ** np.arange(_MOST_SHRINKS):
             trial = proposal._replace(scale=scale, margins=np.minimum(scale * proposal.margins / 10, allowed))
-            if (found := self._solved(trial, value)) is None or (steps and value(found.X) >= steps[-1][0]):
+            if (found := self._solved(trial, value)) is None or (best and value(found.X) >= best.bound):
                 break
-            steps.append((value(found.X), trial, found))
-        # The next D-scaling starts from the lightest weights.
-        self._D.numbers[0] += np.log(steps[-1][1].scale) / 2 if steps else 0.0
-        return steps
+            best = _Step(value(found.X), trial, found)
+        if best:
+            self._D.multiply(best.proposal.scale**0.5)
+        return best
 
     def energy(self, lower: float, unit: float) -> Bound | None:
         """Bound the H2 norm, which is at least `lower` in the user's units, where 1 is `unit`.
 
         The weights add to the bound, so at each degree they are shrunk as far as the equation allows. The
-        degree rises until the bound is within `tol` of `lower`, or for `_MOST_EQUATIONS` steps. The three
-        least bounds are then checked in order.
+        degree rises until the bound is within `tol` of `lower`, or for `_MOST_EQUATIONS` steps. The least
+        bound that passes the check is returned.
         """
         B = self.loop.part("x", "w").now
 
         def value(P: np.ndarray) -> float:
             return unit * float(np.trace(B.T @ P[: len(B), : len(B)] @ B).clip(0)) ** 0.5
 
-        best, levels = list[tuple[float, Proposal, Saddle]](), 0
-        for k, proposal in enumerate(self.proposals(1.0, 0.1, disturbed=False)):
-            levels += bool(best)
-            best = sorted([*best, *self._lightest(proposal, lower / unit, value)], key=lambda step: step[0])[
-                :3
-            ]
+        steps, failures = list[_Step](), 0
+        for proposal in self.proposals(1.0, 0.1, disturbed=False):
+            if step := self._lightest(proposal, lower / unit, value):
+                steps.append(step)
+            failures += step is None
             near = lower * (1 + self.search.tol * max(1, (proposal.equation.side / _CHEAP_SIDE) ** 3))
-            if (best and best[0][0] <= near) or (levels if best else k) >= _MOST_EQUATIONS:
+            if (step and step.bound <= near) or max(len(steps), failures) > _MOST_EQUATIONS:
                 self.search.stopped = "the Riccati route would need a far larger equation"
                 break
             self._more_moments()
-        for boost in (1, 10, 1000):
-            for _, proposal, found in best:
-                wider = proposal._replace(margins=boost * proposal.margins)
-                again = found if boost == 1 else self._solved(wider, value)
-                if again and (bound := self._checked(wider, again, value)):
-                    return bound
-        return None
+        steps.sort(key=lambda step: step.bound)
+        return next(
+            filter(None, (self._checked(step.proposal, step.solution, value) for step in steps)), None
+        )
