@@ -1,8 +1,8 @@
 """The rule for reading a float as a rational number.
 
-A float stands for the binary fraction that it is, so 0.1 is 3602879701896397 / 2**55. Every proof, refutation
-and certificate is about that number. `as_rational`, `as_fraction` and `with_rationals` read floats in this
-way.
+A float stands for the binary fraction that it is, so 0.1 is 3602879701896397 / 2**55. Every proof,
+refutation and certificate is about that number. `as_rational`, `as_fraction` and `with_rationals` read
+floats in this way. So do ``Fraction(x)`` and ``to_fmpq(x)``, which convert the doubles of a computation.
 
 There is one exception. Where the result is a formula in the numbers that the user typed, a float stands for
 the decimal that it prints as, so 0.1 is 1/10, and `with_decimals` reads it. Such results are the identities

@@ -15,6 +15,7 @@ from pysos.errors import ModelError, TooLargeError
 from pysos.polynomials.matrix import MatrixLike, PolyMatrix
 from pysos.polynomials.symbols import is_variable
 from pysos.polynomials.unknowns import Unknown
+from pysos.rationals import with_decimals, with_rationals
 from pysos.verify.matrices import MOST_ROWS
 
 #: A symmetric matrix, or several.
@@ -77,9 +78,8 @@ def _largest(entry: sympy.Expr) -> sympy.Rational:
 def _symmetric(name: str, value: MatrixLike, decimals: bool) -> sympy.Matrix:
     """Read a symmetric matrix, with rationals for its floats. Only floats excuse a slight asymmetry."""
     given = _square(name, value)
-    floats = given.atoms(sympy.Float)
-    G = given.xreplace({f: sympy.Rational(str(f) if decimals else f) for f in floats})
-    allowed = _ASYMMETRY * max(map(_largest, G)) if floats else 0
+    G = with_decimals(given) if decimals else with_rationals(given)
+    allowed = _ASYMMETRY * max(map(_largest, G)) if given.has(sympy.Float) else 0
     for i, j in itertools.combinations(range(G.rows), 2):
         if _largest(G[i, j] - G[j, i]) > allowed:
             raise ModelError(

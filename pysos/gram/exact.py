@@ -21,6 +21,7 @@ from pysos.errors import ModelError
 from pysos.gram.certificate import Certificate
 from pysos.gram.linear import Work, WorkLimitError, solve
 from pysos.polynomials.terms import TERM
+from pysos.rationals import with_decimals
 
 #: Pairs of (relative eigenvalue counted as zero, largest denominator in the kernel), tried in turn.
 _KERNELS = ((0.0, 1), (1e-7, 30), (1e-7, 1000), (1e-5, 30), (1e-5, 300), (1e-3, 30))
@@ -36,7 +37,7 @@ class ExactCertificate(NamedTuple):
 
 def rationalized(name: str, expr: sympy.Expr, variables: Sequence[sympy.Symbol]) -> sympy.Expr:
     """Read floats as the decimals that they print as, and refuse irrational coefficients."""
-    expr = expr.xreplace({number: sympy.Rational(str(number)) for number in expr.atoms(sympy.Float)})
+    expr = with_decimals(expr)
     for coefficient in sympy.Poly(expr, *variables).coeffs() if variables else [expr]:
         if not coefficient.is_Rational:
             raise ModelError(f"exact=True needs rational coefficients, but {name} has {coefficient}")

@@ -16,6 +16,7 @@ from pysos.polynomials.bases import MONOMIAL, Basis, exact_conversion
 from pysos.polynomials.symbols import is_variable, symbols_in
 from pysos.polynomials.terms import Terms, product_error, shared_owner
 from pysos.polynomials.unknowns import Unknown
+from pysos.rationals import as_rational
 
 # A monomial is a sorted tuple of (variable's column, power); a key adds an unknown, or None.
 Monomial = tuple[tuple[int, int], ...]
@@ -47,7 +48,7 @@ def _number(expr: sympy.Expr) -> int | Fraction:
         value = math.nan
     if not math.isfinite(value):
         raise ModelError(f"the coefficient {expr} is not a finite real number")
-    return _number(sympy.Rational(expr)) if expr.is_Float else Fraction(value)
+    return _number(as_rational(expr)) if expr.is_Float else Fraction(value)
 
 
 def require_real(symbol: sympy.Basic) -> None:

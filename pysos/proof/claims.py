@@ -30,6 +30,7 @@ from pysos.proof.rational import Frame, from_terms, to_arrays, to_fraction, to_s
 from pysos.proof.relaxation import Options, magnitude
 from pysos.proof.saving import bound_claim, matrix_claim
 from pysos.proof.witness import Witness
+from pysos.rationals import as_rational
 from pysos.sdp.compiled import SDP
 from pysos.verification import Record, refusal
 
@@ -221,9 +222,9 @@ class Pending:
             return self.statement
         if isinstance(matrix, Terms):
             return replace(self.statement, matrix=matrix.with_values(values))
-        numbers = {u: sympy.Rational(float(values[u.number])) for u in matrix.atoms(Unknown)}
+        numbers = {u: as_rational(float(values[u.number])) for u in matrix.atoms(Unknown)}
         # sympy would round the product of a float and a rational.
-        numbers |= {number: sympy.Rational(number) for number in matrix.atoms(sympy.Float)}
+        numbers |= {number: as_rational(number) for number in matrix.atoms(sympy.Float)}
         return replace(self.statement, matrix=matrix.xreplace(numbers))
 
     def limits(self, direction: np.ndarray) -> bool:

@@ -23,6 +23,7 @@ from pysos.proof.witness import Witness, search
 from pysos.proof.witness_curves import negative_points
 from pysos.proof.witness_descent import to_float
 from pysos.proof.witness_exact import Judge, can_isolate, enclosed_roots
+from pysos.rationals import as_fraction
 
 Stated: TypeAlias = sympy.Expr | sympy.MatrixBase | Terms
 Counterexample = dict[sympy.Symbol, sympy.Expr]
@@ -50,7 +51,7 @@ def _enclose(expr: sympy.Basic, at: Mapping[sympy.Symbol, ivmpf], doubt: float =
     if expr.is_Rational:
         return _interval(expr)
     if expr.is_Float:
-        return _enclose(sympy.Rational(expr), at) * _interval(Fraction(1), doubt)
+        return _interval(as_fraction(expr)) * _interval(Fraction(1), doubt)
     if expr.is_Add:
         return sum((_enclose(term, at, doubt) for term in expr.args), _INTERVALS.zero)
     if expr.is_Mul or (expr.is_Pow and not expr.is_number):

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 import sympy
-from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
+from flint import fmpq_mpoly, fmpq_mpoly_ctx
 
 from pysos.errors import ModelError
 from pysos.polynomials.bases import MONOMIAL, exact_conversion
 from pysos.polynomials.terms import COLUMN, ROW, TERM, Terms
+from pysos.rationals import as_fraction
 from pysos.verify.plain import Exponent as Exponent
 from pysos.verify.plain import Plain as Plain
 from pysos.verify.plain import context as context
@@ -65,8 +66,7 @@ def from_sympy(expr: sympy.Expr, variables: Sequence[sympy.Symbol]) -> Reading:
         if part in generators:
             return generators[part]
         if part.is_Rational or part.is_Float:
-            number = sympy.Rational(part)
-            return ring.constant(fmpq(number.p, number.q))
+            return ring.constant(to_fmpq(as_fraction(part)))
         if part.is_Add:
             return total(map(read, part.args), ring)
         if part.is_Mul:

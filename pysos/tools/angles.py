@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 import sympy
 
-from pysos.tools.substitution import Angle, exactly
+from pysos.rationals import with_rationals
+from pysos.tools.substitution import Angle
 
 #: The ends of a variable's range, which may be infinite.
 Range = tuple[sympy.Expr, sympy.Expr]
@@ -20,7 +21,7 @@ def _interval(g: sympy.Expr, x: sympy.Symbol) -> Range | None:
     """Return where g >= 0, if g is a line or a concave parabola in x alone, with real roots."""
     if g.free_symbols != {x} or not g.is_polynomial(x):
         return None
-    q = sympy.Poly(exactly(g), x)
+    q = sympy.Poly(with_rationals(g), x)
     if not (q.degree() == 1 or (q.degree() == 2 and q.LC().is_negative)):
         return None
     roots = sympy.roots(q, multiple=True)

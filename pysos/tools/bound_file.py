@@ -11,9 +11,10 @@ import sympy
 
 from pysos.errors import ModelError
 from pysos.proof.saving import argument, number, plain_names, polynomial
+from pysos.rationals import with_rationals
 from pysos.tools.angles import Range
 from pysos.tools.bound_polynomial import LowerBound
-from pysos.tools.substitution import Substitution, exactly
+from pysos.tools.substitution import Substitution
 from pysos.verification import Record
 from pysos.verify.expressions import WAVES
 
@@ -88,9 +89,9 @@ class Derivation(NamedTuple):
             "variables": list(names.values()),
             "angles": [[x.index(a.variable), str(a.unit)] for a in angles],
             "ranges": [list(map(_end, self.ranges[a.variable], (-1, 1))) for a in angles],
-            "inequalities": [_tree(exactly(g), names) for g in self.above],
-            "equalities": [_tree(exactly(h), names) for h in self.zero],
-            "expression": _tree(exactly(self.p), names),
+            "inequalities": [_tree(with_rationals(g), names) for g in self.above],
+            "equalities": [_tree(with_rationals(h), names) for h in self.zero],
+            "expression": _tree(with_rationals(self.p), names),
             "bound": None if bound == math.inf else number(Fraction(bound)),
             "level": number(self.level),
             "steps": steps,

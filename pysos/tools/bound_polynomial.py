@@ -23,6 +23,7 @@ from pysos.proof.forms import read_matrix
 from pysos.proof.rational import Reading, from_sympy, to_arrays
 from pysos.proof.relaxation import Options, as_claim
 from pysos.proof.saving import bound_claim, empty_claim
+from pysos.rationals import as_fraction
 from pysos.sdp.data import Status
 from pysos.sets import minors, product_places
 from pysos.threads import Threads
@@ -90,8 +91,7 @@ class LowerBound(Summary, Saveable):
             raise refusal("the bound is only numerical")
         if self.bound == math.inf:
             return [empty_claim(self.variables, self.evidence)]
-        exact = sympy.Rational(self.bound)
-        return [bound_claim(self.variables, self.evidence, Fraction(exact.p, exact.q))]
+        return [bound_claim(self.variables, self.evidence, as_fraction(self.bound))]
 
     def _facts(self) -> Facts:
         verdict = "proved" if self.proved else "only numerical, not proved"

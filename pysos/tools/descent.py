@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 from scipy import optimize
 
-from pysos.tools.substitution import exactly
+from pysos.rationals import with_rationals
 
 _DIGITS, _ON_EQUALITY, _REMOTE, _FAR = 60, 1e-40, 100, 1e12
 
@@ -36,7 +36,7 @@ class Descent:
         zero: Sequence[sympy.Expr],
         variables: Sequence[sympy.Symbol],
     ):
-        self._variables, self._parts = variables, [exactly(part) for part in (p, *above, *zero)]
+        self._variables, self._parts = variables, [with_rationals(part) for part in (p, *above, *zero)]
         self._is_equality = np.arange(len(above) + len(zero)) >= len(above)
         column = sympy.Matrix(self._parts)
         self._values, self._slopes = self._numeric(column), self._numeric(column.jacobian(variables))

@@ -16,6 +16,7 @@ import sympy
 from sympy.functions.elementary.trigonometric import TrigonometricFunction
 
 from pysos.errors import ModelError
+from pysos.rationals import as_rational, with_rationals
 
 #: The largest multiple of an angle that is expanded.
 _MOST_MULTIPLE = 64
@@ -59,17 +60,12 @@ class Angle(NamedTuple):
         return found
 
 
-def exactly(expr: sympy.Expr) -> sympy.Expr:
-    """Replace each float by the rational that it is."""
-    return expr.xreplace({number: sympy.Rational(number) for number in expr.atoms(sympy.Float)})
-
-
 def _waves(expr: sympy.Expr, variables: Sequence[sympy.Symbol]) -> list[sympy.Expr]:
     return [wave for wave in expr.atoms(TrigonometricFunction) if wave.has(*variables)]
 
 
 def _rates(wave: sympy.Expr, variables: Sequence[sympy.Symbol]) -> dict[sympy.Symbol, sympy.Rational]:
-    rates = {v: exactly(wave.args[0]).diff(v).expand() for v in variables if wave.has(v)}
+    rates = {v: with_rationals(wave.args[0]).diff(v).expand() for v in variables if wave.has(v)}
     if wave.func not in (sympy.sin, sympy.cos, *_QUOTIENTS) or not all(r.is_Rational for r in rates.values()):
         raise ModelError(f"the term {wave} is no sine or cosine of a rational combination of the variables")
     return rates
@@ -142,7 +138,9 @@ class Substitution:
 
     def _wave(self, wave: sympy.Expr) -> sympy.Expr:
         turns = {angle: sympy.Dummy() for angle in self.angles}
-        a = exactly(wave.args[0]).xreplace({angle.variable: t / angle.unit for angle, t in turns.items()})
+        a = with_rationals(wave.args[0]).xreplace(
+            {angle.variable: t / angle.unit for angle, t in turns.items()}
+        )
         new = {sympy.sin(t): angle.sine for angle, t in turns.items()}
         new |= {sympy.cos(t): 1 - angle.versine for angle, t in turns.items()}
         return sympy.expand_trig(_QUOTIENTS.get(wave.func, wave.func)(a.expand())).xreplace(new)
@@ -153,7 +151,7 @@ class Substitution:
         if not waves:
             return expr
         return expr.xreplace(
-            {n: sympy.Rational(n) for n in expr.atoms(sympy.Float)} | {w: self._wave(w) for w in waves}
+            {n: as_rational(n) for n in expr.atoms(sympy.Float)} | {w: self._wave(w) for w in waves}
         )
 
     def fractions(self, name: str, parts: Sequence[sympy.Expr]) -> tuple[list[sympy.Expr], sympy.Expr]:
@@ -161,7 +159,7 @@ class Substitution:
         parts = [self.rational(part) for part in parts]
         if all(part.is_polynomial(*self.variables) for part in parts):
             return parts, sympy.S.One
-        parts = [exactly(part.doit()) for part in parts]
+        parts = [with_rationals(part.doit()) for part in parts]
         for part in parts:
             if not part.is_rational_function(*self.variables):
                 raise ModelError(
@@ -195,7 +193,7 @@ class Substitution:
         """Return the rates of the new variables, by the chain rule, from those of the user's."""
         rates = dict(zip(self.original, map(self.rational, f)))
         for x, unit, s, c in self.angles:
-            rates |= {s: unit * (1 - c) * exactly(rates[x]), c: unit * s * exactly(rates[x])}
+            rates |= {s: unit * (1 - c) * with_rationals(rates[x]), c: unit * s * with_rationals(rates[x])}
         return [rates[v] for v in self.variables]
 
     def back(self, expr: sympy.Expr) -> sympy.Expr:
