@@ -115,6 +115,12 @@ def _recurrence(basis: Basis, k: int) -> tuple[Fraction, Fraction, Fraction]:
 
 
 @lru_cache(maxsize=256)
+def conversion(source: Basis, target: Basis, degree: int) -> np.ndarray:
+    """Return `exact_conversion` rounded to floats."""
+    return exact_conversion(source, target, degree).astype(float)
+
+
+@lru_cache(maxsize=256)
 def exact_conversion(source: Basis, target: Basis, degree: int) -> np.ndarray:
     """Return the matrix of fractions whose column k is member k of `source`, written in `target`."""
     table = np.full((degree + 1, degree + 1), Fraction(0), dtype=object)

@@ -7,6 +7,7 @@ import operator
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, wraps
+from itertools import accumulate
 from typing import Protocol, TypeAlias, TypeVar
 
 import numpy as np
@@ -80,7 +81,7 @@ class PolyMatrix:
     def __init__(
         self, value: MatrixLike, bases: Mapping[sympy.Symbol, Basis | str] | None = None, strict: bool = True
     ):
-        chosen = {variable: as_basis(basis) for variable, basis in (bases or {}).items()}
+        chosen = {variable: as_basis(basis) for variable, basis in bases.items()} if bases else {}
         strict = strict and bases is not None
         if not isinstance(value, PolyMatrix):
             self._terms, self._scalar = _read(value, chosen, strict)
@@ -115,7 +116,7 @@ class PolyMatrix:
         for (i, j), part in parts.items():
             if part.shape != (heights[i], widths[j]):
                 raise ModelError(f"block ({i}, {j}) has shape {part.shape}, not {heights[i], widths[j]}")
-        top, left = np.cumsum([0, *heights]).tolist(), np.cumsum([0, *widths]).tolist()
+        top, left = list(accumulate(heights, initial=0)), list(accumulate(widths, initial=0))
         return cls._of(assemble((top[-1], left[-1]), [(top[i], left[j], p) for (i, j), p in parts.items()]))
 
     @classmethod
@@ -436,6 +437,8 @@ def _at_least(greater: PolyMatrix, lesser: PolyMatrix) -> Inequality[PolyMatrix]
 
 def _read(value: MatrixLike, bases: dict[sympy.Symbol, Basis], strict: bool) -> tuple[Terms, bool]:
     """Return the coefficients of anything that is not yet a PolyMatrix, and whether it is a scalar."""
+    if isinstance(value, sympy.Integer) and abs(value.p) < 2**53:
+        value = int(value)  # A double holds it exactly, and the reader of sympy expressions is slow.
     if isinstance(value, sparse.sparray | sparse.spmatrix):
         value = value.toarray()
     if isinstance(value, sympy.Poly):

@@ -15,7 +15,7 @@ import sympy
 
 from pysos.errors import ModelError
 from pysos.indexing import compressed, join, sum_duplicates, unique_rows
-from pysos.polynomials.bases import MONOMIAL, Basis, exact_conversion, product
+from pysos.polynomials.bases import MONOMIAL, Basis, conversion, product
 from pysos.polynomials.unknowns import Unknowns
 
 TERM, ROW, COLUMN, TAG = range(4)
@@ -35,27 +35,30 @@ class Terms:
     @staticmethod
     def constant(array: np.ndarray) -> Terms:
         """Wrap a two-dimensional array."""
-        rows, columns = np.nonzero(array)
+        rows, columns = array.nonzero()
         index = np.zeros((4, len(rows)), dtype=np.int64)
         index[ROW], index[COLUMN] = rows, columns
         return Terms((array.shape[0], array.shape[1]), {}, np.zeros((1, 0), int), index, array[rows, columns])
 
     def tidy(self) -> Terms:
         """Merge repeated entries; drop zeros, and the terms and variables that nothing uses."""
-        exponents, place = unique_rows(self.exponents)
-        index = self.index
-        if (place != np.arange(len(place))).any():
-            index = np.vstack([place[index[TERM]], index[ROW:]])
+        exponents, index = self.exponents, self.index
+        if len(exponents) > 1:
+            exponents, place = unique_rows(exponents)
+            index = index.copy()
+            index[TERM] = place[index[TERM]]
         index, values = sum_duplicates(index, self.values)
         if not len(values):
             return Terms(self.shape, {}, np.zeros((1, 0), int), index, values)
         bases = self.bases
         if bases:
             used, index[TERM] = compressed(index[TERM])
-            present = exponents[used].any(axis=0)
-            exponents = exponents[used][:, present]
+            exponents = exponents[used]
+            present = exponents.any(axis=0)
+            exponents = exponents[:, present]
             bases = {variable: basis for (variable, basis), kept in zip(bases.items(), present.flat) if kept}
-        return Terms(self.shape, bases, exponents, index, values, self.owner if index[TAG].any() else None)
+        owner = self.owner if self.owner is not None and np.count_nonzero(index[TAG]) else None
+        return Terms(self.shape, bases, exponents, index, values, owner)
 
     def folded(self) -> Terms:
         """Forget which entries were transposed, so that equal unknowns can cancel."""
@@ -80,11 +83,13 @@ class Terms:
 
     def take(self, axis: int, chosen: np.ndarray) -> Terms:
         """Select rows or columns. The result needs `tidy`."""
+        if len(chosen) == self.shape[axis - 1] and (chosen == np.arange(len(chosen))).all():
+            return self
         entry, place = join(self.index[axis], chosen, self.shape[axis - 1])
         index = self.index.take(entry, axis=1)
         index[axis] = place
         shape = (len(chosen), self.shape[1]) if axis == ROW else (self.shape[0], len(chosen))
-        return replace(self, shape=shape, index=index, values=self.values[entry])
+        return Terms(shape, self.bases, self.exponents, index, self.values[entry], self.owner)
 
     def degree(self, variable: sympy.Symbol) -> int:
         """Return the highest basis member of a variable that occurs."""
@@ -113,7 +118,7 @@ class Terms:
         for variable, basis in self.bases.items():
             target = bases.get(variable, basis)
             if target != basis:
-                matrix = exact_conversion(basis, target, result.degree(variable)).astype(float)
+                matrix = conversion(basis, target, result.degree(variable))
                 result = result.transform(variable, matrix, target)
         return result
 
@@ -154,11 +159,16 @@ def assemble(shape: tuple[int, int], parts: Sequence[tuple[int, int, Terms]]) ->
     for row, column, part in parts:
         part = part.converted(bases)
         tables.append(part.exponents_in(bases))
-        indices.append(part.index + np.array([[count], [row], [column], [0]]))
+        offsets = [[count], [row], [column], [0]]
+        indices.append(part.index + np.array(offsets) if count or row or column else part.index)
         values.append(part.values)
-        count += len(part.exponents)
+        # Without variables, all the parts share the one constant term.
+        count += len(part.exponents) if bases else 0
     owner = shared_owner([part.owner for _, _, part in parts])
-    return Terms(shape, bases, np.vstack(tables), np.hstack(indices), np.concatenate(values), owner).tidy()
+    exponents = np.concatenate(tables) if bases else tables[0]
+    return Terms(
+        shape, bases, exponents, np.concatenate(indices, axis=1), np.concatenate(values), owner
+    ).tidy()
 
 
 def multiply_terms(
