@@ -7,8 +7,9 @@ problem is given up at the same step however busy the machine is.
 
 from __future__ import annotations
 
+import itertools
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 from flint import fmpq, fmpq_mat, fmpz, fmpz_mat, nmod_mat
@@ -21,10 +22,13 @@ USUAL_WORK = 4 * 10**9
 EXACT_WORK = 10 * USUAL_WORK
 #: What one operation on short rationals costs in Python.
 STEP = 500
+#: Ranks are computed modulo this prime, which fits in one machine word.
 _PRIME = 2**61 - 1
 
 #: The coefficient of each unknown, by its number.
 Row = Mapping[int, fmpq]
+#: The coefficient of each monomial, by its exponents.
+Coefficients = Mapping[tuple[int, ...], fmpq]
 
 
 class WorkLimitError(Exception):
@@ -114,3 +118,37 @@ def solve(rows: Sequence[Row], right: Sequence[fmpq], work: Work) -> dict[int, f
         else:
             found |= part
     return found
+
+
+def longest(values: Iterable[fmpq]) -> int:
+    """Return the bits of the longest of some rationals."""
+    return max((value.p.bit_length() + value.q.bit_length() for value in values), default=0)
+
+
+class LeastNorm:
+    """The exact solution of A x = b of least Euclidean norm, which is x = A' y with A A' y = b.
+
+    The columns of A, and b, are polynomials: they map the exponents of monomials to coefficients.
+    """
+
+    def __init__(self, columns: Sequence[Coefficients], work: Work):
+        self._rows: dict[tuple[int, ...], int] = {}
+        self._columns = [
+            {self._rows.setdefault(e, len(self._rows)): a for e, a in c.items()} for c in columns
+        ]
+        self._work = work
+        for column in self._columns:
+            work.arithmetic(len(column) ** 2, longest(column.values()))
+        self._normal: list[dict[int, fmpq]] = [defaultdict(fmpq) for _ in self._rows]
+        for column in self._columns:
+            for (i, a), (j, b) in itertools.product(column.items(), repeat=2):
+                self._normal[i][j] += a * b
+
+    def solve(self, right: Coefficients) -> list[fmpq] | None:
+        """Return x, or None if the equations are inconsistent."""
+        if any(value and e not in self._rows for e, value in right.items()):
+            return None
+        if (y := solve(self._normal, [right.get(e, fmpq(0)) for e in self._rows], self._work)) is None:
+            return None
+        self._work.arithmetic(sum(map(len, self._columns)), longest(y.values()))
+        return [sum((a * y[i] for i, a in column.items() if i in y), fmpq(0)) for column in self._columns]

@@ -15,10 +15,8 @@ from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-import sympy
 from flint import fmpq_mpoly, fmpq_mpoly_ctx
 
-from pysos.gram.exact import ExactCertificate
 from pysos.gram.linear import Work, WorkLimitError
 from pysos.proof.box import End, Interval, enclose, least_on, within_frame
 from pysos.proof.forms import Form, Matrix, lower_triangle, multiplier, shifted, weighted
@@ -30,7 +28,6 @@ from pysos.proof.rational import (
     Plain,
     context,
     from_plain,
-    from_sympy,
     to_fmpq,
     to_plain,
     total,
@@ -213,21 +210,6 @@ def conclude(
     matrices = tuple([list(map(to_plain, row)) for row in G] for G in problem.matrices)
     parts = tuple(map(tuple, squares)), free, problem.products, matrices, forms
     return Proof(to_plain(problem.p), above, zero, bound, frame, *parts)
-
-
-def from_identity(
-    problem: Problem, found: ExactCertificate, symbols: Sequence[sympy.Symbol], frame: Frame | None = None
-) -> Proof | None:
-    """Return the proof that rational squares in sympy give. With a `frame`, they are in its variables."""
-
-    def square(w: sympy.Rational, q: sympy.Expr) -> Square:
-        terms = to_plain(from_sympy(q, symbols).polynomial)
-        common = math.lcm(*(c.denominator for c in terms.values()))
-        return Fraction(w.p, w.q) / common**2, {e: int(c * common) for e, c in terms.items()}
-
-    squares = [[square(*pair) for pair in group] for group in found.weighted_squares]
-    multipliers = [from_sympy(m, symbols).polynomial for m in found.equality_multipliers]
-    return conclude(problem, frame or Frame.identity(len(symbols)), squares, multipliers)
 
 
 def _frame(problem: Problem, candidate: Candidate) -> Frame:

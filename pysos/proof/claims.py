@@ -12,30 +12,20 @@ import sympy
 from flint import fmpq, fmpq_mat, fmpq_mpoly
 
 from pysos.errors import TooLargeError
-from pysos.gram.basis import choose_bases
 from pysos.gram.certificate import Certificate, verdict_text
-from pysos.gram.claim import Claim
-from pysos.gram.exact import ExactCertificate, make_exact
-from pysos.gram.linear import Work
-from pysos.gram.matching import match
-from pysos.model import Model
-from pysos.polynomials.bases import MONOMIAL
 from pysos.polynomials.terms import TAG, Terms
 from pysos.polynomials.unknowns import Unknown
-from pysos.proof.check import Candidate, Problem, Proof, check_problem, conclude, from_identity
+from pysos.proof.check import Candidate, Proof, check_problem, conclude
 from pysos.proof.claims_refute import Counterexample, Stated, Statement
 from pysos.proof.forms import forms_of
-from pysos.proof.prove import prove_problem
-from pysos.proof.rational import Frame, from_terms, to_arrays, to_fraction, to_sympy, to_terms
-from pysos.proof.relaxation import Options, magnitude
+from pysos.proof.prove import prove_on_face, prove_problem
+from pysos.proof.rational import Frame, from_terms, to_arrays, to_fraction
+from pysos.proof.relaxation import Options
 from pysos.proof.saving import bound_claim, matrix_claim
 from pysos.proof.witness import Witness
 from pysos.rationals import as_rational
-from pysos.sdp.compiled import SDP
 from pysos.verification import Record, refusal
 
-#: Rounding onto a face of the cone solves dense rational systems, so it is tried up to this many equations.
-MOST_EQUATIONS = 130
 #: No solve that deserves to be called optimal leaves an unknown wrong by this part of its size.
 _GROSS = 1e-4
 
@@ -57,35 +47,6 @@ def balanced_centre(p: fmpq_mpoly, side: int = 0) -> tuple[Fraction, ...]:
     for row in reduced.tolist()[:rank]:
         centre[next(k for k, entry in enumerate(row) if entry)] = -to_fraction(row[-1])
     return tuple(c.limit_denominator(10**6) for c in centre)
-
-
-def _rounds_exactly(problem: Problem, frame: Frame, options: Options, work: Work) -> Proof | None:
-    """Try for a rational certificate on a face of the cone, which a polynomial with zeros needs."""
-    symbols = [sympy.Dummy() for _ in range(problem.ring.nvars())]
-    local = problem.within(frame)
-    parts = (local.p, *local.factors, *local.equalities)
-    p, *conditions = (q / fmpq(*magnitude(q).as_integer_ratio()) for q in parts)
-    if len(p) > MOST_EQUATIONS:
-        return None
-    terms, split = tuple(to_terms(g, symbols) for g in conditions), len(problem.factors)
-    claim = Claim(to_terms(p, symbols), terms[:split], terms[split:], dict.fromkeys(symbols, MONOMIAL))
-    degree = claim.default_degree() if options.degree is None else options.degree + 2 * bool(options.side)
-    model = Model()
-    constraint = match(model, claim, choose_bases(claim, degree, options.sparsity, "sos"), "sos", True)
-    if len(constraint.matched) > MOST_EQUATIONS:
-        return None
-    point = (
-        SDP(model.conic(Terms.constant(np.zeros((1, 1))), 1.0), 1.0)._solve(1e-12, False, "structured").point
-    )
-    written = [to_sympy(q, symbols) for q in (p, *conditions)]
-    if point is None or not (
-        found := make_exact(Certificate(constraint, point), written[0], written[1:], work)
-    ):
-        return None
-    units = [sympy.Rational(magnitude(local.p) / size) for size in (Fraction(1), *map(magnitude, parts[1:]))]
-    squares = [[(w * unit, q) for w, q in group] for unit, group in zip(units, found.weighted_squares)]
-    multipliers = [m * unit for unit, m in zip(units[1 + split :], found.equality_multipliers)]
-    return from_identity(problem, ExactCertificate(squares, multipliers), symbols, frame)
 
 
 @dataclass(eq=False)
@@ -170,13 +131,9 @@ class Verdict:
             return self.proof
         if any(w.exact and w.value < 0 for w in self._lowest):
             return None
-        centres, plain = list(self.centres()), Frame.identity(problem.ring.nvars())
-        frames = [plain, *(Frame((*c, *plain.centre[:side]), plain.scale) for c in centres)]
-        options, work = self.options._replace(side=side), Work()
+        centres, options = list(self.centres()), self.options._replace(side=side)
         try:
-            return prove_problem(problem, options, centres) or next(
-                filter(None, (_rounds_exactly(problem, frame, options, work) for frame in frames)), None
-            )
+            return prove_problem(problem, options, centres) or prove_on_face(problem, options, centres)
         except TooLargeError:
             return None
 

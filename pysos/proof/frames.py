@@ -41,6 +41,12 @@ def natural(problem: Problem, side: int = 0, centre: Sequence[Fraction] | None =
     return Frame(shifted.centre, tuple(map(_two_to, bits)))
 
 
+def rebalanced(problem: Problem, frame: Frame, side: int = 0) -> Frame:
+    """Keep a frame's centre, and correct its scales so that the coefficients in it have like sizes."""
+    corrections = natural(problem.within(frame), side).scale
+    return frame._replace(scale=tuple(s * c for s, c in zip(frame.scale, corrections)))
+
+
 def of_set(problem: Problem, side: int = 0) -> Frame:
     """Map each variable that the set bounds to [-1, 1]. The others get the sizes that p suggests."""
     centre, scale, known = [], [], []

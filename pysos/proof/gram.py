@@ -8,7 +8,6 @@ and the shift turns it into squares of binomials.
 from __future__ import annotations
 
 import contextlib
-import itertools
 import operator
 from collections import defaultdict
 from collections.abc import Container, Sequence
@@ -17,7 +16,7 @@ from fractions import Fraction
 import numpy as np
 from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
 
-from pysos.gram.linear import Work, WorkLimitError, solve
+from pysos.gram.linear import LeastNorm, Work, WorkLimitError
 from pysos.proof.rational import Exponent, Plain, to_fmpq, to_plain, total
 
 #: The exponents of the members, by rows, and their Gram matrix.
@@ -27,6 +26,7 @@ Square = tuple[Fraction, dict[Exponent, int]]
 #: For each monomial, the block, row and column of the entries that give it, with row >= column.
 Cells = dict[Exponent, list[tuple[int, int, int]]]
 
+#: The bits kept of the largest entry in a column of a Cholesky factor, which is more than a double has.
 _BITS = 70
 #: The work of one repair. A search for a proof may try some dozens.
 _REPAIR_WORK = 5 * 10**8
@@ -142,20 +142,15 @@ def repair(
 
     They are the least that do so, or zero if none are found within the limit on the work.
     """
-    rows, work = {e: k for k, e in enumerate(stray)}, Work(_REPAIR_WORK)
-    columns: dict[tuple[int, Exponent], dict[int, fmpq]] = {}
+    columns: dict[tuple[int, Exponent], dict[Exponent, fmpq]] = {}
     for k, (factor, support) in enumerate(zip(map(to_plain, factors), supports)):
         for member in support:
-            if hits := [(e, c) for term, c in factor.items() if (e := _sum(member, term)) not in free]:
-                columns[k, member] = {rows.setdefault(e, len(rows)): to_fmpq(c) for e, c in hits}
+            if hits := {e: to_fmpq(c) for term, c in factor.items() if (e := _sum(member, term)) not in free}:
+                columns[k, member] = hits
     changes: list[dict[Exponent, fmpq]] = [{} for _ in factors]
     with contextlib.suppress(WorkLimitError):
-        work.arithmetic(sum(len(column) ** 2 for column in columns.values()))
-        normal: list[dict[int, fmpq]] = [defaultdict(fmpq) for _ in rows]
-        for column in columns.values():
-            for (i, a), (j, b) in itertools.product(column.items(), repeat=2):
-                normal[i][j] += a * b
-        y = solve(normal, [to_fmpq(stray.get(e, 0)) for e in rows], work) or {}
-        for (k, member), column in columns.items():
-            changes[k][member] = sum((a * y[i] for i, a in column.items() if i in y), fmpq(0))
+        equations = LeastNorm(list(columns.values()), Work(_REPAIR_WORK))
+        weights = equations.solve({e: to_fmpq(c) for e, c in stray.items()})
+        for (k, member), weight in zip(columns, weights or ()):
+            changes[k][member] = weight
     return [ring.from_dict(change) for change in changes]

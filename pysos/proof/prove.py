@@ -3,19 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 from flint import fmpq_mpoly
 
+from pysos.gram.linear import Work
 from pysos.proof import frames
 from pysos.proof.check import Candidate, Problem, Proof, check_problem, conclude, prove_inside, prove_on_box
 from pysos.proof.rational import Frame, to_fmpq, to_fraction
 from pysos.proof.relaxation import Options, Relaxation, relax
+from pysos.proof.rounding import Identity, round_to_identity
 from pysos.threads import Threads
 
+#: The tolerance of a solve that refines another, or that is to be rounded: near the least that is reached.
+FINE_TOL = 1e-12
+#: Rounding onto a face of the cone solves dense rational systems, so it is tried up to this many equations.
+MOST_EQUATIONS = 130
 #: Least eigenvalues asked of the Gram matrices, relative to the polynomial's size.
 _MARGINS = (2.0**-34, 2.0**-29, 2.0**-23)
 #: The multiples of a solve's error that may be given up, to move inside the cone.
@@ -97,6 +103,33 @@ def prove_problem(
             if found is not None and (proof := check_problem(problem, found)):
                 return proof
     return None
+
+
+def find_identity(
+    problem: Problem, tried: Iterable[Frame], options: Options, work: Work, most_equations: float = math.inf
+) -> Identity | None:
+    """Solve for a certificate of p in each frame in turn, and return the first that rounds to an identity.
+
+    Matrix inequalities take part only through their minors.
+    """
+    problem, options = replace(problem, matrices=()), options._replace(tol=FINE_TOL)
+    if options.cone != "dsos":
+        tried = (frames.rebalanced(problem, frame, options.side) for frame in tried)
+    for frame in dict.fromkeys(tried):
+        candidate = relax(problem, frame, options, maximize=False, most_equations=most_equations).candidate
+        if candidate is not None and (identity := round_to_identity(problem, candidate, work)):
+            return identity
+    return None
+
+
+def prove_on_face(problem: Problem, options: Options, centres: Sequence[Sequence[Fraction]]) -> Proof | None:
+    """Prove p >= 0 with singular Gram matrices, as a polynomial with zeros needs, if the problem is small."""
+    if len(problem.p) > MOST_EQUATIONS:
+        return None
+    plain = Frame.identity(problem.ring.nvars())
+    tried = [plain, *(plain._replace(centre=(*c, *plain.centre[: options.side])) for c in centres)]
+    identity = find_identity(problem, tried, options._replace(cone="sos"), Work(), MOST_EQUATIONS)
+    return None if identity is None else identity.proof(problem)
 
 
 def prove_empty(problem: Problem, options: Options) -> Proof | None:

@@ -57,6 +57,14 @@ def total(parts: Iterable[fmpq_mpoly], ring: fmpq_mpoly_ctx) -> fmpq_mpoly:
     return level[0]
 
 
+def magnitude(p: fmpq_mpoly) -> Fraction:
+    """Return a power of two near the largest coefficient; 1 for zero."""
+    if p.is_zero():
+        return Fraction(1)
+    largest = max(map(abs, p.coeffs()))
+    return Fraction(2) ** (largest.p.bit_length() - largest.q.bit_length())
+
+
 def from_sympy(expr: sympy.Expr, variables: Sequence[sympy.Symbol]) -> Reading:
     """Read a polynomial into ``context(len(variables))``. A float is the rational that it is."""
     ring = context(len(variables))

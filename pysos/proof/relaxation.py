@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import NamedTuple
@@ -20,10 +21,10 @@ from pysos.progress import wanted
 from pysos.proof.check import Candidate, Problem
 from pysos.proof.forms import forms_of, places, rounded
 from pysos.proof.gram import Block, gram_polynomial
-from pysos.proof.rational import Exponent, Frame, to_fmpq, to_fraction, to_terms, total
+from pysos.proof.rational import Exponent, Frame, magnitude, to_fmpq, to_fraction, to_terms, total
 from pysos.sdp.compiled import SDP
 from pysos.sdp.data import Status
-from pysos.sdp.judge import Residuals
+from pysos.sdp.judge import UNUSABLE, Residuals
 
 #: A member with a smaller diagonal entry, relative to the polynomial, is left out.
 _VANISHING = 1e-15
@@ -72,14 +73,6 @@ def as_claim(problem: Problem, side: int = 0) -> Claim:
     )
 
 
-def magnitude(p: fmpq_mpoly) -> Fraction:
-    """Return a power of two near the largest coefficient; 1 for zero."""
-    if p.is_zero():
-        return Fraction(1)
-    largest = max(map(abs, p.coeffs()))
-    return Fraction(2) ** (largest.p.bit_length() - largest.q.bit_length())
-
-
 def relax(
     problem: Problem,
     frame: Frame,
@@ -87,11 +80,12 @@ def relax(
     *,
     maximize: bool = True,
     inside: tuple[Candidate, float] | None = None,
+    most_equations: float = math.inf,
 ) -> Relaxation:
     """Find the largest t for which p - t has a certificate or, without `maximize`, a certificate of p.
 
     `inside` gives an earlier candidate, whose bases are used, and a least eigenvalue for every Gram
-    matrix, relative to the polynomial's size.
+    matrix, relative to the polynomial's size. With more than `most_equations`, nothing is solved.
     """
     local, ring = problem.within(frame), problem.ring
     count, width = ring.nvars() - options.side, ring.nvars()
@@ -130,6 +124,8 @@ def relax(
         lifted = [[np.pad(z, lift, constant_values=1) for z, _ in blocks] for blocks in earlier.squares]
         claim, bases = claim_of(p), bases._replace(squares=lifted)
     constraint = match(model, claim, bases, options.cone, True, np.zeros(count + claim.side))
+    if len(constraint.matched) > most_equations:
+        return Relaxation(frame, Status.UNKNOWN, UNUSABLE, float(size))
     status, point, residuals, *_ = SDP(model.conic(t, -1.0), -1.0)._solve(options.tol, wanted(), "structured")
     if point is None:
         return Relaxation(frame, status, residuals, float(size))

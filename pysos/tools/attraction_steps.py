@@ -25,8 +25,7 @@ from pysos.polynomials.monomials import list_exponents
 from pysos.program import Program
 from pysos.proof.check import Candidate, Proof, check
 from pysos.proof.gram import Block, gram_polynomial
-from pysos.proof.rational import Frame, from_terms, to_arrays, to_fmpq, to_plain, to_terms, total
-from pysos.proof.relaxation import magnitude
+from pysos.proof.rational import Frame, from_terms, magnitude, to_arrays, to_fmpq, to_plain, to_terms, total
 from pysos.tools.attraction_rays import Outline, lifted, monomials, outline
 from pysos.tools.dynamics import TAYLOR_DEGREE, Dynamics
 

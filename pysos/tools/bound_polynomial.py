@@ -222,7 +222,7 @@ def polynomial_bound(written: sympy.Expr, task: Task, exact: bool = False) -> tu
     with Threads():
         answer = bounding.run()
         if rational and not exact:
-            answer = proved_on_face(problem, answer, bounding.best, options, variables)
+            answer = proved_on_face(problem, answer, bounding.best, options)
     if not exact or not math.isfinite(float_below(answer.bound)):
         return judged(_result(bounding, answer, variables, rational)), bounding
     made = exact_bound(problem, answer, options, variables)

@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from fractions import Fraction
 
+import numpy as np
 import sympy
 
 from pysos.aliases import Symbolic
 from pysos.display import Facts, Summary
 from pysos.errors import ModelError, NoSolutionError
 from pysos.gram.certificate import Certificate, verdict_text
-from pysos.gram.exact import ExactCertificate, make_exact, rationalized
+from pysos.gram.exact import rationalized
 from pysos.gram.linear import EXACT_WORK, Work
 from pysos.polynomials.matrix import MatrixLike
 from pysos.program import Program
-from pysos.proof.check import from_identity
+from pysos.proof.check import Candidate
 from pysos.proof.claims import Verdict, balanced_centre
 from pysos.proof.claims_refute import Counterexample, Statement
+from pysos.proof.rational import Frame
+from pysos.proof.rounding import Identity, round_to_identity
+from pysos.rationals import as_fraction
 from pysos.reading import one_side
 from pysos.sdp.data import Status
 from pysos.tools.inputs import as_sympy, as_written, symbols_of
@@ -113,12 +118,20 @@ def _best_solve(p: Symbolic, verdict: Verdict) -> tuple[Status, Certificate | No
     return status, certificate
 
 
-def _exact_squares(p: Symbolic, certificate: Certificate) -> list[tuple[sympy.Rational, sympy.Expr]] | None:
-    centre = certificate._centre
-    moved = p.xreplace({v: v + c for v, c in centre.items()})
-    if (proof := make_exact(certificate, moved, [], Work(EXACT_WORK))) is None:
-        return None
-    return [(w, q.xreplace({v: v - c for v, c in centre.items()})) for w, q in proof.weighted_squares[0]]
+def _rounded(certificate: Certificate, statement: Statement) -> Identity | None:
+    """Round the Gram matrices of a scalar claim, in the variables as the solver scaled them."""
+    constraint, variables = certificate._constraint, statement.variables
+    used, bits = constraint.claim.bases, constraint.scales[:-1]
+    places = np.array([[u == v for v in variables] for u in used], dtype=int).reshape(
+        len(used), len(variables)
+    )
+    blocks = []
+    for members, Q in certificate._blocks[0]:
+        sizes = 2.0 ** (members[:, :-1] @ bits)
+        blocks.append((members[:, :-1] @ places, Q * np.outer(sizes, sizes)))
+    centre = tuple(as_fraction(certificate._centre.get(v, 0)) for v in variables)
+    frame = Frame(centre, tuple(map(Fraction, 2.0 ** (bits @ places))))
+    return round_to_identity(statement.exact.problem, Candidate([blocks], (), frame), Work(EXACT_WORK))
 
 
 def find_sos(p: MatrixLike, exact: bool = False) -> Decomposition:
@@ -159,9 +172,8 @@ def _decomposed(p: Symbolic, exact: bool) -> Decomposition:
     if not exact:
         message = f"coefficients match to {certificate.residual:.0e}"
         return Decomposition(status, message, certificate, proved=verdict.proved)
-    if (squares := _exact_squares(p, certificate)) is None:
+    if (identity := _rounded(certificate, verdict.statement)) is None:
         return Decomposition(Status.UNKNOWN, _NOT_EXACT, certificate)
-    verdict.proof = from_identity(
-        verdict.statement.exact.problem, ExactCertificate([squares], []), prog.variables
-    )
+    verdict.proof = identity.proof(verdict.statement.exact.problem)
+    squares = identity.in_sympy(prog.variables, centred=True).weighted_squares[0]
     return Decomposition(Status.OPTIMAL, "checked in rational arithmetic", certificate, squares, True)

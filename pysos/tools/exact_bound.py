@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -11,15 +10,14 @@ from functools import cache
 
 import sympy
 
-from pysos.gram.exact import ExactCertificate, make_exact
+from pysos.gram.exact import ExactCertificate
 from pysos.gram.linear import EXACT_WORK, Work
-from pysos.program import Program
 from pysos.proof.bounding import Answer
-from pysos.proof.check import Problem, Proof, from_identity
-from pysos.proof.claims import MOST_EQUATIONS
-from pysos.proof.prove import bound_proofs
-from pysos.proof.rational import Frame, context, from_plain, from_sympy, to_fmpq, to_sympy
-from pysos.proof.relaxation import Options
+from pysos.proof.check import Problem, Proof
+from pysos.proof.prove import FINE_TOL, MOST_EQUATIONS, bound_proofs, find_identity
+from pysos.proof.rational import Frame, context, from_plain, to_fmpq
+from pysos.proof.relaxation import Options, Relaxation
+from pysos.proof.rounding import Identity
 from pysos.proof.witness import Witness
 
 
@@ -35,46 +33,28 @@ def _round_bounds(answer: Answer) -> Iterator[Fraction]:
         yield (bound // step - 1) * step
 
 
-def _identity(
-    problem: Problem, frame: Frame, options: Options, variables: Sequence[sympy.Symbol], work: Work
-) -> ExactCertificate | None:
-    """Write p as rational squares and multiples of the conditions, working in the frame."""
-    local, prog, back = problem.within(frame), Program(variables), frame.inverse()
-    p = to_sympy(local.p, variables)
-    above, zero = ([to_sympy(g, variables) for g in part] for part in (local.factors, local.equalities))
-    constraint = prog.add_sos(p, above, zero, options.degree, options.cone, sparsity=options.sparsity)
-    solution = prog.solve(tol=1e-12)
-    if not solution.has_values or (found := make_exact(solution[constraint], p, above + zero, work)) is None:
-        return None
-
-    def moved(q: sympy.Expr) -> sympy.Expr:
-        return to_sympy(back.apply(from_sympy(q, variables).polynomial), variables)
-
-    squares = [[(w, moved(q)) for w, q in group] for group in found.weighted_squares]
-    return ExactCertificate(squares, [moved(m) for m in found.equality_multipliers])
+def _written_out(proof: Proof, bound: Fraction) -> Identity:
+    """Return the identity of p - bound, from a proof whose remainder is a constant of at least `bound`."""
+    ring = context(len(proof.frame.centre))
+    squares = [[(to_fmpq(w), ring.from_dict(q)) for w, q in group if w] for group in proof.squares]
+    if isinstance(proof.bound, Fraction) and proof.bound > bound:
+        squares[0].append((to_fmpq(proof.bound - bound), ring.constant(1)))
+    return Identity(squares, [from_plain(m, ring) for m in proof.multipliers], proof.frame)
 
 
-def _written_out(proof: Proof, bound: Fraction, variables: Sequence[sympy.Symbol]) -> ExactCertificate:
-    """Write p - bound from a proof whose remainder is a constant, at least `bound`."""
-    ring, back = context(len(variables)), proof.frame.inverse()
-    squares = [
-        [(sympy.Rational(w), to_sympy(back.apply(ring.from_dict(q)), variables)) for w, q in group if w]
-        for group in proof.squares
-    ]
-    if proof.bound > bound:
-        squares[0].append((sympy.Rational(proof.bound - bound), sympy.S.One))
-    multipliers = [to_sympy(back.apply(from_plain(m, ring)), variables) for m in proof.multipliers]
-    return ExactCertificate(squares, multipliers)
+def _rounded_at(
+    level: Fraction, problem: Problem, solved: Relaxation, options: Options, work: Work
+) -> Identity | None:
+    """Find an identity of p - level: about the origin, which gives the shortest, or in the solve's frame."""
+    tried = [Frame.identity(problem.ring.nvars()), solved.frame]
+    return find_identity(replace(problem, p=problem.p - to_fmpq(level)), tried, options, work)
 
 
-def proved_on_face(
-    problem: Problem,
-    answer: Answer,
-    best: Witness | None,
-    options: Options,
-    variables: Sequence[sympy.Symbol],
-) -> Answer:
-    """Try to prove a numerical bound by rounding onto a face of the cone, as singular Gram matrices need."""
+def proved_on_face(problem: Problem, answer: Answer, best: Witness | None, options: Options) -> Answer:
+    """Try to prove a numerical bound by rounding onto a face of the cone, as singular Gram matrices need.
+
+    The levels tried are the best point's value, if that is near the bound, and then one just below the bound.
+    """
     solved = answer.solved
     if (
         answer.proof
@@ -88,10 +68,10 @@ def proved_on_face(
         return answer
     slack = Fraction(max(solved.error, 1e-9 * solved.size))
     trials = [best.value] if best and best.value - answer.bound <= 10 * slack else []
-    frames, work = dict.fromkeys([Frame.identity(len(variables)), solved.frame]), Work()
-    for trial, frame in itertools.product([*trials, Fraction(answer.bound) - 10 * slack], frames):
-        found = _identity(replace(problem, p=problem.p - to_fmpq(trial)), frame, options, variables, work)
-        if found is not None and (proof := from_identity(problem, found, variables)):
+    work = Work()
+    for trial in [*trials, Fraction(answer.bound) - 10 * slack]:
+        identity = _rounded_at(trial, problem, solved, options, work)
+        if identity is not None and (proof := identity.proof(problem)):
             return answer._replace(bound=proof.bound, proof=proof)
     return answer
 
@@ -109,17 +89,14 @@ def exact_bound(
 
     @cache
     def inside() -> Proof | None:
-        proofs = bound_proofs(problem, solved, options._replace(tol=1e-12))
+        proofs = bound_proofs(problem, solved, options._replace(tol=FINE_TOL))
         return next((proof for proof in proofs if proof.is_identity()), None)
 
-    frames, work = dict.fromkeys([Frame.identity(len(variables)), solved.frame]), Work(EXACT_WORK)
+    work = Work(EXACT_WORK)
     for trial in _round_bounds(answer):
-        lowered = replace(problem, p=problem.p - to_fmpq(trial))
-        found = next(
-            filter(None, (_identity(lowered, frame, options, variables, work) for frame in frames)), None
-        )
-        if found is None and (proof := inside()) and trial <= proof.bound:
-            found = _written_out(proof, trial, variables)
-        if found is not None:
-            return trial, found, from_identity(problem, found, variables)
+        identity = _rounded_at(trial, problem, solved, options, work)
+        if identity is None and (proof := inside()) and trial <= proof.bound:
+            identity = _written_out(proof, trial)
+        if identity is not None:
+            return trial, identity.in_sympy(variables), identity.proof(problem)
     return None
