@@ -14,6 +14,7 @@ import sympy
 from flint import fmpq, fmpq_mpoly, fmpq_poly
 from mpmath.ctx_iv import MPIntervalContext, ivmpf
 
+from pysos.descent import to_float
 from pysos.polynomials.convert import write_sympy
 from pysos.polynomials.terms import Terms
 from pysos.proof.check import Problem, Products
@@ -21,8 +22,7 @@ from pysos.proof.forms import read_matrix
 from pysos.proof.rational import context, from_sympy, from_terms, to_fmpq, to_fraction, to_sympy, total
 from pysos.proof.witness import Witness, search
 from pysos.proof.witness_curves import negative_points
-from pysos.proof.witness_descent import to_float
-from pysos.proof.witness_exact import Judge, can_isolate, enclosed_roots
+from pysos.proof.witness_exact import PointCheck, can_isolate, enclosed_roots
 from pysos.rationals import as_fraction
 
 Stated: TypeAlias = sympy.Expr | sympy.MatrixBase | Terms
@@ -185,11 +185,11 @@ class Statement:
     def remote(self, witnesses: Sequence[Witness]) -> Iterator[Witness]:
         """Yield points of the set where the polynomial is negative, at scales that a descent misses."""
         problem = self.exact.problem
-        judge = Judge(problem.p, self._searched(), problem.equalities)
+        check = PointCheck(problem.p, self._searched(), problem.equalities)
         through = [tuple(map(to_fmpq, witness.point)) for witness in witnesses[:2]]
         for point in itertools.islice(negative_points(problem.p, through), _MOST_REMOTE):
             x, y = point[: len(self.variables)], point[len(self.variables) :]
-            if found := judge.at((*x, *(v / max(map(abs, y)) for v in y))):
+            if found := check.at((*x, *(v / max(map(abs, y)) for v in y))):
                 yield found
 
     def failures(self, witnesses: Iterable[Witness]) -> Iterator[Witness]:

@@ -8,11 +8,11 @@ from fractions import Fraction
 import numpy as np
 from flint import fmpq, fmpq_mat, fmpq_mpoly, fmpq_poly
 
+from pysos.descent import FAR, LocalProblem, to_float
 from pysos.gram.linear import Work, WorkLimitError
 from pysos.proof.box import real_roots
 from pysos.proof.rational import to_fmpq
-from pysos.proof.witness_descent import FAR, Landscape, to_float
-from pysos.proof.witness_exact import Judge, Point, Witness, can_isolate, enclosed_roots
+from pysos.proof.witness_exact import Point, PointCheck, Witness, can_isolate, enclosed_roots
 
 __all__ = ["Witness", "search"]
 
@@ -76,14 +76,14 @@ def _ellipsoid(g: fmpq_mpoly, used: list[int]) -> Iterator[tuple[int, fmpq, fmpq
 class _Problem:
     """A polynomial and a set, whose conditions are split into a box and the rest."""
 
-    def __init__(self, judge: Judge):
-        self.p, self.count = judge.p, judge.p.context().nvars()
+    def __init__(self, check: PointCheck):
+        self.p, self.count = check.p, check.p.context().nvars()
         self.lows: list[list[fmpq]] = [[] for _ in range(self.count)]
         self.highs: list[list[fmpq]] = [[] for _ in range(self.count)]
         #: Where a condition on one variable cuts the box into pieces.
         self.cuts: list[list[fmpq]] = [[] for _ in range(self.count)]
-        self.inequalities = [g for g in judge.inequalities if not self._absorb(g, False)]
-        self.equalities = [h for h in judge.equalities if not self._absorb(h, True)]
+        self.inequalities = [g for g in check.inequalities if not self._absorb(g, False)]
+        self.equalities = [h for h in check.equalities if not self._absorb(h, True)]
 
     def _absorb(self, g: fmpq_mpoly, equality: bool) -> bool:
         """Narrow the box by a condition, and return whether the box says all that it does."""
@@ -109,7 +109,7 @@ class _Problem:
             for lows, highs in zip(self.lows, self.highs)
         )
 
-    def around(self, centre: Point) -> Landscape:
+    def around(self, centre: Point) -> LocalProblem:
         """Move the origin to a point exactly, so that nothing cancels in floating point near it."""
         parts = [self.p, *self.inequalities, *self.equalities]
         if any(centre):
@@ -117,50 +117,52 @@ class _Problem:
             parts = [part.compose(*moved) for part in parts]
         low = np.array([to_float(max(ends) - c) if ends else -np.inf for ends, c in zip(self.lows, centre)])
         high = np.array([to_float(min(ends) - c) if ends else np.inf for ends, c in zip(self.highs, centre)])
-        return Landscape(parts[0], parts[1:], len(self.inequalities), low, np.maximum(low, high))
+        return LocalProblem(parts[0], parts[1:], len(self.inequalities), low, np.maximum(low, high))
 
-    def place(self, centre: Point, x: np.ndarray, land: Landscape) -> Point:
+    def place(self, centre: Point, x: np.ndarray, local: LocalProblem) -> Point:
         """Return the exact point for coordinates about a centre, on a face of the box if they are."""
         point = [c + to_fmpq(v) for c, v in zip(centre, x.tolist())]
         close = 4e-16 * np.abs(x)
-        for k in np.flatnonzero(x <= land.low + close):
+        for k in np.flatnonzero(x <= local.low + close):
             point[k] = max(self.lows[k])
-        for k in np.flatnonzero(x >= land.high - close):
+        for k in np.flatnonzero(x >= local.high - close):
             point[k] = min(self.highs[k])
         return tuple(point)
 
 
-def _samples(land: Landscape, zero: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _samples(local: LocalProblem, zero: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Draw points of the box: evenly, at its corners, and at all scales about its centre and about zero."""
     shape = (_SAMPLES if len(zero) <= _MANY else _SAMPLES // 4, len(zero))
-    bounded = np.isfinite(land.high - land.low)
+    bounded = np.isfinite(local.high - local.low)
     shared = np.where(rng.random((shape[0], 1)) < 0.5, rng.uniform(-1, 1, (shape[0], 1)), np.nan)
     shared = np.where(np.isnan(shared), rng.uniform(-7, 9, (shape[0], 1)), shared)
     decades = np.where(rng.random((shape[0], 1)) < 0.75, shared, rng.uniform(-5, 5, shape))
     points = rng.standard_normal(shape) * 10.0**decades + zero * (rng.random((shape[0], 1)) < 0.5)
-    points = np.where(np.isfinite(land.low) & ~bounded & (points < land.low), 2 * land.low - points, points)
     points = np.where(
-        np.isfinite(land.high) & ~bounded & (points > land.high), 2 * land.high - points, points
+        np.isfinite(local.low) & ~bounded & (points < local.low), 2 * local.low - points, points
     )
-    even = land.low + (land.high - land.low) * rng.random(shape)
-    corner = np.where(rng.random(shape) < 0.5, land.low, land.high)
+    points = np.where(
+        np.isfinite(local.high) & ~bounded & (points > local.high), 2 * local.high - points, points
+    )
+    even = local.low + (local.high - local.low) * rng.random(shape)
+    corner = np.where(rng.random(shape) < 0.5, local.low, local.high)
     style = np.where(rng.random((shape[0], 1)) < 0.5, rng.random((shape[0], 1)), rng.random(shape))
     points = np.where(bounded & (style < 0.7), np.where(style < 0.4, even, corner), points)
     points = np.where((rng.random((shape[0], 1)) < 0.2) & (rng.random(shape) < 0.5), zero, points)
     points[:3] = np.array([[0.0], [1.0], [-1.0]]) + zero
-    return np.clip(points, land.low, land.high)
+    return np.clip(points, local.low, local.high)
 
 
-def _starts(land: Landscape, zero: np.ndarray, cuts: list[np.ndarray], descents: int) -> list[np.ndarray]:
+def _starts(local: LocalProblem, zero: np.ndarray, cuts: list[np.ndarray], descents: int) -> list[np.ndarray]:
     """Choose the lowest samples that lie apart, and a few others, since the lowest may share one valley."""
     rng = np.random.default_rng(0)
-    points = _samples(land, zero, rng)
+    points = _samples(local, zero, rng)
     for k, places in enumerate(cuts):
         # A descent stays in its piece of the set, and a piece may be too small for a sample to hit.
-        if len(inside := places[(land.low[k] <= places) & (places <= land.high[k])]):
+        if len(inside := places[(local.low[k] <= places) & (places <= local.high[k])]):
             points[::2, k] = rng.choice(inside, len(points[::2]))
-    values = np.nan_to_num(land.p.at_each(points)[0], nan=np.inf, posinf=np.inf, neginf=np.inf)
-    wrong = land.violation(land.conditions.at_each(points))
+    values = np.nan_to_num(local.p.at_each(points)[0], nan=np.inf, posinf=np.inf, neginf=np.inf)
+    wrong = local.violation(local.conditions.at_each(points))
     wrong = np.nan_to_num(wrong / (np.median(wrong, axis=1, keepdims=True) + wrong + 1e-300), nan=1).sum(
         axis=0
     )
@@ -170,36 +172,36 @@ def _starts(land: Landscape, zero: np.ndarray, cuts: list[np.ndarray], descents:
     for x in points[order[1:]]:
         if len(chosen) >= wanted // 2:
             break
-        reach = np.minimum(land.high - land.low, np.abs(x - zero) + np.abs(chosen - zero))
+        reach = np.minimum(local.high - local.low, np.abs(x - zero) + np.abs(chosen - zero))
         if (np.abs(chosen - x) > 0.5 * reach).any(axis=1).all():
             chosen.append(x)
     # Beside the size of its terms, a value tells of a valley however far off, or however shallow.
-    relative = np.nan_to_num(values / land.p.at_each(points, absolute=True)[0], nan=np.inf)
+    relative = np.nan_to_num(values / local.p.at_each(points, absolute=True)[0], nan=np.inf)
     shallow = np.lexsort((relative, wrong))[: (wanted + 1) // 4]
     others = np.append(shallow, rng.permutation(order[: len(order) * 2 // 3]))
     return chosen + list(points[others[: wanted - len(chosen)]])
 
 
-def _polished(problem: _Problem, centre: Point, land: Landscape, x: np.ndarray) -> Point:
+def _polished(problem: _Problem, centre: Point, local: LocalProblem, x: np.ndarray) -> Point:
     """Descend again about the point itself, for as long as rounding blurs the values there."""
     for _ in range(_RECENTRINGS):
-        blurred = land.p.noise(x)[0] > 1e-11 * abs(land.p.at(x)[0])
-        sharp = 1e-11 * np.abs(land.conditions.taylor(x)) @ np.minimum(land.high - land.low, 1.0)
-        if not (blurred or (land.conditions.noise(x) > sharp).any()) or np.abs(x).max() > FAR:
+        blurred = local.p.noise(x)[0] > 1e-11 * abs(local.p.at(x)[0])
+        sharp = 1e-11 * np.abs(local.conditions.taylor(x)) @ np.minimum(local.high - local.low, 1.0)
+        if not (blurred or (local.conditions.noise(x) > sharp).any()) or np.abs(x).max() > FAR:
             break
-        point = problem.place(centre, x, land)
-        if problem.p(*point) == 0 and not land.conditions.height:
+        point = problem.place(centre, x, local)
+        if problem.p(*point) == 0 and not local.conditions.height:
             break
         closer = problem.around(point)
         if (moved := closer.descend(0 * x)) is None:
             break
-        centre, land, x = point, closer, moved
-    return problem.place(centre, x, land)
+        centre, local, x = point, closer, moved
+    return problem.place(centre, x, local)
 
 
-def _same_valley(land: Landscape, x: np.ndarray, y: np.ndarray) -> bool:
+def _same_valley(local: LocalProblem, x: np.ndarray, y: np.ndarray) -> bool:
     return bool(
-        (np.abs(x - y) <= 1e-4 * np.minimum(land.high - land.low, np.abs(x) + np.abs(y) + 1e-3)).all()
+        (np.abs(x - y) <= 1e-4 * np.minimum(local.high - local.low, np.abs(x) + np.abs(y) + 1e-3)).all()
     )
 
 
@@ -221,27 +223,27 @@ def search(
     list of Witness
         Distinct local minimizers: the exact ones first, and among them the lowest first.
     """
-    judge = Judge(p, inequalities, equalities)
+    check = PointCheck(p, inequalities, equalities)
     if not p.context().nvars():
-        return [witness] if (witness := judge.at(())) else []
+        return [witness] if (witness := check.at(())) else []
     with np.errstate(all="ignore"):
-        problem = _Problem(judge)
+        problem = _Problem(check)
         centre = problem.centre()
-        land, zero = problem.around(centre), -np.array([to_float(c) for c in centre])
+        local, zero = problem.around(centre), -np.array([to_float(c) for c in centre])
         given = [np.array(start, dtype=float) + zero for start in starts]
         cuts = [np.array([to_float(root - c) for root in roots]) for roots, c in zip(problem.cuts, centre)]
-        sampled = _starts(land, zero, cuts, descents)
-        ends = [x for start in given + sampled if (x := land.descend(start)) is not None]
-        ends.sort(key=lambda x: land.p.at(x)[0])
+        sampled = _starts(local, zero, cuts, descents)
+        ends = [x for start in given + sampled if (x := local.descend(start)) is not None]
+        ends.sort(key=lambda x: local.p.at(x)[0])
         found: list[tuple[Witness, np.ndarray]] = []
         # A descent can slip out of a thin set, so the starts are the last resort.
         for k, x in enumerate(ends + sampled):
             if k == len(ends) and found:
                 break
-            if k < len(ends) and any(_same_valley(land, x, y) for y in ends[:k]) and found:
+            if k < len(ends) and any(_same_valley(local, x, y) for y in ends[:k]) and found:
                 continue
-            point = _polished(problem, centre, land, x) if k < len(ends) else problem.place(centre, x, land)
-            if witness := judge.near(point, np.maximum(land.lengths(x), 1e-30)):
+            point = _polished(problem, centre, local, x) if k < len(ends) else problem.place(centre, x, local)
+            if witness := check.near(point, np.maximum(local.lengths(x), 1e-30)):
                 found.append(
                     (witness, np.array([to_float(to_fmpq(v) - c) for v, c in zip(witness.point, centre)]))
                 )
@@ -249,5 +251,5 @@ def search(
         return [
             witness
             for k, (witness, x) in enumerate(found)
-            if not any(_same_valley(land, x, y) for _, y in found[:k])
+            if not any(_same_valley(local, x, y) for _, y in found[:k])
         ]

@@ -11,8 +11,8 @@ import numpy as np
 from flint import acb, fmpq, fmpq_mat, fmpq_mpoly, fmpq_poly
 from scipy import linalg
 
+from pysos.descent import Polynomials, to_float
 from pysos.proof.rational import to_fmpq, to_fraction
-from pysos.proof.witness_descent import Floats, to_float
 
 Point = tuple[fmpq, ...]
 
@@ -62,7 +62,7 @@ def _without_repeats(h: fmpq_mpoly) -> fmpq_mpoly:
     return product
 
 
-class Judge:
+class PointCheck:
     """Turns points near the set where `inequalities` >= 0 and `equalities` = 0 into witnesses for `p`."""
 
     def __init__(self, p: fmpq_mpoly, inequalities: Sequence[fmpq_mpoly], equalities: Sequence[fmpq_mpoly]):
@@ -74,8 +74,8 @@ class Judge:
         self.inequalities = [g for g in inequalities if not any(-g == other for other in inequalities)]
 
     @cached_property
-    def _floats(self) -> Floats:
-        return Floats(self.inequalities + self.equalities, self.p.context().nvars())
+    def _floats(self) -> Polynomials:
+        return Polynomials(self.inequalities + self.equalities, self.p.context().nvars())
 
     def at(self, point: Point) -> Witness | None:
         """Return the witness at this very point, if it lies in the set."""

@@ -20,7 +20,7 @@ from pysos.sdp.data import Conic, Invert, Point, Settled, Status
 from pysos.sdp.dualize import dual_is_smaller, dualize
 from pysos.sdp.equations import eliminate
 from pysos.sdp.facial import reduce_faces
-from pysos.sdp.judge import UNUSABLE, Judge, Residuals
+from pysos.sdp.judge import UNUSABLE, ResidualCheck, Residuals
 from pysos.sdp.schur import is_sparse
 from pysos.sdp.search import Search
 from pysos.threads import Threads
@@ -91,12 +91,12 @@ class SDP:
         sdpa.write(self._program, path, self._sign * (-1 if self.side == "dual" else 1))
 
     def _search(self, tol: float, gap: float | None = None) -> Search:
-        judge = Judge(self._problem)
+        check = ResidualCheck(self._problem)
 
         def measure(point: Point) -> tuple[Point, Residuals]:
             for invert in reversed(self._steps):
                 point = invert(point)
-            return point, judge.point(point)
+            return point, check.point(point)
 
         tol = positive("tol", tol, below=1)
         return Search(self._program, measure, tol, tol if gap is None else positive("gap", gap, below=1))

@@ -40,7 +40,7 @@ class Residuals(NamedTuple):
 UNUSABLE = Residuals(math.inf, math.inf, math.inf, math.inf)
 
 
-class Judge:
+class ResidualCheck:
     """Measures points and rays of one program.
 
     Residuals are relative to the data and never to the point, since a program that is only just

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pysos.sdp.data import Conic, Point, Status
-from pysos.sdp.judge import UNUSABLE, Judge, Residuals
+from pysos.sdp.judge import UNUSABLE, ResidualCheck, Residuals
 
 _CERTAIN_RAY, _LIKELY_RAY, _USABLE = 1e-10, 1e-7, 1e-4
 #: Iterations without progress after which a run ends: far off, feasible and near, or already acceptable.
@@ -24,7 +24,7 @@ class Search:
     def __init__(
         self, program: Conic, measure: Callable[[Point], tuple[Point, Residuals]], tol: float, gap: float
     ):
-        self._judge, self._measure = Judge(program), measure
+        self._check, self._measure = ResidualCheck(program), measure
         self._aim, self._acceptable = tol, max(10 * tol, 1e-7)
         self._leniency = min(self._aim / gap, 1.0), min(self._acceptable / gap, 1.0)
         self.gap = max(tol, gap)
@@ -49,8 +49,8 @@ class Search:
         if error < self._least:
             self.point, self.residuals, self._least = point, residuals, error
         if self.residuals.worst > _USABLE:
-            self._infeasibility = min(self._infeasibility, self._judge.infeasibility(z))
-            self._descent = min(self._descent, self._judge.descent(x))
+            self._infeasibility = min(self._infeasibility, self._check.infeasibility(z))
+            self._descent = min(self._descent, self._check.descent(x))
         measures = np.array([error, residuals.dual, residuals.gap, self._infeasibility, self._descent])
         if (measures < 0.8 * self._records)[: 1 if self._is_acceptable else None].any():
             self._records, self._last_progress = np.minimum(self._records, measures), self.iterations

@@ -25,7 +25,7 @@ from pysos.sets import minors
 from pysos.tools.angles import LINE, arc, interval, is_pin, split_ranges
 from pysos.tools.bound_file import Derivation
 from pysos.tools.bound_polynomial import LowerBound, Task, float_below, judged, polynomial_bound
-from pysos.tools.descent import Descent, Spot
+from pysos.tools.expression_points import ExpressionProblem, FeasiblePoint
 from pysos.tools.framed import FramedCertificate, Points
 from pysos.tools.inputs import symbols_of
 from pysos.tools.substitution import Angle, Substitution
@@ -79,14 +79,14 @@ class _Search:
         self._ranges, above = split_ranges([*given.above, *pins, *(-h for h in pins)], turning)
         self.change = change = Substitution([p, *above, *zero], variables, symbols_of(*given.matrices))
         self.signs: list[LowerBound] = []
-        self.spots: list[Spot] = []
+        self.points: list[FeasiblePoint] = []
         self._size = 0.0
         self.task = given._replace(variables=change.variables, above=[], zero=change.equalities)
         zero += [h for h in pins if h.has(*change.variables)]
         self._stated = p, above + minors(given.matrices), zero
         self._add_conditions(above, zero)
         self.numerator, self.denominator = self._cleared("p", p)
-        self._descent = Descent(p, given.above + minors(given.matrices), given.zero, variables)
+        self._original = ExpressionProblem(p, given.above + minors(given.matrices), given.zero, variables)
 
     def _add_conditions(self, above: Sequence[sympy.Expr], zero: Sequence[sympy.Expr]) -> None:
         """Describe the new set. A denominator's sign comes from polynomial conditions, and earlier ones."""
@@ -139,7 +139,7 @@ class _Search:
             low = np.where(np.isfinite(low), low, np.minimum(high, 5) - 10)
             high = np.where(np.isfinite(high), high, np.maximum(low, -5) + 10)
             starts += list(rng.uniform(low, high, (_SAMPLES, len(low))))
-        self.spots = sorted(self.spots + self._descent.spots(map(self._wrapped, starts), self._wrapped))
+        self.points = sorted(self.points + self._original.points(map(self._wrapped, starts), self._wrapped))
 
     def at_level(self, level: Fraction) -> tuple[float, LowerBound]:
         """Bound N - level * D, and return the bound of N / D that follows, with that of N - level * D."""
@@ -191,7 +191,7 @@ class _Search:
             bound, part, chosen = max(found, key=lambda result: (result[1].proved, result[0]))
             if len(found) == 1 and not part.proved:
                 levels.append(level - 1e-4 * max(abs(level), 1))
-            if self.spots and bound < (upper := float(self.spots[0].value)) - _GAP * (self._unit(upper)):
+            if self.points and bound < (upper := float(self.points[0].value)) - _GAP * (self._unit(upper)):
                 closer = upper - _ROOM * self._unit(upper)
                 levels += [closer] * all(abs(closer - other) > _ROOM * abs(closer) for other in levels)
         return bound, part, chosen
@@ -207,19 +207,19 @@ class _Search:
 
     def minimizers(self, bound: float) -> list[np.ndarray]:
         """Return the distinct points that attain the bound; of an angle, one turn."""
-        least = float(self.spots[0].value) if self.spots else 0.0
+        least = float(self.points[0].value) if self.points else 0.0
         top = min(bound + 1e-4 * self._unit(least), least + 1e-9 * self._unit(least))
         periods, kept = self._periods(), list[np.ndarray]()
 
         def same(a: np.ndarray, b: np.ndarray) -> bool:
             step = b - a - periods * np.round((b - a) / np.where(periods, periods, 1))
             distance = (np.abs(step) / (1 + np.abs(a))).max()
-            return distance < 1e-6 or (distance < 0.03 and self._descent.value(a + step / 2) <= top)
+            return distance < 1e-6 or (distance < 0.03 and self._original.value(a + step / 2) <= top)
 
-        for spot in self.spots:
-            new = spot.value <= top and not any(same(spot.floats, other) for other in kept)
-            if new and not self._descent.falls_beyond(spot):
-                kept.append(spot.floats)
+        for point in self.points:
+            new = point.value <= top and not any(same(point.floats, other) for other in kept)
+            if new and not self._original.falls_beyond(point):
+                kept.append(point.floats)
         return sorted(kept, key=lambda x: x.round(4).tolist())
 
 
@@ -233,7 +233,7 @@ def substituted_bound(p: sympy.Expr, given: Task) -> LowerBound:
     )
     search = _Search(p.xreplace(masks), masked)
     bound, found, level = search.best()
-    change, lowest = search.change, next(iter(search.spots), None)
+    change, lowest = search.change, next(iter(search.points), None)
     certificate, counterexample = found.certificate, None
     if isinstance(certificate, FramedCertificate):
         points = [dict(zip(given.variables, x.tolist())) for x in search.minimizers(bound)]

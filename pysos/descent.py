@@ -24,7 +24,7 @@ def to_float(value: fmpq) -> float:
         return 1e308 if value > 0 else -1e308
 
 
-class Floats:
+class Polynomials:
     """Some polynomials in floating point. A term lists only the variables that it holds."""
 
     def __init__(self, polynomials: Sequence[fmpq_mpoly], count: int):
@@ -80,13 +80,13 @@ class Floats:
         return np.bincount(self._cells, parts.ravel(), self.height * self.count).reshape(-1, self.count)
 
 
-class Landscape:
+class LocalProblem:
     """A polynomial to be lowered within a box, under conditions whose first `above` are inequalities."""
 
     def __init__(
         self, p: fmpq_mpoly, conditions: Sequence[fmpq_mpoly], above: int, low: np.ndarray, high: np.ndarray
     ):
-        self.p, self.conditions = Floats([p], len(low)), Floats(conditions, len(low))
+        self.p, self.conditions = Polynomials([p], len(low)), Polynomials(conditions, len(low))
         self.is_equality = np.arange(len(conditions)) >= above
         self.low, self.high = low, high
 

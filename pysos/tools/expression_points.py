@@ -14,7 +14,7 @@ from pysos.rationals import with_rationals
 _DIGITS, _ON_EQUALITY, _REMOTE, _FAR = 60, 1e-40, 100, 1e12
 
 
-class Spot(NamedTuple):
+class FeasiblePoint(NamedTuple):
     """A point that meets the inequalities, and the equalities to 40 digits; and the value there."""
 
     value: sympy.Rational
@@ -26,7 +26,7 @@ class Spot(NamedTuple):
         return np.array(self.point, dtype=float)
 
 
-class Descent:
+class ExpressionProblem:
     """The function `p`, on the set where `above` >= 0 and `zero` = 0."""
 
     def __init__(
@@ -74,7 +74,7 @@ class Descent:
         values = [value if value.is_Rational else value.evalf(_DIGITS) for value in values]
         return list(map(sympy.Rational, values)) if all(v.is_Rational or v.is_Float for v in values) else None
 
-    def _judged(self, x: np.ndarray) -> Spot | None:
+    def _judged(self, x: np.ndarray) -> FeasiblePoint | None:
         """Move a point that is nearly in the set into it, by Newton steps on precise residuals."""
         point, rows = tuple(map(sympy.Rational, x.round(14).tolist())), self._is_equality.copy()
         simple = (v.limit_denominator(1000) for v in point)
@@ -87,7 +87,7 @@ class Descent:
                 return None
             left = np.array(values[1:], dtype=float) / norms
             if np.where(self._is_equality, np.abs(left) < _ON_EQUALITY, left >= 0).all():
-                return Spot(values[0], point)
+                return FeasiblePoint(values[0], point)
             rows |= left < margin / 2
             wanted = np.where(self._is_equality, -left, np.maximum(margin - left, 0))[rows]
             if not np.abs(wanted).max() < 1e-4:
@@ -96,14 +96,16 @@ class Descent:
             point = tuple(v + sympy.Rational(d) for v, d in zip(point, step.tolist()))
         return None
 
-    def spots(self, starts: Iterable[np.ndarray], wrap: Callable[[np.ndarray], np.ndarray]) -> list[Spot]:
+    def spots(
+        self, starts: Iterable[np.ndarray], wrap: Callable[[np.ndarray], np.ndarray]
+    ) -> list[FeasiblePoint]:
         """Return the points of the set among the starts, and among the ends of descents from them."""
         with np.errstate(all="ignore"):
             points = [wrap(x) for start in starts for x in (start, self._descend(start))]
             distinct = {x.round(9).tobytes(): x for x in points[::-1] if np.abs(x).max() < _FAR}
             return [spot for x in distinct.values() if (spot := self._judged(x))]
 
-    def falls_beyond(self, spot: Spot) -> bool:
+    def falls_beyond(self, spot: FeasiblePoint) -> bool:
         """Whether p is lower with the large coordinates doubled, as when no point is least."""
         x = spot.floats
         with np.errstate(all="ignore"):
