@@ -1,9 +1,15 @@
-"""Local descent in floating point. It only proposes points; `witness_exact` judges them."""
+"""The local search: minimizing a smooth function under smooth conditions, in floating point.
+
+A start is projected onto the set by Gauss-Newton steps. Each round then scales the variables by the Taylor
+coefficients at the point, and runs L-BFGS-B or, under general conditions, SLSQP. The search stops when a
+round gains nothing beyond rounding, or after six rounds. It only proposes points, which its callers check.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 from flint import fmpq, fmpq_mpoly
@@ -11,9 +17,12 @@ from scipy import optimize, special
 
 #: Descent stops this far out, where the polynomial is taken to fall without limit.
 FAR = 1e15
+#: A round moves a variable by up to a thousand times its size, so this many take it from 1 to beyond `FAR`.
 _ROUNDS = 6
-#: Beyond this many variables, the cubic cost of a step under general conditions is rationed.
-_MANY = 40
+#: Beyond this many variables, fewer starts, rounds and steps are taken, since a step has cubic cost.
+MANY_VARIABLES = 40
+#: Points are corrected only if their conditions fail by less than this, relative to the gradients.
+_LINEAR_RANGE = 1e-2
 
 
 def to_float(value: fmpq) -> float:
@@ -24,15 +33,43 @@ def to_float(value: fmpq) -> float:
         return 1e308 if value > 0 else -1e308
 
 
-class Polynomials:
-    """Some polynomials in floating point. A term lists only the variables that it holds."""
+class Functions(Protocol):
+    """`height` smooth functions of one point, with Taylor coefficients up to the order `degree`."""
 
-    def __init__(self, polynomials: Sequence[fmpq_mpoly], count: int):
+    height: int
+    degree: int
+
+    def at(self, x: np.ndarray) -> np.ndarray:
+        """Return the value of each function."""
+
+    def noise(self, x: np.ndarray) -> np.ndarray:
+        """Estimate the rounding error of `at`."""
+
+    def taylor(self, x: np.ndarray, order: int = 1) -> np.ndarray:
+        """Return each function's Taylor coefficient of one order along each axis: by default, gradients."""
+
+
+_Functions = TypeVar("_Functions", bound=Functions)
+
+
+class Polynomials:
+    """Polynomials in `count` variables, each given by a table of exponents and its coefficients."""
+
+    @classmethod
+    def rounded(cls, polynomials: Sequence[fmpq_mpoly], count: int) -> Polynomials:
+        """Round exact polynomials to floats."""
+        tables = (np.array(p.monoms(), dtype=np.int64).reshape(len(p), count) for p in polynomials)
+        values = (np.array([to_float(c) for c in p.coeffs()]) for p in polynomials)
+        return cls(list(zip(tables, values)), count)
+
+    def __init__(self, polynomials: Sequence[tuple[np.ndarray, np.ndarray]], count: int):
         self.height, self.count = len(polynomials), count
-        self.values = np.array([to_float(c) for p in polynomials for c in p.coeffs()])
-        self.source = np.repeat(np.arange(self.height), [len(p) for p in polynomials])
-        table = np.array([m for p in polynomials for m in p.monoms()], dtype=np.int64)
-        table = table.reshape(len(self.values), count)
+        self.values = np.concatenate([np.zeros(0), *(values for _, values in polynomials)])
+        self.source = np.repeat(np.arange(self.height), [len(values) for _, values in polynomials])
+        table = np.vstack(
+            [np.zeros((0, count), dtype=np.int64), *(exponents for exponents, _ in polynomials)]
+        )
+        # A term lists only the variables that occur in it.
         width = max(int((table > 0).sum(axis=1).max(initial=0)), 1)
         self.variables = np.argsort(table == 0, axis=1, kind="stable")[:, :width].T.copy()
         self.powers = np.take_along_axis(table.T, self.variables, axis=0)
@@ -80,15 +117,36 @@ class Polynomials:
         return np.bincount(self._cells, parts.ravel(), self.height * self.count).reshape(-1, self.count)
 
 
-class LocalProblem:
-    """A polynomial to be lowered within a box, under conditions whose first `above` are inequalities."""
+def step_into_set(
+    J: np.ndarray, values: np.ndarray, is_equality: np.ndarray, active: np.ndarray, margin: float
+) -> np.ndarray | None:
+    """Return the Gauss-Newton step onto the equalities, and to `margin` inside the inequalities.
 
-    def __init__(
-        self, p: fmpq_mpoly, conditions: Sequence[fmpq_mpoly], above: int, low: np.ndarray, high: np.ndarray
-    ):
-        self.p, self.conditions = Polynomials([p], len(low)), Polynomials(conditions, len(low))
-        self.is_equality = np.arange(len(conditions)) >= above
+    The conditions have these `values` and the Jacobian J, whose rows have size 1. Those that are violated, or
+    nearly so, are added to `active`. Return None if the set is too far off for a linear model.
+    """
+    near = values < margin / 2
+    active |= near
+    wanted = np.where(is_equality, -values, np.where(near, margin - values, 0))[active]
+    if not np.abs(wanted).max(initial=0) < _LINEAR_RANGE:
+        return None
+    return np.linalg.lstsq(J[active], wanted, rcond=None)[0]
+
+
+class LocalProblem(Generic[_Functions]):
+    """Minimize `p` in a box, where the first `above` of the `conditions` are >= 0 and the others vanish."""
+
+    def __init__(self, p: _Functions, conditions: _Functions, above: int, low: np.ndarray, high: np.ndarray):
+        self.p, self.conditions = p, conditions
+        self.is_equality = np.arange(conditions.height) >= above
         self.low, self.high = low, high
+
+    @classmethod
+    def without_box(
+        cls, p: _Functions, conditions: _Functions, above: int, count: int
+    ) -> LocalProblem[_Functions]:
+        """Return the problem in `count` variables that only the conditions limit."""
+        return cls(p, conditions, above, np.full(count, -np.inf), np.full(count, np.inf))
 
     def violation(self, values: np.ndarray) -> np.ndarray:
         """Return by how much the conditions fail, given their values in rows."""
@@ -124,24 +182,25 @@ class LocalProblem:
         return x if (self.violation(self.conditions.at(x)) <= slack).all() else None
 
     def _units(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        """Return the most that a move along one axis may gain, and the moves that change p by as much."""
+        """Estimate the largest fall of p along one axis, and the step along each that changes p as much."""
         slope = self.p.taylor(x)[0]
         higher = [np.abs(self.p.taylor(x, k)[0]) + 1e-300 for k in range(2, self.p.degree + 1)]
-        reach = np.where(np.isfinite(self.high - self.low), 1, 1e3) * self.lengths(x)
+        extent = np.where(np.isfinite(self.high - self.low), 1, 1e3) * self.lengths(x)
         if self.conditions.height:
-            reach = room = self.lengths(x)
+            extent = room = self.lengths(x)
         else:
-            room = np.minimum(reach, np.where(slope > 0, x - self.low, self.high - x))
+            room = np.minimum(extent, np.where(slope > 0, x - self.low, self.high - x))
         for k, size in enumerate(higher, 1):
             room = np.minimum(room, (np.abs(slope) / size) ** (1 / k))
         gain = float((np.abs(slope) * room).max())
         if self.conditions.height:
             gain = max(gain, 1e-3 * abs(self.p.at(x)[0]))
         for k, size in enumerate([np.abs(slope) + 1e-300, *higher], 1):
-            reach = np.minimum(reach, (gain / size) ** (1 / k))
-        return gain, np.maximum(reach, 1e-300)
+            extent = np.minimum(extent, (gain / size) ** (1 / k))
+        return gain, np.maximum(extent, 1e-300)
 
     def _round(self, x: np.ndarray, gain: float, unit: np.ndarray) -> np.ndarray:
+        """Run scipy's minimizer from x, with the variables divided by `unit` and p by `gain`."""
         base = self.p.at(x)[0]
 
         def objective(u: np.ndarray) -> tuple[float, np.ndarray]:
@@ -186,7 +245,7 @@ class LocalProblem:
             jac=True,
             method="SLSQP",
             constraints=constraints,
-            options={"maxiter": 40 if len(x) <= _MANY else 15, "ftol": 1e-12},
+            options={"maxiter": 40 if len(x) <= MANY_VARIABLES else 15, "ftol": 1e-12},
         )
         return x + unit * found.x
 
@@ -194,7 +253,7 @@ class LocalProblem:
         """Return a local minimizer, in units chosen afresh for each round; None if the set is not met."""
         if (x := self.project(start)) is None or not np.isfinite(value := self.p.at(x)[0]):
             return None
-        for _ in range(_ROUNDS if len(x) <= _MANY else 2):
+        for _ in range(_ROUNDS if len(x) <= MANY_VARIABLES else 2):
             gain, unit = self._units(x)
             if not self.p.noise(x)[0] < gain < np.inf or np.abs(x).max() > FAR:
                 break

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import networkx as nx
 import numpy as np
 import sympy
-from scipy import linalg, optimize
+from scipy import linalg
 
+from pysos.descent import LocalProblem, Polynomials
 from pysos.errors import NoSolutionError
 from pysos.gram.matching import Constraint
 from pysos.gram.symmetry import SignSymmetry
@@ -26,12 +27,15 @@ NOT_ATTAINED = (
 )
 #: Sign symmetries add no more points than this.
 MOST_IMAGES = 256
+#: Relative singular values of a moment matrix that count as zero, tried in turn.
 _RANK_GAPS = (1e-6, 1e-4, 1e-2)
-#: What a point may miss by: in the scaled claim, and then in the user's units.
+#: The errors allowed at a minimizer: in the scaled claim, and then in the user's units.
 _TOLERANCE, _ATTAINED = 1e-6, 1e-4
 #: In the scaled claim: values this close are equal, and points further apart are different.
 _TIED, _APART = 1e-10, 1e-2
+#: Limits on the cost: the side of a moment matrix that is factored, and the variables of a point to polish.
 _LARGEST_MATRIX, _LARGEST_POLISHED = 400, 30
+#: Starts for the local search: joined from the cliques, along principal directions, and drawn at random.
 _MOST_GLUED, _DIRECTIONS, _SAMPLES = 32, 3, 12
 
 
@@ -117,14 +121,15 @@ def guesses(exponents: np.ndarray, moments: np.ndarray) -> np.ndarray:
     return points[np.sort(np.unique(points.round(2), axis=0, return_index=True)[1])]
 
 
-def _evaluator(terms: Terms, constraint: Constraint) -> Callable[[np.ndarray], float]:
-    """Return a function of the scaled variables, divided by its largest coefficient."""
-    bases = constraint.claim.bases
-    terms = terms.converted(dict.fromkeys(bases, MONOMIAL))
-    exponents = terms.exponents_in(bases)[terms.index[TERM]]
-    terms = replace(terms, values=terms.values * 2 ** (exponents @ constraint.scales[:-1]))
-    weights = terms.values / np.abs(terms.values).max(initial=1e-300)
-    return lambda point: float(weights @ np.prod(point**exponents, axis=1))
+def _scaled(parts: Sequence[Terms], constraint: Constraint) -> Polynomials:
+    """Write polynomials in the scaled variables, each divided by its largest coefficient."""
+    bases, tables = constraint.claim.bases, []
+    for part in parts:
+        terms = part.converted(dict.fromkeys(bases, MONOMIAL))
+        exponents = terms.exponents_in(bases)[terms.index[TERM]]
+        values = terms.values * 2 ** (exponents @ constraint.scales[:-1])
+        tables.append((exponents, values / np.abs(values).max(initial=1e-300)))
+    return Polynomials(tables, len(bases))
 
 
 def _holds_unscaled(constraint: Constraint, solved: Terms, point: np.ndarray) -> bool:
@@ -166,27 +171,22 @@ def extract(
     claim = constraint.claim
     if not claim.bases:
         return [{}]
-    value = _evaluator(solved._terms, constraint)
-    above = [_evaluator(g, constraint) for g in claim.inequalities]
-    zero = [_evaluator(h, constraint) for h in claim.equalities]
-    conditions = [{"type": kind, "fun": f} for kind, part in (("ineq", above), ("eq", zero)) for f in part]
+    p, conditions = _scaled([solved._terms], constraint), _scaled(claim.conditions, constraint)
+    local = LocalProblem.without_box(p, conditions, len(claim.inequalities), len(claim.bases))
+
+    def value(point: np.ndarray) -> float:
+        return float(p.at(point)[0])
 
     def passes(point: np.ndarray) -> bool:
-        misses = [-g(point) for g in above] + [abs(h(point)) for h in zero]
-        return max([abs(value(point)), *misses]) <= _TOLERANCE
+        return bool(local.violation(conditions.at(point)).max(initial=abs(value(point))) <= _TOLERANCE)
 
-    def polished(point: np.ndarray, reach: float) -> np.ndarray:
-        if len(point) > _LARGEST_POLISHED:
+    def polished(point: np.ndarray, radius: float) -> np.ndarray:
+        """Descend from a point, and keep the end if it passes and lies within a relative `radius`."""
+        with np.errstate(all="ignore"):
+            end = local.descend(point) if len(point) <= _LARGEST_POLISHED else None
+        if end is None or not np.abs(end - point).max() < radius * (1 + np.abs(point).max()):
             return point
-        options = {"ftol": 1e-18, "maxiter": 100}
-        better = optimize.minimize(
-            value, point, method="SLSQP", jac="3-point", constraints=conditions, options=options
-        ).x
-        return (
-            better
-            if np.abs(better - point).max() < reach * (1 + np.abs(point).max()) and passes(better)
-            else point
-        )
+        return end if passes(end) else point
 
     def attains(point: np.ndarray) -> bool:
         return passes(point) and _holds_unscaled(constraint, solved._terms, point)

@@ -1,4 +1,4 @@
-"""A search for the points of a set where a polynomial is least. What it returns is evaluated exactly."""
+"""A multistart search for the least values of a polynomial on a set. Its points are checked exactly."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from fractions import Fraction
 import numpy as np
 from flint import fmpq, fmpq_mat, fmpq_mpoly, fmpq_poly
 
-from pysos.descent import FAR, LocalProblem, to_float
+from pysos.descent import FAR, MANY_VARIABLES, LocalProblem, Polynomials, to_float
 from pysos.gram.linear import Work, WorkLimitError
 from pysos.proof.box import real_roots
 from pysos.proof.rational import to_fmpq
@@ -16,9 +16,12 @@ from pysos.proof.witness_exact import Point, PointCheck, Witness, can_isolate, e
 
 __all__ = ["Witness", "search"]
 
-_SAMPLES, _RECENTRINGS = 240, 4
-#: With more variables than this, fewer descents are made.
-_MANY = 40
+_Local = LocalProblem[Polynomials]
+
+#: The random points among which the starts are chosen; together they cost about as much as one descent.
+_SAMPLES = 240
+#: The most moves of the origin to a minimizer. Each gains up to the precision of a double.
+_RECENTRINGS = 4
 
 
 def _covered_roots(q: fmpq_poly) -> list[fmpq]:
@@ -95,7 +98,7 @@ class _Problem:
             low, high, whole = _interval(q, roots, equality)
             self.cuts[used[0]] += [] if whole else roots
             ranges.append((used[0], low, high))
-        elif g.total_degree() == 2 and len(used) <= _MANY:
+        elif g.total_degree() == 2 and len(used) <= MANY_VARIABLES:
             ranges += [*_ellipsoid(g, used), *(_ellipsoid(-g, used) if equality else ())]
         for k, low, high in ranges:
             self.lows[k] += [] if low is None else [low]
@@ -109,7 +112,7 @@ class _Problem:
             for lows, highs in zip(self.lows, self.highs)
         )
 
-    def around(self, centre: Point) -> LocalProblem:
+    def around(self, centre: Point) -> _Local:
         """Move the origin to a point exactly, so that nothing cancels in floating point near it."""
         parts = [self.p, *self.inequalities, *self.equalities]
         if any(centre):
@@ -117,9 +120,10 @@ class _Problem:
             parts = [part.compose(*moved) for part in parts]
         low = np.array([to_float(max(ends) - c) if ends else -np.inf for ends, c in zip(self.lows, centre)])
         high = np.array([to_float(min(ends) - c) if ends else np.inf for ends, c in zip(self.highs, centre)])
-        return LocalProblem(parts[0], parts[1:], len(self.inequalities), low, np.maximum(low, high))
+        p, conditions = Polynomials.rounded(parts[:1], self.count), Polynomials.rounded(parts[1:], self.count)
+        return LocalProblem(p, conditions, len(self.inequalities), low, np.maximum(low, high))
 
-    def place(self, centre: Point, x: np.ndarray, local: LocalProblem) -> Point:
+    def place(self, centre: Point, x: np.ndarray, local: _Local) -> Point:
         """Return the exact point for coordinates about a centre, on a face of the box if they are."""
         point = [c + to_fmpq(v) for c, v in zip(centre, x.tolist())]
         close = 4e-16 * np.abs(x)
@@ -130,9 +134,9 @@ class _Problem:
         return tuple(point)
 
 
-def _samples(local: LocalProblem, zero: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _samples(local: _Local, zero: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Draw points of the box: evenly, at its corners, and at all scales about its centre and about zero."""
-    shape = (_SAMPLES if len(zero) <= _MANY else _SAMPLES // 4, len(zero))
+    shape = (_SAMPLES if len(zero) <= MANY_VARIABLES else _SAMPLES // 4, len(zero))
     bounded = np.isfinite(local.high - local.low)
     shared = np.where(rng.random((shape[0], 1)) < 0.5, rng.uniform(-1, 1, (shape[0], 1)), np.nan)
     shared = np.where(np.isnan(shared), rng.uniform(-7, 9, (shape[0], 1)), shared)
@@ -153,8 +157,8 @@ def _samples(local: LocalProblem, zero: np.ndarray, rng: np.random.Generator) ->
     return np.clip(points, local.low, local.high)
 
 
-def _starts(local: LocalProblem, zero: np.ndarray, cuts: list[np.ndarray], descents: int) -> list[np.ndarray]:
-    """Choose the lowest samples that lie apart, and a few others, since the lowest may share one valley."""
+def _starts(local: _Local, zero: np.ndarray, cuts: list[np.ndarray], descents: int) -> list[np.ndarray]:
+    """Choose the lowest samples that lie apart, and a few others, since the lowest may share a basin."""
     rng = np.random.default_rng(0)
     points = _samples(local, zero, rng)
     for k, places in enumerate(cuts):
@@ -167,23 +171,23 @@ def _starts(local: LocalProblem, zero: np.ndarray, cuts: list[np.ndarray], desce
         axis=0
     )
     order = np.lexsort((values, wrong))
-    wanted = descents if len(zero) <= _MANY else 2
+    wanted = descents if len(zero) <= MANY_VARIABLES else 2
     chosen = [points[order[0]]]
     for x in points[order[1:]]:
         if len(chosen) >= wanted // 2:
             break
-        reach = np.minimum(local.high - local.low, np.abs(x - zero) + np.abs(chosen - zero))
-        if (np.abs(chosen - x) > 0.5 * reach).any(axis=1).all():
+        extent = np.minimum(local.high - local.low, np.abs(x - zero) + np.abs(chosen - zero))
+        if (np.abs(chosen - x) > 0.5 * extent).any(axis=1).all():
             chosen.append(x)
-    # Beside the size of its terms, a value tells of a valley however far off, or however shallow.
+    # A value that is low relative to the size of its terms marks a basin at any scale.
     relative = np.nan_to_num(values / local.p.at_each(points, absolute=True)[0], nan=np.inf)
     shallow = np.lexsort((relative, wrong))[: (wanted + 1) // 4]
     others = np.append(shallow, rng.permutation(order[: len(order) * 2 // 3]))
     return chosen + list(points[others[: wanted - len(chosen)]])
 
 
-def _polished(problem: _Problem, centre: Point, local: LocalProblem, x: np.ndarray) -> Point:
-    """Descend again about the point itself, for as long as rounding blurs the values there."""
+def _polished(problem: _Problem, centre: Point, local: _Local, x: np.ndarray) -> Point:
+    """Descend again about the point itself, while cancellation costs the values there five digits."""
     for _ in range(_RECENTRINGS):
         blurred = local.p.noise(x)[0] > 1e-11 * abs(local.p.at(x)[0])
         sharp = 1e-11 * np.abs(local.conditions.taylor(x)) @ np.minimum(local.high - local.low, 1.0)
@@ -199,7 +203,7 @@ def _polished(problem: _Problem, centre: Point, local: LocalProblem, x: np.ndarr
     return problem.place(centre, x, local)
 
 
-def _same_valley(local: LocalProblem, x: np.ndarray, y: np.ndarray) -> bool:
+def _coincide(local: _Local, x: np.ndarray, y: np.ndarray) -> bool:
     return bool(
         (np.abs(x - y) <= 1e-4 * np.minimum(local.high - local.low, np.abs(x) + np.abs(y) + 1e-3)).all()
     )
@@ -236,11 +240,11 @@ def search(
         ends = [x for start in given + sampled if (x := local.descend(start)) is not None]
         ends.sort(key=lambda x: local.p.at(x)[0])
         found: list[tuple[Witness, np.ndarray]] = []
-        # A descent can slip out of a thin set, so the starts are the last resort.
+        # A descent can slip out of a thin set, so if no end is in the set, the starts are checked.
         for k, x in enumerate(ends + sampled):
             if k == len(ends) and found:
                 break
-            if k < len(ends) and any(_same_valley(local, x, y) for y in ends[:k]) and found:
+            if k < len(ends) and any(_coincide(local, x, y) for y in ends[:k]) and found:
                 continue
             point = _polished(problem, centre, local, x) if k < len(ends) else problem.place(centre, x, local)
             if witness := check.near(point, np.maximum(local.lengths(x), 1e-30)):
@@ -251,5 +255,5 @@ def search(
         return [
             witness
             for k, (witness, x) in enumerate(found)
-            if not any(_same_valley(local, x, y) for _, y in found[:k])
+            if not any(_coincide(local, x, y) for _, y in found[:k])
         ]

@@ -11,7 +11,7 @@ import numpy as np
 from flint import acb, fmpq, fmpq_mat, fmpq_mpoly, fmpq_poly
 from scipy import linalg
 
-from pysos.descent import Polynomials, to_float
+from pysos.descent import Polynomials, step_into_set, to_float
 from pysos.proof.rational import to_fmpq, to_fraction
 
 Point = tuple[fmpq, ...]
@@ -75,7 +75,7 @@ class PointCheck:
 
     @cached_property
     def _floats(self) -> Polynomials:
-        return Polynomials(self.inequalities + self.equalities, self.p.context().nvars())
+        return Polynomials.rounded(self.inequalities + self.equalities, self.p.context().nvars())
 
     def at(self, point: Point) -> Witness | None:
         """Return the witness at this very point, if it lies in the set."""
@@ -109,7 +109,7 @@ class PointCheck:
         """Take Newton steps, on exact residuals, onto the equalities and `margin` inside the inequalities."""
         conditions = self.inequalities + self.equalities
         is_equality = np.arange(len(conditions)) >= len(self.inequalities)
-        rows = is_equality.copy()
+        active = is_equality.copy()
         for _ in range(12):
             J, norms = self._jacobian(point, lengths)
             exact = [c(*point) for c in conditions]
@@ -117,12 +117,9 @@ class PointCheck:
             inside = all(v >= 0 for v in exact[: len(self.inequalities)])
             if inside and np.abs(values[is_equality]).max(initial=0) < 1e-45:
                 return point
-            rows |= values < margin / 2
-            wanted = np.where(is_equality, -values, np.where(values < margin / 2, margin - values, 0))[rows]
-            if not np.abs(wanted).max(initial=0) < 1e-2:
+            if (step := step_into_set(J, values, is_equality, active, margin)) is None:
                 return None
-            step = np.linalg.lstsq(J[rows], wanted, rcond=None)[0] * lengths
-            point = tuple(v + to_fmpq(d) for v, d in zip(point, step.tolist()))
+            point = tuple(v + to_fmpq(d) for v, d in zip(point, (step * lengths).tolist()))
         return None
 
     def _enclosed(self, point: Point, lengths: np.ndarray) -> Witness | None:

@@ -139,7 +139,7 @@ class _Search:
             low = np.where(np.isfinite(low), low, np.minimum(high, 5) - 10)
             high = np.where(np.isfinite(high), high, np.maximum(low, -5) + 10)
             starts += list(rng.uniform(low, high, (_SAMPLES, len(low))))
-        self.points = sorted(self.points + self._original.points(map(self._wrapped, starts), self._wrapped))
+        self.points = sorted(self.points + self._original.minima(map(self._wrapped, starts), self._wrapped))
 
     def at_level(self, level: Fraction) -> tuple[float, LowerBound]:
         """Bound N - level * D, and return the bound of N / D that follows, with that of N - level * D."""
