@@ -272,3 +272,18 @@ def test_interrupts_leave_the_program_usable(prog, monkeypatch):
         patch.setattr("pysos.sdp.search.Search.observe", interrupt)
         prog.solve()
     assert prog.solve()[t] == pytest.approx(-1)
+
+
+def test_refused_relations_come_with_a_remedy():
+    prog = Program([x])
+    a, B = prog.scalar("a"), prog.polynomial("B", 2)
+    for call, words in [
+        (lambda: (B >= 1) | (B <= 0), "each side"),
+        (lambda: (a >= 1) | (B <= 0), "each side"),
+        (lambda: prog.add((a >= 1) | (a <= 0)), "^constraint.*each side"),
+        (lambda: prog.add(a > 1), "^constraint.*margin"),
+        (lambda: lower_bound(x, (x >= 1) | (x <= 0)), "each side"),
+        (lambda: lower_bound(x, sympy.Eq(x, 1)), "belongs in equalities"),
+    ]:
+        with pytest.raises(ModelError, match=words):
+            call()

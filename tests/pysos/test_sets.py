@@ -10,7 +10,12 @@ import sympy
 from sympy import Matrix, cos, pi, sin
 
 import pysos
-from pysos import ModelError, NoSolutionError, Program, lower_bound
+from pysos import (
+    ModelError,
+    NoSolutionError,
+    Program,
+    lower_bound,
+)
 from pysos.verify.checker import check
 
 x, y, z = sympy.symbols("x y z")
@@ -171,3 +176,19 @@ def test_a_file_states_the_quotient_and_its_angle():
 def test_a_denominator_that_changes_sign_is_refused():
     with pytest.raises(ModelError, match="denominator x"):
         lower_bound(1 / x, {x: (-1, 1)})
+
+
+@pytest.mark.parametrize(
+    ("p", "G", "least"),
+    [
+        (x, [[x - 1]], 1),
+        (x + y, [[x, 1], [1, y]], 2),
+        (x + y, [[x, y], [y, 1]], -0.25),
+        (x**2 + y, [[y, x - 3], [x - 3, 1]], 4.5),
+        (x + y, [[x, z**2 + 1], [z**2 + 1, y]], 2),
+        (3 * x + y + z, [[x, z, 1], [z, y, 0], [1, 0, 7]], 3 / 7),
+    ],
+)
+def test_bounds_on_unbounded_sets_of_matrices_are_proved(p, G, least):
+    found = lower_bound(p, semidefinite=[Matrix(G)])
+    assert least - 1e-6 < found.bound <= least and found.proved and pysos.verify(found)

@@ -209,3 +209,24 @@ def test_the_substitution_keeps_values_and_rates():
 def test_a_periodic_function_is_not_said_to_decrease_at_copies_of_the_origin():
     said = pysos.verify(find_lyapunov(PENDULUM, [x, y], inequalities=[cos(x)], strict=True)).statement
     assert "dV/dt < 0 away from the origin and its copies at whole turns of x, wherever" in said
+
+
+def test_a_region_grows_up_to_an_equilibrium_where_f_keeps_its_sign():
+    region = region_of_attraction([-sin(x) * cos(x / 2)], [x], 2, rounds=6, progress=False)
+    assert region.proved and 5 < region.volume < 2 * math.pi and not region.contains([math.pi])
+
+
+@pytest.mark.parametrize("tool", [find_lyapunov, region_of_attraction])
+def test_a_large_cubic_term_does_not_hide_an_offset(tool):
+    with pytest.raises(ModelError, match=r"must vanish at the origin.*shift the states"):
+        tool([1e-3 - x - 1e12 * x**3], [x], 2)
+    assert not tool([1e-17 - x - x**3], [x], 2, **({"rounds": 0} if tool is not find_lyapunov else {})).proved
+
+
+def test_a_region_without_progress_shows_no_bar(monkeypatch, capsys):
+    monkeypatch.setattr("pysos.progress._SECONDS_BETWEEN_LINES", 0)
+    region_of_attraction([-x / (1 + x**2)], [x], 2, progress=False)
+    region_of_attraction([x**3 - x], [x], 2, rounds=1, progress=False)
+    assert not capsys.readouterr().err
+    find_lyapunov([-x], [x])
+    assert "SDP with" in capsys.readouterr().err

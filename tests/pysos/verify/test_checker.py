@@ -18,11 +18,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pysos
-from pysos import ModelError, NoSolutionError, find_lyapunov, find_sos, lower_bound
+from pysos import (
+    ModelError,
+    NoSolutionError,
+    find_lyapunov,
+    find_sos,
+    lower_bound,
+)
 from pysos.proof.rational import from_sympy
 from pysos.verify.box import enclose
 from pysos.verify.checker import check, main
-from pysos.verify.reading import MOST_BYTES
+from pysos.verify.reading import FORMAT, MOST_BYTES, VERSION, BadFile
 
 x, y, z = sympy.symbols("x y z")
 STORED = Path(__file__).parents[2] / "formats" / "sos-certificate-1.json"
@@ -277,3 +283,13 @@ def test_version_1_is_proved_by_the_command_and_by_a_copy_of_the_checker(tmp_pat
         assert (run.returncode, run.stdout[:7]) == (0, b"Proved:")
     (path := tmp_path / "false.json").write_text(altered(bound="1"))
     assert (main([str(path)]), main([str(tmp_path / "absent.json")]), main([])) == (1, 2, 2)
+
+
+def test_the_checker_words_a_claim_without_conditions():
+    proof = {"centre": ["0"], "scale": ["1"], "sums": [], "multipliers": []}
+    claim = {"kind": "empty", "variables": ["x"], "inequalities": [], "equalities": [], "proofs": [proof]}
+    document = {"format": FORMAT, "version": VERSION, "claims": [claim]}
+    assert str(check(document)).startswith("NOT proved: the whole space is empty.")
+    proof["sums"] = [{"times": [0], "squares": []}]
+    with pytest.raises(BadFile, match="times must be empty"):
+        check(document)
