@@ -20,7 +20,7 @@ from pysos.sdp.data import Point
 from pysos.verification import Record, Saveable, refusal
 
 
-class Judgement(Protocol):
+class ClaimVerdict(Protocol):
     """What `pysos.proof` can show of a claim."""
 
     @property
@@ -71,7 +71,7 @@ class Certificate(Saveable):
         The least eigenvalue of any Gram matrix, those of the multipliers included.
     """
 
-    _verdict: Judgement | None = None
+    _verdict: ClaimVerdict | None = None
 
     def __init__(self, constraint: Constraint, point: Point):
         self._constraint, self._unknowns, value = constraint, point.x, self._value

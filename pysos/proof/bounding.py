@@ -149,9 +149,9 @@ class Bounding:
 
     def _is_settled(self, solved: Relaxation, bound: End) -> bool:
         """Return whether no other frame would do much better than this bound."""
-        doubt = math.fabs(solved.level - bound) + solved.error
+        uncertainty = math.fabs(solved.level - bound) + solved.error
         gap = self.best.value - bound if self.best else 0
-        return self._is_attained(bound) or doubt <= self._tolerance() or doubt * 1e4 <= gap
+        return self._is_attained(bound) or uncertainty <= self._tolerance() or uncertainty * 1e4 <= gap
 
     def _attempt(self, frame: Frame) -> bool:
         """Solve and prove in one frame, and return whether that ends the search."""

@@ -235,22 +235,22 @@ def _absorbed(
     ring, frame, forms = problem.ring, _frame(problem, candidate), list(candidate.forms)
     local, groups = problem.within(frame), candidate.squares
     sums = [total((gram_polynomial(block, ring) for block in blocks), ring) for blocks in groups]
-    multipliers, reach = list(candidate.multipliers), [reachable(blocks) for blocks in groups]
+    multipliers, cells_of = list(candidate.multipliers), [reachable(blocks) for blocks in groups]
     rest = _remainder(local, sums, multipliers, forms) - to_fmpq(levels[0])
-    if stray := {e: value for e, value in to_plain(rest).items() if e not in reach[0]}:
+    if unmatched := {e: value for e, value in to_plain(rest).items() if e not in cells_of[0]}:
         # Only the other multipliers can cancel what is no product of two members of the free basis.
-        supports = [*(list(cells) for cells in reach[1:]), *(list(to_plain(m)) for m in multipliers)]
+        supports = [*(list(cells) for cells in cells_of[1:]), *(list(to_plain(m)) for m in multipliers)]
         factors, moved = [*local.factors, *local.equalities], local.matrices if move_forms else ()
         for G, own in zip(moved, forms):
             factors += lower_triangle(G)
             supports += [list(to_plain(s)) for s in lower_triangle(multiplier(own, len(G), ring))]
-        changes = iter(repair(stray, reach[0], factors, supports, ring))
+        changes = iter(repair(unmatched, cells_of[0], factors, supports, ring))
         sums[1:] = [s + next(changes) for s in sums[1:]]
         multipliers = [m + next(changes) for m in multipliers]
         for k, G in enumerate(moved):
             forms[k] = shifted(forms[k], len(G), [next(changes) for _ in lower_triangle(G)], ring)
     squares = []
-    for s, blocks, cells in zip(sums[1:], groups[1:], reach[1:]):
+    for s, blocks, cells in zip(sums[1:], groups[1:], cells_of[1:]):
         found = decompose(to_plain(s), blocks, cells, ring)
         squares.append([q for block in blocks for q in clipped(block)] if found is None else found)
     sums = [ring.constant(0), *(expand(group, ring) for group in squares)]
@@ -258,8 +258,8 @@ def _absorbed(
     constant = target[origin := (0,) * ring.nvars()]
     for level in levels:
         target[origin] = constant - level
-        wanted = {e: value for e, value in target.items() if e in reach[0]}
-        if (free := decompose(wanted, groups[0], reach[0], ring)) is not None:
+        wanted = {e: value for e, value in target.items() if e in cells_of[0]}
+        if (free := decompose(wanted, groups[0], cells_of[0], ring)) is not None:
             return conclude(problem, frame, [free, *squares], multipliers, forms)
     return None
 

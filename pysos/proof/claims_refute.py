@@ -35,7 +35,7 @@ _MOST_STEPS = 10**4
 _INTERVALS = MPIntervalContext()
 _INTERVALS.prec = 400
 #: The relative doubt in a float of the user's, which a few roundings may have made, and in an irrational.
-_FLOAT_DOUBT, _IRRATIONAL_DOUBT = 2.0**-49, 1e-55
+_FLOAT_ERROR, _IRRATIONAL_ERROR = 2.0**-49, 1e-55
 
 
 def _interval(value: Fraction | sympy.Rational, radius: Fraction | float = 0) -> ivmpf:
@@ -44,27 +44,27 @@ def _interval(value: Fraction | sympy.Rational, radius: Fraction | float = 0) ->
     return middle + _INTERVALS.mpf([-1, 1]) * _interval(Fraction(radius)) if radius else middle
 
 
-def _enclose(expr: sympy.Basic, at: Mapping[sympy.Symbol, ivmpf], doubt: float = _FLOAT_DOUBT) -> ivmpf:
+def _enclose(expr: sympy.Basic, at: Mapping[sympy.Symbol, ivmpf], error: float = _FLOAT_ERROR) -> ivmpf:
     """Evaluate a polynomial as it is written, with each float and irrational number as an interval."""
     if expr in at:
         return at[expr]
     if expr.is_Rational:
         return _interval(expr)
     if expr.is_Float:
-        return _interval(as_fraction(expr)) * _interval(Fraction(1), doubt)
+        return _interval(as_fraction(expr)) * _interval(Fraction(1), error)
     if expr.is_Add:
-        return sum((_enclose(term, at, doubt) for term in expr.args), _INTERVALS.zero)
+        return sum((_enclose(term, at, error) for term in expr.args), _INTERVALS.zero)
     if expr.is_Mul or (expr.is_Pow and not expr.is_number):
         product = _INTERVALS.one
         for factor in expr.args if expr.is_Mul else [expr.base] * int(expr.exp):
-            product *= _enclose(factor, at, doubt)
+            product *= _enclose(factor, at, error)
         return product
     if isinstance(expr, sympy.CRootOf):
         # Its evalf bisects in rational arithmetic, which can take minutes.
-        return _enclose(expr.eval_approx(70), at, _IRRATIONAL_DOUBT)
+        return _enclose(expr.eval_approx(70), at, _IRRATIONAL_ERROR)
     if expr.is_number:
-        return _enclose(expr.evalf(60), at, _IRRATIONAL_DOUBT)
-    return _enclose(expr.doit(), at, doubt)
+        return _enclose(expr.evalf(60), at, _IRRATIONAL_ERROR)
+    return _enclose(expr.doit(), at, error)
 
 
 def _admits(symbols: Iterable[sympy.Symbol], values: Iterable[sympy.Expr]) -> bool:
@@ -220,10 +220,10 @@ class Statement:
         return (
             (value := _enclose(p, at).b) < 0
             and all(_enclose(g, at, 0).a >= 0 for g in rounded)
-            and -float(value) >= self._leeway(witness)
+            and -float(value) >= self._rounding_allowance(witness)
         )
 
-    def _leeway(self, witness: Witness) -> float:
+    def _rounding_allowance(self, witness: Witness) -> float:
         """Return how much the polynomial may gain if the floats of the set are moved by their doubt.
 
         That is nothing for a point well inside. On the edge it is, to first order, each condition's doubt
@@ -232,7 +232,7 @@ class Statement:
         problem, point, count = self.exact.problem, list(map(to_fmpq, witness.point)), len(self.variables)
         at, split = dict(zip(self.symbols, map(_interval, witness.point))), len(self.inequalities)
         balls = [_enclose(g, at) for g in self._written[1:]]
-        doubts = np.array(
+        errors = np.array(
             [
                 float(ball.delta) / 2 * (g.has(sympy.Float) or not rational) * (k >= split or ball.a < 0)
                 for k, (ball, g, rational) in enumerate(
@@ -240,7 +240,7 @@ class Statement:
                 )
             ]
         )
-        if not doubts.any():
+        if not errors.any():
             return 0.0
         parts = (problem.p, *problem.inequalities, *problem.equalities)
         slopes = np.array([[to_float(q.derivative(k)(*point)) for k in range(count)] for q in parts])
@@ -248,10 +248,10 @@ class Statement:
         with np.errstate(all="ignore"):
             norms = np.abs(slopes[1:]).max(axis=1, initial=1e-300)
             near = np.abs([float(ball.mid) for ball in balls]) <= 1e-7 * np.abs(slopes[1:]) @ sizes
-            active = near | (doubts > 0)
+            active = near | (errors > 0)
             multipliers = np.linalg.lstsq((slopes[1:] / norms[:, None])[active].T, slopes[0], rcond=None)[0]
-            moved = np.abs(multipliers) @ (doubts / norms)[active]
-            return float(2 * moved + _FLOAT_DOUBT * np.abs(slopes[0]) @ sizes)
+            moved = np.abs(multipliers) @ (errors / norms)[active]
+            return float(2 * moved + _FLOAT_ERROR * np.abs(slopes[0]) @ sizes)
 
     def counterexample(self, failure: Witness | None) -> Counterexample | None:
         """Write a failure in the user's symbols, unless an irrational equality leaves the set in doubt."""

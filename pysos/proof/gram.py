@@ -132,13 +132,13 @@ def decompose(
 
 
 def repair(
-    stray: Plain,
+    unmatched: Plain,
     free: Container[Exponent],
     factors: Sequence[fmpq_mpoly],
     supports: Sequence[Sequence[Exponent]],
     ring: fmpq_mpoly_ctx,
 ) -> list[fmpq_mpoly]:
-    """Return multipliers on the `supports` whose products with the `factors` give `stray`, outside `free`.
+    """Return multipliers on the `supports` whose products with the `factors` give `unmatched`, outside `free`.
 
     They are the least that do so, or zero if none are found within the limit on the work.
     """
@@ -150,7 +150,7 @@ def repair(
     changes: list[dict[Exponent, fmpq]] = [{} for _ in factors]
     with contextlib.suppress(WorkLimitError):
         equations = LeastNorm(list(columns.values()), Work(_REPAIR_WORK))
-        weights = equations.solve({e: to_fmpq(c) for e, c in stray.items()})
+        weights = equations.solve({e: to_fmpq(c) for e, c in unmatched.items()})
         for (k, member), weight in zip(columns, weights or ()):
             changes[k][member] = weight
     return [ring.from_dict(change) for change in changes]

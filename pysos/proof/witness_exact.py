@@ -89,7 +89,7 @@ class PointCheck:
         best = min(found, key=lambda w: w.value, default=None)
         if best is not None and best.value <= to_fraction(self.p(*point)):
             return best
-        doubtful = None
+        inexact = None
         for margin in (1e-15, 1e-12, 1e-8):
             if (moved := self._corrected(point, lengths, margin)) is None:
                 continue
@@ -97,8 +97,8 @@ class PointCheck:
             if witness is not None:
                 slack = abs(witness.value) / 10**12
                 return best if best is not None and best.value <= witness.value + slack else witness
-            doubtful = Witness(tuple(map(to_fraction, moved)), to_fraction(self.p(*moved)), False)
-        return best or doubtful
+            inexact = Witness(tuple(map(to_fraction, moved)), to_fraction(self.p(*moved)), False)
+        return best or inexact
 
     def _jacobian(self, point: Point, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         J = self._floats.taylor(np.array([to_float(v) for v in point])) * lengths

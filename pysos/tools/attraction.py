@@ -24,7 +24,7 @@ from pysos.proof.rational import to_fmpq, to_sympy
 from pysos.proof.saving import number
 from pysos.threads import Threads
 from pysos.tools import attraction_rays as rays
-from pysos.tools.attraction_steps import LEAST, Multiplied, Steps
+from pysos.tools.attraction_steps import LEAST, Iterate, VSIteration
 from pysos.tools.dynamics import Dynamics, read_dynamics
 from pysos.tools.lyapunov import global_function
 from pysos.verification import Record, Saveable, refusal
@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 _STALL = 0.005
 #: The factors by which a first V is multiplied, in turn.
 _SHRINKINGS = (1, 1.1, 1.5, *(4**k for k in range(1, 11)))
-_MOST_DOUBTFUL = 4
+_MOST_UNPROVED = 4
 
 
 @dataclass(frozen=True, repr=False)
@@ -104,8 +104,8 @@ class Region(Summary, Saveable):
         except ImportError as error:
             raise ImportError('this needs matplotlib: install pysos-delay with its extra "[plot]"') from error
         ax = pyplot.subplots()[1] if ax is None else ax
-        reach = 1.4 * np.abs(self._outline.edge).max(axis=0)
-        X, Y = np.meshgrid(*(np.linspace(-r, r, 400) for r in reach))
+        extent = 1.4 * np.abs(self._outline.edge).max(axis=0)
+        X, Y = np.meshgrid(*(np.linspace(-r, r, 400) for r in extent))
         z = rays.lifted(change, points := np.stack([X, Y], axis=-1))
         below = rays.values(self._dynamics.exact(self._dynamics.below), z)
         U, W = (np.sign(below) * rays.values(f, z) for f in self._dynamics.rates)
@@ -115,7 +115,7 @@ class Region(Summary, Saveable):
         ax.contourf(X, Y, height, [-1, 1], colors="C0", alpha=0.4)
         ax.fill([], [], color="C0", alpha=0.4, label=f"{'proved' if self.proved else 'estimated'} region")
         ax.plot(0, 0, "k.")
-        ax.set(xlim=(-reach[0], reach[0]), ylim=(-reach[1], reach[1]))
+        ax.set(xlim=(-extent[0], extent[0]), ylim=(-extent[1], extent[1]))
         ax.set_xlabel(f"${sympy.latex(change.original[0])}$")
         ax.set_ylabel(f"${sympy.latex(change.original[1])}$")
         ax.legend(loc="upper left")
@@ -149,51 +149,51 @@ def _decay(dynamics: Dynamics, A: np.ndarray) -> float:
     return decay
 
 
-def _first(steps: Steps, V: fmpq_mpoly) -> tuple[Steps, Multiplied | None]:
+def _first_iterate(steps: VSIteration, V: fmpq_mpoly) -> tuple[VSIteration, Iterate | None]:
     """Shrink the set of V until it is proved; failing that, take the largest that has multipliers at all.
 
     The solver can find multipliers for a set that holds another equilibrium, and no climb starts from those.
     """
-    doubtful: list[tuple[Steps, Multiplied | None]] = []
+    unproved: list[tuple[VSIteration, Iterate | None]] = []
     for factor in _SHRINKINGS:
-        steps = steps.about(tried := steps.shortened(V * to_fmpq(factor)))
-        if found := steps.multiply(tried):
+        steps = steps.rescaled(tried := steps.rounded(V * to_fmpq(factor)))
+        if found := steps.multiplier_step(tried):
             if steps.prove(found):
                 return steps, found
-            doubtful.append((steps, found))
-            if len(doubtful) == _MOST_DOUBTFUL:
+            unproved.append((steps, found))
+            if len(unproved) == _MOST_UNPROVED:
                 break
-    return doubtful[0] if doubtful else (steps, None)
+    return unproved[0] if unproved else (steps, None)
 
 
-def _climb(steps: Steps, V: fmpq_mpoly, rounds: int) -> Iterator[tuple[Steps, Multiplied]]:
+def _iterates(steps: VSIteration, V: fmpq_mpoly, rounds: int) -> Iterator[tuple[VSIteration, Iterate]]:
     """Shrink the set of V until it has multipliers; then yield ever better functions, until they stall."""
-    V, sizes = steps.raised(V), [0.0, 0.0]
-    steps, found = _first(steps, V)
+    V, sizes = steps.with_full_degree(V), [0.0, 0.0]
+    steps, found = _first_iterate(steps, V)
     while found:
         yield steps, found
         sizes.append(max(steps.outline.volume, sizes[-1]))
         stalled = sizes[-1] < (1 + _STALL) * sizes[-3]
-        if stalled or len(sizes) > rounds + 2 or (better := steps.enlarge(found)) is None:
+        if stalled or len(sizes) > rounds + 2 or (better := steps.function_step(found)) is None:
             return
-        steps = steps.about(better)
-        found = steps.multiply(better) or steps.multiply(steps.shortened(better * 51 / 50))
+        steps = steps.rescaled(better)
+        found = steps.multiplier_step(better) or steps.multiplier_step(steps.rounded(better * 51 / 50))
 
 
 def _rounds(
     dynamics: Dynamics, A: np.ndarray, degree: int, decay: float, rounds: int
-) -> Iterator[tuple[Steps, Multiplied]]:
+) -> Iterator[tuple[VSIteration, Iterate]]:
     """Climb from the linearization's function; above degree 4, from the best of the degree before."""
     if (first := rays.start(dynamics, A)) is None:
         return
     V, outline = first[0], rays.outline(dynamics.change, *first)
     for stage in range(min(degree, 4), degree + 1, 2):
-        for steps, found in _climb(Steps(dynamics, stage, decay, outline), V, rounds):
+        for steps, found in _iterates(VSIteration(dynamics, stage, decay, outline), V, rounds):
             yield steps, found
             V, outline = found.V, steps.outline
 
 
-def _proved(steps: Steps, found: Multiplied) -> Region | None:
+def _proved(steps: VSIteration, found: Iterate) -> Region | None:
     if (evidence := steps.prove(found)) is None:
         return None
     dynamics, change, (floor, margin, proofs) = steps.dynamics, steps.dynamics.change, evidence

@@ -80,10 +80,10 @@ class Outline(NamedTuple):
 
 def outline(change: Substitution, V: fmpq_mpoly, axes: np.ndarray, many: int = 1200) -> Outline:
     """Find where rays, spread evenly over an ellipsoid, leave and enter the set where V <= 1."""
-    rays, reach = _directions(len(axes), many) @ axes, 1.0
-    while reach < 1e6 and inside(change, V, reach * rays).any():
-        reach *= 1.5
-    radii = np.linspace(0, 1.5 * reach, _RADII)
+    rays, extent = _directions(len(axes), many) @ axes, 1.0
+    while extent < 1e6 and inside(change, V, extent * rays).any():
+        extent *= 1.5
+    radii = np.linspace(0, 1.5 * extent, _RADII)
     within = inside(change, V, radii[:, None, None] * rays) & (radii < radii[-1])[:, None]
     step, ray = np.nonzero(within[:-1] != within[1:])
     leaves, low, high = within[step, ray], radii[step], radii[step + 1]

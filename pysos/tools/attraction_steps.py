@@ -44,10 +44,10 @@ class _Goal(NamedTuple, Generic[_P]):
     zero: list[fmpq_mpoly]
     above: list[fmpq_mpoly]
     vanishes: bool
-    room: int | None = None
+    multiplier_degree: int | None = None
 
 
-class Multiplied(NamedTuple):
+class Iterate(NamedTuple):
     """A function, and for each goal the Gram blocks of 1, of 1 - V if it is used, and of the inequalities."""
 
     V: fmpq_mpoly
@@ -58,7 +58,7 @@ def _even(degree: int) -> int:
     return int(degree + degree % 2)
 
 
-def _flips(dynamics: Dynamics) -> np.ndarray:
+def _sign_symmetries(dynamics: Dynamics) -> np.ndarray:
     """List, by rows, the changes of sign of the new variables that keep the dynamics."""
     change, count = dynamics.change, len(dynamics.change.original)
     owner = {a.sine: a.variable for a in change.angles}
@@ -70,7 +70,7 @@ def _flips(dynamics: Dynamics) -> np.ndarray:
     return flips[~(even @ flips.T % 2).any(axis=0)]
 
 
-class Steps:
+class VSIteration:
     """The programs for a V of some `degree`, in the scale of a set's `outline`.
 
     `decay` is the slowest rate of the linearization.
@@ -85,14 +85,14 @@ class Steps:
         parts = [self.frame.apply(f) / to_fmpq(s) for f, s in zip(dynamics.field.parts, self.frame.scale)]
         self.speed = Fraction(2) ** round(np.log2(decay * float(max(map(magnitude, parts)))) / 2)
         self.flow, self.slow = [f / to_fmpq(self.speed) for f in parts], Fraction(2) ** round(np.log2(decay))
-        self.flips = _flips(dynamics)
+        self.flips = _sign_symmetries(dynamics)
         # A multiplier must be small near the origin, and outweigh f far from it: that takes the degree of f.
-        self.room = max(_even(max(f.total_degree() for f in parts)), 4 * (len(self.z) < 3))
+        self.multiplier_degree = max(_even(max(f.total_degree() for f in parts)), 4 * (len(self.z) < 3))
 
-    def about(self, V: fmpq_mpoly) -> Steps:
+    def rescaled(self, V: fmpq_mpoly) -> VSIteration:
         """Return the programs in the scale of another function's set."""
         edge = outline(self.dynamics.change, V, self.outline.axes)
-        return Steps(self.dynamics, self.degree, float(self.slow), edge)
+        return VSIteration(self.dynamics, self.degree, float(self.slow), edge)
 
     def _float(self, p: fmpq_mpoly) -> PolyMatrix:
         return PolyMatrix._of(to_terms(p, self.z), True)
@@ -111,7 +111,7 @@ class Steps:
         spare = _even(self._local(self.dynamics.below).total_degree())
         goals = [
             _Goal(V - floor, circles, [], True),
-            _Goal(decrease - margin, circles, taylor, True, self.room),
+            _Goal(decrease - margin, circles, taylor, True, self.multiplier_degree),
             _Goal(below - least, circles, taylor, False, spare or None),
         ]
         for angle in change.angles:
@@ -164,11 +164,15 @@ class Steps:
         prog.add_eq(p)
         return found
 
-    def multiply(self, V: fmpq_mpoly) -> Multiplied | None:
+    def multiplier_step(self, V: fmpq_mpoly) -> Iterate | None:
         """Find multipliers for a given V, well inside their cone."""
         prog, local, unknown = Program(self.z), self.frame.apply(V), []
         for goal in self._exact_goals(local):
-            own = [] if goal.room is None else [(1 - local, int(goal.vanishes), goal.room // 2)]
+            own = (
+                []
+                if goal.multiplier_degree is None
+                else [(1 - local, int(goal.vanishes), goal.multiplier_degree // 2)]
+            )
             unknown.append(self._require(prog, self._float(goal.p), goal, own))
         if not (solution := prog.solve(refute=False, progress=False)).has_values:
             return None
@@ -176,9 +180,9 @@ class Steps:
             [[(z, solution.evaluate(Q).to_array() * unit) for z, Q, unit in blocks] for blocks in groups]
             for groups in unknown
         ]
-        return Multiplied(V, grams)
+        return Iterate(V, grams)
 
-    def enlarge(self, last: Multiplied) -> fmpq_mpoly | None:
+    def function_step(self, last: Iterate) -> fmpq_mpoly | None:
         """Keep the multipliers of 1 - V, and find the V that is least on the edge of the last set."""
         prog, circles = Program(self.z), list(map(self._local, self.dynamics.change.equalities))
         table = self._table(circles)
@@ -191,13 +195,17 @@ class Steps:
             self.ring.constant(2 * to_fmpq(LEAST)),
         )
         for goal, groups in zip(self._goals(V, decrease, *map(self._float, known)), last.grams):
-            m = total((gram_polynomial(b, self.ring) for b in groups[1]), self.ring) if goal.room else None
+            m = (
+                total((gram_polynomial(b, self.ring) for b in groups[1]), self.ring)
+                if goal.multiplier_degree
+                else None
+            )
             self._require(prog, goal.p if m is None else goal.p - self._float(m) * (1 - V), goal, [])
         edge = lifted(self.dynamics.change, self.outline.edge) / self.sizes
         prog.minimize(weights.dot(np.array([[self.outline.shares @ m] for m in monomials(table, edge)])))
         if not (solution := prog.solve(tol=1e-8, gap=3e-3, refute=False, progress=False)).has_values:
             return None
-        return self.shortened(self.frame.inverse().apply(from_terms(solution.evaluate(V)._terms, self.z)))
+        return self.rounded(self.frame.inverse().apply(from_terms(solution.evaluate(V)._terms, self.z)))
 
     def _table(self, circles: Sequence[fmpq_mpoly]) -> np.ndarray:
         """List the terms of V. On a circle c stands for (s**2 + c**2) / 2, so s**2 is one of them."""
@@ -205,7 +213,7 @@ class Steps:
         groups = self._classes(2, 2, []), self._classes(3, self.degree, circles)
         return np.vstack([group[even] for group in groups if even in group])
 
-    def raised(self, V: fmpq_mpoly) -> fmpq_mpoly:
+    def with_full_degree(self, V: fmpq_mpoly) -> fmpq_mpoly:
         """Add small terms of the full degree: multipliers that suit only lower ones can bar all higher."""
         radius = float(
             ((lifted(self.dynamics.change, self.outline.edge) / self.sizes) ** 2).sum(axis=1).max()
@@ -213,7 +221,7 @@ class Steps:
         ball = self.frame.inverse().apply(self._definite(1 / radius)[0])
         return V + ball ** (self.degree // 2) / 32
 
-    def shortened(self, V: fmpq_mpoly) -> fmpq_mpoly:
+    def rounded(self, V: fmpq_mpoly) -> fmpq_mpoly:
         """Round V to short decimals, and drop what rounding left of terms that break the symmetry."""
         terms = {}
         for e, c in to_plain(V).items():
@@ -221,12 +229,12 @@ class Steps:
                 terms[e] = to_fmpq(round(c, _DIGITS + int(np.ceil(np.log10(self.sizes) @ e))))
         return self.ring.from_dict(terms)
 
-    def prove(self, found: Multiplied) -> tuple[fmpq_mpoly, fmpq_mpoly, list[Proof]] | None:
+    def prove(self, found: Iterate) -> tuple[fmpq_mpoly, fmpq_mpoly, list[Proof]] | None:
         """Return the floor, the margin and a proof of each goal, in the variables before scaling."""
         local, back, proofs = self.frame.apply(found.V), self.frame.inverse().apply, []
         units = itertools.chain([Fraction(1), self.speed], itertools.repeat(Fraction(1)))
         for goal, groups, unit in zip(self._exact_goals(local), found.grams, units):
-            above, p = [1 - local] * (goal.room is not None) + goal.above, goal.p * to_fmpq(unit)
+            above, p = [1 - local] * (goal.multiplier_degree is not None) + goal.above, goal.p * to_fmpq(unit)
             groups = [[(z, Q * float(unit)) for z, Q in blocks] for blocks in groups]
             parts = (
                 g * gram_polynomial(b, self.ring)

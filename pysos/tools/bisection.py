@@ -20,7 +20,7 @@ from pysos.solution import Solution
 
 _Built = TypeVar("_Built")
 #: The steps back from the last feasible value, in tolerances, at which a proof is tried.
-_RETREATS = (1, 10, 100)
+_BACKOFFS = (1, 10, 100)
 
 
 class Trial(NamedTuple):
@@ -120,7 +120,7 @@ class _Search(Generic[_Built]):
         """Give way a little, towards the feasible `end`, if that buys a proof."""
         if best.solution.proved:
             return best
-        for steps in _RETREATS:
+        for steps in _BACKOFFS:
             if (distance := steps * self.resolution(best.value)) > abs(end - best.value):
                 break
             near = self.attempt(best.value + math.copysign(distance, end - best.value))

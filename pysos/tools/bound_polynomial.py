@@ -125,7 +125,7 @@ class _Judged:
         return self.found._claims()[0]
 
 
-def judged(found: LowerBound) -> LowerBound:
+def with_verdict(found: LowerBound) -> LowerBound:
     """Give the certificate of a bound the bound's own verdict and claim."""
     if found.certificate is not None:
         found.certificate._verdict = _Judged(replace(found, certificate=None))
@@ -224,7 +224,7 @@ def polynomial_bound(written: sympy.Expr, task: Task, exact: bool = False) -> tu
         if rational and not exact:
             answer = proved_on_face(problem, answer, bounding.best, options)
     if not exact or not math.isfinite(float_below(answer.bound)):
-        return judged(_result(bounding, answer, variables, rational)), bounding
+        return with_verdict(_result(bounding, answer, variables, rational)), bounding
     made = exact_bound(problem, answer, options, variables)
     best = answer._replace(bound=max(answer.bound, made[0])) if made else answer
-    return judged(_made_exact(_result(bounding, best, variables, rational), made)), bounding
+    return with_verdict(_made_exact(_result(bounding, best, variables, rational), made)), bounding

@@ -24,7 +24,7 @@ from pysos.sdp.data import Status
 from pysos.sets import minors
 from pysos.tools.angles import LINE, arc, interval, is_pin, split_ranges
 from pysos.tools.bound_file import Derivation
-from pysos.tools.bound_polynomial import LowerBound, Task, float_below, judged, polynomial_bound
+from pysos.tools.bound_polynomial import LowerBound, Task, float_below, polynomial_bound, with_verdict
 from pysos.tools.expression_points import ExpressionProblem, FeasiblePoint
 from pysos.tools.framed import FramedCertificate, Points
 from pysos.tools.inputs import symbols_of
@@ -127,7 +127,7 @@ class _Search:
         middle = np.minimum(np.maximum(0, low + half), high - half)
         return np.clip(x - periods * np.round((x - middle) / np.where(periods, periods, 1)), low, high)
 
-    def _look(self, found: LowerBound, bounding: Bounding) -> None:
+    def _search_from(self, found: LowerBound, bounding: Bounding) -> None:
         """Descend from the points that the polynomial problem gave."""
         new: Points = []
         with contextlib.suppress(NoSolutionError):
@@ -146,7 +146,7 @@ class _Search:
         found, bounding = polynomial_bound(
             self.numerator - sympy.Rational(level) * self.denominator, self.task
         )
-        self._look(found, bounding)
+        self._search_from(found, bounding)
         if self.denominator == 1 or not math.isfinite(found.bound):
             self._size = max(self._size, bounding.variation * (self.denominator == 1))
             return found.bound, found
@@ -259,4 +259,4 @@ def substituted_bound(p: sympy.Expr, given: Task) -> LowerBound:
         parts=tuple(replace(part, certificate=None, variables=variables) for part in parts),
         _derivation=search.derivation(found, level) if proved else None,
     )
-    return judged(result)
+    return with_verdict(result)

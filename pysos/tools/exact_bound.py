@@ -21,7 +21,7 @@ from pysos.proof.rounding import Identity
 from pysos.proof.witness import Witness
 
 
-def _round_bounds(answer: Answer) -> Iterator[Fraction]:
+def _short_levels(answer: Answer) -> Iterator[Fraction]:
     """Yield short rationals near the bound, the highest first."""
     assert answer.solved is not None
     bound, solved = Fraction(answer.bound), answer.solved
@@ -93,7 +93,7 @@ def exact_bound(
         return next((proof for proof in proofs if proof.is_identity()), None)
 
     work = Work(EXACT_WORK)
-    for trial in _round_bounds(answer):
+    for trial in _short_levels(answer):
         identity = _rounded_at(trial, problem, solved, options, work)
         if identity is None and (proof := inside()) and trial <= proof.bound:
             identity = _written_out(proof, trial)

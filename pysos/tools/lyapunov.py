@@ -107,7 +107,7 @@ def _leading(p: fmpq_mpoly) -> fmpq_mpoly:
     return p.context().from_dict({e: c / 2 for c, e in map(max, filter(None, pure))})
 
 
-def _reach(certificate: Certificate, x: Sequence[sympy.Symbol], absent: float) -> set[Exponent]:
+def _gram_support(certificate: Certificate, x: Sequence[sympy.Symbol], absent: float) -> set[Exponent]:
     """Return the monomials that the squares of a certificate, times their inequalities, can give."""
     constraint, found = certificate._constraint, set()
     claim = constraint.claim
@@ -185,7 +185,7 @@ class _Task:
             return solution.status, []
         found, low, slow = (from_terms(solution.evaluate(part)._terms, x) for part in (V, floor, margin))
         functions = [
-            field.cancelling(rounded(found, digits), _reach(solution[falling], x, absent))
+            field.cancelling(rounded(found, digits), _gram_support(solution[falling], x, absent))
             for digits, absent in _ROUNDINGS
         ]
         back, floors = frame.inverse().apply, (_leading(low), _leading(slow) * to_fmpq(speed))
