@@ -105,5 +105,5 @@ def _numbers(*terms: sympy.Expr) -> tuple[int, ...]:
 
 
 def _is_nonnegative(expr: sympy.Expr) -> bool:
-    """Whether its form shows it, for real unknowns."""
+    """Whether the expression is nonnegative by its form alone, for real unknowns."""
     return bool(expr.xreplace({u: sympy.Dummy(real=True) for u in expr.atoms(Unknown)}).is_nonnegative)

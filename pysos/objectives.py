@@ -25,7 +25,7 @@ class Convex(Protocol):
     """A convex function of the unknowns."""
 
     def above(self, model: Model, /) -> PolyMatrix:
-        """Add LMIs, and return a scalar that they let fall to the function's value but no further."""
+        """Add the LMIs of the epigraph, and return the scalar that bounds the function from above."""
 
     def value(self, values: Values, /) -> float:
         """Return the function's value."""
@@ -46,7 +46,7 @@ class Norm:
     column: PolyMatrix
 
     def above(self, model: Model) -> PolyMatrix:
-        """Bound it by a Schur complement."""
+        """Write the epigraph as an LMI, by a Schur complement."""
         t, size = _unknown(model), self.column.largest() or 1.0
         v = self.column / size
         _require(model, [[t, v.T], [v, t * np.eye(v.shape[0])]])
@@ -65,7 +65,7 @@ class Square:
     numbers: tuple[int, ...]
 
     def above(self, model: Model) -> PolyMatrix:
-        """Bound it by a Schur complement."""
+        """Write the epigraph as an LMI, by a Schur complement."""
         reach = model.forced_size(self.numbers)
         t, root = _unknown(model), self.root.above(model)
         size = max(root.largest(), reach * min(root.largest(), 1.0)) or 1.0
@@ -84,7 +84,7 @@ class Largest:
     parts: tuple[Convex, ...]
 
     def above(self, model: Model) -> PolyMatrix:
-        """Bound each of them."""
+        """Return a new unknown that is at least each of the functions."""
         t = _unknown(model)
         for part in self.parts:
             _require(model, [[t - part.above(model)]])
@@ -112,7 +112,7 @@ class Total:
 
 
 def _geometric_mean(model: Model, factors: list[PolyMatrix]) -> PolyMatrix:
-    """Return a scalar that can rise to the geometric mean. It fills the factors up to a power of two."""
+    """Return a scalar bounded above by the geometric mean, through a binary tree of 2x2 LMIs."""
     mean = _unknown(model)
     level = factors + [mean] * (2 ** (len(factors) - 1).bit_length() - len(factors))
     while len(level) > 1:
@@ -182,7 +182,7 @@ class Objective:
 
     @property
     def only_bounds(self) -> bool:
-        """Whether it has LMIs, and any values of the user's unknowns can meet them."""
+        """Whether the objective adds LMIs, and these do not restrict the user's unknowns."""
         return bool(self.cost.parts) and not isinstance(self.cost.parts[0][1], Volume)
 
     def value(self, values: Values) -> float:

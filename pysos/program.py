@@ -255,7 +255,7 @@ class Program(Summary):
         cells, row = unique_rows(terms.index[:TAG].T)
         sizes = np.zeros((2, len(cells)))
         np.maximum.at(sizes, ((terms.index[TAG] > 0).astype(int), row), np.abs(terms.values))
-        # An equation without unknowns may be mere rounding, which only the whole can tell.
+        # An equation without unknowns may be mere rounding, so it is scaled by the largest coefficient.
         sizes = np.where(sizes[1] > 0, sizes[1], max(lhs.largest(), sizes.max(initial=0)))
         with self._model.transaction():
             self._model.descriptions.append("equation")
@@ -362,7 +362,7 @@ class Program(Summary):
         first = solved(self._objective, conic)
         if first.status in (Status.OPTIMAL, Status.INFEASIBLE) or not isinstance(written, sympy.Expr):
             return first
-        # A quadratic whose minimum lies far out is within the solver's reach only as a completed square.
+        # A quadratic whose minimum is far from the origin is well conditioned only as a completed square.
         centred = read_objective(self._reader, written, self._objective.sign, centred=True)
         if (other := centred.conic(self._model)).equals(conic):
             return first

@@ -123,7 +123,7 @@ class _Form:
 
 
 def _completed(column: PolyMatrix, affine: PolyMatrix) -> tuple[PolyMatrix, PolyMatrix]:
-    """Shift the column, so that its square takes up as much of `affine` as it can."""
+    """Complete the square: shift the column so that it absorbs as much of `affine` as possible."""
     if not column or not affine.has_unknowns:
         return column, affine
     table, members = _coefficients(PolyMatrix.block([[column], [affine], [1]]))
@@ -145,7 +145,7 @@ def _coefficients(column: PolyMatrix) -> tuple[np.ndarray, PolyMatrix]:
 
 
 def _factor(form: np.ndarray) -> np.ndarray | None:
-    """Return any R with R'R = form. It is tested with a unit diagonal, so that units hide no sign."""
+    """Return any R with R'R = form. Definiteness is tested after scaling to a unit diagonal."""
     scale = np.sqrt(np.abs(form.diagonal()))
     if form[scale == 0].any():
         return None

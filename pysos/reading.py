@@ -31,6 +31,7 @@ Conditions: TypeAlias = (
     | Iterable[Condition | Mapping[sympy.Expr, _Ends | Scalar]]
 )
 
+#: A matrix counts as symmetric up to this relative difference, which the rounding of products can cause.
 _ASYMMETRY = 1e-10
 _NUMBERS = (sympy.Expr, numbers.Real)
 _PAIRS = (tuple, list, np.ndarray, sympy.Tuple)

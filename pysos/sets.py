@@ -21,7 +21,9 @@ from pysos.verify.matrices import MOST_ROWS
 #: A symmetric matrix, or several.
 Matrices: TypeAlias = MatrixLike | Iterable[MatrixLike]
 
+#: A matrix of floats counts as symmetric up to this relative difference, which rounding can cause.
 _ASYMMETRY = 1e-10
+#: Each product gets a Gram matrix, and their number grows exponentially, so more than this are refused.
 _MOST_PRODUCTS = 5000
 
 
@@ -76,7 +78,7 @@ def _largest(entry: sympy.Expr) -> sympy.Rational:
 
 
 def _symmetric(name: str, value: MatrixLike, decimals: bool) -> sympy.Matrix:
-    """Read a symmetric matrix, with rationals for its floats. Only floats excuse a slight asymmetry."""
+    """Read a symmetric matrix, with rationals for its floats. With floats it may be slightly asymmetric."""
     given = _square(name, value)
     G = with_decimals(given) if decimals else with_rationals(given)
     allowed = _ASYMMETRY * max(map(_largest, G)) if given.has(sympy.Float) else 0

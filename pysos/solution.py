@@ -42,7 +42,7 @@ def _key(constraint: Constraint) -> _Key:
 
 
 def _is_infeasible(model: Model) -> bool:
-    """Judge the constraints alone: an objective so large that it is out of reach looks infeasible too."""
+    """Solve without the objective, since a very large optimum can make a program look infeasible."""
     bare = SDP(Objective.affine(PolyMatrix(0)).conic(model), 1.0)
     return bare._solve(1e-9, False, "structured").status == Status.INFEASIBLE
 
@@ -101,7 +101,7 @@ class Solution(Summary):
             self._refute()
 
     def _refute(self) -> None:
-        """Let no status stand against a point where a claim fails."""
+        """Search each claim for a counterexample, and lower the status if one is found."""
         for key, claim in self._claims.items():
             if not claim.has_unknowns:
                 self._verdicts[key] = verdict = Verdict(claim.statement, claim.options)
@@ -118,7 +118,7 @@ class Solution(Summary):
                 return
 
     def _is_limited(self) -> bool:
-        """Whether the objective is one unknown, which a claim is shown to bound."""
+        """Whether the objective is one unknown, and a claim bounds it at some point of its set."""
         if self._objective.cost.parts:
             return False
         cost = self._objective.cost.affine._terms
@@ -153,7 +153,7 @@ class Solution(Summary):
         return self._point
 
     def _certificate(self, constraint: Constraint) -> Certificate:
-        """Return a claim's certificate; for a refuted one, the numbers that the solver took for one."""
+        """Return a claim's certificate; for a refuted claim, the solver's invalid Gram matrices."""
         key = _key(constraint)
         refuted = key in self._verdicts and self._verdicts[key].failure is not None
         point = self._point if refuted and self._point is not None else self._checked_point()

@@ -49,7 +49,7 @@ def lifted(claim: Claim, limits: np.ndarray, degree: int, rows: list[int], least
 
 
 def _unconditional(claim: Claim, inside: np.ndarray, degree: int) -> np.ndarray:
-    """List the members that each row's diagonal entry leaves room for."""
+    """List each row's Gram basis when there are no conditions, from the degrees of its diagonal entry."""
     count, parts = len(claim.bases), [claim.support[:0]]
     for row in range(claim.side):
         diagonal = claim.support[claim.support[:, count + row] == 2, :count]

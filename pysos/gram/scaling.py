@@ -8,13 +8,13 @@ from scipy import sparse
 from pysos.gram.claim import Claim
 from pysos.indexing import unique_rows
 
-#: The conditions say where the variables live, so they outweigh the polynomial.
+#: The conditions determine the range of the variables, so they weigh more in the fit than the polynomial.
 _CONDITION_WEIGHT = 100.0
 #: A coefficient this many bits below the fit counts less: small terms do no harm.
 _LOW_BITS = 4.0
 #: The fit is rough, so variables within this many bits of their natural size are left alone.
 _WORTH_BITS = 2.9
-#: The weight of a constant that is to settle only the sizes that nothing else does.
+#: The weight of a loose constant: so small that it decides only the scales that nothing else determines.
 _LOOSE_WEIGHT = 0.01
 
 

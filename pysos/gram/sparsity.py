@@ -1,4 +1,4 @@
-"""Chordal sparsity: cliques of variables that meet, and of monomials whose products occur."""
+"""Chordal sparsity: cliques of variables (correlative sparsity) and of monomials (term sparsity)."""
 
 import itertools
 

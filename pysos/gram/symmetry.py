@@ -44,6 +44,6 @@ class SignSymmetry:
         return 1 - 2 * np.array(list(found)[:most], dtype=int)
 
     def split(self, members: np.ndarray) -> list[np.ndarray]:
-        """Split a Gram basis into the blocks that do not meet."""
+        """Split a Gram basis by symmetry class, which makes the Gram matrix block diagonal."""
         distinct, label = unique_rows(self.classes(members).astype(np.int64))
         return [members[label == k] for k in range(len(distinct))]

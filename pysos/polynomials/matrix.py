@@ -26,6 +26,7 @@ from pysos.polynomials.terms import COLUMN, ROW, TAG, TERM, Terms, assemble, mul
 from pysos.polynomials.unknowns import Unknowns
 
 _OPERANDS = (numbers.Number, np.ndarray, sympy.Expr, sympy.MatrixBase, sympy.Poly, list, tuple)
+#: A matrix with more coefficients than this would fill the screen, and is shown as a summary.
 _LARGEST_SHOWN = 120
 _Result = TypeVar("_Result")
 _Index: TypeAlias = int | np.integer | slice | list[int] | np.ndarray

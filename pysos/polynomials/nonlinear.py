@@ -1,4 +1,4 @@
-"""Constant scalars that are not affine in the unknowns. They leave for sympy, and can be objectives."""
+"""Constant scalars that are not affine in the unknowns. They become sympy expressions, for objectives."""
 
 from __future__ import annotations
 

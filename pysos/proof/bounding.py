@@ -21,23 +21,25 @@ from pysos.proof.relaxation import Options, Relaxation, as_claim, relax
 from pysos.proof.witness import Witness, search
 from pysos.sdp.data import Status
 
+#: A solve with larger relative residuals than this gives no numerical bound.
 _ROUGHEST = 1e-5
 #: The residual at which the solves after the first stop.
 _CLOSER_TOL = 1e-12
 #: The gap that is aimed at: relative, but no more than the absolute one unless that is below the finest.
 _RELATIVE, _ABSOLUTE, _FINEST = 1e-6, 2e-5, 1e-8
-#: How far p may rise in a frame about the best points, in multiples of that gap.
+#: How far p may rise in a frame about the best points, in multiples of that gap. A narrow frame resolves
+#: the minimum best, and a wide one keeps the residual small on the rest of the set.
 _HEIGHTS = (1e7, 1e9, 1e12)
 #: Beyond this a value only says that p is unbounded.
 _HUGE = 1e100
 #: Points this close, in a frame's units, are taken for the same.
 _NEAR = 0.03
-#: A descent that ends this far out, in the first frame, may only be chasing an infimum that no point attains.
+#: A descent that ends this far out, in the first frame, may be approaching an infimum that is not attained.
 _REMOTE = 100
 
 
 class Answer(NamedTuple):
-    """A bound, with the solve and the proof behind it, or the point that `refuted` the solver's word."""
+    """A bound, with the solve and the proof behind it, or the point that `refuted` the solver's bound."""
 
     status: Status
     bound: End
@@ -52,14 +54,14 @@ def _atoms(solved: Relaxation) -> Iterator[np.ndarray]:
         yield from (points for points in candidates(*solved.moments) if np.isfinite(points).all())
 
 
-def _seen_from(frame: Frame, witness: Witness) -> np.ndarray:
+def _in_frame(frame: Frame, witness: Witness) -> np.ndarray:
     return np.array([float((x - c) / s) for x, c, s in zip(witness.point, *frame)])
 
 
 class Bounding:
     """The solves, proofs and points found for one problem.
 
-    If the data are `rounded`, a set that is empty only by a hair is taken as the solver sees it.
+    If the data are `rounded`, a set that only their rounding may have emptied is not called empty.
     """
 
     def __init__(self, problem: Problem, options: Options, rounded: bool = False):
@@ -110,14 +112,14 @@ class Bounding:
             return
         scale = tuple(Fraction(2) ** int(abs(x)).bit_length() for x in self.best.point)
         frame = Frame(Frame.identity(len(scale)).centre, scale)
-        local, start = self.problem.within(frame), _seen_from(frame, self.best).tolist()
+        local, start = self.problem.within(frame), _in_frame(frame, self.best).tolist()
         for w in search(local.p, local.inequalities, local.equalities, [start], descents=2):
             if w.exact and w.value < self.best.value - Fraction(self._tolerance()):
                 point = tuple(s * u for s, u in zip(scale, w.point))
                 self.witnesses.insert(0, w._replace(point=point, radius=w.radius * max(scale)))
 
     def _search_for_minimizers(self, answer: Answer) -> None:
-        """Look for the points that attain a bound. Unless they are the moments' own, search more widely."""
+        """Look for the points that attain a bound. If the moments give others, use more starts."""
         assert answer.solved is not None
         if answer.solved is not self._solves[0]:
             self._search(answer.solved)
@@ -138,7 +140,7 @@ class Bounding:
         yield frames.natural(self.problem)
 
     def _numerical(self, solved: Relaxation) -> Fraction | None:
-        """Return a solve's bound, unless it is too rough or a point lies well below it."""
+        """Return a solve's level less its error; None if it is inaccurate or a point lies well below it."""
         if solved.residuals.worst > _ROUGHEST:
             return None
         bound = solved.level - Fraction(solved.error)
@@ -148,7 +150,7 @@ class Bounding:
         return self.best.value - excess if excess <= self._tolerance() else None
 
     def _is_settled(self, solved: Relaxation, bound: End) -> bool:
-        """Return whether no other frame would do much better than this bound."""
+        """Whether a bound is attained, or what its proof lost is negligible beside the aim or the gap."""
         uncertainty = math.fabs(solved.level - bound) + solved.error
         gap = self.best.value - bound if self.best else 0
         return self._is_attained(bound) or uncertainty <= self._tolerance() or uncertainty * 1e4 <= gap
@@ -233,7 +235,7 @@ class Bounding:
             return to_fraction(self.problem.p(*middle)) <= top
 
         def keep(witness: Witness) -> None:
-            place = _seen_from(frame, witness)
+            place = _in_frame(frame, witness)
             distances = np.abs(places - place).max(axis=1, initial=0) if kept else ()
             if not any(d < 1e-5 or (d < _NEAR and is_level(witness, w)) for d, w in zip(distances, kept)):
                 kept.append(witness)
@@ -250,12 +252,12 @@ class Bounding:
         return kept
 
     def _is_remote(self, witness: Witness) -> bool:
-        return bool(np.abs(_seen_from(self._solves[0].frame, witness)).max() > _REMOTE)
+        return bool(np.abs(_in_frame(self._solves[0].frame, witness)).max() > _REMOTE)
 
     def _account_for_moments(self, points: list[Witness]) -> bool:
         """Return whether, in some solve, every point that the moments give is among these."""
         for solved in self._solves if points else []:
-            places = np.array([_seen_from(solved.frame, w) for w in points])
+            places = np.array([_in_frame(solved.frame, w) for w in points])
             for atoms in _atoms(solved):
                 distances = np.abs(atoms[:, None] - places) / (1 + np.abs(places))
                 if distances.max(axis=2).min(axis=1).max() < _NEAR:
@@ -273,4 +275,4 @@ class Bounding:
         ]
         if not found:
             raise NoSolutionError(NOT_ATTAINED)
-        return [w.point for w in sorted(found, key=lambda w: _seen_from(frame, w).round(4).tolist())]
+        return [w.point for w in sorted(found, key=lambda w: _in_frame(frame, w).round(4).tolist())]

@@ -223,7 +223,7 @@ def prove_on_box(problem: Problem, candidate: Candidate) -> Proof | None:
 
 
 def prove_inside(problem: Problem, candidate: Candidate, levels: Sequence[Fraction]) -> Proof | None:
-    """Prove p >= the first of `levels` at which the free Gram matrices can take up the exact residual."""
+    """Prove p >= the first of `levels` at which s0 stays definite after absorbing the exact residual."""
     proof = _absorbed(problem, candidate, levels, False)
     return proof or (_absorbed(problem, candidate, levels, True) if any(candidate.forms) else None)
 

@@ -26,7 +26,7 @@ from pysos.proof.witness import Witness
 from pysos.rationals import as_rational
 from pysos.verification import Record, refusal
 
-#: No solve that deserves to be called optimal leaves an unknown wrong by this part of its size.
+#: A claim that needs a larger relative change of its unknowns than this was not solved accurately.
 _GROSS = 1e-4
 
 
@@ -96,7 +96,7 @@ class Verdict:
         return (centre for centre in dict.fromkeys(found) if any(centre))
 
     def holds_by(self, certificate: Certificate) -> bool:
-        """Whether this very certificate yields a proof."""
+        """Whether this certificate yields a proof, with no further solve."""
         (problem, rational), statement = self.statement.exact, self.statement
         candidate = _as_candidate(certificate, statement.variables, statement.side)
         if candidate and all(rational) and (proof := check_problem(problem, candidate)):
@@ -185,9 +185,9 @@ class Pending:
         return replace(self.statement, matrix=matrix.xreplace(numbers))
 
     def limits(self, direction: np.ndarray) -> bool:
-        """Whether some point of the set is shown to stop the unknowns from going on in a direction.
+        """Whether the claim fails at some point of the set, once the unknowns go far enough in a direction.
 
-        A claim with an unknown that the direction leaves at zero is not judged, for that one may follow.
+        The answer is no if the direction leaves an unknown of the claim at zero, since that one is free.
         """
         numbers = self.terms.index[TAG] // 2
         if not numbers.any() or not direction[numbers[numbers > 0] - 1].all():

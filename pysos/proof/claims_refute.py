@@ -28,13 +28,14 @@ from pysos.rationals import as_fraction
 Stated: TypeAlias = sympy.Expr | sympy.MatrixBase | Terms
 Counterexample = dict[sympy.Symbol, sympy.Expr]
 
+#: The most points on monomial curves that are tested for lying in the set, each in exact arithmetic.
 _MOST_REMOTE = 40
 #: sympy isolates roots by continued fractions, whose steps grow in number as their sizes over their distance.
 _MOST_STEPS = 10**4
 #: Intervals with a precision of their own. Those of flint and of `mpmath.iv` are shared by all threads.
 _INTERVALS = MPIntervalContext()
 _INTERVALS.prec = 400
-#: The relative doubt in a float of the user's, which a few roundings may have made, and in an irrational.
+#: The relative error allowed in a user's float, which is a few roundings, and in a rounded irrational.
 _FLOAT_ERROR, _IRRATIONAL_ERROR = 2.0**-49, 1e-55
 
 
@@ -77,7 +78,7 @@ def _admits(symbols: Iterable[sympy.Symbol], values: Iterable[sympy.Expr]) -> bo
 
 
 def _simpler(point: Sequence[Fraction], count: int) -> Iterator[tuple[Fraction, ...]]:
-    """Yield roundings of a point, the plainest first; and if it is far out, of points on the way there."""
+    """Yield roundings of a point, the shortest first; for a distant one, of nearer points too."""
     size = max((abs(v) for v in point[:count]), default=Fraction(0))
     for shrink in [*(10**k / size for k in (0, 1, 2, 4, 7) if 10 ** (k + 2) < size), Fraction(1)]:
         moved = [v * shrink for v in point[:count]] + list(point[count:])
@@ -193,7 +194,7 @@ class Statement:
                 yield found
 
     def failures(self, witnesses: Iterable[Witness]) -> Iterator[Witness]:
-        """Yield points at or near the witnesses where the claim fails beyond the doubt of its floats."""
+        """Yield points at or near the witnesses where the claim fails by more than rounding explains."""
         problem = self.exact.problem
         for witness in witnesses:
             if not witness.exact or witness.value >= 0:
@@ -224,9 +225,9 @@ class Statement:
         )
 
     def _rounding_allowance(self, witness: Witness) -> float:
-        """Return how much the polynomial may gain if the floats of the set are moved by their doubt.
+        """Return how much the polynomial may gain if the floats of the set change by their rounding error.
 
-        That is nothing for a point well inside. On the edge it is, to first order, each condition's doubt
+        That is nothing for a point well inside. On the edge it is, to first order, each condition's error
         times its Lagrange multiplier; and a rounding of the point, for where no multiplier exists.
         """
         problem, point, count = self.exact.problem, list(map(to_fmpq, witness.point)), len(self.variables)

@@ -1,4 +1,4 @@
-"""Choosing centres and scales: from the coefficients, from the set, and from points."""
+"""Frames, the affine changes of variables x = centre + scale * u that condition a relaxation."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ def _two_to(bits: float) -> Fraction:
 
 
 def permitted(frame: Frame, options: Options) -> Frame:
-    """Drop a shift that would change the cone or the sparsity of terms, and a scale that would."""
+    """Drop the shift, or the scaling too, where it would change the cone or destroy term sparsity."""
     plain = Frame.identity(len(frame.centre))
     if options.cone == "dsos":
         return plain

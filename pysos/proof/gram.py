@@ -84,7 +84,7 @@ def clipped(block: Block) -> list[Square]:
 
 
 def _spread(target: Plain, blocks: Sequence[Block], cells: Cells) -> list[np.ndarray]:
-    """Move the matrices onto the target's coefficients, each entry in proportion to its two diagonals."""
+    """Project the matrices onto the coefficient equations, weighting each entry by its two diagonals."""
     matrices = [Q.tolist() for _, Q in blocks]
     sizes = [(np.abs(np.diag(Q)) + 1e-100).tolist() for _, Q in blocks]
     for e, places in cells.items():
@@ -138,7 +138,7 @@ def repair(
     supports: Sequence[Sequence[Exponent]],
     ring: fmpq_mpoly_ctx,
 ) -> list[fmpq_mpoly]:
-    """Return multipliers on the `supports` whose products with the `factors` give `unmatched`, outside `free`.
+    """Return multipliers on the `supports` that, times the `factors`, give `unmatched` outside `free`.
 
     They are the least that do so, or zero if none are found within the limit on the work.
     """

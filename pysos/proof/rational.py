@@ -22,6 +22,7 @@ from pysos.verify.plain import to_fmpq as to_fmpq
 from pysos.verify.plain import to_fraction as to_fraction
 from pysos.verify.plain import to_plain as to_plain
 
+#: The digits kept of an irrational coefficient: so many that a counterexample survives the rounding.
 _IRRATIONAL_DIGITS = 60
 
 

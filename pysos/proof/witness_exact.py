@@ -40,7 +40,7 @@ def enclosed_roots(q: fmpq_poly) -> list[acb]:
 
 
 def can_isolate(degree: int, bits: int) -> bool:
-    """Tell whether roots are soon told apart. By Mahler's bound, they can agree to degree * bits places."""
+    """Whether isolating the roots is cheap. By Mahler's bound, they can agree to degree * bits places."""
     return degree**2 * bits <= _MOST_ISOLATION
 
 

@@ -22,7 +22,9 @@ from pysos.threads import Threads
 #: Receives x, z and the homogenizing scalar of each iterate; returns whether to stop.
 Observer = Callable[[np.ndarray, np.ndarray, float], bool]
 
+#: A safeguard only: the observer ends a run that makes no progress long before this.
 _MOST_ITERATIONS = 120
+#: A solve with a tolerance this loose, and this many unknowns, does without iterative refinement.
 _LOOSE, _LARGE = 1e-6, 1000
 #: Once a Cholesky pivot is too small for the accuracy wanted, solves get up to this many corrections.
 _ROUNDING, _CORRECTIONS = 1e-16, 6
@@ -33,7 +35,7 @@ _BREAKDOWN = re.compile(r"Rank\(A\) < p|domain error|expected a nonnegative inpu
 
 
 class _Stop(Exception):
-    """The observer has seen enough."""
+    """Raised inside cvxopt to end the run, when the observer asks for that."""
 
 
 _KKTSolver: TypeAlias = Callable[[cvxopt.matrix, cvxopt.matrix, cvxopt.matrix], None]

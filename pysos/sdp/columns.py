@@ -11,11 +11,12 @@ from pysos.memory import require_memory
 from pysos.sdp.data import Conic, Invert, Point, Settled, Status, largest, peak
 from pysos.sdp.equations import components
 
+#: The most entries of a matrix that is factored densely, which is 32 MB.
 _LARGEST_QR = 4e6
 
 
 def _in_doubt(F: sparse.csr_array) -> np.ndarray:
-    """Peel off the columns that have a row to themselves, and return the rest."""
+    """Return the columns that may be dependent: one that alone has an entry in some row is not."""
     pattern = sparse.csr_array(F != 0, dtype=np.float32)
     strong = sparse.csr_array(abs(F) > 1e-6, dtype=np.float32).T
     doubtful = np.ones(F.shape[1], dtype=bool)

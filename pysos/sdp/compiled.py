@@ -1,4 +1,4 @@
-"""A compiled program: presolve, solve, and the way back."""
+"""A compiled program: presolve, solve, and the recovery of the original unknowns."""
 
 from __future__ import annotations
 

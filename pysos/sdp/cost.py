@@ -9,6 +9,7 @@ from scipy.linalg import lapack
 
 from pysos.memory import memory_for
 
+#: An interior-point method takes about this many iterations, whatever the size of the problem.
 _TYPICAL_ITERATIONS = 25
 
 

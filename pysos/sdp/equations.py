@@ -11,6 +11,8 @@ from pysos.sdp.data import Conic, Invert, Point, Settled, Status, largest, peak
 
 #: What is left of a sum, relative to its summands, counts as zero below this.
 _CANCELLED = 1e-12
+#: Relative sizes: a pivot below the first is zero, and a dependent equation that fails by more than the
+#: second is inconsistent. The gap between them allows for rounding.
 _RANK, _CONTRADICTION = 1e-11, 1e-9
 
 
@@ -73,7 +75,7 @@ def _dense_pivots(A: sparse.csr_array) -> tuple[np.ndarray, sparse.csr_array, sp
 
 @dataclass(frozen=True, eq=False)
 class _Substitution:
-    """The way back from an elimination: x = x0 + T times the kept unknowns, and the pivots' multipliers."""
+    """The inverse of an elimination: x = x0 + T times the kept unknowns, and the pivots' multipliers."""
 
     x0: np.ndarray
     T: sparse.csr_array

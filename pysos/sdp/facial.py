@@ -1,4 +1,4 @@
-"""Removal of the diagonal entries that can only be zero."""
+"""Partial facial reduction: removal of the rows whose diagonal entry can only be zero."""
 
 from dataclasses import replace
 

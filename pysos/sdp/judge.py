@@ -1,4 +1,4 @@
-"""Our own check of what a solver returns."""
+"""The residuals of a solver's points and rays, computed from the data and not taken from the solver."""
 
 import math
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 from pysos.sdp.data import Conic, Point, peak
 
-#: Rounding leaves this residual for each unit of a point's size. It is excused, up to a point.
+#: Rounding leaves this residual for each unit of a point's size. It is subtracted, but a tenth still counts.
 _ROUNDING, _EXCUSED = 2e-15, 10
 
 

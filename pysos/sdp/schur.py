@@ -17,8 +17,11 @@ from pysos.sdp.stable import cholesky_solve
 from pysos.sdp.structure import SMALL_BLOCK, Pattern, add_kronecker
 from pysos.threads import Threads
 
+#: Blocks up to this side count as small when the Schur complement is sparse.
 _SMALL_IF_SPARSE = 2 * SMALL_BLOCK
+#: The entries of one batch of products, and the width of one strip. Both keep temporary arrays small.
 _BATCH_ENTRIES, _STRIP = 400_000, 128
+#: Relative shifts of the diagonal, tried in turn until the Cholesky factorization succeeds.
 _SHIFTS = (0.0, 1e-14, 1e-12, 1e-10, 1e-8)
 
 

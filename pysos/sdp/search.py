@@ -1,4 +1,4 @@
-"""Following a solver's iterates: which is best, when to stop, and what they prove."""
+"""Monitoring the interior-point iterates: keeping the best, deciding when to stop, and the status."""
 
 from __future__ import annotations
 
@@ -10,6 +10,8 @@ import numpy as np
 from pysos.sdp.data import Conic, Point, Status
 from pysos.sdp.judge import UNUSABLE, ResidualCheck, Residuals
 
+#: Residuals of a ray (a Farkas certificate): one that ends the run at once, and one that is accepted when
+#: the run has ended. Last, the residual up to which a point is returned as inaccurate.
 _CERTAIN_RAY, _LIKELY_RAY, _USABLE = 1e-10, 1e-7, 1e-4
 #: Iterations without progress after which a run ends: far off, feasible and near, or already acceptable.
 _PATIENCE = (16, 6, 3)
@@ -42,7 +44,7 @@ class Search:
         return self._error(self.residuals, self._leniency[1]) <= self._acceptable
 
     def observe(self, x: np.ndarray, z: np.ndarray, tau: float) -> bool:
-        """Take in an iterate whose z is semidefinite, and return whether the run should end."""
+        """Record an iterate whose z is semidefinite, and return whether the run should end."""
         self.iterations += 1
         point, residuals = self._measure(Point(x / tau, np.zeros(0), z / tau))
         error = self._error(residuals, self._leniency[0])
@@ -64,7 +66,7 @@ class Search:
 
     @property
     def status(self) -> Status:
-        """The verdict. Infeasible and unbounded speak of the solver's program; the latter is only a ray."""
+        """The status of the solver's program. Unbounded means a ray, and not yet a feasible point."""
         if self._is_acceptable:
             return Status.OPTIMAL
         if min(self._infeasibility, self._descent) <= _LIKELY_RAY:

@@ -12,8 +12,9 @@ from pysos.tools.substitution import Angle
 #: The ends of a variable's range, which may be infinite.
 Range = tuple[sympy.Expr, sympy.Expr]
 LINE: Range = (-sympy.oo, sympy.oo)
+#: Irrational numbers are rounded to multiples of 1 / _GRID, which is finer than the solver's accuracy.
 _GRID = 10**12
-#: Even an arc with exact numbers gives way by this much, since the checker only approximates cosines.
+#: Even an arc with exact numbers is widened by this much, since the checker only approximates cosines.
 _LEAST_SLACK = sympy.Rational(1, 10**30)
 
 
@@ -40,7 +41,7 @@ def is_pin(h: sympy.Expr, variables: Sequence[sympy.Symbol]) -> bool:
 def split_ranges(
     inequalities: Sequence[sympy.Expr], variables: Sequence[sympy.Symbol]
 ) -> tuple[dict[sympy.Symbol, Range], list[sympy.Expr]]:
-    """Return a range, never empty, for each variable; and the inequalities that those leave unsaid."""
+    """Return a range, never empty, for each variable; and the inequalities that are not ranges."""
     ranges, rest = dict.fromkeys(variables, LINE), []
     for g in inequalities:
         for x in g.free_symbols & set(variables):
@@ -62,7 +63,7 @@ def _near(value: sympy.Expr) -> tuple[sympy.Rational, sympy.Rational]:
 
 
 def interval(x: sympy.Symbol, ends: Range) -> list[sympy.Expr]:
-    """Return a rational inequality that holds on a range. An irrational end gives way a little."""
+    """Return a rational inequality that holds on a range. An irrational end is rounded outwards."""
     sides = []
     for sign, end in zip((1, -1), ends):
         if end.is_finite:

@@ -36,6 +36,7 @@ if TYPE_CHECKING:
 _STALL = 0.005
 #: The factors by which a first V is multiplied, in turn.
 _SHRINKINGS = (1, 1.1, 1.5, *(4**k for k in range(1, 11)))
+#: The shrinking ends once this many sets had multipliers but no proof, since each costs an exact check.
 _MOST_UNPROVED = 4
 
 
@@ -152,7 +153,7 @@ def _decay(dynamics: Dynamics, A: np.ndarray) -> float:
 def _first_iterate(steps: VSIteration, V: fmpq_mpoly) -> tuple[VSIteration, Iterate | None]:
     """Shrink the set of V until it is proved; failing that, take the largest that has multipliers at all.
 
-    The solver can find multipliers for a set that holds another equilibrium, and no climb starts from those.
+    The solver can find multipliers for a set that holds another equilibrium, and those are a poor start.
     """
     unproved: list[tuple[VSIteration, Iterate | None]] = []
     for factor in _SHRINKINGS:
@@ -167,7 +168,7 @@ def _first_iterate(steps: VSIteration, V: fmpq_mpoly) -> tuple[VSIteration, Iter
 
 
 def _iterates(steps: VSIteration, V: fmpq_mpoly, rounds: int) -> Iterator[tuple[VSIteration, Iterate]]:
-    """Shrink the set of V until it has multipliers; then yield ever better functions, until they stall."""
+    """Run the V-s iteration from V, for at most `rounds`, and stop when the volume no longer grows."""
     V, sizes = steps.with_full_degree(V), [0.0, 0.0]
     steps, found = _first_iterate(steps, V)
     while found:
@@ -183,7 +184,7 @@ def _iterates(steps: VSIteration, V: fmpq_mpoly, rounds: int) -> Iterator[tuple[
 def _rounds(
     dynamics: Dynamics, A: np.ndarray, degree: int, decay: float, rounds: int
 ) -> Iterator[tuple[VSIteration, Iterate]]:
-    """Climb from the linearization's function; above degree 4, from the best of the degree before."""
+    """Iterate from the linearization's function; above degree 4, from the last V of the degree before."""
     if (first := rays.start(dynamics, A)) is None:
         return
     V, outline = first[0], rays.outline(dynamics.change, *first)

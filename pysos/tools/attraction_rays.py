@@ -14,6 +14,7 @@ from pysos.proof.rational import to_arrays, to_fmpq, total
 from pysos.tools.dynamics import Dynamics
 from pysos.tools.substitution import Substitution
 
+#: The samples along a ray, and the bisections of each crossing. They locate the edge to about 1e-6.
 _RADII, _HALVINGS = 24, 16
 
 
@@ -70,7 +71,7 @@ def _ball(axes: np.ndarray) -> float:
 
 
 class Outline(NamedTuple):
-    """Points on the `edge` of a set, their `shares` of its `volume`, and the `axes` of a like ellipsoid."""
+    """Points on the `edge` of a set, their `shares` of its `volume`, and the `axes` of a fitted ellipsoid."""
 
     edge: np.ndarray
     shares: np.ndarray

@@ -1,4 +1,4 @@
-"""The two convex halves of the search for a region {V <= 1}, and the exact proof of its result.
+"""The two convex steps of the V-s iteration for a region {V <= 1}, and the exact proof of its result.
 
 On the circles, and with sums of squares m, these are to be sums of squares:
 
@@ -33,12 +33,15 @@ from pysos.tools.dynamics import TAYLOR_DEGREE, Dynamics
 LEAST = Fraction(1, 1024)
 #: The floor and the margin, relative to the set's size and the slowest decay: as sought, and as proved.
 _SOUGHT, _PROVED = 2.0**-12, 2.0**-20
-_DIGITS, _MOST_FLIPPED = 8, 10
+#: The digits kept of the scaled coefficients of V, which is about the accuracy of a solve.
+_DIGITS = 8
+#: Up to this many states all 2**n changes of sign are tested for being symmetries; beyond, only x -> -x.
+_MOST_FLIPPED = 10
 _P = TypeVar("_P", fmpq_mpoly, PolyMatrix)
 
 
 class _Goal(NamedTuple, Generic[_P]):
-    """That p >= 0 where `zero` vanish, `above` are >= 0 and, if `room` is a multiplier's degree, V <= 1."""
+    """The claim p >= 0 where `zero` vanish, `above` are >= 0 and, with a `multiplier_degree`, V <= 1."""
 
     p: _P
     zero: list[fmpq_mpoly]
@@ -214,7 +217,7 @@ class VSIteration:
         return np.vstack([group[even] for group in groups if even in group])
 
     def with_full_degree(self, V: fmpq_mpoly) -> fmpq_mpoly:
-        """Add small terms of the full degree: multipliers that suit only lower ones can bar all higher."""
+        """Add small terms of the full degree, since multipliers found without them can exclude them."""
         radius = float(
             ((lifted(self.dynamics.change, self.outline.edge) / self.sizes) ** 2).sum(axis=1).max()
         )

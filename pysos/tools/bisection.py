@@ -117,7 +117,7 @@ class _Search(Generic[_Built]):
         return best, beyond
 
     def proved_near(self, best: _Attempt[_Built], end: float) -> _Attempt[_Built]:
-        """Give way a little, towards the feasible `end`, if that buys a proof."""
+        """Step back a few tolerances towards the feasible `end`, if the program is proved there."""
         if best.solution.proved:
             return best
         for steps in _BACKOFFS:

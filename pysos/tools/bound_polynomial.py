@@ -126,7 +126,7 @@ class _Judged:
 
 
 def with_verdict(found: LowerBound) -> LowerBound:
-    """Give the certificate of a bound the bound's own verdict and claim."""
+    """Make a bound's certificate report the bound's verdict, and save the bound's proof."""
     if found.certificate is not None:
         found.certificate._verdict = _Judged(replace(found, certificate=None))
     return found

@@ -33,7 +33,12 @@ from pysos.verification import Record
 
 #: The part of a quotient's level that is given up, to leave room for a proof; and the gap that is aimed at.
 _ROOM, _GAP = 2e-7, 1e-6
-_MOST_LEVELS, _MOST_STARTS, _SAMPLES, _TAYLOR_DEGREE = 4, 32, 12, 4
+#: Dinkelbach's iteration converges superlinearly, so a few levels suffice.
+_MOST_LEVELS = 4
+#: The starts of the local search: from the polynomial problem, and at random where that is only a relaxation.
+_MOST_STARTS, _SAMPLES = 32, 12
+#: The degree of Taylor's inequalities, if the user gives none.
+_TAYLOR_DEGREE = 4
 
 
 @dataclass(frozen=True, repr=False)
@@ -121,7 +126,7 @@ class _Search:
         return np.array([self._ranges.get(v, LINE) for v in self._given.variables], dtype=float).T
 
     def _wrapped(self, x: np.ndarray) -> np.ndarray:
-        """Turn each angle into its range, and as near to zero as that allows."""
+        """Shift each angle by whole periods into its range, and as near to zero as that allows."""
         (low, high), periods = self._ends(), self._periods()
         half = np.minimum(periods, high - low) / 2
         middle = np.minimum(np.maximum(0, low + half), high - half)

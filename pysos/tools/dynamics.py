@@ -73,7 +73,7 @@ class Dynamics:
 
 
 def _rounding(p: fmpq_mpoly, size: float) -> float:
-    """Return how large a constant term can pass for rounding. Large terms of high degree excuse little."""
+    """Return the largest constant term that counts as rounding. Terms of high degree count less."""
     slope = max((abs(float(c)) for e, c in to_plain(p).items() if sum(e) == 1), default=0.0)
     return min(1e-14 * size, 1e-9 * max(slope, 1.0))
 

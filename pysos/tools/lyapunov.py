@@ -102,7 +102,7 @@ class _Trial(NamedTuple):
 
 
 def _leading(p: fmpq_mpoly) -> fmpq_mpoly:
-    """Keep half of each variable's heaviest power in a solved `_definite`, which leaves room to round."""
+    """Keep half of each variable's largest term in a solved `_definite`, as a margin for rounding V."""
     pure = [[(c, e) for e, c in p.terms() if e[k]] for k in range(p.context().nvars())]
     return p.context().from_dict({e: c / 2 for c, e in map(max, filter(None, pure))})
 
@@ -146,7 +146,7 @@ class _Task:
 
     @property
     def above(self) -> list[sympy.Expr]:
-        """The region, and what ties an angle to its sine."""
+        """The region, and Taylor's inequalities between each angle and its sine."""
         return self.region + self.dynamics.change.inequalities(TAYLOR_DEGREE)
 
     def frames(self) -> list[Frame]:
@@ -192,7 +192,7 @@ class _Task:
         return Status.OPTIMAL, [_Trial(*map(back, (f, *floors))) for f in (*functions, found)]
 
     def linear(self) -> Iterator[_Trial]:
-        """Yield the linearization's own function, which no spread of rates or units can hide."""
+        """Yield x' P x from the exact Lyapunov equation, which does not depend on conditioning."""
         if (V := self.field.quadratic()) is not None:
             squares = total((v * v for v in V.context().gens()), V.context())
             # A' P + P A = -I gives P >= I / (2 |A|).

@@ -109,7 +109,7 @@ class Field:
 
 
 def rounded(V: fmpq_mpoly, digits: int) -> dict[Exponent, Fraction]:
-    """Round each coefficient to some digits of the size that the pure powers of its variables suggest."""
+    """Round each coefficient to some digits, relative to the pure powers of its variables."""
     terms = {tuple(map(int, e)): to_fraction(c) for e, c in V.terms()}
     sizes = np.full(V.context().nvars(), 1e-300)
     for e, c in terms.items():

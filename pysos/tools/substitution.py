@@ -1,6 +1,6 @@
 """Sines, cosines and quotients, written as polynomials in new variables.
 
-An angle a, a rational multiple of one variable, gives way to s = sin(a) and c = 1 - cos(a), on the circle
+An angle a, a rational multiple of one variable, is replaced by s = sin(a) and c = 1 - cos(a), on the circle
 s**2 + c**2 = 2 c, so the origin stays where it is. A variable that also occurs by itself is kept, and is
 tied to its s and c only by Taylor's inequalities. So every point of the user's has an image in the new
 set, and what holds on that set holds for the user. The converse needs `Substitution.is_onto`.

@@ -19,6 +19,8 @@ Interval = tuple[End, End]
 Spend = Callable[[int, int], None]
 
 _LINE: Interval = (-math.inf, math.inf)
+#: The passes over all conditions, and the bits to which an irrational root is enclosed. Both affect only how
+#: tight the box is.
 _SWEEPS, _ROOT_BITS = 4, 80
 #: Longer ends are not used, for each condition could multiply their length by its degree.
 _MOST_BITS = 8192

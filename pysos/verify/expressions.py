@@ -14,6 +14,7 @@ from .reading import MOST_DEGREE, BadFile, items, rational
 
 #: Each function is a quotient of two of 1, the cosine and the sine, at these places.
 WAVES = {"cos": (1, 0), "sin": (2, 0), "tan": (2, 1), "cot": (1, 2), "sec": (0, 1), "csc": (0, 2)}
+#: The deepest nesting of an expression, which keeps its reading within Python's limit on recursion.
 _DEEPEST = 100
 #: How tightly the outermost operation of a formula binds.
 _SUM, _PRODUCT, _POWER, _ATOM = range(4)

@@ -1,4 +1,4 @@
-"""The one argument behind every claim: p, less what is nonnegative on a set, leaves nothing negative."""
+"""The check of a Positivstellensatz certificate: p, less the certificate, is nonnegative on the set."""
 
 from __future__ import annotations
 

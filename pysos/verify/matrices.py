@@ -10,6 +10,7 @@ from flint import fmpq
 from .arithmetic import Polynomial, Ring
 from .reading import BadFile, coefficients, items
 
+#: The minors of a larger matrix of polynomials take too long to expand.
 MOST_ROWS = 8
 Matrix = list[list[Polynomial]]
 

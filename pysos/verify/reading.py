@@ -11,6 +11,7 @@ from typing import cast
 from flint import fmpq, fmpz
 
 FORMAT, VERSION = "pysos-certificate", 2
+#: Limits on a file, far above what the solver can produce, so that reading one takes bounded work.
 MOST_BYTES, MOST_VARIABLES, MOST_DEGREE, MOST_DIGITS = 2**26, 1000, 1000, 50_000
 _RATIONAL = re.compile(rf"(-?[0-9]{{1,{MOST_DIGITS}}})(?:/([1-9][0-9]{{0,{MOST_DIGITS}}}))?")
 
