@@ -1,4 +1,8 @@
-"""The search for a lower bound: solve, prove, compare with the best point, and solve again nearer to it."""
+"""The search for a lower bound: solve, prove, compare with the best point, and solve again nearer to it.
+
+It follows the policy of `pysos.proof.prove`, and stops when a bound is within the aimed gap of the best
+point, when the gap that remains is that of the relaxation, or when the frames run out.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +19,7 @@ from pysos.gram.symmetry import SignSymmetry
 from pysos.proof import frames
 from pysos.proof.box import End
 from pysos.proof.check import Problem, Proof, conclude
-from pysos.proof.prove import bound_proofs, prove_empty
+from pysos.proof.prove import FINE_TOL, bound_proofs, prove_empty
 from pysos.proof.rational import Frame, to_fmpq, to_fraction
 from pysos.proof.relaxation import Options, Relaxation, as_claim, relax
 from pysos.proof.witness import Witness, search
@@ -23,8 +27,6 @@ from pysos.sdp.data import Status
 
 #: A solve with larger relative residuals than this gives no numerical bound.
 _ROUGHEST = 1e-5
-#: The residual at which the solves after the first stop.
-_CLOSER_TOL = 1e-12
 #: The gap that is aimed at: relative, but no more than the absolute one unless that is below the finest.
 _RELATIVE, _ABSOLUTE, _FINEST = 1e-6, 2e-5, 1e-8
 #: How far p may rise in a frame about the best points, in multiples of that gap. A narrow frame resolves
@@ -129,15 +131,14 @@ class Bounding:
                 if solved.candidate is not None and not (self.best and self._is_remote(self.best)):
                     self._search(solved, widely=True)
 
-    def _frames(self) -> Iterator[Frame]:
-        yield frames.of_set(self.problem)
+    def _frames_at_best_points(self) -> Iterator[Frame]:
+        """Yield wider and wider frames, each about the lowest points that are known by then."""
         for height in _HEIGHTS:
             if self.best is None or max(map(abs, (self.best.value, *self.best.point))) > _HUGE:
                 break
             rise = height * self._tolerance()
             low = [w.point for w in self.witnesses if w.value - self.best.value <= rise]
             yield frames.around(self.problem, low, rise)
-        yield frames.natural(self.problem)
 
     def _numerical(self, solved: Relaxation) -> Fraction | None:
         """Return a solve's level less its error; None if it is inaccurate or a point lies well below it."""
@@ -158,7 +159,7 @@ class Bounding:
     def _attempt(self, frame: Frame) -> bool:
         """Solve and prove in one frame, and return whether that ends the search."""
         problem = self.problem
-        options = self._options._replace(tol=_CLOSER_TOL) if self._solves else self._options
+        options = self._options._replace(tol=FINE_TOL) if self._solves else self._options
         self._solves.append(solved := relax(problem, frame, options))
         if problem.box is None:
             return True
@@ -182,8 +183,7 @@ class Bounding:
 
         The minimizers are searched for here, so `best` is as low as any of them.
         """
-        for frame in self._frames():
-            frame = frames.permitted(frame, self._options)
+        for frame in frames.in_order(self.problem, self._options, self._frames_at_best_points()):
             # The first frame is worth a second, closer solve if it gave values.
             seen = [s.frame for k, s in enumerate(self._solves) if k or s.candidate is None]
             if frame not in seen and self._attempt(frame):

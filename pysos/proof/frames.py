@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -23,7 +23,18 @@ def _two_to(bits: float) -> Fraction:
     return Fraction(2) ** int(np.clip(round(bits), -200, 200))
 
 
-def permitted(frame: Frame, options: Options) -> Frame:
+def in_order(problem: Problem, options: Options, at_low_points: Iterable[Frame]) -> Iterator[Frame]:
+    """Yield the frames in which to solve: the set's, those at low points of p, and that of the coefficients.
+
+    Each is computed only when it is asked for, so a low point may come from an earlier solve.
+    """
+    yield _permitted(of_set(problem, options.side), options)
+    for frame in at_low_points:
+        yield _permitted(frame, options)
+    yield _permitted(natural(problem, options.side), options)
+
+
+def _permitted(frame: Frame, options: Options) -> Frame:
     """Drop the shift, or the scaling too, where it would change the cone or destroy term sparsity."""
     plain = Frame.identity(len(frame.centre))
     if options.cone == "dsos":

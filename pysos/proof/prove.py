@@ -1,4 +1,11 @@
-"""Searching for a certificate that survives the exact check."""
+"""The policy for solving again, when the first certificate does not survive the exact check.
+
+A problem is solved in each of a short list of frames (`pysos.proof.frames.in_order`), and the search stops
+at the first proof that is good enough: any proof of a claim, and for a bound one that is near the best point
+found (`pysos.proof.bounding`). The optimum of a bound lies on the boundary of the cone, so in each frame it
+may be solved again with a least eigenvalue imposed on the Gram matrices. If no frame gives a proof, the Gram
+matrices are taken to be singular, and a small problem is rounded onto a face of the cone (`find_identity`).
+"""
 
 from __future__ import annotations
 
@@ -22,8 +29,9 @@ from pysos.threads import Threads
 FINE_TOL = 1e-12
 #: Rounding onto a face of the cone solves dense rational systems, so it is tried up to this many equations.
 MOST_EQUATIONS = 130
-#: Least eigenvalues asked of the Gram matrices, relative to the polynomial's size.
-_MARGINS = (2.0**-34, 2.0**-29, 2.0**-23)
+#: Least eigenvalues imposed on the Gram matrices, relative to the polynomial's size. Each lowers the bound in
+#: proportion. The second is just above the usual tolerance of a solve, and the first needs `FINE_TOL`.
+_MARGINS = (2.0**-34, 2.0**-29)
 #: The multiples of a solve's error that may be given up, to move inside the cone.
 _CONCESSIONS = (1, 4, 30)
 #: How far p may rise in a frame about a low point, in multiples of its value there.
@@ -31,7 +39,7 @@ _RISE = 100
 
 
 def _with_constant(candidate: Candidate, count: int) -> Iterator[Candidate]:
-    """Yield it and, if its constant square vanished, a copy with one, to take what the bound gives way."""
+    """Yield the candidate and, if s0 has no constant term, a copy with one to absorb a lower level."""
     yield candidate
     free, *others = candidate.squares
     if all(members.any(axis=1).all() for members, _ in free):
@@ -83,26 +91,24 @@ def prove_problem(
     problem: Problem, options: Options, centres: Sequence[Sequence[Fraction]] = ()
 ) -> Proof | None:
     """Do as `prove_nonnegative` does, with the problem's products and matrices."""
-    p, side = problem.p, options.side
     if (plain := conclude(problem, Frame.identity(problem.ring.nvars()), [], [])) and plain.bound >= 0:
         return plain
-    tried = [frames.of_set(problem, side), frames.natural(problem, side)]
-    count = problem.ring.nvars() - side
-    tried += [frames.natural(problem, side, [*c[:count], *[Fraction(0)] * side]) for c in centres]
-    for centre in () if side else centres:
-        if 1e-100 < (room := to_fraction(p(*map(to_fmpq, centre)))) < 1e100:
-            tried.append(frames.around(problem, [centre], _RISE * float(room)))
-    for frame in dict.fromkeys(frames.permitted(frame, options) for frame in tried):
-        if (first := relax(problem, frame, options, maximize=False).candidate) is None:
-            continue
-        for margin in (0, *_MARGINS[:0:-1]):
-            inside = (
-                relax(problem, frame, options, maximize=False, inside=(first, margin)) if margin else None
-            )
-            found = first if inside is None else inside.candidate
-            if found is not None and (proof := check_problem(problem, found)):
-                return proof
+    for frame in dict.fromkeys(frames.in_order(problem, options, _frames_at(problem, centres, options.side))):
+        # Without an objective the solver aims at the centre of the cone, so no margin is imposed.
+        candidate = relax(problem, frame, options, maximize=False).candidate
+        if candidate is not None and (proof := check_problem(problem, candidate)):
+            return proof
     return None
+
+
+def _frames_at(problem: Problem, centres: Sequence[Sequence[Fraction]], side: int) -> Iterator[Frame]:
+    """Yield frames at the centres: scaled by the coefficients there, and then by the value of p."""
+    count = problem.ring.nvars() - side
+    for centre in centres:
+        yield frames.natural(problem, side, [*centre[:count], *[Fraction(0)] * side])
+    for centre in () if side else centres:
+        if 1e-100 < (value := to_fraction(problem.p(*map(to_fmpq, centre)))) < 1e100:
+            yield frames.around(problem, [centre], _RISE * float(value))
 
 
 def find_identity(

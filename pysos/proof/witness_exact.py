@@ -18,6 +18,8 @@ Point = tuple[fmpq, ...]
 
 #: The squared degree times the bits of the coefficients, up to which close roots take about a second.
 _MOST_ISOLATION = 50_000
+#: How far inside an inequality a point is moved, relative to the variables' sizes: a few roundings.
+_INSIDE = 1e-15
 
 
 class Witness(NamedTuple):
@@ -89,24 +91,20 @@ class PointCheck:
         best = min(found, key=lambda w: w.value, default=None)
         if best is not None and best.value <= to_fraction(self.p(*point)):
             return best
-        inexact = None
-        for margin in (1e-15, 1e-12, 1e-8):
-            if (moved := self._corrected(point, lengths, margin)) is None:
-                continue
-            witness = self.at(moved) or self._enclosed(moved, lengths)
-            if witness is not None:
-                slack = abs(witness.value) / 10**12
-                return best if best is not None and best.value <= witness.value + slack else witness
-            inexact = Witness(tuple(map(to_fraction, moved)), to_fraction(self.p(*moved)), False)
-        return best or inexact
+        if (moved := self._corrected(point, lengths)) is None:
+            return best
+        if (witness := self.at(moved) or self._enclosed(moved, lengths)) is None:
+            return best or Witness(tuple(map(to_fraction, moved)), to_fraction(self.p(*moved)), False)
+        slack = abs(witness.value) / 10**12
+        return best if best is not None and best.value <= witness.value + slack else witness
 
     def _jacobian(self, point: Point, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         J = self._floats.taylor(np.array([to_float(v) for v in point])) * lengths
         norms = np.abs(J).max(axis=1) + 1e-300
         return np.nan_to_num(J / norms[:, None]), norms
 
-    def _corrected(self, point: Point, lengths: np.ndarray, margin: float) -> Point | None:
-        """Take Newton steps, on exact residuals, onto the equalities and `margin` inside the inequalities."""
+    def _corrected(self, point: Point, lengths: np.ndarray) -> Point | None:
+        """Take Newton steps, on exact residuals, onto the equalities and just inside the inequalities."""
         conditions = self.inequalities + self.equalities
         is_equality = np.arange(len(conditions)) >= len(self.inequalities)
         active = is_equality.copy()
@@ -117,7 +115,7 @@ class PointCheck:
             inside = all(v >= 0 for v in exact[: len(self.inequalities)])
             if inside and np.abs(values[is_equality]).max(initial=0) < 1e-45:
                 return point
-            if (step := step_into_set(J, values, is_equality, active, margin)) is None:
+            if (step := step_into_set(J, values, is_equality, active, _INSIDE)) is None:
                 return None
             point = tuple(v + to_fmpq(d) for v, d in zip(point, (step * lengths).tolist()))
         return None

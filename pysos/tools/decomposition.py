@@ -97,7 +97,11 @@ def _solve(p: Symbolic, centre: dict[sympy.Symbol, sympy.Rational]) -> tuple[Sta
 
 
 def _best_solve(p: Symbolic, verdict: Verdict) -> tuple[Status, Certificate | None]:
-    """Solve about the origin and, unless that gives a proof at once, about the polynomial's own centres."""
+    """Solve about the origin and, unless that gives a proof at once, about the polynomial's own centres.
+
+    This chooses the numerical certificate that is shown, and its status. The first centre at which a solve
+    succeeds ends the search, and replaces a successful origin only if it is far away and better conditioned.
+    """
     statement = verdict.statement
     status, certificate = _solve(p, dict.fromkeys(statement.variables, sympy.S.Zero))
     if status == Status.OPTIMAL and certificate is not None and verdict.holds_by(certificate):

@@ -41,7 +41,7 @@ from pysos.tools.lyapunov_file import Evidence
 from pysos.verification import Record, Saveable, refusal
 
 #: Pairs of (digits of V that are kept, relative size below which a square counts as absent), tried in turn.
-_ROUNDINGS = ((2, 1e-7), (5, 1e-7), (9, 0.0))
+_ROUNDINGS = ((2, 1e-7), (9, 0.0))
 
 
 @dataclass(frozen=True, repr=False)
@@ -231,17 +231,17 @@ class _Task:
         return Lyapunov(Status.OPTIMAL, V, both, proved, None, verdict_text(proved, None), evidence)
 
     def search(self) -> Lyapunov:
-        """Return the first function that is proved; failing that, the first that is not refuted."""
+        """Return the first function that is proved; failing that, the first that is not refuted.
+
+        The functions are the roundings of the solver's V in each frame, and last that of the linearization.
+        """
         status, first = self.solve((frames := self.frames())[0])
         rejected, unproved, seen = None, None, []
         for frame in [*frames, None]:
-            trials = (
-                first
-                if frame is frames[0]
-                else list(self.linear())
-                if frame is None
-                else self.solve(frame)[1]
-            )
+            if frame is None:
+                trials = list(self.linear())
+            else:
+                trials = first if frame is frames[0] else self.solve(frame)[1]
             for trial in trials:
                 if trial in seen:
                     continue
