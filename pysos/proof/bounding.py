@@ -66,13 +66,15 @@ class Bounding:
     If the data are `rounded`, a set that only their rounding may have emptied is not called empty.
     """
 
+    #: Whether the points that attain the bound are those that the moments give; None until searched.
+    #: The default belongs to the class, since results that earlier releases pickled lack the attribute.
+    _agreed: bool | None = None
+
     def __init__(self, problem: Problem, options: Options, rounded: bool = False):
         self.problem, self._options, self._rounded = problem, options, rounded
         self._solves: list[Relaxation] = []
         self._proved: list[Answer] = []
         self.witnesses: list[Witness] = []
-        #: Whether the points that attain the bound are those that the moments give; None until searched.
-        self._agreed: bool | None = None
 
     @property
     def best(self) -> Witness | None:

@@ -284,3 +284,10 @@ def test_no_minimizer_of_a_large_problem_is_below_the_best_value():
     found = lower_bound(p, sparsity="correlative")
     values = [p.xreplace({k: sympy.Rational(c) for k, c in point.items()}) for point in found.minimizers]
     assert found.bound <= found.upper <= min(values) + 1e-14
+
+
+def test_a_bound_pickled_before_its_minimizers_were_searched_for_still_gives_them():
+    found = lower_bound(WELLS)
+    del found.certificate._minimizers.args[0]._agreed
+    points = pickle.loads(pickle.dumps(found)).minimizers
+    assert [point[x] for point in points] == pytest.approx([-1, 1])
