@@ -15,11 +15,11 @@ The stand-alone checkers import nothing from here, and apply the first rule on t
 from __future__ import annotations
 
 from fractions import Fraction
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 import sympy
 
-Number = float | Fraction | sympy.Number
+Number: TypeAlias = float | Fraction | sympy.Number
 Symbolic = TypeVar("Symbolic", sympy.Expr, sympy.MatrixBase)
 
 

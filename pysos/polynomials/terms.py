@@ -155,6 +155,8 @@ def assemble(shape: tuple[int, int], parts: Sequence[tuple[int, int, Terms]]) ->
     if not parts:
         return Terms.constant(np.zeros(shape))
     bases = shared_bases([part for _, _, part in parts])
+    # Constant parts share their one term, so that `tidy` has no terms to merge.
+    constant = not bases and all(len(part.exponents) == 1 for _, _, part in parts)
     tables, indices, values, count = [], [], [], 0
     for row, column, part in parts:
         part = part.converted(bases)
@@ -162,10 +164,9 @@ def assemble(shape: tuple[int, int], parts: Sequence[tuple[int, int, Terms]]) ->
         offsets = [[count], [row], [column], [0]]
         indices.append(part.index + np.array(offsets) if count or row or column else part.index)
         values.append(part.values)
-        # Without variables, all the parts share the one constant term.
-        count += len(part.exponents) if bases else 0
+        count += 0 if constant else len(part.exponents)
     owner = shared_owner([part.owner for _, _, part in parts])
-    exponents = np.concatenate(tables) if bases else tables[0]
+    exponents = tables[0] if constant else np.concatenate(tables)
     return Terms(
         shape, bases, exponents, np.concatenate(indices, axis=1), np.concatenate(values), owner
     ).tidy()
