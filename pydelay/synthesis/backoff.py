@@ -1,43 +1,65 @@
-"""What both designs of state feedback share: the task, the gains to aim at, and the words for the outcome."""
+"""The back-off: which gains above the optimum a design aims at, and in what order.
+
+The gains of a controller grow without limit as gamma approaches the optimum. So every design aims at
+(1 + backoff) gamma_min first, and at ever larger gains if no controller is certified there.
+"""
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
-from pydelay.systems.lft import LFT
-from pydelay.systems.scaling import Scaling
-from pydelay.systems.system import DelaySystem
-
-#: What is tried in turn: multiples of the back-off, and then scaled norms.
-_RETREATS, _LAST_RESORTS = (1, 2, 4, 16, 100), (1e-2, 1e-1, 1.0)
-
-
-class Task(NamedTuple):
-    """The user's system, and its loop and units, with u as a state if the input is delayed."""
-
-    system: DelaySystem
-    plant: LFT
-    scaling: Scaling
-    backoff: float
-
-    @property
-    def dynamic(self) -> bool:
-        """Whether the law gives du/dt."""
-        return self.plant.states > self.system.states
+#: The multiples of the user's back-off that are tried in turn. By default they reach twice the optimum.
+_MULTIPLES = (1, 2, 4, 8, 16, 40, 100)
+#: Gains in scaled units that follow them. No relative back-off leads away from an optimum of zero.
+_SCALED_GAINS = (1e-2, 1e-1, 1.0)
+#: An optimum below this, in scaled units, cannot be told from zero.
+NEGLIGIBLE = 1e-6
+#: The share of the back-off that the exact closed loop may use. The rest is the certificate's margin.
+FOR_CONTROLLER = 0.8
 
 
-def targets(task: Task, least: float, negligible: bool) -> list[float]:
-    """List the gains to design for. No relative back-off leads away from a `negligible` optimum."""
-    near = [] if negligible else [least * (1 + task.backoff * retreat) for retreat in _RETREATS]
-    far = [gain * task.scaling.gain for gain in _LAST_RESORTS]
-    return near + [gamma for gamma in far if gamma > max(near, default=2 * least)]
+class Optimum(NamedTuple):
+    """What is known of the least gain.
+
+    Attributes
+    ----------
+    gamma : float
+        In the user's units; infinite if no problem had a solution.
+    is_negligible : bool
+        Whether it cannot be told from zero.
+    settled : bool
+    degree : int
+        The highest that was tried.
+    stopped : str
+        Why no higher degree was tried, if the optimum had not settled.
+    is_conservative : bool
+        Whether it is the optimum of a sufficient condition, so that a controller may attain less.
+    """
+
+    gamma: float
+    is_negligible: bool
+    settled: bool
+    degree: int
+    stopped: str
+    is_conservative: bool
 
 
-def remarks(task: Task, least: float, gamma: float, negligible: bool) -> list[str]:
-    """Describe a certified design."""
-    notes = ["certified, and checked on the exact closed loop"]
-    if negligible:
-        notes.append("gamma_min is zero or nearly so, and a smaller gamma would need larger gains")
-    elif gamma > least * (1 + task.backoff) * (1 + 1e-9):
-        notes.append("gamma is further from gamma_min than the back-off, where no design passed")
-    return notes
+class Target(NamedTuple):
+    """The optimum, and the gain above it that a design aims at."""
+
+    least: float
+    gamma: float
+
+    def at(self, share: float) -> float:
+        """Return the gain that uses this share of the distance from the optimum to the aim."""
+        return self.least + share * (self.gamma - self.least)
+
+
+def targets(optimum: Optimum, backoff: float, unit: float) -> list[Target]:
+    """List the targets in order of increasing gamma. `unit` is the user's gain that is 1 in scaled units."""
+    least = optimum.gamma
+    if least == float("inf"):
+        return []
+    relative = [] if optimum.is_negligible else [least * (1 + backoff * k) for k in _MULTIPLES]
+    absolute = [gain * unit for gain in _SCALED_GAINS if gain * unit > max(relative, default=2 * least)]
+    return [Target(least, gamma) for gamma in relative + absolute]

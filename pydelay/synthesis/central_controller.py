@@ -1,185 +1,121 @@
-"""The Riccati design of state feedback: the central law of a Pade model, certified on the exact loop."""
+"""State feedback by Riccati equations: the proposals are the central controllers of Pade models.
+
+The central controller is designed at half the back-off, which leaves the rest for the model's error and for
+the certificate. A singular problem first gets the heaviest weights that about a third of the back-off allows,
+since heavier weights give smaller gains. A plant with input delay is always singular, as du/dt has no weight.
+"""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from pydelay.certificates.record import Bound
 from pydelay.controllers.controller import Controller
 from pydelay.frequency.gains import largest_gain
-from pydelay.synthesis.backoff import Task, remarks, targets
-from pydelay.synthesis.closed_loop import Closed, judged
-from pydelay.synthesis.full_information import Play, least
-from pydelay.synthesis.results import Synthesis
-from pydelay.synthesis.state_feedback_problem import Estimate, Game, Weights
-from pydelay.systems.lft import LFT
+from pydelay.frequency.grid import frequency_grid
+from pydelay.synthesis.backoff import FOR_CONTROLLER, Optimum, Target
+from pydelay.synthesis.driver import Proposal, Proposer
+from pydelay.synthesis.full_information import least_feasible
+from pydelay.synthesis.pade_models import Estimate
+from pydelay.synthesis.state_feedback_problem import StateFeedbackProblem, Task, Weights
 from pydelay.systems.measure import Measure
-from pydelay.systems.rewriting import predicted, without_copies
+from pydelay.systems.rewriting import without_copies
 from pydelay.theorems.search import Search
-from pysos import Status
 
-#: Shares of the back-off: for the light weights, for the law with and without them, and the most that
-#: the exact loop should use. The rest is room for the certificate.
-_FOR_WEIGHTS, _FOR_WEIGHTED_LAW, _FOR_LAW, _FOR_LOOP = 0.35, 0.65, 0.5, 0.75
-#: How often the model is refined for one target, and for how many targets a certificate is sought.
-_MOST_REFINEMENTS, _MOST_CERTIFICATES = 7, 3
+#: The shares of the back-off at which the weights are chosen, and the controller with and without them.
+_FOR_WEIGHTS, _WITH_WEIGHTS, _WITHOUT_WEIGHTS = 0.35, 0.65, 0.5
+#: The square of a smaller weight is lost to rounding.
+_LIGHTEST = 1e-8
 
 
-class _Candidate(NamedTuple):
-    controller: Controller
-    loop: Closed
+class CentralControllers(Proposer):
+    """Propose the central controller of each Pade model that the `estimate` offers."""
 
+    def __init__(self, task: Task, estimate: Estimate[StateFeedbackProblem], search: Search):
+        super().__init__(task.system, task.backoff, search, task.scaling.gain)
+        self._task, self._estimate = task, estimate
 
-def _controller(task: Task, law: Measure, mirrors: tuple[int, ...]) -> Controller:
-    """Turn a scaled law on a loop's (x, r, w, u) into gains on the user's x."""
-    scaling, n, system = task.scaling, task.plant.states, task.system.merged()
-    reads, units = np.eye(law.shape[1], n), dict(zip(task.plant.mirrors, scaling.algebraic))
-    reads[:n] /= scaling.states
-    for k, mirror in enumerate(mirrors):
-        reads[n + k, mirror] = 1 / units[mirror]
-    law = law.slowed(scaling.time).between(np.diag(scaling.inputs), reads)
-    # The vector of a neutral plant's loop is x(t) - sum A_neutral[i] x(t - tau_i).
-    neutral = [-law.now @ np.pad(N, (0, n - system.states)) for N in system.A_neutral]
-    law += Measure(law.shape, tuple(zip(system.delays, neutral)))
-    return Controller._from_gains(law, task.system, task.dynamic)
+    @property
+    def optimum(self) -> Optimum:
+        """That of the finest Pade model so far."""
+        return self._estimate.optimum(is_conservative=bool(self._estimate.problem.weights.cuts))
 
+    def proposals(self, step: int) -> Iterator[Proposal]:
+        """Yield one controller for each model.
 
-def _glance(loop: LFT, order: int) -> float:
-    """Return the largest gain up to some times the frequency that a model of this order resolves."""
-    frequencies = np.arange(0.1, 8 * order + 20, 0.4) / (loop.measure.span or 1.0)
-    try:
-        return float(largest_gain(loop.subsystem().balanced().response(frequencies)).max())
-    except np.linalg.LinAlgError:
-        return math.inf
-
-
-@dataclass
-class _CentralDesign:
-    task: Task
-    estimate: Estimate
-    search: Search
-
-    def _heaviest(self, game: Game, gamma: float) -> Weights:
-        """Return the largest light weights with which the model still reaches gamma."""
-        base = self.estimate.weights
-
-        def at(lightness: float) -> Weights:
-            inputs = bool(base.inputs) or self.task.dynamic
-            return replace(base, inputs=inputs / lightness, states=bool(base.states) / lightness)
-
-        def solve(lightness: float) -> Play | None:
-            return game.play(gamma, at(lightness)) if lightness >= 1 else None
-
-        return at(min(least(solve, 100.0, 0.2), 1e8))
-
-    def _proposed(self, low: float, high: float, last: bool) -> _Candidate | None:
-        """Design on the present model for a gain between two of the user's, and judge the exact loop.
-
-        That is slow, so a law that is not the `last` chance must first pass a short sweep.
+        Finding the roots of a large loop is slow. So while a finer model may follow, a controller is passed
+        over if a short frequency sweep shows that it misses the target.
         """
-        task, order, weights, share = self.task, self.estimate.order, self.estimate.weights, _FOR_LAW
-        low, high, plant = low / task.scaling.gain, high / task.scaling.gain, task.scaling.scaled(task.plant)
-        game = Game(plant, order)
+        for problem in self._estimate.problems(step):
+            if step >= len(self.targets):
+                return
+            target = self.targets[step]
+            if (controller := self._central(problem, target)) is None:
+                # The optimum of a large model was taken from a coarser one, and has proved too low.
+                self._estimate.minimize()
+            elif step or self._swept_gain(controller, problem.order) <= target.at(FOR_CONTROLLER):
+                yield Proposal(controller, target)
+
+    def _central(self, estimated: StateFeedbackProblem, target: Target) -> Controller | None:
+        """Design on the model of the same order as an estimate's, which lacks u as a state."""
+        task, weights, share = self._task, estimated.weights, _WITHOUT_WEIGHTS
+        problem = StateFeedbackProblem(task.scaling.scaled(task.plant), estimated.order, weights)
         if task.dynamic or weights.inputs or weights.states:
-            weights, share = self._heaviest(game, low + _FOR_WEIGHTS * (high - low)), _FOR_WEIGHTED_LAW
-        if (law := game.law(low + share * (high - low), weights)) is None:
-            self.estimate.bisect()
-            return None
-        controller = _controller(task, law, game.loop.mirrors)
-        loop = without_copies(controller._loop(task.system).between())
-        if last or _glance(loop, order) <= (low + _FOR_LOOP * (high - low)) * task.scaling.gain:
-            return _Candidate(controller, judged(loop))
-        return None
+            weights = self._heaviest_weights(problem, target.at(_FOR_WEIGHTS) / self.unit)
+            share = _WITH_WEIGHTS
+        gains = problem.central_gains(target.at(share) / self.unit, weights)
+        return None if gains is None else self._unscaled(gains, problem.lft.mirrors)
 
-    def _targets(self) -> list[float]:
-        return targets(self.task, self.estimate.gamma, self.estimate.is_negligible)
+    def _heaviest_weights(self, problem: StateFeedbackProblem, gamma: float) -> Weights:
+        """Return the largest regularizing weights, up to 1, with which the model still reaches gamma."""
+        on_inputs = bool(problem.weights.inputs) or self._task.dynamic
+        on_states = bool(problem.weights.states)
 
-    def candidate(self, retreat: int) -> tuple[_Candidate | None, float]:
-        """Refine the model until the exact loop stays well below a target; return its law and that target."""
-        best, gamma = None, math.inf
-        for k in range(_MOST_REFINEMENTS + 1):
-            last = (k > 0 and not self.estimate.refine()) or k == _MOST_REFINEMENTS
-            if math.isinf(self.estimate.gamma) or retreat >= len(self._targets()):
-                break
-            low, gamma = self.estimate.gamma, self._targets()[retreat]
-            found = self._proposed(low, gamma, last)
-            if found and found.loop.achieved < (best.loop.achieved if best else math.inf):
-                best = found
-            if last or (best and best.loop.achieved <= low + _FOR_LOOP * (gamma - low)):
-                break
-        return best, gamma
+        def at(reciprocal: float) -> Weights:
+            return replace(problem.weights, inputs=on_inputs / reciprocal, states=on_states / reciprocal)
 
-    def certify(self, loop: Closed, gamma: float, most: float) -> Bound | None:
-        """Prove a bound for a closed loop, in coordinates that suit the large gains of a dynamic law."""
-        if self.task.dynamic:
-            same = judged(predicted(loop.loop, loop.scaling.states, self.task.system.inputs))
-            if math.isclose(same.achieved, loop.achieved, rel_tol=1e-5):
-                loop = same
-        return loop.certify(gamma, self.search, most)
+        def is_feasible(reciprocal: float) -> bool:
+            return reciprocal >= 1 and problem.solve(gamma, at(reciprocal)) is not None
 
-    def _notes(self) -> list[str]:
-        estimate, notes = self.estimate, []
-        if estimate.weights.inputs:
+        return at(min(least_feasible(is_feasible, guess=100.0, tol=0.2), 1 / _LIGHTEST))
+
+    def _unscaled(self, gains: Measure, mirrors: tuple[int, ...]) -> Controller:
+        """Turn scaled gains on (x, r, w, u) into a controller on the user's x."""
+        task = self._task
+        scaling, n, system = task.scaling, task.plant.states, task.system.merged()
+        reads, units = np.eye(gains.shape[1], n), dict(zip(task.plant.mirrors, scaling.algebraic))
+        reads[:n] /= scaling.states
+        for k, mirror in enumerate(mirrors):
+            reads[n + k, mirror] = 1 / units[mirror]
+        gains = gains.slowed(scaling.time).between(np.diag(scaling.inputs), reads)
+        # The state of a neutral plant's LFT is x(t) - sum A_neutral[i] x(t - tau_i).
+        neutral = [-gains.now @ np.pad(N, (0, n - system.states)) for N in system.A_neutral]
+        gains += Measure(gains.shape, tuple(zip(system.delays, neutral)))
+        return Controller._from_gains(gains, task.system, task.dynamic)
+
+    def _swept_gain(self, controller: Controller, order: int) -> float:
+        """Return the exact loop's largest gain, up to four times the frequency that the model resolves."""
+        loop = without_copies(controller._loop(self.system).between())
+        delay = loop.measure.span or 1.0
+        frequencies = frequency_grid(delay=delay, up_to=(8 * order + 20) / delay)
+        try:
+            return float(largest_gain(loop.subsystem().balanced().response(frequencies)).max())
+        except np.linalg.LinAlgError:
+            return math.inf
+
+    def notes(self) -> list[str]:
+        """Say how the problem was changed for the design."""
+        weights, notes = self._estimate.problem.weights, []
+        if weights.inputs:
             notes.append("D2 lacks full column rank, so the design regularized it by a light weight on u")
-        if estimate.weights.states:
+        if weights.states:
             notes.append("the plant has a zero on the imaginary axis, regularized by a light weight on x")
-        if estimate.game.cuts:
+        if weights.cuts:
             notes.append(
                 "state feedback cannot read the past of w or of internal signals, so gamma_min is that of "
                 "a design which takes it for a disturbance; output_feedback may do better"
             )
-        if not estimate.settled:
-            notes.append(f"gamma_min had not settled at degree {estimate.order - 1}: {estimate.stopped}")
         return notes
-
-    def result(self, found: _Candidate | None, bound: Bound | None) -> Synthesis:
-        """Report a certified law, an uncertified one, or none."""
-        estimate, history = self.estimate, tuple(self.search.history)
-        if found is None:
-            notes = ["no controller was found, which does not prove that there is none", *self._notes()]
-            message = "; ".join(notes)
-            return Synthesis(
-                status=Status.UNKNOWN, message=message, history=history, gamma_min=estimate.gamma
-            )
-        notes = [
-            "UNCERTIFIED: the roots and the attained gain are the exact loop's, but nothing is proved",
-            *filter(None, [self.search.stopped]),
-        ]
-        if bound:
-            notes = remarks(self.task, estimate.gamma, bound.value, estimate.is_negligible)
-        return Synthesis(
-            status=Status.OPTIMAL if bound else Status.UNKNOWN,
-            message="; ".join(notes + self._notes()),
-            settled=estimate.settled and bound is not None,
-            degree=bound.degree if bound else None,
-            method="riccati" if bound else None,
-            certificate=bound.certificate if bound else None,
-            history=history,
-            gamma_min=estimate.gamma if estimate.game.cuts else min(estimate.gamma, found.loop.achieved),
-            gamma=bound.value if bound else math.inf,
-            achieved=found.loop.achieved,
-            controller=found.controller,
-            rightmost_root=found.loop.rightmost_root,
-        )
-
-
-def central_design(task: Task, estimate: Estimate, search: Search) -> Synthesis:
-    """Propose laws for ever larger back-offs, until one is certified."""
-    design, best, failures, retreat = _CentralDesign(task, estimate, search), None, 0, 0
-    while failures < _MOST_CERTIFICATES:
-        (found, gamma), retreat = design.candidate(retreat), retreat + 1
-        if math.isinf(gamma):
-            break
-        if found is None:
-            continue
-        if best is None or found.loop.achieved < best.loop.achieved:
-            best = found
-        if found.loop.achieved < gamma - (room := gamma - estimate.gamma) / 10:
-            if bound := design.certify(found.loop, gamma, gamma + 3 * room):
-                return design.result(found, bound)
-            failures, retreat = failures + 1, retreat + failures
-    return design.result(best, None)

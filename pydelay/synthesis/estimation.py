@@ -1,19 +1,21 @@
-"""Estimators."""
+"""H-infinity estimation: a stable filter from (m, u) to an estimate of y."""
 
 from __future__ import annotations
+
+from typing import Any
 
 import numpy as np
 
 from pydelay.analysis.sizes import require_size
 from pydelay.certificates.record import Bound
-from pydelay.certificates.statement import stated
 from pydelay.controllers.compensator import Compensator, Filter
+from pydelay.controllers.controller import Controller
 from pydelay.frequency.gains import largest_gain, maximize, sweep_grid
 from pydelay.frequency.spectrum import spectrum
-from pydelay.synthesis.closed_loop import Closed, judged
-from pydelay.synthesis.controller_reduction import FilterScreen
-from pydelay.synthesis.generalized_plant import estimate
-from pydelay.synthesis.measurement_feedback import Design, Found
+from pydelay.synthesis.closed_loop import Assessment, assess_lft
+from pydelay.synthesis.controller_reduction import FilterReduction
+from pydelay.synthesis.driver import Candidate
+from pydelay.synthesis.measurement_feedback import ReducedControllers
 from pydelay.synthesis.results import Estimation
 from pydelay.systems.closing import closed_loop
 from pydelay.systems.lft import LFT
@@ -32,14 +34,14 @@ def _on_axis(roots: np.ndarray) -> bool:
     return bool((np.abs(roots.real) < _AXIS).any())
 
 
-def _beside_roots(loop: LFT, plant: np.ndarray) -> Closed:
+def _swept_beside_roots(loop: LFT, plant_roots: np.ndarray) -> Assessment:
     """Sweep a loop at a distance from its roots on the axis, which cancel only up to rounding.
 
-    A multiple root is hard to locate, so those of the `plant` are tried too.
+    A multiple root is hard to locate, so the plant's roots, in the user's units, are tried too.
     """
     scaling = choose_scaling(loop)
     model = scaling.scaled(loop).subsystem().balanced()
-    roots, known = spectrum(model), plant[plant.real == 0] * scaling.time
+    roots, known = spectrum(model), plant_roots[plant_roots.real == 0] * scaling.time
     sizes = np.linalg.svd(model.characteristic(known), compute_uv=False).min(axis=1, initial=1.0)
     joined = np.concatenate([known[sizes < _AXIS], roots.roots])
     roots = roots._replace(roots=joined[np.argsort(-joined.real, kind="stable")])
@@ -51,51 +53,59 @@ def _beside_roots(loop: LFT, plant: np.ndarray) -> Closed:
         return largest_gain(model.response(np.where(clear, frequencies, frequencies[clear].max(initial=1e6))))
 
     peak, frequency = maximize(gain, sweep_grid(model, roots.roots - _CLEAR * near))
-    return Closed(loop, scaling, roots, peak * scaling.gain, frequency)
+    return Assessment(loop, scaling, roots, peak * scaling.gain, frequency)
 
 
-class _Estimator(Design):
-    controls, name, solver, screen = False, "filter", staticmethod(estimate), FilterScreen
+class _Filters(ReducedControllers):
+    controls, name, reduction = False, "filter", FilterReduction
 
     @property
-    def roots(self) -> np.ndarray:
-        """The plant's, in the user's units."""
+    def _plant_roots(self) -> np.ndarray:
+        """In the user's units."""
         return self.spectrum.roots / self.scaling.time
 
-    def unscaled(self, law: StateSpace) -> Filter:
-        outputs = np.full(self.loop.outputs, self.scaling.output)
-        law = self._in_time(law, outputs, np.append(self.scaling.measurements, self.scaling.inputs))
-        return Filter(*law, plant=self.system)
+    def unscaled(self, reduced: StateSpace) -> Filter:
+        outputs = np.full(self.lft.outputs, self.scaling.output)
+        inputs = np.append(self.scaling.measurements, self.scaling.inputs)
+        return Filter(*self.in_user_units(reduced, outputs, inputs), plant=self.system)
 
-    def judged(self, law: Compensator) -> Closed:
-        loop = closed_loop(self.system, law).between()
-        if _on_axis(self.spectrum.roots):
-            swept = _beside_roots(loop := minimal(loop), self.roots)
-            if _on_axis(swept.roots.roots):
-                return swept
-        return judged(loop, may_grow=True)
+    def assess(self, controller: Controller | Compensator) -> Assessment:
+        """Assess the error. If the plant has roots on the axis, only its minimal part has a finite sweep."""
+        if not _on_axis(self.spectrum.roots):
+            return super().assess(controller)
+        error = minimal(closed_loop(self.system, controller).between())
+        swept = _swept_beside_roots(error, self._plant_roots)
+        return swept if _on_axis(swept.roots.roots) else assess_lft(error, may_grow=True)
 
-    def certified(self, found: Found) -> Bound | None:
-        if _on_axis(found.closed.roots.roots):
+    def certify(self, candidate: Candidate, gamma: float, most: float) -> Bound | None:
+        if _on_axis(candidate.loop.roots.roots):
             self.search.stopped = (
                 "the plant's roots on the imaginary axis could not be taken out of the error"
             )
             return None
-        return super().certified(found)
+        return super().certify(candidate, gamma, most)
 
-    def notes(self, found: Found) -> list[str]:
+    def claim(self) -> str:
         if self.spectrum.kind == "stable":
-            return ["certified for this filter on the exact plant"] if found.bound else []
-        notes = [
+            return "certified for this filter on the exact plant"
+        part = ", for the error loop's minimal part" if _on_axis(self.spectrum.roots) else ""
+        return f"certified on every motion that decays, which is the gain on the imaginary axis{part}"
+
+    def notes(self) -> list[str]:
+        if self.spectrum.kind == "stable":
+            return super().notes()
+        return [
             "the plant is not stable, so neither is the error loop: the filter is stable, and cancels the "
-            "plant's modes that do not decay only up to rounding"
+            "plant's modes that do not decay only up to rounding",
+            *super().notes(),
         ]
-        if found.bound:
-            part = ", for the error loop's minimal part" if _on_axis(self.spectrum.roots) else ""
-            notes.insert(
-                0, f"certified on every motion that decays, which is the gain on the imaginary axis{part}"
-            )
-        return notes
+
+    def fields(self, controller: Controller | Compensator) -> dict[str, Any]:
+        assert isinstance(controller, Filter)
+        if not self.system.inputs:
+            return {"filter": controller}
+        from_u = _swept_beside_roots(controller._error(self.system).between("u"), self._plant_roots)
+        return {"filter": controller, "input_gain": from_u.achieved}
 
 
 @Threads()
@@ -131,9 +141,4 @@ def estimator(
     0.71
     """
     require_size(system, search := Search(None, tol, None, budget, progress))
-    design = _Estimator(system, backoff, order, search)
-    found, fields = design.run()
-    if found is None or not isinstance(law := found.law, Filter):
-        return Estimation(**fields)
-    leak = _beside_roots(law._error(system).between("u"), design.roots).achieved if system.inputs else 0.0
-    return stated(Estimation(filter=law, input_gain=leak, **fields), "hinf", system, law)
+    return _Filters(system, backoff, order, search).result(Estimation)

@@ -1,21 +1,23 @@
-"""H-infinity control of finite models, as a game of u against w."""
+"""Full-information H-infinity control of a finite model (Doyle, Glover, Khargonekar and Francis, 1989)."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from pydelay.riccati.solver import saddle
 
-_Found = TypeVar("_Found")
+#: A bisection gives up at this factor from its guess, since gamma enters squared and doubles have 16 digits.
+_WIDEST = 1e8
 
 
-class Play(NamedTuple):
-    """The solution of the game: along any motion, |y|^2 - gamma^2 |w|^2 + dV/dt = |Lu q|^2 - |Lw v|^2.
+class FullInformation(NamedTuple):
+    """The gains that complete the square: |y|^2 - gamma^2 |w|^2 + dV/dt = |Lu q|^2 - |Lw v|^2 on any motion.
 
-    There v = w - Fw x and q = u - Fu x + J v. So u = Fu x - J v keeps the gain below gamma.
+    Here V is the quadratic form of the Riccati equation's solution, v = w - Fw x is the distance from the
+    worst disturbance, and q = u - Fu x + J v. So u = Fu x - J v keeps the gain below gamma.
     """
 
     Fu: np.ndarray
@@ -25,12 +27,12 @@ class Play(NamedTuple):
     Lw: np.ndarray
 
 
-def play(
+def full_information(
     A: np.ndarray, Bw: np.ndarray, Bu: np.ndarray, rows: np.ndarray, gamma: float, sees_w: bool
-) -> Play | None:
-    """Solve the game for dx/dt = A x + Bw w + Bu u and y = `rows` (x, w, u); None if w wins.
+) -> FullInformation | None:
+    """Solve the problem for dx/dt = A x + Bw w + Bu u and y = `rows` (x, w, u); None if gamma is too small.
 
-    Unless u `sees_w`, the law u = Fu x must do.
+    Unless the controller `sees_w`, the state feedback u = Fu x alone must keep the gain below gamma.
     """
     n, w = Bw.shape
     supply = rows.T @ rows
@@ -46,19 +48,22 @@ def play(
     if (found := saddle(A, np.hstack([Bw, Bu]), supply)) is None:
         return None
     Fw, Fu = found.F[:w], found.F[w:]
-    # The storage is semidefinite exactly if the loop is stable when w is zero.
+    # The solution is positive semidefinite exactly if the loop is stable when w is zero.
     closed = A + Bu @ (Fu + J @ Fw * sees_w)
-    return Play(Fu, Fw, J, Lu, Lw) if np.linalg.eigvals(closed).real.max(initial=-1.0) < 0 else None
+    is_stable = np.linalg.eigvals(closed).real.max(initial=-1.0) < 0
+    return FullInformation(Fu, Fw, J, Lu, Lw) if is_stable else None
 
 
-def least(solve: Callable[[float], _Found | None], guess: float, tol: float, step: float = 2.0) -> float:
-    """Return a gamma that can be solved, within `tol` of the least; infinite if none is near the guess.
+def least_feasible(
+    is_feasible: Callable[[float], bool], guess: float, tol: float, step: float = 2.0
+) -> float:
+    """Return a feasible gamma within a relative `tol` of the least, by bisection; infinite if none is found.
 
-    The bracket starts at the factor `step` from the guess, and widens ever faster. It ends 1e8 away.
+    The search for a bracket starts with the factor `step` from the guess, and squares that factor each time.
     """
     low, high, gamma = 0.0, np.inf, guess
-    while high > low * (1 + tol) and guess / 1e8 < gamma < guess * 1e8:
-        low, high = (gamma, high) if solve(gamma) is None else (low, gamma)
+    while high > low * (1 + tol) and guess / _WIDEST < gamma < guess * _WIDEST:
+        low, high = (low, gamma) if is_feasible(gamma) else (gamma, high)
         gamma = high / step if not low else low * step if np.isinf(high) else float(np.sqrt(low * high))
         step = min(step**2, 100.0)
     return high

@@ -1,43 +1,49 @@
-"""The paper's design of state feedback: one SDP for gamma_min at each degree, and one for the controller."""
+"""State feedback by the paper's LMI: one SDP for gamma_min at each degree, and one for the controller.
+
+The degree rises until that gains less than `tol`, or until the budget is spent. Where Pade models have
+estimated the optimum, it rises only until the LMI comes close to that estimate.
+
+The controller Z P^-1 has kernels with a boundary layer at s = 0, which is slow to assess and to certify. So
+the proposal has polynomial kernels with the same first moments, and the layer's mass is added to K0.
+"""
 
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from pydelay import legendre
 from pydelay.algebra.operators.plants import lft_operators
-from pydelay.certificates.record import Certificate
+from pydelay.certificates.record import Bound, Certificate
 from pydelay.controllers.controller import Controller
-from pydelay.frequency.gains import peak_gain
-from pydelay.frequency.roots import is_unstable, rightmost_roots
-from pydelay.synthesis.backoff import Task, remarks, targets
-from pydelay.synthesis.results import Synthesis
+from pydelay.synthesis.backoff import NEGLIGIBLE, Optimum, Target
+from pydelay.synthesis.driver import Candidate, Proposal, Proposer
+from pydelay.synthesis.state_feedback_problem import Task
+from pydelay.systems.measure import Piecewise
 from pydelay.systems.system import system_of
-from pydelay.theorems.search import Search
+from pydelay.theorems.search import DEFAULT_BUDGET, Search
 from pydelay.theorems.synthesis import dissipation, least_gamma, moderate_gains
 from pysos import Status
 
-#: A scaled gamma_min below this is taken for zero.
-_NEGLIGIBLE = 1e-6
-#: After a degree whose gap is this many times too large, the next is skipped.
+#: After a degree whose distance from the estimate is this many times too large, the next is skipped.
 _FAR = 25
+#: The kernels get so many terms more than the degree: one for the constant term, and one to spare.
+_EXTRA_TERMS = 2
 
 
-class Optima(NamedTuple):
-    """gamma_min, whether it has settled, and the degrees that come close enough to it for a design."""
+class Degrees(NamedTuple):
+    """The optimum of the LMI, and the degrees that come close enough to it for a design, the lowest first."""
 
-    least: float
-    settled: bool
+    optimum: Optimum
     adequate: list[int]
-    highest: int
 
 
-def _optimum(task: Task, search: Search, degree: int, guess: float) -> float:
+def _gamma_min(task: Task, search: Search, degree: int, guess: float) -> float:
     """Solve the first program, in units in which the guess is 1; infinite if it gives no value."""
-    units = task.scaling.with_gain(max(guess, _NEGLIGIBLE * task.scaling.gain))
+    units = task.scaling.with_gain(max(guess, NEGLIGIBLE * task.scaling.gain))
     program = least_gamma(lft_operators(units.scaled(task.plant)), degree, search.cone)
     solution = search.solve(program, "gamma_min", degree, min(search.tol / 100, 1e-5), unit=units.gain)
     if not (solution.has_values and solution.residuals.gap < 0.01):
@@ -46,19 +52,20 @@ def _optimum(task: Task, search: Search, degree: int, guess: float) -> float:
     return max(solution.objective + solution.residuals.objective_error, 0.0) * units.gain
 
 
-def climbed(task: Task, search: Search) -> Optima:
-    """Raise the degree until that gains less than `tol`."""
-    floor, values, settled = _NEGLIGIBLE * task.scaling.gain, dict[int, float](), False
+def degrees_until_settled(task: Task, search: Search) -> Degrees:
+    """Raise the degree until that gains less than `tol`, or until the budget is spent."""
+    floor, values, settled = NEGLIGIBLE * task.scaling.gain, dict[int, float](), False
     for degree in search.degrees(task.scaling.scaled(task.plant), preserves_domain=True):
         previous = min(values.values(), default=math.inf)
-        if math.isfinite(value := _optimum(task, search, degree, previous)):
+        if math.isfinite(value := _gamma_min(task, search, degree, previous)):
             values[degree], exact = value, value < floor or not task.plant.measure.span
             if settled := exact or abs(previous - value) <= search.tol * value:
                 break
     least = min(values.values(), default=math.inf)
     # The lowest degree that loses little of the back-off is the cheapest, and the best conditioned.
     adequate = [d for d, value in values.items() if value <= max(least * (1 + task.backoff / 10), floor)]
-    return Optima(least, settled, adequate, max(values, default=degree))
+    highest = max(values, default=degree)
+    return Degrees(Optimum(least, least < floor, settled, highest, search.stopped, True), adequate)
 
 
 def _extrapolated(first: tuple[int, float], last: tuple[int, float], degree: int) -> float:
@@ -68,70 +75,115 @@ def _extrapolated(first: tuple[int, float], last: tuple[int, float], degree: int
     )
 
 
-def aimed(task: Task, search: Search, aim: float, order: int) -> Optima | None:
-    """Find a quick degree that comes close to an optimum which Pade models reach at this order."""
-    degrees, enough, gaps = search.promising(task.plant, order), aim * task.backoff / 5, []
+def degree_near_estimate(task: Task, search: Search, estimate: float, order: int) -> Degrees | None:
+    """Find a degree whose SDP is small, and whose optimum is within a fifth of the back-off of an estimate.
+
+    Pade models reach that estimate at the given `order`. The search gives up when the small SDPs run out, or
+    when the gaps so far, continued as a power of the degree, show that none of them will do.
+    """
+    degrees, enough, gaps = search.promising(task.plant, order), estimate * task.backoff / 5, []
+    floor = NEGLIGIBLE * task.scaling.gain
     while degrees:
-        value = _optimum(task, search, degree := degrees.pop(0), aim)
-        if value <= max(aim + enough, _NEGLIGIBLE * task.scaling.gain):
-            return Optima(min(value, aim), True, [degree], degree)
+        value = _gamma_min(task, search, degree := degrees.pop(0), estimate)
+        if value <= max(estimate + enough, floor):
+            least = min(value, estimate)
+            return Degrees(Optimum(least, least < floor, True, degree, "", True), [degree])
         # A solve that stalled says nothing about its degree.
         if math.isfinite(value) and search.history[-1].status == Status.OPTIMAL:
-            gaps.append((degree, (value - aim) / enough))
+            gaps.append((degree, (value - estimate) / enough))
         if len(gaps) > 1 and degrees and _extrapolated(gaps[0], gaps[-1], degrees[-1]) > 1:
             break
-        if value > aim + _FAR * enough:
+        if value > estimate + _FAR * enough:
             del degrees[:1]
     return None
 
 
-def _checked(task: Task, gamma: float, degree: int, search: Search) -> Synthesis | None:
-    """Solve the second program, and return its controller if the certificate and the exact loop both pass."""
-    scaling = task.scaling.with_gain(gamma)
-    scaled = scaling.scaled(task.plant)
-    operators = lft_operators(scaled)
-    weights = np.linalg.svd(scaled.part("y", "u").now, compute_uv=False)
-    singular = (weights > 1e-6).sum() < scaled.inputs
-    design = moderate_gains(operators, degree, search.cone, 1.0, singular)
-    solution = search.solve(design.program, "controller", degree, 1e-9, gap=0.01)
-    if not solution.has_values:
-        return None
-    P, Z = solution[design.P], solution[design.Z]
-    certificate = Certificate(system_of(scaled), scaling, P, dissipation(operators, P, Z, 1.0), Z)
-    if not (P.preserves_domain() and certificate.check()):
-        return None
-    controller = Controller._from_scaled(Z, P, task.system, scaling, task.dynamic)
-    loop = controller._loop(task.system).subsystem()
-    roots = rightmost_roots(loop)
-    if is_unstable(roots[0], loop) or (achieved := peak_gain(loop, roots)[0]) > gamma:
-        return None
-    return Synthesis(
-        status=Status.OPTIMAL,
-        message="",
-        degree=degree,
-        method="lmi",
-        certificate=certificate,
-        history=tuple(search.history),
-        gamma=gamma,
-        achieved=achieved,
-        controller=controller,
-        rightmost_root=complex(roots[0]),
+def _lumped(kernel: Piecewise, count: int) -> tuple[np.ndarray, Piecewise]:
+    """Return a point mass at s = 0 and a polynomial with `count` terms, which match a kernel's first moments.
+
+    They match one moment more than the polynomial has terms. The mass takes up the boundary layer, which a
+    polynomial alone would spread as a ripple over the whole delay.
+    """
+    nodes, masses = kernel.masses(np.zeros(0), count + 1)
+    moments = np.tensordot(legendre.values(nodes, kernel.delay, count + 1), masses, (0, 0))
+    # Every Legendre polynomial is 1 at s = 0, and the last is orthogonal to those that are kept.
+    mass = moments[-1]
+    series = (moments[:-1] - mass) / legendre.norms(kernel.delay, count)[:, None, None] ** 2
+    return mass @ kernel.right, Piecewise(kernel.edges[[0, -1]], series[None], kernel.right)
+
+
+def with_polynomial_kernels(controller: Controller, count: int) -> Controller:
+    """Return a controller with the same first moments, whose kernels K2 have `count` Legendre terms."""
+    K0, K2 = controller.K0, list(controller.K2)
+    for i, kernel in enumerate(K2):
+        if kernel.coefficients.any():
+            mass, K2[i] = _lumped(kernel, count)
+            K0 = K0 + mass
+    return Controller(
+        K0, controller.K1, K2, controller.delays, dynamic=controller.dynamic, plant=controller.plant
     )
 
 
-def lmi_design(task: Task, found: Optima, search: Search) -> Synthesis:
-    """Design for ever larger back-offs, until a controller passes the checks."""
-    floor, least = _NEGLIGIBLE * task.scaling.gain, found.least
-    for degree in found.adequate[:2]:
-        for gamma in targets(task, least, least < floor):
-            if result := _checked(task, gamma, degree, search):
-                notes = remarks(task, least, gamma, least < floor)
-                if not found.settled and search.stopped:
-                    notes.append(f"gamma_min had not settled at degree {found.highest}: {search.stopped}")
-                return replace(result, message="; ".join(notes), settled=found.settled, gamma_min=least)
-    highest = max((attempt.degree for attempt in search.history if attempt.method == "lmi"), default=0)
-    message = f"no controller was found up to degree {highest}, which does not prove that there is none. "
-    message += search.stopped
-    return Synthesis(
-        status=Status.UNKNOWN, message=message.strip(), history=tuple(search.history), gamma_min=least
-    )
+class LmiControllers(Proposer):
+    """Propose the controllers of the paper's second program; with `first_only`, for one target alone."""
+
+    #: The second program is solved at the target itself, and its strict inequality leaves the margin.
+    usable_share = 1.0
+
+    def __init__(self, task: Task, degrees: Degrees, search: Search, first_only: bool = False):
+        super().__init__(task.system, task.backoff, search, task.scaling.gain)
+        self._task, self._degrees, self._first_only = task, degrees, first_only
+
+    @property
+    def optimum(self) -> Optimum:
+        """That of the paper's first program."""
+        return self._degrees.optimum
+
+    @property
+    def targets(self) -> list[Target]:
+        """The gains to aim at."""
+        return super().targets[: 1 if self._first_only else None]
+
+    def proposals(self, step: int) -> Iterator[Proposal]:
+        """Yield the controller of the lowest adequate degree, and then that of the next."""
+        target = self.targets[step]
+        for degree in self._degrees.adequate[:2]:
+            if (found := self._solved(target, degree)) and found.Z is not None:
+                exact = Controller._from_scaled(
+                    found.Z, found.P, self.system, found.scaling, self._task.dynamic
+                )
+                controller = with_polynomial_kernels(exact, degree + _EXTRA_TERMS)
+                yield Proposal(controller, target, Bound(found, target.gamma, degree, "lmi"))
+
+    def _solved(self, target: Target, degree: int) -> Certificate | None:
+        """Solve the second program, and return its operators if they pass the check for the target."""
+        scaling = self._task.scaling.with_gain(target.gamma)
+        scaled = scaling.scaled(self._task.plant)
+        operators = lft_operators(scaled)
+        weights = np.linalg.svd(scaled.part("y", "u").now, compute_uv=False)
+        singular = (weights > 1e-6).sum() < scaled.inputs
+        design = moderate_gains(operators, degree, self.search.cone, 1.0, singular)
+        solution = self.search.solve(design.program, "controller", degree, 1e-9, gap=0.01)
+        if not solution.has_values:
+            return None
+        P, Z = solution[design.P], solution[design.Z]
+        certificate = Certificate(system_of(scaled), scaling, P, dissipation(operators, P, Z, 1.0), Z)
+        return certificate if P.preserves_domain() and certificate.check() else None
+
+    def certify(self, candidate: Candidate, gamma: float, most: float) -> Bound | None:
+        """Certify the stored controller, and attach that certificate to the paper's operators.
+
+        The user's budget and history are those of the LMI, so this search has its own.
+        """
+        lmi = candidate.proposal.lmi
+        assert lmi is not None
+        search = Search(None, self.search.tol, None, max(self.search.budget, DEFAULT_BUDGET), False)
+        if (stored := candidate.loop.certify(max(gamma, lmi.value), search, most)) is None:
+            self.search.stopped = search.stopped
+            return None
+        return lmi._replace(certificate=lmi.certificate.with_stored(stored.certificate), value=stored.value)
+
+    def failure(self) -> str:
+        """Say what was not found."""
+        highest = max((each.degree for each in self.search.history if each.method == "lmi"), default=0)
+        return f"no controller was found up to degree {highest}"

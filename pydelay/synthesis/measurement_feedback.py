@@ -1,23 +1,40 @@
-"""Design from measurements: a Pade model proposes, and the exact loop with that very law is certified."""
+"""Output feedback and estimation: the proposals are the reduced central controllers of Pade models.
+
+For each target, and each model that the estimate offers, the steps are these.
+
+1. A singular problem gets the heaviest regularization that a quarter of the back-off allows.
+2. Two Riccati equations give the central controller, or one gives the filter, at about half the back-off.
+3. Balanced reduction proposes the lowest orders that meet the target on a frequency grid.
+4. Near the optimum, the closed loop's gain is flat far beyond the frequencies at which the model has the
+   delays' phase right, so the exact loop may exceed it there. If the driver asks for more, steps 2 and 3 are
+   repeated with the heaviest weight on u above those frequencies, which makes the controller roll off.
+
+The driver decides when to stop.
+"""
 
 from __future__ import annotations
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
+from bisect import bisect
 from collections.abc import Iterator
+from functools import cached_property, partial
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import TypeVar
 
 import numpy as np
 
-from pydelay.certificates.record import Bound
 from pydelay.controllers.compensator import Compensator
+from pydelay.controllers.controller import Controller
 from pydelay.frequency.spectrum import spectrum
-from pydelay.synthesis.closed_loop import Closed
-from pydelay.synthesis.controller_reduction import Screen
-from pydelay.synthesis.generalized_plant import Problem
-from pydelay.synthesis.pade_models import Optimum, Solver, optima, pade_models
-from pydelay.systems.lft import LFT
+from pydelay.synthesis.backoff import FOR_CONTROLLER, Optimum, Target
+from pydelay.synthesis.controller_reduction import Reduction
+from pydelay.synthesis.driver import Proposal, Proposer, design
+from pydelay.synthesis.generalized_plant import GeneralizedPlant
+from pydelay.synthesis.hautus import undetectable_root, unstabilizable_root
+from pydelay.synthesis.measurement_problem import MeasurementProblem
+from pydelay.synthesis.pade_models import Estimate, tolerance
+from pydelay.synthesis.results import Designed
 from pydelay.systems.scaling import choose_scaling
 from pydelay.systems.state_space import StateSpace
 from pydelay.systems.system import DelaySystem, lft_of, require_system
@@ -25,222 +42,142 @@ from pydelay.theorems.search import Search
 from pysos import ModelError, Status
 from pysos.arguments import positive, whole
 
-#: The shares of the back-off that are spent after regularizing, designing, damping and reducing.
-_REGULAR, _DESIGNED, _DAMPED, _REDUCED = 0.25, 0.45, 0.6, 0.8
-#: The multiples of the back-off that are tried in turn.
-_RETREATS = (1, 2, 4, 8, 16, 40, 100)
-#: The multiples that are tried once the best laws have found no certificate, if the budget was not why.
-_LAST_RESORTS = (4, 16, 100)
-#: What stands in for an optimum of zero, in scaled units.
-_SMALL_GAIN = 1e-2
-#: The most laws of one design that the exact loop judges, and the most that a certificate is sought for.
-_MOST_JUDGED, _MOST_CERTIFIED = 8, 3
-#: The models stop growing after so many have no solution, or so many settled ones give no law that passes.
-_MOST_UNSOLVED, _MOST_MISSED = 4, 4
+_Result = TypeVar("_Result", bound=Designed)
+#: The shares of the back-off that are spent after regularizing, after designing, and with a roll-off.
+#: Reduction and the model's error get what is left of `FOR_CONTROLLER`.
+_REGULARIZED, _DESIGNED, _ROLLED_OFF = 0.25, 0.45, 0.6
+#: The most reductions of one design that are proposed. A second is needed only if the grid misses a peak.
+_MOST_REDUCTIONS = 3
+#: A Pade approximant has a delay's phase right until frequency times delay is this multiple of its order.
+_ACCURATE_PHASE = 1.75
+#: The weights on u that are tried beyond that frequency, in scaled units and in steps of a fifth.
+_ROLL_OFF_WEIGHTS = np.geomspace(1e-2, 1e3, 63).tolist()
+#: The words for the fields of `Singularities`.
 _ADDED = "a weight on u", "a weight on x", "noise on m", "noise on x"
 
 
-class Found(NamedTuple):
-    """A law in the user's units, what the exact loop says of it, and the gain to certify."""
+class ReducedControllers(Proposer):
+    """What output feedback and estimation share. With an `order`, the proposals have no more states."""
 
-    law: Compensator
-    closed: Closed
-    gamma: float
-    bound: Bound | None = None
-
-
-def hidden_root(model: LFT, roots: np.ndarray) -> complex | None:
-    """Return a root that does not decay and that no output sees, by the Hautus test."""
-    for root in roots[(roots.real >= 0) & np.isfinite(roots)]:
-        point = np.array([root])
-        pencil = np.vstack([model.characteristic(point)[0], model.measure.laplace(point)[0, model.inner :]])
-        if np.linalg.svd(pencil, compute_uv=False)[-1] < 1e-9 * max(np.abs(pencil).max(), 1):
-            return complex(root)
-    return None
-
-
-class Design(ABC):
-    """The search that output feedback and estimation share."""
-
-    #: Whether u is ours to choose, the law's name, its equations, and how its candidates are sifted.
+    #: Whether u is to be chosen, what messages call the result, and how it is reduced.
     controls: bool
     name: str
-    solver: Solver
-    screen: type[Screen]
+    reduction: type[Reduction]
 
     def __init__(self, system: DelaySystem, backoff: float, order: int | None, search: Search):
-        self.system, self.search, self.backoff = require_system(system), search, positive("backoff", backoff)
+        system, backoff = require_system(system), positive("backoff", backoff)
         self.order = None if order is None else whole("order", order)
         if not system.measurements:
             raise ModelError("system measures nothing: give C2, C2_delayed or D21")
         if not system.disturbances or not system.outputs:
             raise ModelError("system needs a disturbance (B1) and an output (C0, C or D2) to have a norm")
-        self.scaling = choose_scaling(loop := lft_of(system))
-        self.loop = self.scaling.scaled(loop)
-        self.spectrum = spectrum(self.loop.subsystem("", ""))
-        self._optimum: Optimum | None = None
-        self._agrees = False
+        self.scaling = choose_scaling(lft := lft_of(system))
+        self.lft = self.scaling.scaled(lft)
+        self.spectrum = spectrum(self.lft.subsystem("", ""))
+        super().__init__(system, backoff, search, self.scaling.gain)
 
-    @abstractmethod
-    def unscaled(self, law: StateSpace) -> Compensator:
-        """Return a law in the user's units."""
-
-    @abstractmethod
-    def judged(self, law: Compensator) -> Closed:
-        """Judge a law on the exact loop."""
-
-    def certified(self, found: Found) -> Bound | None:
-        """Seek the certificate."""
-        return found.closed.certify(found.gamma, self.search, found.gamma * (1 + 20 * self.backoff))
-
-    def notes(self, found: Found) -> list[str]:
-        """Say what the certificate proves."""
-        return ["certified for this controller on the exact closed loop"] if found.bound else []
-
-    def _in_time(self, law: StateSpace, outputs: np.ndarray, inputs: np.ndarray) -> StateSpace:
-        A, B, C, D = law
-        time = self.scaling.time
-        return StateSpace(A / time, B / inputs / time, outputs[:, None] * C, outputs[:, None] * D / inputs)
+    def result(self, kind: type[_Result]) -> _Result:
+        """Run the design, unless the plant's roots rule it out."""
+        if obstacle := self._obstacle():
+            return kind(status=Status.INFEASIBLE, message=obstacle, settled=True)
+        if self.spectrum.radius >= 1:
+            message = f"no {self.name} was sought: the plant's difference equation is not strongly stable"
+            return kind(status=Status.UNKNOWN, message=message)
+        return design(self, kind)
 
     def _obstacle(self) -> str | None:
-        tests = [(self.loop.subsystem("", "m"), "cannot be detected: no measurement sees")]
-        if self.controls:
-            dual = self.loop.between("u", "").transposed().subsystem()
-            tests.insert(0, (dual, "cannot be stabilized: no input reaches"))
-        for model, words in tests:
-            if (root := hidden_root(model, self.spectrum.roots)) is not None:
+        """Name a mode that does not decay, and that the Hautus tests show to be out of reach."""
+        unstable = self.spectrum.roots[self.spectrum.roots.real >= 0]
+        tests = [(unstabilizable_root, "cannot be stabilized: no input reaches")] if self.controls else []
+        for test, words in [*tests, (undetectable_root, "cannot be detected: no measurement sees")]:
+            if (root := test(self.lft, unstable)) is not None:
                 mode = (root if root.imag else root.real) / self.scaling.time
                 return f"the plant {words} its mode at {mode:.6g}"
         return None
 
-    def _variants(self, optimum: Optimum, base: float, backoff: float) -> Iterator[tuple[Problem, float]]:
-        """Yield a regular problem, then one whose controller rolls off early, with shares of the back-off."""
-        size = optimum.heaviest(base * (1 + _REGULAR * backoff))
-        yield (problem := optimum.problem.regularized(optimum.additions, size)), _DESIGNED
-        span, gamma = self.loop.measure.span, base * (1 + _DESIGNED * backoff)
-        if self.controls and span and (damped := optimum.damped(problem, span, gamma)):
-            yield damped, _DAMPED
+    @cached_property
+    def _estimate(self) -> Estimate[MeasurementProblem]:
+        coarsest = MeasurementProblem(self.lft, self.controls, tolerance(self.search, self.backoff))
+        return Estimate(coarsest, self.unit, self.search, self.backoff)
 
-    def _screens(self, optimum: Optimum, backoff: float) -> Iterator[tuple[Screen, float, float]]:
-        """Yield the designs for each variant of a model: if one has feedthrough, also one that has none."""
-        base = _SMALL_GAIN if optimum.is_zero else optimum.value
-        for problem, share in self._variants(optimum, base, backoff):
-            for direct in (True, False):
-                if (law := optimum.solved(problem, base * (1 + share * backoff), direct)) is None:
-                    break
-                yield self.screen(self.loop, self.spectrum.roots, problem, law), base, backoff
-                if not law.D.any():
-                    break
+    @property
+    def optimum(self) -> Optimum:
+        """That of the finest Pade model so far."""
+        optimum, problem = self._estimate.optimum(), self._estimate.problem
+        if optimum.settled and not (problem.is_converged or problem.is_negligible):
+            return optimum._replace(settled=False, stopped="it still depends on the regularization")
+        return optimum
 
-    def _designs(self) -> Iterator[tuple[Screen, float, float]]:
-        """Yield unreduced designs, with the optimum and a back-off: on finer models, then retreating."""
-        tol, missed = min(self.search.tol, self.backoff / 5), 0
-        models = pade_models(self.loop, self.search, 0 if self.controls else 8)
-        for k, (optimum, agrees) in enumerate(
-            optima(models, self.solver, self.controls, self.search, tol, self.scaling.gain), 1
-        ):
-            if math.isinf(optimum.value):
-                if k >= _MOST_UNSOLVED:
-                    break
+    def proposals(self, step: int) -> Iterator[Proposal]:
+        """Yield reductions of each full-order design, the lowest order first."""
+        for problem in self._estimate.problems(step):
+            if step >= len(self.targets):
+                return
+            target = self.targets[step]
+            # At a prescribed order the gain is whatever that order costs.
+            most = target.at(FOR_CONTROLLER) / self.unit if self.order is None else math.inf
+            for plant, full in self._full_order_designs(problem, target):
+                reduction = self.reduction(self.lft, self.spectrum.roots, plant, full)
+                for reduced in islice(reduction.candidates(self.order, most), _MOST_REDUCTIONS):
+                    yield Proposal(self.unscaled(reduced), target)
+
+    def _full_order_designs(
+        self, problem: MeasurementProblem, target: Target
+    ) -> Iterator[tuple[GeneralizedPlant, StateSpace]]:
+        """Yield each weighted model with its central controller or filter.
+
+        Feedthrough may close a loop through delays alone, or pass the model's error on at every frequency.
+        So a design that has it is followed by a strictly proper one.
+        """
+        for plant, share in self._weighted_plants(problem, target):
+            gamma = target.at(share) / self.unit
+            if (full := problem.solve(plant, gamma)) is None:
+                # The optimum of a large model was taken from a coarser one, and may have been too low.
+                self._estimate.minimize()
                 continue
-            self._optimum, self._agrees = optimum, agrees
-            if agrees:
-                yield from self._screens(optimum, self.backoff)
-                if (missed := missed + 1) >= _MOST_MISSED:
-                    break
-        if finest := self._optimum:
-            for retreat in _RETREATS[self._agrees :]:
-                yield from self._screens(finest, retreat * self.backoff)
+            yield plant, full
+            if full.D.any() and (proper := problem.solve(plant, gamma, feedthrough=False)):
+                yield plant, proper
 
-    def _passing(self, screen: Screen, base: float, backoff: float) -> Iterator[Found]:
-        """Yield the laws that the exact loop passes, the lowest order first."""
-        unit, most = self.scaling.gain, base * (1 + _REDUCED * backoff) if self.order is None else math.inf
-        for finite in islice(screen.candidates(self.order, most), _MOST_JUDGED):
-            law = self.unscaled(finite)
-            try:
-                closed = self.judged(law)
-            except (ArithmeticError, ModelError, np.linalg.LinAlgError):
-                continue
-            if closed.achieved < most * unit:
-                room = 1 + (1 - _REDUCED) * self.backoff / (1 + self.backoff)
-                yield Found(law, closed, max(base * (1 + self.backoff) * unit, closed.achieved * room))
-
-    def _laws(self, designs: Iterator[tuple[Screen, float, float]]) -> Iterator[Found]:
-        """Yield what is worth certifying. At a given order, a design far from the optimum may reduce best."""
-        spare: list[Found] = []
-        for screen, base, backoff in designs:
-            for found in islice(self._passing(screen, base, backoff), 1):
-                spare.append(found)
-            spare.sort(key=lambda found: found.gamma)
-            if spare and spare[0].gamma <= base * (1 + backoff) * self.scaling.gain:
-                yield spare.pop(0)
-        yield from spare
-
-    def _attempts(self) -> Iterator[Found]:
-        """Yield the best laws, and then milder ones, which have lower orders and easier certificates."""
-        left = _MOST_CERTIFIED
-        for found in islice(self._laws(self._designs()), left):
-            left -= 1
-            yield found
-        if not left and not self.search.stopped and (finest := self._optimum):
-            for retreat in _LAST_RESORTS:
-                yield from islice(self._laws(self._screens(finest, retreat * self.backoff)), 1)
-
-    def _search(self) -> Found | None:
-        tried = []
-        for found in self._attempts():
-            if bound := self.certified(found):
-                found.law.gamma = bound.value
-                return found._replace(bound=bound)
-            tried.append(found)
-        return min(tried, key=lambda found: found.closed.achieved, default=None)
-
-    def _remarks(self, optimum: Optimum, found: Found) -> list[str]:
-        notes, least = self.notes(found), optimum.value * self.scaling.gain
-        if found.bound is None:
-            reason = self.search.stopped or "no Riccati equation gave a certificate"
-            notes.insert(
-                0, f"UNCERTIFIED: the roots and the attained gain are computed, not proved, since {reason}"
+    def _weighted_plants(
+        self, problem: MeasurementProblem, target: Target
+    ) -> Iterator[tuple[GeneralizedPlant, float]]:
+        """Yield the regularized model, and then that with a roll-off, each with its share of the back-off."""
+        plant = problem.heaviest_regularization(target.at(_REGULARIZED) / self.unit)
+        yield plant, _DESIGNED
+        if self.controls and problem.has_delays:
+            weighted = partial(plant.with_roll_off, _ACCURATE_PHASE * problem.order / self.lft.measure.span)
+            gamma = target.at(_DESIGNED) / self.unit
+            count = bisect(
+                _ROLL_OFF_WEIGHTS, False, key=lambda size: problem.solve(weighted(size), gamma) is None
             )
-        if added := [words for words, size in zip(_ADDED, optimum.additions) if size]:
-            notes.append(
-                f"the problem is singular, and was regularized for the design with {' and '.join(added)}"
-            )
-        if optimum.is_zero:
-            notes.append("gamma_min is zero or nearly so, and a smaller gamma would need larger gains")
-        elif found.bound and found.bound.value > least * (1 + self.backoff) * (1 + 1e-9):
-            cause = "where no design passed" if self.order is None else f"at order {found.law.order}"
-            notes.append(f"gamma is further from gamma_min than the back-off, {cause}")
-        if not (self._agrees and (optimum.settled or optimum.is_zero)):
-            notes.append("the estimate gamma_min had not settled")
-        return notes
+            if count:
+                yield weighted(_ROLL_OFF_WEIGHTS[count - 1]), _ROLLED_OFF
 
-    def run(self) -> tuple[Found | None, dict[str, Any]]:
-        """Return the law, and the fields that both kinds of result have."""
-        if obstacle := self._obstacle():
-            return None, {"status": Status.INFEASIBLE, "message": obstacle, "settled": True}
-        if self.spectrum.radius >= 1:
-            message = f"no {self.name} was sought: the plant's difference equation is not strongly stable"
-            return None, {"status": Status.UNKNOWN, "message": message}
-        found, optimum = self._search(), self._optimum
-        least = optimum.value * self.scaling.gain if optimum else math.inf
-        fields: dict[str, Any] = {
-            "status": Status.UNKNOWN,
-            "history": tuple(self.search.history),
-            "gamma_min": least,
-        }
-        if found is None or optimum is None:
-            which = self.name if self.order is None else f"{self.name} of order {self.order}"
-            message = f"no {which} was found, which does not prove that there is none. {self.search.stopped}"
-            return None, fields | {"message": message.strip()}
-        fields |= {
-            "message": "; ".join(self._remarks(optimum, found)),
-            "gamma_min": min(least, found.closed.achieved),
-            "achieved": found.closed.achieved,
-            "rightmost_root": found.closed.rightmost_root,
-        }
-        if bound := found.bound:
-            fields |= {"status": Status.OPTIMAL, "gamma": bound.value, "certificate": bound.certificate}
-            fields |= {"degree": bound.degree, "method": bound.method}
-            fields["settled"] = self._agrees and (optimum.settled or optimum.is_zero)
-        return found, fields
+    @abstractmethod
+    def unscaled(self, reduced: StateSpace) -> Compensator:
+        """Return a reduced design as a controller or a filter in the user's units."""
+
+    def in_user_units(self, system: StateSpace, outputs: np.ndarray, inputs: np.ndarray) -> StateSpace:
+        """Undo the scaling of time, given the units of a system's outputs and inputs."""
+        A, B, C, D = system
+        time = self.scaling.time
+        return StateSpace(A / time, B / inputs / time, outputs[:, None] * C, outputs[:, None] * D / inputs)
+
+    def failure(self) -> str:
+        """Say what was not found."""
+        order = "" if self.order is None else f" of order {self.order}"
+        return f"no {self.name}{order} was found"
+
+    def cause_of_excess(self, controller: Controller | Compensator) -> str:
+        """Name the order, if it was prescribed."""
+        if self.order is not None and isinstance(controller, Compensator):
+            return f"at order {controller.order}"
+        return super().cause_of_excess(controller)
+
+    def notes(self) -> list[str]:
+        """Say how a singular problem was regularized."""
+        added = [words for words, lacks in zip(_ADDED, self._estimate.problem.singularities) if lacks]
+        if not added:
+            return []
+        return [f"the problem is singular, and was regularized for the design with {' and '.join(added)}"]

@@ -1,16 +1,12 @@
-"""Output feedback."""
+"""H-infinity output feedback: a state-space controller from m to u."""
 
 from __future__ import annotations
 
 from pydelay.analysis.sizes import require_size
-from pydelay.certificates.statement import stated
 from pydelay.controllers.compensator import Compensator
-from pydelay.synthesis.closed_loop import Closed, judged
-from pydelay.synthesis.controller_reduction import ControllerScreen
-from pydelay.synthesis.generalized_plant import compensate
-from pydelay.synthesis.measurement_feedback import Design
+from pydelay.synthesis.controller_reduction import CoprimeFactorReduction
+from pydelay.synthesis.measurement_feedback import ReducedControllers
 from pydelay.synthesis.results import OutputFeedback
-from pydelay.systems.closing import closed_loop
 from pydelay.systems.state_space import StateSpace
 from pydelay.systems.system import DelaySystem, require_system
 from pydelay.theorems.search import DEFAULT_BUDGET, Search
@@ -18,15 +14,15 @@ from pysos import ModelError
 from pysos.threads import Threads
 
 
-class _Feedback(Design):
-    controls, name, solver, screen = True, "controller", staticmethod(compensate), ControllerScreen
+class _Compensators(ReducedControllers):
+    controls, name, reduction = True, "controller", CoprimeFactorReduction
 
-    def unscaled(self, law: StateSpace) -> Compensator:
-        law = self._in_time(law, self.scaling.inputs, self.scaling.measurements)
-        return Compensator(*law, plant=self.system)
+    def unscaled(self, reduced: StateSpace) -> Compensator:
+        matrices = self.in_user_units(reduced, self.scaling.inputs, self.scaling.measurements)
+        return Compensator(*matrices, plant=self.system)
 
-    def judged(self, law: Compensator) -> Closed:
-        return judged(closed_loop(self.system, law).between())
+    def claim(self) -> str:
+        return "certified for this controller on the exact closed loop"
 
 
 @Threads()
@@ -53,7 +49,7 @@ def output_feedback(
     order : int, optional
         The most states that K may have. By default, the fewest found that keep the back-off.
     tol : float
-        The estimate gamma_min has settled when a finer model changes it by less than this share.
+        The estimate gamma_min has settled when successive Pade models agree within this share.
     budget, progress
         As in `hinf_norm`.
 
@@ -74,6 +70,4 @@ def output_feedback(
     if not require_system(system).inputs:
         raise ModelError("system has no control input: give B2 or B2_delayed, or use estimator")
     require_size(system, search := Search(None, tol, None, budget, progress))
-    found, fields = _Feedback(system, backoff, order, search).run()
-    law = found.law if found else None
-    return stated(OutputFeedback(controller=law, **fields), "hinf", system, law)
+    return _Compensators(system, backoff, order, search).result(OutputFeedback)

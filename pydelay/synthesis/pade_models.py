@@ -1,142 +1,220 @@
-"""Pade models of a measured plant, and the optimum that they estimate."""
+"""Ever finer Pade models of a plant, and the optimum that they estimate. Nothing here is a bound.
+
+The optimum of each model is found by bisection, starting from that of the model before. The estimate has
+settled when the last three optima agree within the tolerance, or the last two if the models are not small. It
+has also settled when the optimum is zero, or when the plant has no delay. Refinement stops there. It stops
+before that, and `Estimate.stopped` says why, if the models outgrow the budget or a bisection, if they reach
+the highest order, or if those that are not small have no finite optimum.
+
+A controller may need a finer model than the optimum does, so `Estimate.problems` continues the same sequence.
+"""
 
 from __future__ import annotations
 
 import math
 import time
-from bisect import bisect
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import partial
-from itertools import count
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Generic, Self, TypeVar
 
 import numpy as np
 
-from pydelay.synthesis.full_information import least
-from pydelay.synthesis.generalized_plant import Additions, Problem
-from pydelay.systems.channels import channels, kernel_terms, taps_of
+from pydelay.synthesis.backoff import Optimum
+from pydelay.synthesis.full_information import least_feasible
+from pydelay.systems.channels import kernel_terms, taps_of
 from pydelay.systems.lft import LFT
-from pydelay.systems.pade import pade_model
-from pydelay.systems.state_space import StateSpace
 from pydelay.theorems.search import Attempt, Search
-from pysos.threads import Threads
 
-#: The sizes of what is added to a singular problem, in scaled units.
-_SIZES = 10.0 ** -np.arange(2, 7)
-_MOST_MOMENTS = 150
-#: A scaled optimum that still falls below this is taken for zero.
-_NEGLIGIBLE = 1e-3
-#: A model has a delay's phase right until frequency times delay is this multiple of its number of moments.
-_TRUSTED = 1.75
-#: The weights on u that are tried beyond that frequency, in scaled units.
-_DAMPINGS = np.geomspace(1e-2, 1e3, 63).tolist()
+#: The orders of the approximant of the longest delay. Each is about a third more than the last.
+_ORDERS = (1, 2, 3, 4, 6, 8, 11, 15, 20, 27, 36, 48, 64, 85, 113, 150)
+#: A shorter delay gets an order in proportion to this power of its length. The order that resolves a given
+#: frequency is a constant plus a multiple of the delay, so the power is somewhat below 1.
+_POWER = 0.75
+#: The numbers of states up to which a Riccati equation costs next to nothing (small), so little that the
+#: optimum is found to five digits (medium), and so little that a bisection is affordable at all (large).
+_SMALL, _MEDIUM, _LARGE = 70, 250, 800
+#: The most models on which a controller is sought for the first target. The last has about five times the
+#: order at which the optimum settled; beyond that, a larger back-off is far cheaper than a certificate.
+_MOST_MODELS = 6
 
-Solver = Callable[[Problem, float, bool], StateSpace | None]
 
+def moment_counts(lft: LFT, order: int, for_inputs: int = 1) -> list[int]:
+    """Return the order of each delay's Pade approximant, which is the number of its Legendre moments.
 
-def pade_models(loop: LFT, search: Search, for_inputs: int = 0) -> Iterator[tuple[Problem, int]]:
-    """Yield ever finer models of a scaled loop, with their highest degrees, as far as the budget allows.
-
-    A channel that holds u has at least `for_inputs` moments.
+    The longest delay gets `order`, and a channel that delays u gets at least `for_inputs`.
     """
-    taps = taps_of(loop)
-    delays, widths = np.array(list(taps)), np.array([len(tap) for tap in taps.values()])
-    holds_u = np.array([tap[:, loop.places("u")].any() for tap in taps.values()], dtype=int)
-    fewest = np.maximum(kernel_terms(loop, taps), np.maximum(for_inputs * holds_u - 2, 1))
-    for level in count():
-        more = np.ceil(2 * 1.6**level * np.sqrt(delays / delays.max(initial=0.0)) - 1)
-        counts = fewest + np.maximum(more, level).astype(int)
-        if loop.states + counts @ widths > search.largest_side:
-            search.stopped = f"the Riccati equation may have a side of {search.largest_side} at most"
-            return
-        if more.max(initial=0) > _MOST_MOMENTS:
-            search.stopped = "the Pade models have reached their highest degree"
-            return
-        model = pade_model(loop, channels(loop), counts.tolist())
-        yield Problem(model, loop.disturbances, loop.outputs, loop.states), int(counts.max(initial=1)) - 1
-        if not taps:
-            return
+    taps = taps_of(lft)
+    shares = (np.array(list(taps)) / max(taps, default=1.0)) ** _POWER
+    fewest = [for_inputs if tap[:, lft.places("u")].any() else 1 for tap in taps.values()]
+    return np.max([np.ceil(order * shares), kernel_terms(lft, taps), fewest], axis=0).astype(int).tolist()
 
 
-@dataclass
-class Optimum:
-    """The least gain of a model, and what must be added to it for the Riccati equations to have solutions."""
+class PadeProblem(ABC):
+    """An H-infinity problem on one Pade model of a scaled plant.
 
-    solver: Solver
-    problem: Problem
-    additions: Additions
-    degree: int
-    value: float = math.inf
-    #: The size of the additions at which the value was found, and whether smaller ones gain nothing.
-    size: float = _SIZES[0]
-    settled: bool = False
+    Attributes
+    ----------
+    order : int
+        Of the approximant of the longest delay.
+    states : int
+        Of the model, which is the side of its Riccati equations.
+    has_delays : bool
+    gamma : float
+        The model's optimum in scaled units, from above. Until it is sought, that of the coarser model.
+    """
 
-    def law(self, size: float, gamma: float, direct: bool = True) -> StateSpace | None:
-        """Solve the model's problem with additions of some size."""
-        return self.solved(self.problem.regularized(self.additions, size), gamma, direct)
+    order: int
+    states: int
+    has_delays: bool
+    gamma: float = math.inf
 
-    def solved(self, problem: Problem, gamma: float, direct: bool = True) -> StateSpace | None:
-        """Solve a variant of the model's problem."""
-        with Threads.for_size(2 * len(problem.model.A)):
-            return self.solver(problem, gamma, direct)
+    @abstractmethod
+    def at_order(self, order: int) -> Self:
+        """Return the same problem on another model, with this one's optimum and regularization."""
 
-    def damped(self, problem: Problem, span: float, gamma: float) -> Problem | None:
-        """Weigh u where the model's phase is wrong, as heavily as a gain allows; None if it allows nothing.
+    @abstractmethod
+    def is_feasible(self, gamma: float) -> bool:
+        """Tell whether some controller keeps the model's gain below gamma."""
 
-        Near the optimum the closed loop's gain is flat far beyond there, so any error of phase lifts it.
-        """
-        variant = partial(problem.damped, _TRUSTED * (self.degree + 1) / span)
-        allowed = bisect(_DAMPINGS, False, key=lambda size: self.solved(variant(size), gamma) is None)
-        return variant(_DAMPINGS[allowed - 1]) if allowed else None
+    @abstractmethod
+    def minimize(self, accuracy: float, step: float) -> None:
+        """Choose the problem's own parameters, such as its regularization, and `bisect`."""
 
     @property
-    def is_zero(self) -> bool:
-        """Whether the value is too small for a relative back-off to lead away from it."""
-        return self.value < (1e-6 if self.settled else _NEGLIGIBLE)
+    @abstractmethod
+    def is_negligible(self) -> bool:
+        """Whether the optimum cannot be told from zero, or from what the regularization adds."""
 
-    def find(self, before: Optimum | None, tol: float) -> None:
-        """Bisect on the gain, with ever smaller additions, starting from what a coarser model gave."""
-        known = before if before and math.isfinite(before.value) else None
-        for size in _SIZES[_SIZES <= (11 * known.size if known else 1)]:
-            guess = self.value if math.isfinite(self.value) else known.value if known else 0.0
-            value = least(partial(self.law, size), guess or 1.0, tol / 3, 1 + 2 * tol if guess else 2.0)
-            self.settled = not any(self.additions) or abs(value - self.value) <= tol * value < math.inf
-            if fell := value < self.value:
-                self.value, self.size = value, size
-            if self.settled or not fell or self.value < _NEGLIGIBLE / 10:
+    def bisect(self, accuracy: float, step: float) -> None:
+        """Find `gamma` to a relative accuracy. It is expected within the factor `step` of its last value."""
+        guess, step = (self.gamma, step) if math.isfinite(self.gamma) else (1.0, 2.0)
+        self.gamma = least_feasible(self.is_feasible, guess, accuracy, step)
+
+
+_Problem = TypeVar("_Problem", bound=PadeProblem)
+
+
+class Estimate(Generic[_Problem]):
+    """The optimum of a problem as its Pade models estimate it, refined on construction until it settles.
+
+    Parameters
+    ----------
+    coarsest : PadeProblem
+        On the model of order 1.
+    unit : float
+        The user's gain that is 1 in scaled units.
+    search : Search
+        It limits the size of the models, and records each bisection.
+    backoff : float
+        The tolerance is `search.tol`, but at most a fifth of this.
+
+    Attributes
+    ----------
+    problem : PadeProblem
+        On the finest model so far.
+    settled : bool
+    stopped : str
+        Why refinement ended, if the optimum had not settled.
+    """
+
+    def __init__(self, coarsest: _Problem, unit: float, search: Search, backoff: float):
+        self.problem, self.settled, self.stopped = coarsest, False, ""
+        self._unit, self._search, self._tol = unit, search, tolerance(search, backoff)
+        self._optima: dict[int, float] = {}
+        self.minimize()
+        if not self.settled:
+            self.refine()
+
+    @property
+    def gamma(self) -> float:
+        """The latest optimum, in the user's units."""
+        return self.problem.gamma * self._unit
+
+    def optimum(self, is_conservative: bool = False) -> Optimum:
+        """Describe the latest optimum."""
+        negligible, degree = self.problem.is_negligible, self.problem.order - 1
+        return Optimum(self.gamma, negligible, self.settled, degree, self.stopped, is_conservative)
+
+    def order_within(self, tol: float) -> int:
+        """Return the lowest order whose optimum is within `tol` of the latest."""
+        latest = self.problem.gamma
+        return min(order for order, gamma in self._optima.items() if math.isclose(gamma, latest, rel_tol=tol))
+
+    def _spread(self, count: int) -> float:
+        """Return the relative spread of the last few optima; infinite if there are not so many."""
+        last = list(self._optima.values())[-count:]
+        return max(last) / min(last) - 1 if len(last) == count and math.isfinite(max(last)) else math.inf
+
+    def minimize(self) -> None:
+        """Find the present model's optimum, unless that is known, and decide whether the estimate settled."""
+        problem, tol, begun = self.problem, self._tol, time.perf_counter()
+        if problem.order in self._optima:
+            return
+        is_small, is_medium = problem.states <= _SMALL, problem.states <= _MEDIUM
+        accuracy = tol * (0.25 if is_small else 0.5 if is_medium else 0.95)
+        # The optima converge fast, so the next change is expected to be a fraction of the last.
+        change = min(self._spread(2) / 4, 1.0) if len(self._optima) > 1 else 0.0
+        problem.minimize(accuracy, 1 + max(change, accuracy))
+        self._optima[problem.order] = problem.gamma
+        # Two models may agree by chance, so a third is asked while that costs little.
+        agree = self._spread(3 if is_small else 2) <= tol or (problem.is_negligible and problem.order > 2)
+        self.settled = math.isfinite(problem.gamma) and (agree or not problem.has_delays)
+        if self.settled and is_medium:
+            problem.bisect(tol / 100, 1 + tol / 4)
+            self._optima[problem.order] = problem.gamma
+        self._record(time.perf_counter() - begun)
+
+    def _record(self, seconds: float) -> None:
+        side, degree = self.problem.states, self.problem.order - 1
+        status = "optimal" if math.isfinite(self.gamma) else "infeasible"
+        attempt = Attempt("estimate", degree, status, self.gamma, side * (side + 1) // 2, 0, seconds, "pade")
+        self._search.history.append(attempt)
+        if self._search.progress:
+            print(f"Pade model with {side} states: gamma_min is about {self.gamma:.6g}")
+
+    def _finer(self) -> _Problem | None:
+        """Return the problem on the next model that has more states, if the budget allows it."""
+        present, most = self.problem, self._search.largest_side
+        orders = [order for order in _ORDERS if order > present.order and present.has_delays]
+        finer = next((each for each in map(present.at_order, orders) if each.states > present.states), None)
+        if finer is None:
+            self.stopped = "it is the highest automatic degree"
+        elif finer.states > most:
+            self.stopped = f"the Riccati equation may have a side of {most} at most"
+            return None
+        return finer
+
+    def _is_worth_bisecting(self) -> bool:
+        states = self.problem.states
+        if len(self._optima) < 2 or math.isinf(self.problem.gamma):
+            return True
+        return states <= (_MEDIUM if self.settled else _LARGE)
+
+    def refine(self) -> bool:
+        """Go on to finer models until the optimum settles or refinement stops; False if there is none."""
+        first = self.problem
+        while finer := self._finer():
+            self.problem = finer
+            if not self._is_worth_bisecting():
+                self.stopped = "finer models are too large for a bisection"
+                break
+            self.minimize()
+            if math.isinf(finer.gamma) and finer.states > _SMALL:
+                self.stopped = "no Pade model gave a finite optimum"
+                break
+            if self.settled:
+                break
+        return self.problem is not first
+
+    def problems(self, step: int) -> Iterator[_Problem]:
+        """Yield the problems to design on: ever finer ones for the first target, then the finest alone."""
+        yield self.problem
+        for _ in range(_MOST_MODELS - 1 if step == 0 else 0):
+            if not self.refine() or math.isinf(self.problem.gamma):
                 return
-
-    def heaviest(self, gamma: float) -> float:
-        """Return the largest size of the additions, to a factor of 1.5, with which a gain can be had."""
-        low, high = self.size, 1.0
-        while any(self.additions) and high > 1.5 * low:
-            middle = math.sqrt(low * high)
-            low, high = (low, middle) if self.law(middle, gamma) is None else (middle, high)
-        return low
+            yield self.problem
 
 
-def optima(
-    models: Iterator[tuple[Problem, int]],
-    solver: Solver,
-    controls: bool,
-    search: Search,
-    tol: float,
-    unit: float,
-) -> Iterator[tuple[Optimum, bool]]:
-    """Yield each model's optimum, and whether it agrees with the one before. The `search` records it."""
-    before = None
-    for problem, degree in models:
-        begun, side = time.perf_counter(), len(problem.model.A)
-        lacks = (*(problem.lacks() if controls else (False, False)), *problem.transposed().lacks())
-        found = Optimum(solver, problem, Additions(*map(float, lacks)), degree)
-        found.find(before, tol)
-        status = "optimal" if math.isfinite(found.value) else "infeasible"
-        costs = side * (side + 1) // 2, 0, time.perf_counter() - begun
-        search.history.append(Attempt("gamma_min", degree, status, found.value * unit, *costs, "riccati"))
-        if search.progress:
-            print(f"Pade model with {side} states: gamma_min is about {found.value * unit:.6g}")
-        agrees = before is not None and (
-            math.isclose(found.value, before.value, rel_tol=tol) or (found.is_zero and before.is_zero)
-        )
-        yield found, agrees or side == problem.physical
-        before = found
+def tolerance(search: Search, backoff: float) -> float:
+    """Return the relative accuracy of an estimate, which must be small beside the back-off."""
+    return min(search.tol, backoff / 5)

@@ -14,7 +14,7 @@ from pysos.display import rounded_up
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Designed(Result):
-    """What the result of every design carries."""
+    """What the result of every design carries: the optimum, and the certified and the attained gain."""
 
     gamma_min: float = math.inf
     gamma: float = math.inf
@@ -39,7 +39,7 @@ class Synthesis(Designed):
     Attributes
     ----------
     gamma_min : float
-        The optimum of the LMI, which no usable controller attains.
+        The optimum of the LMI, or as Pade models estimate it. No usable controller attains it.
     gamma : float
         The bound that is certified for `controller`; infinite without one.
     achieved : float

@@ -1,19 +1,31 @@
-"""From a plant to a checked controller, by the paper's LMI or by Riccati equations."""
+"""H-infinity state feedback: the choice between the paper's LMI and Riccati equations.
+
+With ``method="auto"``, up to three methods are run by the driver, the cheapest first.
+
+1. The LMI, for the first target alone, if a small SDP reaches the optimum that Pade models estimate.
+2. The central controllers of those Pade models.
+3. The LMI with its whole budget.
+
+The search stops at the first whose certified gamma is within five back-offs of the estimate. If none is, the
+least gamma is returned. A plant that the LMI does not support gets the second method alone.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from pydelay.analysis.sizes import require_size
-from pydelay.certificates.statement import stated
 from pydelay.frequency.roots import is_unstable, rightmost_roots
-from pydelay.synthesis.backoff import Task
-from pydelay.synthesis.central_controller import central_design
-from pydelay.synthesis.lmi import aimed, climbed, lmi_design
+from pydelay.synthesis.central_controller import CentralControllers
+from pydelay.synthesis.driver import design
+from pydelay.synthesis.hautus import unstabilizable_root
+from pydelay.synthesis.lmi import LmiControllers, degree_near_estimate, degrees_until_settled
+from pydelay.synthesis.pade_models import Estimate
 from pydelay.synthesis.results import Synthesis
-from pydelay.synthesis.state_feedback_problem import Estimate
+from pydelay.synthesis.state_feedback_problem import StateFeedbackProblem, Task
 from pydelay.systems.lft import LFT
 from pydelay.systems.rewriting import input_as_state, unrolled
 from pydelay.systems.scaling import Scaling, choose_scaling
@@ -22,6 +34,9 @@ from pydelay.theorems.search import DEFAULT_BUDGET, Search
 from pysos import ModelError, Status, TooLargeError
 from pysos.arguments import positive
 from pysos.threads import Threads
+
+#: Within so many back-offs of the estimate, a design is not worth the cost of the LMI's whole budget.
+_NEAR = 5
 
 
 def _plant(system: DelaySystem) -> LFT:
@@ -40,24 +55,24 @@ def _plant(system: DelaySystem) -> LFT:
 
 def _obstacle(plant: LFT, scaling: Scaling) -> str | None:
     """Say why no state feedback can stabilize a plant, if its chains of roots or the Hautus test show it."""
-    model = scaling.scaled(plant).subsystem("wu")
+    model = (scaled := scaling.scaled(plant)).subsystem("wu")
     if model.difference.radius >= 1:
         return (
             f"its difference equation is not strongly stable (radius {model.difference.radius:.6g}), "
             "and state feedback does not change that"
         )
-    for root in rightmost_roots(model):
-        if is_unstable(root, model):
-            point = np.array([root])
-            inputs = model.measure.laplace(point)[0, : model.inner, model.inner + plant.disturbances :]
-            pencil = np.hstack([model.characteristic(point)[0], inputs])
-            if np.linalg.svd(pencil, compute_uv=False)[-1] < 1e-10 * max(np.abs(pencil).max(), 1):
-                return f"no input reaches its mode at {complex(root) / scaling.time:.6g}"
+    unstable = np.array([root for root in rightmost_roots(model) if is_unstable(root, model)], complex)
+    if (root := unstabilizable_root(scaled, unstable)) is not None:
+        return f"no input reaches its mode at {root / scaling.time:.6g}"
     return None
 
 
 def _tasks(system: DelaySystem, plant: LFT, scaling: Scaling, backoff: float) -> tuple[Task, Task]:
-    """Make a delayed input a state. Return the task in the best units, and in those of the plant."""
+    """Return the tasks of the LMI and of the Riccati design, with a delayed input made a state.
+
+    The LMI gets the best units for that larger plant. The other keeps the units of the estimate, whose
+    weights it shares.
+    """
     if not (plant.part("xry", "u").past.pattern().any() or plant.part("r", "u").pattern().any()):
         return (Task(system, plant, scaling, backoff),) * 2
     extended, states = input_as_state(plant), np.append(scaling.states, scaling.inputs)
@@ -65,24 +80,27 @@ def _tasks(system: DelaySystem, plant: LFT, scaling: Scaling, backoff: float) ->
     return Task(system, extended, choose_scaling(extended), backoff), Task(system, extended, kept, backoff)
 
 
-def _any_lmi(task: Task, search: Search) -> Synthesis | None:
-    """Return the LMI's design, if there is one within the budget."""
+def _by_lmi(task: Task, search: Search) -> Synthesis:
+    return design(LmiControllers(task, degrees_until_settled(task, search), search), Synthesis)
+
+
+def _by_each_method(
+    for_lmi: Task, for_riccati: Task, estimate: Estimate[StateFeedbackProblem], search: Search
+) -> Iterator[Synthesis]:
+    """Yield the results of the three methods in turn. Those of the LMI count only if they are certified."""
+    if estimate.settled:
+        order = estimate.order_within(search.tol)
+        if degrees := degree_near_estimate(for_lmi, search, estimate.gamma, order):
+            result = design(LmiControllers(for_lmi, degrees, search, first_only=True), Synthesis)
+            if result.certificate:
+                yield result
+    yield design(CentralControllers(for_riccati, estimate, search), Synthesis)
     try:
-        result = lmi_design(task, climbed(task, search), search)
+        result = _by_lmi(for_lmi, search)
     except TooLargeError:
-        return None
-    return result if result.certificate else None
-
-
-def _quick_lmi(task: Task, estimate: Estimate, search: Search) -> Synthesis | None:
-    """Return the LMI's design if a small SDP reaches the estimated optimum."""
-    if not estimate.settled:
-        return None
-    if (found := aimed(task, search, estimate.gamma, estimate.order_within(search.tol))) is None:
-        return None
-    result = lmi_design(task, found, search)
-    near = result.gamma <= result.gamma_min * (1 + task.backoff) * (1 + 1e-9)
-    return result if result.controller and (near or estimate.is_negligible) else None
+        return
+    if result.certificate:
+        yield result
 
 
 def _designed(system: DelaySystem, backoff: float, search: Search) -> Synthesis:
@@ -97,18 +115,22 @@ def _designed(system: DelaySystem, backoff: float, search: Search) -> Synthesis:
     if obstacle := _obstacle(plant, scaling):
         message = f"the plant cannot be stabilized: {obstacle}"
         return Synthesis(status=Status.INFEASIBLE, message=message, settled=True)
-    task, in_plant_units = _tasks(system, plant, scaling, backoff)
+    for_lmi, for_riccati = _tasks(system, plant, scaling, backoff)
     if search.method == "lmi":
-        return lmi_design(task, climbed(task, search), search)
+        return _by_lmi(for_lmi, search)
     search.require_room(plant)
-    estimate = Estimate(scaling.scaled(plant), scaling.gain, search, min(search.tol, backoff / 5))
+    estimate = Estimate(
+        StateFeedbackProblem.regularized(scaling.scaled(plant)), scaling.gain, search, backoff
+    )
     if search.method == "riccati" or not fits_lmi:
-        return central_design(in_plant_units, estimate, search)
-    result = _quick_lmi(task, estimate, search) or central_design(in_plant_units, estimate, search)
-    if result.certificate and (estimate.is_negligible or result.gamma < estimate.gamma * (1 + 5 * backoff)):
-        return result
-    other = _any_lmi(task, search)
-    return other if other and other.gamma < result.gamma else result
+        return design(CentralControllers(for_riccati, estimate, search), Synthesis)
+    results = []
+    for result in _by_each_method(for_lmi, for_riccati, estimate, search):
+        is_near = estimate.problem.is_negligible or result.gamma < estimate.gamma * (1 + _NEAR * backoff)
+        if result.certificate and is_near:
+            return result
+        results.append(result)
+    return min(results, key=lambda result: result.gamma)
 
 
 @Threads()
@@ -125,9 +147,9 @@ def synthesize(
 ) -> Synthesis:
     """Design state feedback that nearly minimizes the H-infinity norm from w to y.
 
-    The certificate is checked from the returned numbers, and the exact closed loop by its roots
-    and its frequency response. A plant with input delay gets a dynamic controller. A stabilizing
-    controller for which no certificate is found is returned with an infinite `gamma`.
+    `gamma` is certified for the very controller that is returned, on the exact plant. A plant with input
+    delay gets a dynamic controller. A stabilizing controller for which no certificate is found is returned
+    with an infinite `gamma`.
 
     Parameters
     ----------
@@ -158,7 +180,4 @@ def synthesize(
     """
     search, backoff = Search(degree, tol, cone, budget, progress, method), positive("backoff", backoff)
     require_size(system, search, design=True)
-    result = _designed(system, backoff, search)
-    if result.controller and result.certificate:
-        result.controller.gamma = result.gamma
-    return stated(result, "hinf", system, result.controller)
+    return _designed(system, backoff, search)

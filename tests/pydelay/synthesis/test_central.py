@@ -13,7 +13,8 @@ from pydelay import (
     synthesize,
     tf,
 )
-from pydelay.synthesis.closed_loop import Closed, judged
+from pydelay.synthesis.central_controller import CentralControllers
+from pydelay.synthesis.closed_loop import assess
 from pydelay.systems.rewriting import opened, predicted, unrolled
 from pydelay.systems.system import lft_of
 from tests import reference
@@ -187,12 +188,12 @@ def test_a_neutral_plant_that_cannot_be_stabilized(system, words):
 
 
 def test_the_lmi_takes_over_where_the_budget_starves_the_riccati_route():
-    result = synthesize(examples.b1(), budget=20)
+    result = synthesize(examples.b1(), budget=15)
     assert result.method == "lmi" and result.gamma < 1.55
 
 
 def test_a_law_with_no_certificate_is_marked(monkeypatch):
-    monkeypatch.setattr(Closed, "certify", lambda *arguments: None)
+    monkeypatch.setattr(CentralControllers, "certify", lambda *arguments: None)
     result = riccati(examples.b2())
     assert (result.status, result.gamma, result.certificate) == ("unknown", np.inf, None)
     assert result.message.startswith("UNCERTIFIED") and result.rightmost_root.real < 0 and not result.settled
@@ -206,4 +207,4 @@ def test_the_leading_root_of_a_large_loop_is_found_from_its_hints():
     law = Controller(np.zeros(n), [-0.8 * np.eye(1, n)], [lambda r: np.eye(1, n) * r / 9], [3])
     small = Controller(0, [-0.8], [lambda r: r / 9], [3])
     expected = reference.rightmost_root(DelaySystem(-1, B2=1), small)
-    assert judged(law._loop(plant).between()).rightmost_root == pytest.approx(expected, rel=1e-6)
+    assert assess(plant, law).rightmost_root == pytest.approx(expected, rel=1e-6)
