@@ -329,3 +329,19 @@ def test_the_suggested_period_keeps_the_gain(recwarn):
     period = float(str(caught[0].message).split("shorten dt to ")[1].split(",")[0])
     assert result.controller.sampled(period).gain <= 1.1 * result.gamma and not recwarn
     assert result.controller.sampled(1e-4).gain == pytest.approx(result.achieved, rel=5e-3)
+
+
+def test_static_plants():
+    assert 2 <= pydelay.hinf_norm(DelaySystem(D1=2), method="riccati").gamma < 2.01
+    # The errors are (1 + K, 1) and (1 - F, 1).
+    assert 1 <= pydelay.output_feedback(DelaySystem(D1=[[1], [1]], D2=[[1], [0]], D21=1)).gamma < 1.011
+    assert 1 <= pydelay.estimator(DelaySystem(D1=[[1, 1]], D21=[[1, 0]])).gamma < 1.011
+
+
+def test_doing_nothing_may_be_the_best_output_feedback():
+    plant = DelaySystem(
+        A0=-2, A=[-1], delays=[2], B1=[[1, 0]], B2=1, C0=[[0], [0]], D2=[0, 1], C2=1, D21=[[0, 1]]
+    )
+    found = pydelay.output_feedback(plant)
+    assert found.achieved < 1e-9
+    assert found.gamma < 0.1

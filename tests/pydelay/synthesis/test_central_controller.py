@@ -208,3 +208,14 @@ def test_the_leading_root_of_a_large_loop_is_found_from_its_hints():
     small = Controller(0, [-0.8], [lambda r: r / 9], [3])
     expected = reference.rightmost_root(DelaySystem(-1, B2=1), small)
     assert assess(plant, law).rightmost_root == pytest.approx(expected, rel=1e-6)
+
+
+def test_sampled_state_feedback_is_compared_with_its_certificate():
+    plant = DelaySystem(A0=0, A=[-1], delays=[1], B1=1, B2=1, C0=[[1], [0]], D2=[0, 1])
+    found = synthesize(plant, backoff=0.3, method="riccati")
+    assert found.controller.gamma == found.gamma
+    with pytest.warns(RuntimeWarning, match=f"from the certified {found.gamma:.4g}"):
+        found.controller.sampled(0.8)
+    other = DelaySystem(A0=0, A=[-1], delays=[1], B1=2, B2=1, C0=[[1], [0]], D2=[0, 1])
+    with pytest.warns(RuntimeWarning, match="from the continuous loop's"):
+        found.controller.sampled(0.8, other)
