@@ -31,7 +31,6 @@ from pydelay.riccati.discs import Response, at_infinity, response
 from pydelay.riccati.equation import FOR_REMAINDERS, Equation
 from pydelay.riccati.solver import Saddle
 from pydelay.systems.channels import kernel_terms, taps_of
-from pydelay.systems.layers import layered
 from pydelay.systems.lft import LFT
 from pydelay.systems.scaling import Scaling
 from pydelay.theorems.motion import Motion
@@ -108,8 +107,6 @@ class RiccatiRoute:
         Points whose frequencies the grid must resolve: the leading roots, and the place of the peak gain.
     stable : bool
         Whether the functional must be positive. If not, it bounds the gain on motions that decay.
-    split : bool
-        Whether thin layers of the kernels are still to be split into windows.
     """
 
     loop: LFT
@@ -117,10 +114,8 @@ class RiccatiRoute:
     search: Search
     roots: np.ndarray
     stable: bool = True
-    split: bool = True
 
     def __post_init__(self) -> None:
-        self.loop = layered(self.loop) if self.split else self.loop
         taps = taps_of(self.loop)
         self._delays, self._widths = np.array(list(taps)), np.array(list(map(len, taps.values())), dtype=int)
         self._is_small = self.loop.states + self._widths.sum() < _SMALL
@@ -251,12 +246,6 @@ class RiccatiRoute:
             if certificate.check():
                 return Bound(certificate, value(P) * ROUNDED_UP, proposal.equation.shape.degree, "riccati")
         return None
-
-    def candidates(self, slack: float) -> Iterator[Certificate]:
-        """Yield functionals for a scaled gain of 1, for another judge to check."""
-        for proposal in islice(self.proposals(1.0, slack, most=1.0), _MOST_EQUATIONS):
-            if found := proposal.solve():
-                yield from (certificate for certificate, _ in self._certificates(proposal, found))
 
     def certify(self, gamma: float = 1.0, slack: float = 0.1, most: float = np.inf) -> Bound | None:
         """Prove stability, and with a w that the gain is below gamma or as little above it as can be."""

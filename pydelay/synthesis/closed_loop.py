@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -35,12 +35,10 @@ class Assessment:
     achieved: float
     #: Where the gain is attained, in scaled units.
     frequency: float
-    #: Whether boundary layers of the kernels are still to be split into windows.
-    split: bool = False
 
     @property
     def rightmost_root(self) -> complex:
-        """In the user's units."""
+        """The rightmost characteristic root, in the user's units."""
         return complex(
             self.roots.rightmost.real / self.scaling.time, self.roots.rightmost.imag / self.scaling.time
         )
@@ -54,7 +52,7 @@ class Assessment:
         """Prove a bound of `gamma`, which must exceed the attained gain; failing that, one up to `most`."""
         scaling = self.scaling.with_gain(gamma)
         route = RiccatiRoute(
-            scaling.scaled(self.loop), scaling, search, self.seen, self.roots.kind == "stable", self.split
+            scaling.scaled(self.loop), scaling, search, self.seen, self.roots.kind == "stable"
         )
         return route.certify(1.0, min(1 - (self.achieved / gamma) ** 2, 0.5), most / gamma)
 
@@ -62,7 +60,8 @@ class Assessment:
 def _hints(loop: LFT) -> np.ndarray | None:
     """Guess the leading roots of a large loop from a Pade model that is finer than its kernels.
 
-    They tend to lie where the kernels stop resolving, and each count of roots that misses them is slow.
+    The rightmost roots tend to lie near the highest frequency that the kernels' polynomials resolve. Without
+    these guesses, the search finds them only by counting roots again and again, which is slow.
     """
     taps = taps_of(loop)
     if loop.states <= _LARGE or not (terms := kernel_terms(loop, taps)).any():
@@ -101,9 +100,4 @@ def assess(system: DelaySystem, controller: ControllerLike) -> Assessment:
     return assess_lft(stored_loop(system, controller).lft, may_grow=isinstance(controller, Filter))
 
 
-Closed = Assessment
-
-
-def judged(loop: LFT, may_grow: bool = False) -> Assessment:
-    """Assess a loop whose kernels are not yet split into windows."""
-    return replace(assess_lft(loop, may_grow), split=True)
+Closed, judged = Assessment, assess_lft
