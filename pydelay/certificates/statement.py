@@ -121,13 +121,6 @@ class Statement:
 
     def proved(self, found: Certificate) -> Document:
         """Return the content of the certificate's file, once the independent checker has proved it."""
-        if found.Z is not None and found.stored is None and self.gamma:
-            from pydelay.synthesis.closed_loop import assess
-            from pydelay.theorems.search import DEFAULT_BUDGET, Search
-
-            search = Search(None, 1e-3, None, DEFAULT_BUDGET, False)
-            if bound := assess(self.system, self.controller).certify(self.gamma, search, self.gamma):
-                found = bound.certificate
         return documents.require_proved(self._document(found.stored or found))
 
 

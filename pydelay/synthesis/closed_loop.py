@@ -98,6 +98,3 @@ def assess(system: DelaySystem, controller: ControllerLike) -> Assessment:
     from `certify` part of one of the paper's LMI, give it to `Certificate.with_stored`.
     """
     return assess_lft(stored_loop(system, controller).lft, may_grow=isinstance(controller, Filter))
-
-
-Closed, judged = Assessment, assess_lft

@@ -69,6 +69,7 @@ SEARCHES = {
     "fewer moments than the predictions read": lambda: hinf_norm(
         LATE_INPUT, 2, controller=made("dynamic law")[0].controller
     ),
+    "LMI design": lambda: made("lmi design")[0],
 }
 
 
