@@ -13,7 +13,7 @@ from scipy import linalg
 from pydelay import legendre
 from pydelay.controllers.controller import Controller
 from pydelay.files.systems import system_document
-from pydelay.systems.closing import ControllerLike, law_as_system
+from pydelay.systems.closing import ControllerLike, controller_as_system
 from pydelay.systems.lft import LFT
 from pydelay.systems.measure import Measure, Piecewise
 from pydelay.systems.scaling import Scaling
@@ -163,7 +163,7 @@ def controller_document(
 ) -> tuple[Document | None, DelaySystem | None]:
     """Return a controller as the file holds it, and as a system unless it is state feedback with memory."""
     if not isinstance(controller, Controller):
-        found = None if controller is None else law_as_system(system, controller)
+        found = None if controller is None else controller_as_system(system, controller)
         return None if found is None else system_document(found), found
     kernels = [kernel_document(kernel) for kernel in controller.K2]
     gains = {"K0": controller.K0.tolist(), "K1": [K.tolist() for K in controller.K1], "K2": kernels}

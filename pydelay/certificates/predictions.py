@@ -59,9 +59,9 @@ def _changed(lft: LFT, chosen: np.ndarray, mix: np.ndarray, integral: Measure) -
     total += integral.rate_of_change().between(rows[:, chosen], old_columns)
     total += integral.between(-rows[:, new], old_columns)
     total += Measure(total.shape, ((0.0, rows[:, new] @ (columns[chosen] - mix @ old_columns)),))
-    mirrors = (-1,) * (len(chosen) + lft.algebraic)
+    neutral_states = (-1,) * (len(chosen) + lft.algebraic)
     labels = (*(("z", int(k)) for k in chosen), *lft.labels)
-    solved = replace(lft, measure=total, mirrors=mirrors, labels=labels).solved()
+    solved = replace(lft, measure=total, neutral_states=neutral_states, labels=labels).solved()
     return replace(solved, measure=_summed(solved.measure))
 
 

@@ -17,8 +17,8 @@ from pydelay.certificates.predictions import with_predicted_states
 from pydelay.certificates.record import Certificate
 from pydelay.controllers.compensator import Filter
 from pydelay.controllers.controller import Controller
+from pydelay.systems.boundary_layers import split_boundary_layer
 from pydelay.systems.closing import ControllerLike, closed_loop
-from pydelay.systems.layers import layers
 from pydelay.systems.lft import LFT
 from pydelay.systems.measure import Measure, Piecewise
 from pydelay.systems.rewriting import delays_impulses
@@ -76,7 +76,7 @@ def _with_windows(system: DelaySystem, controller: Controller) -> tuple[LFT, tup
     """Close the loop, with the boundary layers of the controller's kernels on windows of their own."""
     kernels, windows = list[Piecewise](), list[Window]()
     for kernel in controller.K2:
-        *parts, rest = layers(kernel)
+        *parts, rest = split_boundary_layer(kernel)
         windows += (Window(-float(kernel.edges[0]), part) for part in parts)
         kernels += [*parts, rest]
     gains = Measure(controller.K0.shape, controller._transfer().points, tuple(kernels))
@@ -101,9 +101,9 @@ def _without_copies_of_x(lft: LFT, system: DelaySystem) -> LFT:
 
 def _transposed(lft: LFT) -> LFT:
     """Return the transpose, whose algebraic signals keep the labels by which a file names them."""
-    mirrors = (-1,) * lft.algebraic
+    neutral_states = (-1,) * lft.algebraic
     return LFT(
-        lft.measure.transposed(), lft.states, mirrors, lft.outputs, lft.disturbances, lft.labels
+        lft.measure.transposed(), lft.states, neutral_states, lft.outputs, lft.disturbances, lft.labels
     ).solved()
 
 

@@ -156,7 +156,7 @@ class Filter(Compensator):
     def _loop(self, system: DelaySystem) -> LFT:
         loop = self._error(system)
         return LFT(
-            loop.part("xrym", "xrw"), loop.states, loop.mirrors, loop.disturbances, loop.outputs
+            loop.part("xrym", "xrw"), loop.states, loop.neutral_states, loop.disturbances, loop.outputs
         ).solved()
 
     def _open_loop(self, system: DelaySystem) -> LFT:

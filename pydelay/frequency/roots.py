@@ -25,7 +25,7 @@ from pydelay.frequency.multiple_roots import is_root, is_scattered, merged_clust
 from pydelay.frequency.subsystems import ROUNDING, subsystems
 from pydelay.frequency.winding import log_determinant, winding
 from pydelay.systems.lft import LFT
-from pydelay.systems.pade import history_basis, state_space
+from pydelay.systems.pade import history_basis, upwind_model
 
 #: The side of the discretization, whose eigenvalues then take a fraction of a second.
 _LARGEST_MATRIX = 700
@@ -161,7 +161,7 @@ def _guesses(model: LFT) -> np.ndarray:
     """Return the rightmost eigenvalues of a Legendre discretization, in the upper half plane."""
     span, channels = model.dynamics.span, len(history_basis(model.dynamics))
     order = int(max(min(14 + 0.6 * model.rate * span, 80, _LARGEST_MATRIX / max(channels, 1)), 10))
-    guesses = np.linalg.eigvals(state_space(model, [model.dynamics], order)[0]).astype(complex)
+    guesses = np.linalg.eigvals(upwind_model(model, [model.dynamics], order)[0]).astype(complex)
     guesses = guesses[guesses.imag >= 0]
     if not span:
         return guesses

@@ -20,25 +20,29 @@ from pydelay.systems.measure import Measure
 class InitialCondition:
     """How an LFT's (x, r) follow from the user's history h, up to time 0.
 
-    x is the measure `states` applied to h. An r that stands for a state of a neutral system, by `mirrors`,
+    x is the measure `states` applied to h. An r that `neutral_states` marks as a state of a neutral system
     equals that entry of h. Any other r obeys its own equation in `equations`, unless that reads its own past:
     then it is zero.
     """
 
     lft: LFT
     states: Measure
-    mirrors: tuple[int, ...]
+    neutral_states: tuple[int, ...]
     equations: Measure
 
     @cached_property
     def _rules(self) -> Measure:
         """The measure from (x, r, h) to (x, r)."""
-        n, inner = self.lft.states, self.lft.states + len(self.mirrors)
-        rows, columns, mirrors = np.eye(inner), np.eye(inner + n), np.array(self.mirrors, dtype=int)
+        n, inner = self.lft.states, self.lft.states + len(self.neutral_states)
+        rows, columns, neutral_states = (
+            np.eye(inner),
+            np.eye(inner + n),
+            np.array(self.neutral_states, dtype=int),
+        )
         r, equations = np.arange(n, inner), self.equations.part(slice(n, inner), slice(inner))
-        free = mirrors < 0
+        free = neutral_states < 0
         free &= ~on_cycles(equations.between(np.diag(free), rows[:, r])).any(axis=1)
-        copies = rows[:, r[mirrors >= 0]] @ columns[inner + mirrors[mirrors >= 0]]
+        copies = rows[:, r[neutral_states >= 0]] @ columns[inner + neutral_states[neutral_states >= 0]]
         return (
             self.states.between(rows[:, :n], columns[inner:])
             + equations.between(rows[:, r] * free, columns[:inner])

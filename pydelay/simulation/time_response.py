@@ -125,7 +125,7 @@ def _initial_condition(
     plant = system.merged()
     neutral = ((delay, -embed @ N @ embed.T) for delay, N in zip(plant.delays, plant.A_neutral))
     states = Measure((n, n), ((0.0, np.eye(n)), *neutral))
-    return InitialCondition(lft, states, loop.mirrors, first)
+    return InitialCondition(lft, states, loop.neutral_states, first)
 
 
 def _outputs(

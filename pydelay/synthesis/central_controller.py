@@ -67,7 +67,7 @@ class CentralControllers(Proposer):
             weights = self._heaviest_weights(problem, target.at(_FOR_WEIGHTS) / self.unit)
             share = _WITH_WEIGHTS
         gains = problem.central_gains(target.at(share) / self.unit, weights)
-        return None if gains is None else self._unscaled(gains, problem.lft.mirrors)
+        return None if gains is None else self._unscaled(gains, problem.lft.neutral_states)
 
     def _heaviest_weights(self, problem: StateFeedbackProblem, gamma: float) -> Weights:
         """Return the largest regularizing weights, up to 1, with which the model still reaches gamma."""
@@ -82,13 +82,13 @@ class CentralControllers(Proposer):
 
         return at(min(least_feasible(is_feasible, guess=100.0, tol=0.2), 1 / _LIGHTEST))
 
-    def _unscaled(self, gains: Measure, mirrors: tuple[int, ...]) -> Controller:
+    def _unscaled(self, gains: Measure, neutral_states: tuple[int, ...]) -> Controller:
         """Turn scaled gains on (x, r, w, u) into a controller on the user's x."""
         task = self._task
         scaling, n, system = task.scaling, task.plant.states, task.system.merged()
-        reads, units = np.eye(gains.shape[1], n), dict(zip(task.plant.mirrors, scaling.algebraic))
+        reads, units = np.eye(gains.shape[1], n), dict(zip(task.plant.neutral_states, scaling.algebraic))
         reads[:n] /= scaling.states
-        for k, mirror in enumerate(mirrors):
+        for k, mirror in enumerate(neutral_states):
             reads[n + k, mirror] = 1 / units[mirror]
         gains = gains.slowed(scaling.time).between(np.diag(scaling.inputs), reads)
         # The state of a neutral plant's LFT is x(t) - sum A_neutral[i] x(t - tau_i).

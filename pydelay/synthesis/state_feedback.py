@@ -27,7 +27,7 @@ from pydelay.synthesis.pade_models import Estimate
 from pydelay.synthesis.results import Synthesis
 from pydelay.synthesis.state_feedback_problem import StateFeedbackProblem, Task
 from pydelay.systems.lft import LFT
-from pydelay.systems.rewriting import input_as_state, unrolled
+from pydelay.systems.rewriting import input_as_state, with_series_delays_summed
 from pydelay.systems.scaling import Scaling, choose_scaling
 from pydelay.systems.system import DelaySystem, lft_of, require_system
 from pydelay.theorems.search import DEFAULT_BUDGET, Search
@@ -50,7 +50,7 @@ def _plant(system: DelaySystem) -> LFT:
         raise ModelError("system has no control input: give B2 or B2_delayed, or use hinf_norm")
     if not system.disturbances or not system.outputs:
         raise ModelError("system needs a disturbance (B1) and an output (C0, C or D2) to have a norm")
-    return unrolled(plant)
+    return with_series_delays_summed(plant)
 
 
 def _obstacle(plant: LFT, scaling: Scaling) -> str | None:

@@ -24,7 +24,7 @@ from pydelay.systems.channels import channels
 from pydelay.systems.lft import LFT
 from pydelay.systems.measure import Measure, Piecewise
 from pydelay.systems.pade import moment_model, pade_closure
-from pydelay.systems.rewriting import opened
+from pydelay.systems.rewriting import with_unmeasured_delays_open
 from pydelay.systems.scaling import Scaling
 from pydelay.systems.system import DelaySystem
 from pysos.indexing import spans
@@ -74,7 +74,7 @@ class StateFeedbackProblem(PadeProblem):
 
     def __init__(self, plant: LFT, order: int, weights: Weights, gamma: float = math.inf):
         self._plant, self.order, self.weights, self.gamma = plant, order, weights, gamma
-        self.lft, self._leaving, self._entering = opened(plant)
+        self.lft, self._leaving, self._entering = with_unmeasured_delays_open(plant)
         self._channels, self._counts = channels(self.lft), moment_counts(self.lft, order)
         self._model = moment_model(self.lft, self._channels, self._counts)
         self.states, self.has_delays = self._model.states, bool(self._channels)

@@ -176,7 +176,7 @@ def with_rate(lft: LFT, count: int) -> LFT | None:
     derived = dr.T @ rows[needed] + rate.T @ rows[end - count : end]
     measure = lft.measure.between(copied, np.vstack([before, ports]))
     measure += lft.measure.between(derived, sources @ rates)
-    return LFT(measure, n, lft.mirrors + (-1,) * extra, lft.disturbances, lft.outputs + count).solved()
+    return LFT(measure, n, lft.neutral_states + (-1,) * extra, lft.disturbances, lft.outputs + count).solved()
 
 
 def improper_series(left: LFT, powers: np.ndarray, right: LFT) -> LFT | None:

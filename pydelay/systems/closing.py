@@ -36,7 +36,9 @@ def _closes_own_loop(controller: object) -> TypeGuard[ClosesOwnLoop]:
     return isinstance(controller, ClosesOwnLoop) and not isinstance(controller, type)
 
 
-def law_as_system(system: DelaySystem, controller: ClosesOwnLoop | DelaySystem | ArrayLike) -> DelaySystem:
+def controller_as_system(
+    system: DelaySystem, controller: ClosesOwnLoop | DelaySystem | ArrayLike
+) -> DelaySystem:
     """Return a controller as a system of its own. It must not be state feedback with memory."""
     if isinstance(controller, DelaySystem):
         return controller
@@ -67,7 +69,7 @@ def closed_loop(system: DelaySystem, controller: ControllerLike) -> LFT:
     if not u:
         raise ModelError("controller is given, but system has no control input: give B2, or use feedback()")
     reads, name = (signals[n:], "m") if m else (signals, "x")
-    K = lft_of(law_as_system(system, controller))
+    K = lft_of(controller_as_system(system, controller))
     K = K.between("w" if K.disturbances else "u")
     if (K.disturbances, K.outputs) != (len(reads), u):
         raise ModelError(

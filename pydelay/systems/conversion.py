@@ -58,7 +58,7 @@ def to_lft(layout: Layout, with_state: bool = False) -> LFT:
         grown = np.eye(shape[0] + n)
         measure = measure.between(np.delete(grown, np.s_[before : before + n], 1), np.eye(shape[1]))
         measure += Measure(measure.shape, ((0.0, grown[:, before : before + n] @ np.eye(n, shape[1])),))
-    mirrors = frame.mirrors
+    neutral_states = frame.neutral_states
     if np.any(neutral := layout.per_delay["A_neutral"]):
         rows, columns = (np.eye(size + n) for size in measure.shape)
         x = rows[:, n : 2 * n]
@@ -67,9 +67,9 @@ def to_lft(layout: Layout, with_state: bool = False) -> LFT:
             *((d, x @ N @ columns[n : 2 * n]) for d, N in zip(layout.delays, neutral)),
         )
         measure = measure.between(np.delete(rows, np.s_[n : 2 * n], 1), columns[n:])
-        measure, mirrors = measure + Measure(measure.shape, points), (*range(n), *mirrors)
-    labels = [*(("x", i) for i in mirrors if i >= 0), *(("r", i) for i in range(k))]
-    return LFT(measure, n, mirrors, sizes["w"], sizes["y"], tuple(labels)).solved()
+        measure, neutral_states = measure + Measure(measure.shape, points), (*range(n), *neutral_states)
+    labels = [*(("x", i) for i in neutral_states if i >= 0), *(("r", i) for i in range(k))]
+    return LFT(measure, n, neutral_states, sizes["w"], sizes["y"], tuple(labels)).solved()
 
 
 def from_lft(lft: LFT) -> Layout:

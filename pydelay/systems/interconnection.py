@@ -34,7 +34,7 @@ def wired(parts: Sequence[LFT], wiring: np.ndarray, disturbances: int, outputs: 
     """Connect LFTs by a constant matrix. The result has their states, in their order.
 
     `wiring` takes each part's (y, m), and then the result's (w, u), to each part's (w, u), and then
-    the result's (y, m). Only the first part keeps its mirrors.
+    the result's (y, m). Only the first part keeps its neutral_states.
     """
     sizes = np.array([[len(part.places(names)) for names in ("x", "r", "ym", "wu")] for part in parts])
     (n, k, signals, ports), starts = sizes.sum(axis=0).tolist(), np.cumsum(sizes, axis=0) - sizes
@@ -47,11 +47,11 @@ def wired(parts: Sequence[LFT], wiring: np.ndarray, disturbances: int, outputs: 
     for part, size, start in zip(parts, sizes, starts):
         x, r, out, into = (a + b + np.arange(count) for a, b, count in zip((0, n, n + k, 0), start, size))
         total += part.measure.between(rows[:, np.r_[x, r, out]], np.vstack([columns[np.r_[x, r]], fed[into]]))
-    mirrors = parts[0].mirrors + (-1,) * (k + signals - parts[0].algebraic)
+    neutral_states = parts[0].neutral_states + (-1,) * (k + signals - parts[0].algebraic)
     labels = [(f"{i}.{name}", k) for i, part in enumerate(parts) for name, k in part.labels]
     labels += [(f"{i}.out", k) for i, count in enumerate(sizes[:, 2]) for k in range(count)]
-    known = tuple(labels) if len(labels) == len(mirrors) else ()
-    return LFT(total, n, mirrors, disturbances, outputs, known).solved()
+    known = tuple(labels) if len(labels) == len(neutral_states) else ()
+    return LFT(total, n, neutral_states, disturbances, outputs, known).solved()
 
 
 def closed(plant: LFT, controller: LFT, reads: np.ndarray) -> LFT:

@@ -11,7 +11,7 @@ from pydelay.systems.closing import ControllerLike, closed_loop
 from pydelay.systems.connect import delay
 from pydelay.systems.layout import as_delays
 from pydelay.systems.measure import Measure
-from pydelay.systems.pade import history_basis, state_space
+from pydelay.systems.pade import history_basis, upwind_model
 from pydelay.systems.system import DelaySystem, Matrices, Matrix, lft_of, require_system
 from pysos import ModelError
 from pysos.arguments import whole
@@ -94,7 +94,7 @@ def pade(system: DelaySystem, order: int = 8, controller: ControllerLike = None)
     side = lft.states + order * max(sum(len(history_basis(piece)) for piece in pieces), 1)
     advice = "Lower the order, or the number of states and of delayed signals"
     require_memory(_ENTRY * min(side, 1e100) ** 2.0, f"a Pade model of order {order}", advice)
-    A, B, C, D = state_space(lft, pieces, order)
+    A, B, C, D = upwind_model(lft, pieces, order)
     control = optional("control", "control")
     try:
         return control.ss(A, B, C, D, dt=0)

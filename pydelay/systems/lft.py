@@ -60,7 +60,7 @@ class LFT:
     measure : Measure
     states, disturbances, outputs : int
         The lengths of x, w and y. Those of u and m follow from the measure's shape.
-    mirrors : tuple of int
+    neutral_states : tuple of int
         For each algebraic signal, the state of the user's neutral system that it equals, or -1. These
         signals carry neutral terms, difference equations and delays in series. Once `solved`, they are read
         through delays alone.
@@ -71,7 +71,7 @@ class LFT:
 
     measure: Measure
     states: int
-    mirrors: tuple[int, ...]
+    neutral_states: tuple[int, ...]
     disturbances: int
     outputs: int
     labels: tuple[tuple[str, int], ...] = ()
@@ -86,7 +86,7 @@ class LFT:
     @property
     def algebraic(self) -> int:
         """The length of r."""
-        return len(self.mirrors)
+        return len(self.neutral_states)
 
     @property
     def inputs(self) -> int:
@@ -121,7 +121,9 @@ class LFT:
     def subsystem(self, inputs: str = "w", outputs: str = "y") -> LFT:
         """Return the LFT that has these signals as its w and y, and no other input or output."""
         sizes = len(self.places(inputs)), len(self.places(outputs))
-        return LFT(self.part("xr" + outputs, "xr" + inputs), self.states, self.mirrors, *sizes, self.labels)
+        return LFT(
+            self.part("xr" + outputs, "xr" + inputs), self.states, self.neutral_states, *sizes, self.labels
+        )
 
     def between(self, inputs: str = "w", outputs: str = "y") -> LFT:
         """Return the `subsystem`, without the algebraic signals that it does not need."""
@@ -133,8 +135,10 @@ class LFT:
 
     def transposed(self) -> LFT:
         """Return the LFT whose transfer matrix is the transpose."""
-        mirrors = (-1,) * self.algebraic
-        return LFT(self.measure.transposed(), self.states, mirrors, self.outputs, self.disturbances).solved()
+        neutral_states = (-1,) * self.algebraic
+        return LFT(
+            self.measure.transposed(), self.states, neutral_states, self.outputs, self.disturbances
+        ).solved()
 
     def solved(self) -> LFT:
         """Solve the algebraic loops, so that r is read only through delays, and eliminate each r that can be.
@@ -155,10 +159,10 @@ class LFT:
             return lft
         columns[r[spare]] = lft.measure.now[r[spare]]
         rows, columns = np.delete(np.eye(len(rows)), r[spare], 0), np.delete(columns, r[spare], 1)
-        mirrors = tuple(mirror for mirror, dropped in zip(self.mirrors, spare) if not dropped)
+        neutral_states = tuple(state for state, dropped in zip(self.neutral_states, spare) if not dropped)
         labels = tuple(label for label, dropped in zip(self.labels, spare) if not dropped)
         return replace(
-            self, measure=_between(rows, lft.measure, columns), mirrors=mirrors, labels=labels
+            self, measure=_between(rows, lft.measure, columns), neutral_states=neutral_states, labels=labels
         ).solved()
 
     @property

@@ -33,7 +33,7 @@ def _between(left: np.ndarray, measure: Measure, right: np.ndarray) -> Measure:
 
 def _dual(lft: LFT) -> LFT:
     """Return the dual LFT. It is not `solved`, so that the dual of the dual is the LFT itself."""
-    return LFT(lft.measure.transposed(), lft.states, lft.mirrors, lft.outputs, lft.disturbances)
+    return LFT(lft.measure.transposed(), lft.states, lft.neutral_states, lft.outputs, lft.disturbances)
 
 
 def _units(lft: LFT) -> np.ndarray:
@@ -85,7 +85,7 @@ class _Reduced(NamedTuple):
         right = linalg.block_diag(units[:size, None] * basis / units[kept], np.eye(columns - size))
         states = int((kept < lft.states).sum())
         measure = _between(left, lft.measure, right)
-        lft = replace(lft, measure=measure, states=states, mirrors=(-1,) * (len(kept) - states))
+        lft = replace(lft, measure=measure, states=states, neutral_states=(-1,) * (len(kept) - states))
         return _Reduced(lft, product(left, self.tables, right), left @ self.terms @ np.abs(right))
 
 
@@ -135,7 +135,7 @@ def _deflated(lft: LFT) -> LFT:
     rate = _increments(_between(left, lft.measure, along)).between(np.eye(len(left)), right[:, [state]].T)
     right[n - 1] = 0
     measure = _between(left, lft.measure, right.T) + rate
-    return replace(lft, measure=measure, states=n - 1, mirrors=(-1,) * (lft.algebraic + 1))
+    return replace(lft, measure=measure, states=n - 1, neutral_states=(-1,) * (lft.algebraic + 1))
 
 
 def _retimed(lft: LFT) -> LFT:
@@ -160,7 +160,7 @@ def _retimed(lft: LFT) -> LFT:
             known.append(delay + shift)
             same = next(d for d in known if abs(d - known[-1]) <= SAME_DELAY * max(delay, abs(shift)))
             points.append((same, np.where(shifts == shift, matrix, 0.0)))
-    return replace(lft, measure=Measure((rows, columns), tuple(points)), mirrors=(-1,) * lft.algebraic)
+    return replace(lft, measure=Measure((rows, columns), tuple(points)), neutral_states=(-1,) * lft.algebraic)
 
 
 def _kalman_reduced(lft: LFT) -> LFT:

@@ -139,7 +139,7 @@ def _upwind_realization(measure: Measure, order: int) -> StateSpace:
     )
 
 
-def state_space(lft: LFT, pieces: Sequence[Measure], order: int) -> StateSpace:
+def upwind_model(lft: LFT, pieces: Sequence[Measure], order: int) -> StateSpace:
     """Return a state-space model of an LFT, with each history closed by `upwind_closure`.
 
     The `pieces` add up to the LFT's measure. Each has its own history, of `order` Legendre coefficients.

@@ -1,7 +1,7 @@
 """Transformations of an LFT that prepare it for an analysis or a design.
 
 They are input augmentation, the removal of delayed impulses for the H2 norm, the elimination of algebraic
-signals, the opening of unmeasured delays, and predictor coordinates.
+signals, and the opening of unmeasured delays.
 """
 
 from __future__ import annotations
@@ -9,11 +9,9 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg
 
 from pydelay import legendre
 from pydelay.systems.channels import Past, pasts, row_space
-from pydelay.systems.conversion import polynomial_kernel
 from pydelay.systems.interconnection import wired
 from pydelay.systems.lft import LFT, product
 from pydelay.systems.measure import Measure
@@ -56,9 +54,9 @@ def without_delayed_impulses(lft: LFT, rate: float) -> LFT:
     return LFT(total, n + w, (-1,) * (n + 2 * k), w, p).solved()
 
 
-def unrolled(lft: LFT) -> LFT:
+def with_series_delays_summed(lft: LFT) -> LFT:
     """Replace point delays in series by one delay, their sum, so that no signal between needs a history."""
-    if max(lft.mirrors, default=0) >= 0:
+    if max(lft.neutral_states, default=0) >= 0:
         return lft
     measure, r = lft.measure, lft.places("r")
     spread = replace(measure, points=()).pattern()
@@ -68,7 +66,7 @@ def unrolled(lft: LFT) -> LFT:
     others = ~np.isin(np.arange(measure.shape[1]), free)
     points = [(delay, M * others) for delay, M in measure.points]
     points += [(a + b, product(M[:, free], N[free])) for a, M in measure.points for b, N in measure.points]
-    return unrolled(replace(lft, measure=replace(measure, points=tuple(points))).solved())
+    return with_series_delays_summed(replace(lft, measure=replace(measure, points=tuple(points))).solved())
 
 
 def without_copies(lft: LFT) -> LFT:
@@ -83,7 +81,7 @@ def without_copies(lft: LFT) -> LFT:
     return replace(lft, measure=lft.measure.between(np.eye(height), columns)).solved()
 
 
-def opened(lft: LFT) -> tuple[LFT, np.ndarray, np.ndarray]:
+def with_unmeasured_delays_open(lft: LFT) -> tuple[LFT, np.ndarray, np.ndarray]:
     """Open the delays whose histories state feedback cannot measure: those of w and of internal signals.
 
     Each becomes an uncertainty with an L2 gain of at most 1, whose output is appended to w, and whose input
@@ -91,7 +89,7 @@ def opened(lft: LFT) -> tuple[LFT, np.ndarray, np.ndarray]:
     LFT must have no m.
     """
     (height, width), cuts = lft.measure.shape, list[tuple[np.ndarray, np.ndarray]]()
-    hidden = np.isin(np.arange(width), [*lft.places("r")[np.less(lft.mirrors, 0)], *lft.places("w")])
+    hidden = np.isin(np.arange(width), [*lft.places("r")[np.less(lft.neutral_states, 0)], *lft.places("w")])
     unread = lft.measure.past.between(np.eye(height), np.diag(1.0 * hidden))
     for delay, past in pasts(unread).items():
         for kernel in past.kernels:
@@ -109,46 +107,8 @@ def opened(lft: LFT) -> tuple[LFT, np.ndarray, np.ndarray]:
     now = rows[:, :height] @ (lft.measure.now @ old + leaving @ new) + rows[:, height:] @ entering @ old
     measure = lft.measure.past.between(rows[:, :height], ~hidden[:, None] * old)
     measure += Measure(measure.shape, ((0.0, now),))
-    result = LFT(measure, lft.states, lft.mirrors, lft.disturbances + added, lft.outputs + len(entering))
+    result = LFT(
+        measure, lft.states, lft.neutral_states, lft.disturbances + added, lft.outputs + len(entering)
+    )
     w, y = np.array([(left.shape[1], len(tap)) for left, tap in cuts]).T
     return result.solved(), np.repeat(np.arange(len(cuts)), w), np.repeat(np.arange(len(cuts)), y)
-
-
-def predicted(lft: LFT, units: np.ndarray, inputs: int) -> LFT:
-    """Return a closed loop in predictor coordinates, as in Artstein's reduction of an input delay.
-
-    The last `inputs` states are the u of a dynamic controller. Their derivatives are large multiples of
-    predictors: sums of states and integrals of the past, which nearly cancel. With the predictors as states,
-    no such cancellation is left. The states that they replace become algebraic signals. Those are chosen by a
-    pivoted QR factorization of the gains, in the given `units`.
-    """
-    n, (height, width) = lft.states, lft.measure.shape
-    controller = lft.measure.part(slice(n - inputs, n), slice(None))
-    gains = controller.now * (np.arange(width) < n - inputs)
-    triangle, order = linalg.qr(gains[:, :n] * units / units[-inputs:, None], mode="r", pivoting=True)
-    sizes = np.abs(triangle.diagonal())
-    chosen = order[: (sizes > 1e-8 * sizes[0]).sum()]
-    others = Measure(controller.shape, ((0.0, gains * ~np.isin(np.arange(width), chosen)),))
-    solve = np.linalg.pinv(gains[:, chosen] / units[-inputs:, None]) / units[-inputs:]
-    mix, spread = solve @ others.now, replace(controller, points=()).between(solve, np.eye(width))
-    rows, columns, new = np.eye(height + len(chosen)), np.eye(width + len(chosen)), n + np.arange(len(chosen))
-    old_rows, old_columns = np.delete(rows, new, 1), np.delete(columns, new, 0)
-    old_columns[chosen] = columns[new]
-    total = lft.measure.between(old_rows + rows[:, chosen] @ mix[:, :n] @ np.eye(n, height), old_columns)
-    total += spread.rate_of_change().between(rows[:, chosen], old_columns)
-    total += spread.between(-rows[:, new], old_columns)
-    total += Measure(total.shape, ((0.0, rows[:, new] @ (columns[chosen] - mix @ old_columns)),))
-    mirrors = (-1,) * (len(chosen) + lft.algebraic)
-    labels = (*(("z", int(k)) for k in chosen), *lft.labels) if len(lft.labels) == lft.algebraic else ()
-    return _summed(replace(lft, measure=total, mirrors=mirrors, labels=labels).solved())
-
-
-def _summed(lft: LFT) -> LFT:
-    """Add up the polynomial kernels of each delay."""
-    kernels = []
-    for delay, past in pasts(lft.measure).items():
-        series = np.zeros((max((k.order for k in past.kernels), default=1), *lft.measure.shape))
-        for kernel in past.kernels:
-            series[: kernel.order] += kernel.coefficients[0] @ kernel.right
-        kernels.append(polynomial_kernel(delay, series))
-    return replace(lft, measure=replace(lft.measure, kernels=tuple(kernels)))

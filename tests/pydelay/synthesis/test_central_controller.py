@@ -13,9 +13,10 @@ from pydelay import (
     synthesize,
     tf,
 )
+from pydelay.certificates.predictions import with_predicted_states
 from pydelay.synthesis.central_controller import CentralControllers
 from pydelay.synthesis.closed_loop import assess
-from pydelay.systems.rewriting import opened, predicted, unrolled
+from pydelay.systems.rewriting import with_series_delays_summed, with_unmeasured_delays_open
 from pydelay.systems.system import lft_of
 from tests import reference
 from tests.pydelay.synthesis.test_state_feedback import OPTIMA, assert_loop_is_sound
@@ -135,19 +136,22 @@ def test_internal_signals_are_cut_but_delays_in_series_are_added():
     result = synthesize(plant, backoff=0.1)
     assert result.status == "optimal" and "output_feedback" in result.message
     assert np.abs(frequency_response(plant, np.geomspace(0.01, 100), result.controller)).max() < result.gamma
-    assert not opened(lft_of(plant).without_measurement())[0].algebraic
+    assert not with_unmeasured_delays_open(lft_of(plant).without_measurement())[0].algebraic
     series = lft_of(delay(0.3) * (1 + delay(0.5) * tf(1, [1, 1])))
-    assert series.algebraic and not unrolled(series).algebraic
+    assert series.algebraic and not with_series_delays_summed(series).algebraic
     frequencies = np.array([0.0, 1.0, 7.0])
     expected = np.exp(-0.3j * frequencies) * (1 + np.exp(-0.5j * frequencies) / (1 + 1j * frequencies))
-    np.testing.assert_allclose(unrolled(series).subsystem().response(frequencies).ravel(), expected)
+    np.testing.assert_allclose(
+        with_series_delays_summed(series).subsystem().response(frequencies).ravel(), expected
+    )
 
 
-def test_predictions_as_coordinates_leave_the_loop_as_it_is():
+def test_predictions_as_coordinates_leave_the_loop_as_it_is(monkeypatch):
+    monkeypatch.setattr("pydelay.certificates.predictions._WORTHWHILE", 0)
     plant = examples.input_delay().replace(A=[[[0.2, 0], [-0.4, 0.1]]])
     law = Controller([-3, -8, -5], [[0.1, 0, 0.3]], [lambda r: [r, 1 - r**2, -2 + r]], [1], dynamic=True)
     loop = law._loop(plant).between()
-    changed, points = predicted(loop, np.ones(3), 1).subsystem(), np.array([0.1, 1.0, 7.0])
+    changed, points = with_predicted_states(loop, 1).subsystem(), np.array([0.1, 1.0, 7.0])
     np.testing.assert_allclose(
         np.linalg.norm(changed.response(points), axis=(1, 2)), gains_by_hand(plant, law, points), rtol=1e-9
     )

@@ -36,7 +36,7 @@ def _difference(kernel: Piecewise, part: Piecewise) -> Piecewise:
     )
 
 
-def layers(kernel: Piecewise) -> Iterator[Piecewise]:
+def split_boundary_layer(kernel: Piecewise) -> Iterator[Piecewise]:
     """Yield kernels whose sum is the given kernel.
 
     All but the last are polynomials on shorter windows. The last, on the whole window, is nearly a
@@ -51,7 +51,7 @@ def layers(kernel: Piecewise) -> Iterator[Piecewise]:
     yield kernel
 
 
-def layered(lft: LFT) -> LFT:
+def with_boundary_layers_split(lft: LFT) -> LFT:
     """Return the same LFT with each boundary layer split into windows, so that few moments describe it."""
-    kernels = tuple(part for kernel in lft.measure.kernels for part in layers(kernel))
+    kernels = tuple(part for kernel in lft.measure.kernels for part in split_boundary_layer(kernel))
     return replace(lft, measure=replace(lft.measure, kernels=kernels))
