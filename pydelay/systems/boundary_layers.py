@@ -7,11 +7,9 @@ degree to follow it, whereas a few terms suffice on each window [-tau / 8**k, 0]
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
-from pydelay.systems.lft import LFT
 from pydelay.systems.measure import Piecewise
 
 #: Each window is this many times shorter than the last, and its polynomial has so many terms.
@@ -49,9 +47,3 @@ def split_boundary_layer(kernel: Piecewise) -> Iterator[Piecewise]:
             yield (part := _extrapolated(remainder, far, far / _RATIO * (far / _RATIO <= thinnest)))
             remainder, kernel = _difference(remainder, part), _difference(kernel, part)
     yield kernel
-
-
-def with_boundary_layers_split(lft: LFT) -> LFT:
-    """Return the same LFT with each boundary layer split into windows, so that few moments describe it."""
-    kernels = tuple(part for kernel in lft.measure.kernels for part in split_boundary_layer(kernel))
-    return replace(lft, measure=replace(lft.measure, kernels=kernels))
