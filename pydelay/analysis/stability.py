@@ -1,4 +1,8 @@
-"""The verdict on stability: a root, a certificate, or neither."""
+"""The verdict on stability: a root, a certificate, or neither.
+
+The roots come first, and one that does not decay is the answer. Otherwise the methods are tried in the order
+of `Search.schedule`, until one gives a checked functional or the budget ends the schedule.
+"""
 
 from __future__ import annotations
 

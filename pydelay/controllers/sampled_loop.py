@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from pydelay import legendre
 from pydelay.frequency.gains import largest_gain, maximize
 from pydelay.frequency.winding import log_determinant, winding
 from pydelay.simulation import stepping
@@ -60,7 +61,7 @@ class SampledLoop:
     def _blocks(self, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Return the loop's matrix on (series of x and r, u), and B, C and D for series of unit energy."""
         n, m, q, (rows, columns), count = self._n, self._inputs, self._order, self._shape, len(angles)
-        norms = 1 / np.sqrt(2 * np.arange(q) + 1)
+        norms = legendre.norms(1.0, q)
         M = _transform(angles, self._lags, self._matrices).reshape(count, q, rows, q, columns)
 
         def parts(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
