@@ -194,6 +194,8 @@ class Program(Summary):
     ) -> Constraint:
         """Require expression = s0 + sum s_i g_i + sum l_j h_j, with sums of squares s and polynomials l.
 
+        This is the certificate of Putinar's Positivstellensatz. With all `products` it is Schmuedgen's.
+
         Parameters
         ----------
         expression : scalar or symmetric matrix

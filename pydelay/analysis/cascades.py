@@ -15,7 +15,7 @@ from pydelay.systems.scaling import Scaling
 _HARMLESS, _FEW_STAGES = 1e3, 8
 #: The gain left to each stage. Stronger couplings draw the D-scaling of a cascade to its infinite optimum.
 _COUPLING = 1e-3
-#: The ratio of two units that a saved certificate can have, and the most that doubles allow at all.
+#: The largest ratio between two units: in a certificate that can be saved, and in double precision at all.
 _WIDE, _WIDEST = 1e90, 1e280
 
 

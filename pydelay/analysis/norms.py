@@ -1,4 +1,13 @@
-"""The H-infinity and H2 norms from w to y, bracketed between a certificate and an attained gain."""
+"""The H-infinity and H2 norms from w to y, bracketed between a certificate and an attained gain.
+
+The roots come first, and one that does not decay makes the norm infinite. Otherwise the frequency response
+gives a lower bound. SDPs and the Riccati route are then tried in order of cost, as `Search.schedule` lists
+them, and the least certified bound is kept.
+
+The search stops when that bound is within `tol` of the attained gain, or of the strong norm's limit at high
+frequency if that is larger, since no certificate gets below either. It also stops when the schedule ends, and
+`Search.stopped` then says why.
+"""
 
 from __future__ import annotations
 
@@ -45,7 +54,7 @@ def _infinite(reason: str) -> Norm:
     return Norm(status=Status.INFEASIBLE, message=message, settled=True, gamma=math.inf, lower=math.inf)
 
 
-def _with_ports(system: DelaySystem, controller: ControllerLike, claim: str) -> StoredLoop:
+def _loop_from_w_to_y(system: DelaySystem, controller: ControllerLike, claim: str) -> StoredLoop:
     loop = stored_loop(system, controller, claim)
     if not loop.lft.disturbances or not loop.lft.outputs:
         raise ModelError("system needs a disturbance (B1) and an output (C0 or C) to have a norm")
@@ -83,9 +92,7 @@ class _Attained:
 class _Bracket:
     """The search for a certified bound that is close to an attained gain.
 
-    The methods are tried in order of cost, as `Search.schedule` lists them, and the least bound is kept. The
-    search stops when that is within `tol` of the least that any certificate can give, or when the budget ends
-    the schedule.
+    With `dual`, the SDPs are those of the paper's dual inequality, and not of the analysis theorem.
     """
 
     def __init__(self, loop: LFT, attained: _Attained, search: Search, dual: bool = False):
@@ -245,7 +252,7 @@ def hinf_norm(
     require_size(system, search, ranged=ranges is not None)
     if ranges is not None:
         return ranged_norm(system, controller, ranges, search)
-    stored = _with_ports(system, controller, "hinf")
+    stored = _loop_from_w_to_y(system, controller, "hinf")
     loop = stored.lft
     scaling = choose_scaling(loop)
     model = scaling.scaled(loop).subsystem()
@@ -281,7 +288,7 @@ def h2_norm(
     """
     search = Search(degree, tol, cone, budget, progress, method)
     require_size(system, search)
-    stored = _with_ports(system, controller, "h2")
+    stored = _loop_from_w_to_y(system, controller, "h2")
     given = stored.lft
     units = choose_scaling(given)
     scaled = units.scaled(given)

@@ -1,4 +1,8 @@
-"""Stability and the H-infinity norm for delays that are uncertain, or that vary with time."""
+"""Stability and the H-infinity norm for delays that are uncertain, or that vary with time.
+
+Constant delays are sampled first, for an unstable root or an attained gain (`pydelay.analysis.worst_case`).
+The ranges are then covered with functionals by `pydelay.analysis.refinement`, which says when that stops.
+"""
 
 from __future__ import annotations
 
@@ -34,7 +38,7 @@ _WITHOUT_SDP = 1000
 
 
 def _in_powers_of_two(scaling: Scaling) -> Scaling:
-    """Round the units, so that scaling rounds nothing."""
+    """Round the units to powers of two, so that scaling by them is exact in floating point."""
     units = {name: 2.0 ** np.round(np.log2(value)) for name, value in vars(scaling).items()}
     time, w, y = (float(units.pop(name)) for name in ("time", "disturbance", "output"))
     return Scaling(time=time, disturbance=w, output=y, **units)

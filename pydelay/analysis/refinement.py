@@ -5,8 +5,8 @@ If that misses the aim, the same shape is tried at the single point of the cell 
 succeeds there, the cell is too wide, and is halved; otherwise the cell gets the next richer shape.
 
 The search stops when every cell meets the aim, when a sampled point is unstable, when the richest shape
-within the budget has failed, or after `_MOST_PROGRAMS` SDPs. `Refinement.stopped` says which of the last two
-it was.
+within the budget has failed, or when the total work reaches `_MOST_PROGRAMS` SDPs or `_MOST_BUDGETS` times
+the budget of unknowns. `Refinement.stopped` says which of the last two it was.
 """
 
 from __future__ import annotations
@@ -92,9 +92,10 @@ class Refinement:
     ----------
     plant : callable
         Gives the plant whose long kernels are cut after some number of terms.
-    ladder : Ladder
+    search : Search
+        The options, and the history to which each SDP is added.
     unit : float or None
-        That of the norm; None for stability alone.
+        The user's value of a scaled norm of 1; None for stability alone.
     """
 
     def __init__(self, plant: Callable[[int], Motion], search: Search, unit: float | None):

@@ -38,7 +38,7 @@ class Result(Summary):
     delays : tuple of float or None
         With `ranges`, the worst constant delays found: those of the root, or of the attained gain.
     history : tuple of Attempt
-        Every SDP or Riccati equation solved: its `purpose`, `degree`, `status`, `value`, `unknowns`,
+        Each solve of the search: its `purpose`, `degree`, `status`, `value`, `unknowns`,
         `iterations`, `seconds` and `method`.
     unknowns, iterations : int
         Those of the certificate's SDP.

@@ -16,7 +16,7 @@ _QUICK_ROOTS, _QUICK_DELAYS = 100, 1000
 def require_size(
     system: DelaySystem, search: Search | None = None, *, ranged: bool = False, design: bool = False
 ) -> None:
-    """Refuse a system whose roots cannot be found in memory, or whose first certificate on a ladder cannot.
+    """Refuse a system if its roots, or the smallest SDP or Riccati equation, would not fit in memory.
 
     The cheapest tests come first. All are on the plant alone, since a controller only adds to it.
     """

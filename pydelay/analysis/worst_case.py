@@ -20,20 +20,20 @@ from pysos import ModelError
 
 Delays = tuple[float, ...]
 _SEVERITY = ("stable", "marginal", "fragile", "unstable")
-#: A search climbs from one more start for each so many points.
+#: For each so many sampled points, one more of them starts a compass search.
 _POINTS_PER_CLIMB = 64
 
 
 class Sample(NamedTuple):
     """The roots and the gain at some constant delays, in the user's units.
 
-    `undamping` is the largest ratio of a root's real part to its size, and `strong_gain` the limit at high
-    frequency of the strong H-infinity norm.
+    `negative_damping` is the largest ratio of a root's real part to its modulus, which is capped at 10 in
+    scaled units. `strong_gain` is the limit at high frequency of the strong H-infinity norm.
     """
 
     delays: Delays
     roots: Spectrum
-    undamping: float
+    negative_damping: float
     gain: float = 0.0
     frequency: float | None = None
     strong_gain: float = 0.0
@@ -41,7 +41,7 @@ class Sample(NamedTuple):
     @property
     def rank(self) -> tuple[int, float, float]:
         """The worse of two samples has the higher rank."""
-        return _SEVERITY.index(self.roots.kind), self.gain, self.undamping
+        return _SEVERITY.index(self.roots.kind), self.gain, self.negative_damping
 
 
 def _sample(delays: Delays, loop: LFT) -> Sample:
@@ -49,11 +49,11 @@ def _sample(delays: Delays, loop: LFT) -> Sample:
     model = scaling.scaled(loop).subsystem()
     found = spectrum(model)
     finite = found.roots[np.isfinite(found.roots)]
-    # Damping, since a slow real root would hide an oscillation that is about to cross the axis.
-    undamping = float((finite.real / (np.minimum(np.abs(finite), 10) + 1e-6)).max(initial=-np.inf))
+    # Samples are ranked by damping: by real part, a slow real root would hide a nearly unstable oscillation.
+    negative_damping = float((finite.real / (np.minimum(np.abs(finite), 10) + 1e-6)).max(initial=-np.inf))
     roots = found.roots.astype(complex)
     roots.real, roots.imag = roots.real / scaling.time, roots.imag / scaling.time
-    sample = Sample(delays, found._replace(roots=roots), undamping)
+    sample = Sample(delays, found._replace(roots=roots), negative_damping)
     if found.kind != "stable" or not loop.disturbances:
         return sample
     peak, frequency = peak_gain(model, found.roots)

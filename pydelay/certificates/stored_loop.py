@@ -1,8 +1,8 @@
 """The closed loop exactly as a certificate's file stores it.
 
 A file holds the user's plant and controller, and a functional whose channels read their signals. One closed
-loop has many realizations, and a functional belongs to one of them. So every search certifies the
-realization that `stored_loop` returns, and the functional that it finds can be written as it is.
+loop has many realizations, and a functional belongs to one of them. So a search with fixed delays certifies
+the realization that `stored_loop` returns, and the functional that it finds can be written as it is.
 """
 
 from __future__ import annotations

@@ -1,6 +1,6 @@
 """The H-infinity and H2 norms of a frequency response, by a sweep and by quadrature.
 
-They are the lower ends of the brackets whose upper ends are certified.
+They are the lower bounds that `hinf_norm` and `h2_norm` report beside their certified upper bounds.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""The one builder of frequency grids. A grid only proposes: no certificate rests on one."""
+"""Building frequency grids. They guide searches and give attained gains; no certificate depends on one."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Gain, phase and delay margins of a loop, with its delays exact."""
+"""Stability margins of a loop, in gain, phase and delay, with its delays exact."""
 
 from __future__ import annotations
 

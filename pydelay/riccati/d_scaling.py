@@ -35,7 +35,8 @@ class DScaling:
         self._free = free & (free.sum() <= _MOST_ENTRIES)
         #: For each entry of the truncation remainder: the channel whose weight bounds it, and by what factor.
         self.remainders, self.remainder_sizes = np.zeros(0, int), np.zeros(0)
-        #: Logarithms of a size for all, for each channel and for each signal; then the other entries.
+        #: The parameters of D: the logarithms of a common factor, of one for each channel and of one for
+        #: each signal, and then the off-diagonal entries.
         self.numbers = np.zeros(1 + len(self.widths) + len(self._owner) + self._free.sum())
 
     def _parts(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -50,7 +51,10 @@ class DScaling:
     def applied(
         self, gains: np.ndarray, gamma: float, numbers: np.ndarray | None = None, rows: bool = True
     ) -> np.ndarray:
-        """Scale the inputs of some gains so that each counts alike, and with `rows` their outputs."""
+        """Return diag(I, D) G diag(gamma I, E, D)^-1 for each gain G, where E weighs the remainders.
+
+        Without `rows`, the left factor is left out.
+        """
         (sizes, shape), scaled = self._parts(self.numbers if numbers is None else numbers), gains.copy()
         y, w = np.array(gains.shape[1:]) - len(sizes)
         if self._free.any():
@@ -67,7 +71,11 @@ class DScaling:
     def _excess(
         self, gains: np.ndarray, gamma: float, aim: float, numbers: np.ndarray
     ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
-        """Sum the squared logarithms of the gains above the aim, and weigh their outputs and inputs."""
+        """Return the sum of the squared logarithms of squared gain over aim, where that ratio exceeds 1.
+
+        The other three results give its gradient. They come from the singular vectors: on the channels'
+        outputs, on their inputs, and on each channel's truncation remainder.
+        """
         scaled, width = self.applied(gains, gamma, numbers), len(self._owner)
         squares, right = np.linalg.eigh(scaled.conj().swapaxes(1, 2) @ scaled)
         place, k = np.nonzero(squares > aim)

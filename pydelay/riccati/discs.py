@@ -1,4 +1,4 @@
-"""The frequency response of a loop in which each delay is replaced by the disc that the moments leave it.
+"""The frequency response of a loop in which each delay is replaced by a disc in the complex plane.
 
 With the weight S_i(s) = Sigma_i (1 + alpha s / tau_i), Bessel's inequality confines each delay to a disc,
 which is a point at the frequencies that the moments resolve. By the KYP lemma the Riccati equation has a
@@ -17,7 +17,11 @@ from pysos.indexing import spans
 
 
 class Disc(NamedTuple):
-    """A channel's unit moments and delayed value, each for r and for a deviation that `radius` |r| bounds."""
+    """One delay at each frequency, as a nominal response to its input r plus a norm-bounded deviation d.
+
+    `moments` and `delayed` give the moments of the history and the delayed value. Along their first axis is
+    the response to r, which is the disc's centre, and then that to d. The bound is ``|d| <= radius |r|``.
+    """
 
     moments: np.ndarray
     delayed: np.ndarray
@@ -25,7 +29,7 @@ class Disc(NamedTuple):
 
 
 def disc(phases: np.ndarray, count: int, alpha: float) -> Disc:
-    """Describe a channel at some products of frequency and delay."""
+    """Return the disc of a delay with `count` moments, at `phases`, which are frequency times delay."""
     p, links = 1j * phases, legendre.primitive(count, count).diagonal(1)
     # Each moment of phi is a difference of two moments of its derivative, of which the last is free.
     xi, pivots = np.zeros((count, 2, len(p)), complex), np.ones((count, len(p)), complex)
@@ -91,7 +95,7 @@ def response(motion: Motion, frequencies: np.ndarray, alpha: float) -> Response:
 
 
 def at_infinity(motion: Motion, alpha: float) -> np.ndarray:
-    """Return what `Response.gains` tends to."""
+    """Return the limit of `Response.gains` at infinite frequency."""
     rows = _rows(motion, "y", "")
     ends = (channel.end[rows] / np.sqrt(1 - alpha) for channel in motion.channels)
     return np.hstack([motion.undelayed[np.ix_(rows, _inputs(motion))], *ends])[None]

@@ -1,8 +1,9 @@
 """The analysis theorem with its weights fixed, as a Riccati equation for the matrix P on eta.
 
 With the weights fixed, the lowered inequality says that He(G0' P G1) + Q is negative, where G0 and G1 map the
-coordinates to eta and to d(eta)/dt. That is the inequality of the KYP lemma for a finite system whose state
-is eta, and whose inputs are the other coordinates. All three matrices come from the one lowering.
+coordinates to eta and to d(eta)/dt. That is the inequality of the Kalman-Yakubovich-Popov (KYP) lemma for a
+finite system whose state is eta, and whose inputs are the other coordinates. All three matrices come from
+`pydelay.lmi.lowering`, as those of the SDP do.
 """
 
 from __future__ import annotations

@@ -1,10 +1,11 @@
 """The Riccati route: D-scaling chooses a functional's weights, and a Riccati equation gives the rest of it.
 
-The algorithm for stability and for the H-infinity norm is this.
+Each channel's weight is fixed as D'D (1 + alpha s / tau). By the KYP lemma, the LMI that remains for P can be
+solved by a Riccati equation. The algorithm for stability and for the H-infinity norm is this.
 
 1. Choose the weights' slope alpha: the largest for which some D-scaling holds at infinite frequency.
 2. Tune D on a grid of frequencies. While the scaled gain stays above 1, give more moments to the channels
-   that are to blame. If the budget allows no more, raise gamma.
+   that contribute most to the excess. If the budget allows no more, raise gamma.
 3. Solve the Riccati equation, and check the functional with the theorem's own forms. If either fails, give
    more moments to every channel, and return to step 2. From the second failure on, rounding is the likelier
    cause, so gamma rises too.
@@ -46,8 +47,8 @@ _SLOPES = 0.5 / 3.0 ** np.arange(10)
 _MOST_EQUATIONS = 6
 #: A channel gets more moments if its share in the excess, at so many of the worst frequencies, is at least
 #: this much of the largest.
-_WORST, _BLAMED = 24, 0.03
-#: A scaled gain that no bound is worth exceeding.
+_WORST, _LEAST_SHARE = 24, 0.03
+#: The search gives up beyond this gain, in scaled units, since so loose a bound would be of no use.
 _HUGE = 1e6
 #: For an H2 norm, each step multiplies the weights by this, at most so many times.
 _SHRINK, _MOST_SHRINKS = 0.36, 20
@@ -78,12 +79,12 @@ class _Step(NamedTuple):
 
 
 def _widened(gamma: float, slack: float, factor: float) -> tuple[float, float]:
-    """Return the gamma that has some times the slack, and that slack."""
+    """Multiply the slack by a factor, and return the larger gamma that gives it, with the new slack."""
     return gamma * (1 + (factor - 1) * slack) ** 0.5, factor * slack
 
 
 def _margins(motion: Motion, x: np.ndarray, r: np.ndarray, slack: float) -> np.ndarray:
-    """Share out some slack among the entries of eta, given the squares that x and the signals r can reach."""
+    """Divide some slack into a margin for each entry of eta, given the squared gains to x and to r."""
     first = motion.lft.measure.shape[0]
     parts = [
         np.tile(channel.delay * r[channel.rows.start - first : channel.rows.stop - first], count)
@@ -176,13 +177,15 @@ class RiccatiRoute:
             )
         return bool(more.any())
 
-    def _room(self, motion: Motion, found: Response, gamma: float, alpha: float, slack: float) -> np.ndarray:
+    def _margins_within(
+        self, motion: Motion, found: Response, gamma: float, alpha: float, slack: float
+    ) -> np.ndarray:
         """Return margins on eta that use up less than the slack which the gains leave."""
         x, r = (
             (np.abs(self._D.applied(part, gamma, rows=False)) ** 2).sum(axis=2).max(axis=0)
             for part in (found.x, found.r)
         )
-        # The moments also answer a deviation directly.
+        # A deviation from a disc's centre also enters the moments directly, and not only through r.
         return _margins(motion, x, r + (np.linalg.pinv(self._D.matrix()) ** 2).sum(axis=1) / alpha, slack / 6)
 
     def proposals(
@@ -205,7 +208,7 @@ class RiccatiRoute:
             gains = np.concatenate([found.gains, at_infinity(motion, alpha)])
             values = self._D.tune(gains, gamma, aim) if len(self._widths) else np.array([aim])
             if values.max() < (1 + aim) / 2:
-                margins = self._room(motion, found, gamma, alpha, min(1 - values.max(), slack))
+                margins = self._margins_within(motion, found, gamma, alpha, min(1 - values.max(), slack))
                 yield Proposal(Equation(motion, self._D.matrix(), alpha), gamma, margins)
                 has_more, failures = self._more_moments(), failures + 1
                 if failures > 1 and has_w and _widened(gamma, slack, 3)[0] <= most:
@@ -213,7 +216,7 @@ class RiccatiRoute:
             else:
                 shares = self._D.shares(gains[np.argsort(-values)[:_WORST]], gamma, aim)
                 lowest = np.append(found.frequencies, 0.0)[values > aim][0]
-                has_more = self._more_moments(shares >= _BLAMED * shares.max(), lowest)
+                has_more = self._more_moments(shares >= _LEAST_SHARE * shares.max(), lowest)
             if not has_more and not has_w:
                 return
             if not has_more:
@@ -267,7 +270,7 @@ class RiccatiRoute:
         x, r = (trapezoid(part, found.frequencies, axis=0) / np.pi for part in squares)
         return _margins(motion, x, r, self.search.tol / 5 * norm**2)
 
-    def _lightest(
+    def _with_least_weights(
         self, proposal: Proposal, norm: float, value: Callable[[np.ndarray], float]
     ) -> _Step | None:
         """Shrink the weights for as long as that lowers the H2 bound."""
@@ -285,8 +288,9 @@ class RiccatiRoute:
         """Bound the H2 norm, which is at least `lower` in the user's units, where 1 is `unit`.
 
         The weights add to the bound, so at each degree they are shrunk as far as the equation allows. The
-        degree rises until the bound is within `tol` of `lower`, or for `_MOST_EQUATIONS` steps. The least
-        bound that passes the check is returned.
+        degree rises until the bound is within `tol` of `lower`, or until more than `_MOST_EQUATIONS` degrees
+        have given a bound, or more than that many have failed. Beyond `_CHEAP_SIDE`, `tol` is relaxed. The
+        least bound that passes the check is returned.
         """
         B = self.loop.part("x", "w").now
 
@@ -295,7 +299,7 @@ class RiccatiRoute:
 
         steps, failures = list[_Step](), 0
         for proposal in self.proposals(1.0, 0.1, disturbed=False):
-            if step := self._lightest(proposal, lower / unit, value):
+            if step := self._with_least_weights(proposal, lower / unit, value):
                 steps.append(step)
             failures += step is None
             near = lower * (1 + self.search.tol * max(1, (proposal.equation.side / _CHEAP_SIDE) ** 3))

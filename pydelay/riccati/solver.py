@@ -10,11 +10,12 @@ from scipy.linalg import lapack
 
 #: With determinantal scaling, an iteration that needs more steps has eigenvalues at the imaginary axis.
 _MOST_STEPS = 36
-#: Newton's iteration converges quadratically, so one that changes less than this has all its digits next.
+#: Relative changes in one step. Below the first, determinantal scaling is switched off. Below the second the
+#: iteration ends, since it converges quadratically.
 _NEARLY, _SETTLED = 1e-2, 1e-7
 #: The largest relative residual of a solution that is returned.
 _RESIDUAL = 1e-7
-#: With `_RESIDUAL`, this share of A lets a residual of some fifty roundings pass.
+#: The residual is relative to at least this share of the norm of A, so one of some fifty roundings passes.
 _FLOOR = 1e-7
 
 
@@ -105,7 +106,11 @@ def stabilizing(
 
 
 class Saddle(NamedTuple):
-    """A storage x'Xx whose rate, plus a supply, equals (v - Fx)' R (v - Fx) for the inputs v."""
+    """The stabilizing solution X of a Riccati equation, with its feedback F and the inputs' weight R.
+
+    The rate of the storage x'Xx, plus the supply, equals (v - Fx)' R (v - Fx). If R is indefinite, as in
+    H-infinity control, v = Fx is a saddle point of that form.
+    """
 
     X: np.ndarray
     F: np.ndarray

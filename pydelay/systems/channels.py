@@ -1,4 +1,7 @@
-"""The delay blocks of an LFT: which signal each delays, and what the equations read of its history."""
+"""The delay blocks of an LFT: which signal each delays, and what the equations read of its history.
+
+Each block is called a channel. Its tap is the matrix that gives the delayed signal from (x, r, w, u).
+"""
 
 from __future__ import annotations
 
@@ -185,6 +188,7 @@ def truncated(lft: LFT, taps: Taps, counts: Sequence[int]) -> LFT:
 
     The result has a port "v" for each channel, which is empty if nothing was cut. Its entries are moments
     of the history against orthonormal functions that are orthogonal to the polynomials kept.
+    The given LFT must have no ports, since these replace them.
     """
     kernels, columns, allowed = list[Piecewise](), [], dict(zip(taps, counts))
     for delay, past in pasts(lft.measure).items():

@@ -14,7 +14,7 @@ from pydelay.systems.conversion import from_lft, to_lft
 from pydelay.systems.layout import Layout
 from pydelay.systems.lft import LFT
 
-#: An entry this many natural logarithms below 1 counts less in the fit: small couplings do no harm.
+#: A scaled gain below exp(-_SMALL) counts less in the fit, since small couplings do no harm.
 _SMALL = 1.5
 
 

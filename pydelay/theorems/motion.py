@@ -34,7 +34,7 @@ def rate_symbol(entry: int) -> sympy.Symbol:
 
 @dataclass(frozen=True, eq=False)
 class Motion:
-    """The state z of an LFT with no u, its rate, and its output.
+    """The state z, the derivative dx/dt and the output y of an LFT that has no control input.
 
     Attributes
     ----------
@@ -102,7 +102,7 @@ class Motion:
 
     @cached_property
     def _inputs(self) -> dict[str, tuple[Expression, np.ndarray]]:
-        """Each input with its matrix: w, the remainders as u, and the values of varying delays as e."""
+        """Each input with its matrix: w, the remainders (port "v") as u, and varying delays' outputs as e."""
         matrices = {
             "w": self.undelayed[:, self.lft.places("w" * self.disturbed)],
             "u": self.undelayed[:, self.lft.places("v")],

@@ -60,7 +60,7 @@ class Search:
     degree, tol, cone, budget, progress, method
         The user's options.
     history : list of Attempt
-        Every SDP and every Riccati equation solved.
+        The SDPs, the equations of the Riccati route, and one entry for each Pade model's optimum.
     has_bound : bool
         Whether some bound is certified already. Until then, an SDP may exceed the budget.
     stopped : str
@@ -100,7 +100,7 @@ class Search:
         require_memory(_BYTES_PER_ENTRY * side**2.0, f"a Riccati equation of side {side}", advice)
 
     def promising(self, loop: LFT, order: int) -> list[int]:
-        """List the degrees at which a design's LMI is quick and may do, where Pade models need this order."""
+        """List the degrees at which a design's LMI is small, yet may match a Pade model of this order."""
         width, most = history_width(loop), min(_QUICK_DESIGN, self.budget)
         if self._size(loop.states, width, _DEGREES_PER_ORDER * order, True)[0] > most:
             return []
@@ -156,7 +156,7 @@ class Search:
         return unknowns, memory_for(unknowns**2.0, 2.0 * block**2)
 
     def degrees(self, loop: LFT, preserves_domain: bool = False) -> Iterator[int]:
-        """Yield degrees until the caller has had enough; `stopped` says why if they run out first."""
+        """Yield the user's degree, or else rising degrees within the budget; `stopped` says why they end."""
         width = history_width(loop)
         if self.degree is not None or not width:
             degrees: Sequence[int] = [self.degree or 0]

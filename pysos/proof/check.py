@@ -183,7 +183,7 @@ def _least(
     multipliers: Sequence[fmpq_mpoly],
     forms: Sequence[Sequence[Form]],
 ) -> End:
-    """Return the bound that these squares prove. Every proof rests on this function."""
+    """Return the bound that these squares prove. Every proof depends on this function."""
     if problem.box is None:
         return math.inf
     if any(w < 0 for group in (*squares, *forms) for w, _ in group) or any(s <= 0 for s in frame.scale):

@@ -7,7 +7,8 @@ import numpy as np
 
 from pysos.sdp.data import Conic, Point, peak
 
-#: Rounding leaves this residual for each unit of a point's size. It is subtracted, but a tenth still counts.
+#: Rounding leaves this residual for each unit of a point's size. That much is subtracted from the primal
+#: residual, but the result is at least that much over `_EXCUSED`, so a huge point never looks exact.
 _ROUNDING, _EXCUSED = 2e-15, 10
 
 

@@ -11,6 +11,7 @@ Solver = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 #: The weight of the identity in the augmented system, near the least singular value that matters.
 _WEIGHT = 1e-6
+#: The block size of LAPACK's blocked QR factorization.
 _PANEL = 32
 
 

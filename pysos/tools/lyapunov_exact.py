@@ -81,17 +81,17 @@ class Field:
             return None
         return None if weights is None else self.ring.from_dict({table[k]: w for k, w in weights.items()})
 
-    def cancelling(self, guess: dict[Exponent, Fraction], reach: set[Exponent]) -> fmpq_mpoly:
+    def cancelling(self, guess: dict[Exponent, Fraction], support: set[Exponent]) -> fmpq_mpoly:
         """Correct some coefficients of V, so that what must cancel in dV/dt does so exactly.
 
-        That is each term outside `reach`, and the quadratic part along the undamped modes. If that
+        That is each term outside `support`, and the quadratic part along the undamped modes. If that
         takes too much work, the guess is returned as it is.
         """
         table = sorted(guess, key=lambda e: -abs(guess[e]))[::-1]
         columns = [self.reduced(self.decrease(self.ring.from_dict({e: 1}))) for e in table]
         if self.circles:
-            reach = {m for e in reach for m in to_plain(self.reduced(self.ring.from_dict({e: 1})))}
-        stray = {e for column in columns for e in column.monoms() if tuple(map(int, e)) not in reach}
+            support = {m for e in support for m in to_plain(self.reduced(self.ring.from_dict({e: 1})))}
+        stray = {e for column in columns for e in column.monoms() if tuple(map(int, e)) not in support}
         rows = [[column[e] for column in columns] for e in sorted(stray)]
         if not self.circles and any((modes := self._undamped()).entries()):
             span = range(self.count)
