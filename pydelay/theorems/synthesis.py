@@ -12,9 +12,9 @@ from pydelay.algebra.operators.variables import gain_variable, pqrs_variable
 from pydelay.aliases import Multiplier
 from pysos import Program
 
-#: The dissipation's margin, for each unit of P's.
+#: The dissipation inequality's margin as a share of P's: enough for the check, and small beside a back-off.
 _SLACK = 1e-3
-#: The weight on an input that y does not weigh, in scaled units.
+#: The weight on an input that y does not weigh, in scaled units. Its square is near the solver's accuracy.
 _LIGHT = 1e-4
 
 
@@ -40,7 +40,7 @@ def dual_bounded_real(
 
 
 def least_gamma(plant: SystemOperators, degree: int, cone: str) -> Program:
-    """Return the program whose optimum is gamma_min."""
+    """Return the first program, which minimizes gamma subject to Theorem 3. Its optimum is gamma_min."""
     prog = Program()
     gamma = prog.scalar("gamma")
     P = pqrs_variable(prog, plant.space, degree, preserves_domain=True, cone=cone)
@@ -49,8 +49,8 @@ def least_gamma(plant: SystemOperators, degree: int, cone: str) -> Program:
         Z = gain_variable(prog, plant.space, plant.B2.domain.states, degree, cone=cone)
         prog.add((dissipation(plant, P, Z, gamma) <= 0).using(cone))
     else:
-        # The projection lemma removes Z: it can repair the inequality except where it has no
-        # effect, which is where B2* z + D2* v = 0, and where z = 0.
+        # The projection lemma eliminates Z. Some Z satisfies the inequality if that holds wherever Z has
+        # no effect, which is where B2* z + D2* v = 0, and where z = 0.
         z, w, v = (
             plant.space.element("z"),
             vector("w", plant.B1.domain.states),
