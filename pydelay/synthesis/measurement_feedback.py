@@ -124,20 +124,13 @@ class ReducedControllers(Proposer):
     def _full_order_designs(
         self, problem: MeasurementProblem, target: Target
     ) -> Iterator[tuple[GeneralizedPlant, StateSpace]]:
-        """Yield each weighted model with its central controller or filter.
-
-        Feedthrough may close a loop through delays alone, or pass the model's error on at every frequency.
-        So a design that has it is followed by a strictly proper one.
-        """
+        """Yield each weighted model with its central controller or filter."""
         for plant, share in self._weighted_plants(problem, target):
-            gamma = target.at(share) / self.unit
-            if (full := problem.solve(plant, gamma)) is None:
+            if (full := problem.solve(plant, target.at(share) / self.unit)) is None:
                 # The optimum of a large model was taken from a coarser one, and may have been too low.
                 self._estimate.minimize()
-                continue
-            yield plant, full
-            if full.D.any() and (proper := problem.solve(plant, gamma, feedthrough=False)):
-                yield plant, proper
+            else:
+                yield plant, full
 
     def _weighted_plants(
         self, problem: MeasurementProblem, target: Target

@@ -72,10 +72,10 @@ class MeasurementProblem(PadeProblem):
         """Return the model with the weights and noises that it lacks, of this size."""
         return self.plant.regularized(self.singularities, size)
 
-    def solve(self, plant: GeneralizedPlant, gamma: float, feedthrough: bool = True) -> StateSpace | None:
+    def solve(self, plant: GeneralizedPlant, gamma: float) -> StateSpace | None:
         """Return the filter, or the coprime factors of the controller, for the model with some weights."""
         with Threads.for_size(2 * len(plant.model.A)):
-            return (hinf_controller if self.controls else hinf_filter)(plant, gamma, feedthrough)
+            return (hinf_controller if self.controls else hinf_filter)(plant, gamma)
 
     def is_feasible(self, gamma: float) -> bool:
         """Tell whether the regularized model allows a gain below gamma."""

@@ -46,7 +46,8 @@ def moment_counts(lft: LFT, order: int, for_inputs: int = 1) -> list[int]:
     taps = taps_of(lft)
     shares = (np.array(list(taps)) / max(taps, default=1.0)) ** _POWER
     fewest = [for_inputs if tap[:, lft.places("u")].any() else 1 for tap in taps.values()]
-    return np.max([np.ceil(order * shares), kernel_terms(lft, taps), fewest], axis=0).astype(int).tolist()
+    counts = np.maximum(np.ceil(order * shares), kernel_terms(lft, taps))
+    return np.maximum(counts, fewest).astype(int).tolist()
 
 
 class PadeProblem(ABC):

@@ -18,7 +18,7 @@ _FAINT = 1e-6
 
 
 def _with_faint_weight(
-    A: np.ndarray, Bw: np.ndarray, Bu: np.ndarray, rows: np.ndarray, gamma: float, sees_w: bool
+    A: np.ndarray, Bw: np.ndarray, Bu: np.ndarray, rows: np.ndarray, gamma: float
 ) -> FullInformation | None:
     """Solve the full-information problem with a faint weight on the state.
 
@@ -26,19 +26,16 @@ def _with_faint_weight(
     zero, and what is computed for it would be rounding alone.
     """
     faint = _FAINT * np.abs(rows[:, : len(A)]).max(initial=0.0) * np.eye(len(A), rows.shape[1])
-    return full_information(A, Bw, Bu, np.vstack([rows, faint]), gamma, sees_w)
+    return full_information(A, Bw, Bu, np.vstack([rows, faint]), gamma, sees_w=True)
 
 
-def hinf_filter(plant: GeneralizedPlant, gamma: float, feedthrough: bool = True) -> StateSpace | None:
-    """Return a stable filter from (m, u) to y whose error has a gain below gamma; None if there is none.
-
-    Without `feedthrough`, it is strictly proper in m.
-    """
+def hinf_filter(plant: GeneralizedPlant, gamma: float) -> StateSpace | None:
+    """Return a stable filter from (m, u) to y whose error has a gain below gamma; None if there is none."""
     (A, B, C, D), w, y = plant.model, plant.disturbances, plant.outputs
     rows = np.vstack([B, D])[:, :w].T
-    if (found := _with_faint_weight(A.T, C[:y].T, C[y:].T, rows, gamma, feedthrough)) is None:
+    if (found := _with_faint_weight(A.T, C[:y].T, C[y:].T, rows, gamma)) is None:
         return None
-    L, M = -(found.Fu + feedthrough * found.J @ found.Fw).T, feedthrough * found.J.T
+    L, M = -(found.Fu + found.J @ found.Fw).T, found.J.T
     return StateSpace(
         A - L @ C[y:],
         np.hstack([L, B[:, w:] - L @ D[y:, w:]]),
@@ -47,14 +44,14 @@ def hinf_filter(plant: GeneralizedPlant, gamma: float, feedthrough: bool = True)
     )
 
 
-def hinf_controller(plant: GeneralizedPlant, gamma: float, feedthrough: bool = True) -> StateSpace | None:
+def hinf_controller(plant: GeneralizedPlant, gamma: float) -> StateSpace | None:
     """Return the central controller for a gain below gamma, as left coprime factors; None if there is none.
 
     The factors form one stable system [N, I - M] from (m, u) to u, and the controller is M^-1 N. That system
     is the filter which estimates the full-information input, under the worst disturbance.
     """
     (A, B, C, D), w, y = plant.model, plant.disturbances, plant.outputs
-    if (found := _with_faint_weight(A, B[:, :w], B[:, w:], np.hstack([C, D])[:y], gamma, True)) is None:
+    if (found := _with_faint_weight(A, B[:, :w], B[:, w:], np.hstack([C, D])[:y], gamma)) is None:
         return None
     Fu, Fw, J, Lu, Lw = found
     inverse = np.linalg.inv(Lw)
@@ -64,7 +61,7 @@ def hinf_controller(plant: GeneralizedPlant, gamma: float, feedthrough: bool = T
         np.vstack([Lu @ Fu, C[y:] + D[y:, :w] @ Fw]),
         np.block([[-Lu @ J @ inverse, np.zeros_like(Lu)], [D[y:, :w] @ inverse, D[y:, w:]]]),
     )
-    if (factors := hinf_filter(plant._replace(model=model, outputs=len(Lu)), 1.0, feedthrough)) is None:
+    if (factors := hinf_filter(plant._replace(model=model, outputs=len(Lu)), 1.0)) is None:
         return None
     return factors._replace(
         C=linalg.solve_triangular(Lu, factors.C), D=linalg.solve_triangular(Lu, factors.D)
