@@ -32,8 +32,6 @@ from pydelay.theorems.search import Search
 from pysos import ModelError, Status
 
 _Result = TypeVar("_Result", bound=Designed)
-#: A certificate may exceed its aim by this many back-offs, before a milder controller is preferred.
-_MOST_EXCESS = 20
 #: A search for a certificate is slowest when it fails, so the driver gives up after so many failures.
 _MOST_FAILURES = 3
 
@@ -61,6 +59,8 @@ class Proposer(ABC):
 
     #: The share of the back-off that a closed loop may use. The rest is the certificate's margin.
     usable_share = FOR_CONTROLLER
+    #: By how many back-offs a certificate may exceed its aim. After a failure, the next target is 3 further.
+    most_excess = 3
 
     def __init__(self, system: DelaySystem, backoff: float, search: Search, unit: float):
         self.system, self.backoff, self.search, self.unit = system, backoff, search, unit
@@ -135,7 +135,7 @@ def _certified(proposer: Proposer, candidate: Candidate, target: Target) -> Boun
     """Certify the first target, or else the attained gain with the margin that the first target leaves."""
     first = proposer.targets[0]
     gamma = max(first.gamma, candidate.loop.achieved * first.gamma / first.at(proposer.usable_share))
-    most = max(gamma, target.gamma) * (1 + _MOST_EXCESS * proposer.backoff)
+    most = max(gamma, target.gamma) * (1 + proposer.most_excess * (1 - first.least / first.gamma))
     return proposer.certify(candidate, gamma, most)
 
 

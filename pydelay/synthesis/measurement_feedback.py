@@ -63,6 +63,8 @@ class ReducedControllers(Proposer):
     controls: bool
     name: str
     reduction: type[Reduction]
+    #: A certificate of a high-order controller is slow, so a loose one is preferred to starting again.
+    most_excess = 20
 
     def __init__(self, system: DelaySystem, backoff: float, order: int | None, search: Search):
         system, backoff = require_system(system), positive("backoff", backoff)

@@ -192,7 +192,7 @@ def test_a_neutral_plant_that_cannot_be_stabilized(system, words):
 
 
 def test_the_lmi_takes_over_where_the_budget_starves_the_riccati_route():
-    result = synthesize(examples.b1(), budget=15)
+    result = synthesize(examples.b1(), budget=20)
     assert result.method == "lmi" and result.gamma < 1.55
 
 
