@@ -6,7 +6,10 @@ from pydelay.frequency.roots import SCATTERED
 from pydelay.frequency.spectrum import Spectrum
 from pydelay.theorems.search import Search
 
-_MINIMAL = "If w cannot reach that mode or y cannot see it, system.minimal() is the rest: give that to "
+_MINIMAL = (
+    "If w cannot reach that mode or y cannot see it, system.minimal() removes it: give the result to "
+    "hinf_norm, h2_norm or stable_intervals"
+)
 
 
 def obstacle(found: Spectrum, time: float) -> str:
@@ -14,7 +17,7 @@ def obstacle(found: Spectrum, time: float) -> str:
     root = found.rightmost / time
     if found.kind == "marginal":
         place = f"{root.imag:.6g}j" if root.imag else "0"
-        return f"marginal, with a root at {place}. {_MINIMAL}hinf_norm, h2_norm or stable_intervals"
+        return f"marginal, with a root at {place}. {_MINIMAL}"
     if found.kind == "fragile":
         return (
             f"not strongly stable: the difference equation has the radius {found.radius:.6g}, "

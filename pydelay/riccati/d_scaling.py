@@ -15,6 +15,10 @@ from scipy import linalg, optimize
 _MOST_ENTRIES = 150
 #: A descent works on so many of the worst frequencies, and on as many spread over the grid.
 _WORST_KEPT = 16
+#: The evaluations of one descent. Each costs the cube of the number of inputs, so a large loop gets fewer.
+_STEPS, _FEW_INPUTS, _COSTLY_STEPS = 60, 30, 12
+#: The best scaling of a cascade is infinite, so the logarithms are bounded to keep all products finite.
+_LARGEST_LOG = 25
 
 
 def squared_norms(gains: np.ndarray) -> np.ndarray:
@@ -99,13 +103,13 @@ class DScaling:
         """Move D so that the squared gains fall below an aim, and return them."""
         values = squared_norms(self.applied(gains, gamma))
         chosen = np.arange(len(gains)) % max(len(gains) // _WORST_KEPT, 1) == 0
-        steps = 60 if gains.shape[2] < 30 else 12
+        steps = _STEPS if gains.shape[2] < _FEW_INPUTS else _COSTLY_STEPS
         for _ in range(3):
             worst = np.argsort(-values)[:_WORST_KEPT]
             if values.max() < (1 + aim) / 2 or (_ and chosen[worst[0]]):
                 break
             chosen[worst] = True
-            bounds = [(-25, 25)] * len(self.numbers)
+            bounds = [(-_LARGEST_LOG, _LARGEST_LOG)] * len(self.numbers)
             options = {"maxfun": steps, "maxls": 8, "ftol": 1e-6}
             self.numbers = optimize.minimize(
                 self._cost,

@@ -56,7 +56,7 @@ _SHRINK, _MOST_SHRINKS = 0.36, 20
 _CHEAP_SIDE = 200
 
 
-class Proposal(NamedTuple):
+class PosedEquation(NamedTuple):
     """An equation that the grid finds solvable for a scaled gain, with a margin on each entry of eta."""
 
     equation: Equation
@@ -74,7 +74,7 @@ class _Step(NamedTuple):
     """A bound on the H2 norm that is not yet checked, with its equation and its solution."""
 
     bound: float
-    proposal: Proposal
+    proposal: PosedEquation
     solution: Saddle
 
 
@@ -125,7 +125,7 @@ class RiccatiRoute:
     def _motion(self, disturbed: bool, alpha: float) -> Motion:
         """Truncate the kernels at the present degrees, and tell the D-scaling of the remainders."""
         motion = Motion(self.loop, tuple(self._counts.tolist()), disturbed=disturbed)
-        sizes = [port.inputs for port in motion.lft.ports]
+        sizes = motion.remainder_sizes
         self._D.remainders = np.repeat(np.arange(len(sizes)), sizes)
         self._D.remainder_sizes = np.sqrt(FOR_REMAINDERS * alpha / self._delays[self._D.remainders])
         return motion
@@ -190,7 +190,7 @@ class RiccatiRoute:
 
     def proposals(
         self, gamma: float, slack: float, disturbed: bool = True, most: float = np.inf
-    ) -> Iterator[Proposal]:
+    ) -> Iterator[PosedEquation]:
         """Yield equations that the grid finds solvable, each with more moments than the last.
 
         `slack` is the share of gamma squared by which it exceeds the square of the true gain.
@@ -209,7 +209,7 @@ class RiccatiRoute:
             values = self._D.tune(gains, gamma, aim) if len(self._widths) else np.array([aim])
             if values.max() < (1 + aim) / 2:
                 margins = self._margins_within(motion, found, gamma, alpha, min(1 - values.max(), slack))
-                yield Proposal(Equation(motion, self._D.matrix(), alpha), gamma, margins)
+                yield PosedEquation(Equation(motion, self._D.matrix(), alpha), gamma, margins)
                 has_more, failures = self._more_moments(), failures + 1
                 if failures > 1 and has_w and _widened(gamma, slack, 3)[0] <= most:
                     gamma, slack = _widened(gamma, slack, 3)
@@ -222,7 +222,7 @@ class RiccatiRoute:
             if not has_more:
                 gamma, slack = _widened(gamma, slack, 1.5)
 
-    def _solved(self, proposal: Proposal, value: Callable[[np.ndarray], float]) -> Saddle | None:
+    def _solved(self, proposal: PosedEquation, value: Callable[[np.ndarray], float]) -> Saddle | None:
         """Solve a proposal's equation, and record the value that follows from its solution."""
         begun, found, side = time.perf_counter(), proposal.solve(), proposal.equation.side
         status, bound = ("infeasible", np.inf) if found is None else ("optimal", value(found.X))
@@ -231,7 +231,9 @@ class RiccatiRoute:
         self.search.history.append(Attempt(purpose, degree, status, bound, *costs, "riccati"))
         return found
 
-    def _certificates(self, proposal: Proposal, found: Saddle) -> Iterator[tuple[Certificate, np.ndarray]]:
+    def _certificates(
+        self, proposal: PosedEquation, found: Saddle
+    ) -> Iterator[tuple[Certificate, np.ndarray]]:
         """Yield the record of a solution, and then that after one step of iterative refinement."""
         for refined in (False, True):
             if (solution := proposal.solve(found) if refined else found) is not None:
@@ -243,7 +245,7 @@ class RiccatiRoute:
                 )
 
     def _checked(
-        self, proposal: Proposal, found: Saddle, value: Callable[[np.ndarray], float]
+        self, proposal: PosedEquation, found: Saddle, value: Callable[[np.ndarray], float]
     ) -> Bound | None:
         for certificate, P in self._certificates(proposal, found):
             if certificate.check():
@@ -271,7 +273,7 @@ class RiccatiRoute:
         return _margins(motion, x, r, self.search.tol / 5 * norm**2)
 
     def _with_least_weights(
-        self, proposal: Proposal, norm: float, value: Callable[[np.ndarray], float]
+        self, proposal: PosedEquation, norm: float, value: Callable[[np.ndarray], float]
     ) -> _Step | None:
         """Shrink the weights for as long as that lowers the H2 bound."""
         best, allowed = None, self._energy_margins(proposal.equation, norm)

@@ -186,9 +186,8 @@ def kernel_terms(lft: LFT, taps: Taps) -> np.ndarray:
 def truncated(lft: LFT, taps: Taps, counts: Sequence[int]) -> LFT:
     """Cut each long kernel after its channel's count of Legendre terms, and leave the remainder as an input.
 
-    The result has a port "v" for each channel, which is empty if nothing was cut. Its entries are moments
-    of the history against orthonormal functions that are orthogonal to the polynomials kept.
-    The given LFT must have no ports, since these replace them.
+    The result has a further port "v" for each channel, which is empty if nothing was cut. Its entries are
+    moments of the history against orthonormal functions that are orthogonal to the polynomials kept.
     """
     kernels, columns, allowed = list[Piecewise](), [], dict(zip(taps, counts))
     for delay, past in pasts(lft.measure).items():
@@ -204,7 +203,7 @@ def truncated(lft: LFT, taps: Taps, counts: Sequence[int]) -> LFT:
     widen = np.eye(width, width + remainder.shape[1])
     measure = replace(lft.measure, kernels=tuple(kernels)).between(np.eye(height), widen)
     measure += Measure(measure.shape, ((0.0, np.hstack([np.zeros((height, width)), remainder])),))
-    return replace(lft, measure=measure, ports=tuple(Port("v", part.shape[1]) for part in columns))
+    return replace(lft, measure=measure, ports=(*lft.ports, *(Port("v", part.shape[1]) for part in columns)))
 
 
 def is_plain(lft: LFT) -> bool:

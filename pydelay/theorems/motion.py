@@ -115,10 +115,15 @@ class Motion:
         """The disturbance, if there is one."""
         return self._inputs["w"][0] if "w" in self._inputs else None
 
+    @property
+    def remainder_sizes(self) -> list[int]:
+        """The length of each channel's truncation remainder."""
+        return [port.inputs for port in self.lft.ports if port.input == "v"]
+
     @cached_property
     def remainders(self) -> dict[int, Expression]:
         """For each channel whose kernels were cut, the input that stands for the truncation remainder."""
-        sizes = [port.inputs for port in self.lft.ports]
+        sizes = self.remainder_sizes
         rows = np.eye(sum(sizes))
         return {i: rows[own] @ self._inputs["u"][0] for i, own in enumerate(spans(sizes)) if sizes[i]}
 
