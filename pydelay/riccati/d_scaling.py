@@ -7,6 +7,7 @@ logarithms of the singular values that exceed an aim.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 from scipy import linalg, optimize
@@ -122,6 +123,18 @@ class DScaling:
             ).x
             values = squared_norms(self.applied(gains, gamma))
         return values
+
+    def shrink(self, gains: np.ndarray, gamma: float, bound: float) -> None:
+        """Move each channel's multiplier towards the least that keeps the squared gains below a bound.
+
+        A large one adds terms that cancel, and a tiny one leaves no margin, so it stops well short.
+        """
+        for step in np.eye(len(self.widths), len(self.numbers), 1):
+            allowed = (
+                squared_norms(self.applied(gains, gamma, self.numbers - k * step)).max() < bound
+                for k in range(1, 15)
+            )
+            self.numbers -= 0.4 * len(list(takewhile(bool, allowed))) * step
 
     def multiply(self, factor: float) -> None:
         """Multiply all of D by a number."""

@@ -13,6 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pydelay.algebra.operators.expressions import Expression
 from pydelay.algebra.operators.forms import inner
 from pydelay.algebra.operators.functionals import stack
 from pydelay.certificates.cells import Cell
@@ -28,6 +29,11 @@ from pysos.threads import Threads
 
 #: The share of a weight's slope that bounds the truncation remainder. The rest keeps the inequality strict.
 FOR_REMAINDERS = 0.9
+
+
+def _zeros(signal: Expression | None, width: int) -> np.ndarray:
+    """Return the rows of a signal that is zero, or that the system does not have."""
+    return np.zeros((0 if signal is None else signal.space.states, width))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,10 +78,13 @@ class Equation:
         integrals = total([inner(motion.z.x, motion.z.x) * 0, *theorem.integrals])
         form = total([theorem.differentiated(integrals), *theorem.remainders])
         signals = [eta, theorem.differentiated(eta), motion.y, motion.w]
-        rows = [signal._blocks for signal in signals if signal is not None]
+        rows = [signal._blocks for signal in signals if signal is not None and signal._blocks]
         lowered = LoweredForm((-form)._reduced, Norm(()), Region(), 0, signals=rows)
         Q, maps = -lowered.bound().to_array(), iter(lowered.signals)
-        G0, *others = (Q[:0] if signal is None else next(maps).to_array() for signal in signals)
+        G0, *others = (
+            next(maps).to_array() if signal is not None and signal._blocks else _zeros(signal, len(Q))
+            for signal in signals
+        )
         state = np.abs(G0).argmax(axis=1) if G0.size else np.zeros(0, int)
         order = np.concatenate([state, np.delete(np.arange(len(Q)), state)])
         return ((Q + Q.T)[np.ix_(order, order)] / 2, *(G[:, order] for G in others))

@@ -7,8 +7,10 @@ solved by a Riccati equation. The algorithm for stability and for the H-infinity
 2. Tune D on a grid of frequencies. While the scaled gain stays above 1, give more moments to the channels
    that contribute most to the excess. If the budget allows no more, raise gamma.
 3. Solve the Riccati equation, and check the functional with the theorem's own forms. If either fails, give
-   more moments to every channel, and return to step 2. From the second failure on, rounding is the likelier
-   cause, so gamma rises too.
+   more moments to every channel, and return to step 2.
+
+A failure is often due to rounding. So after the first, a small loop's weights are shrunk, since large ones
+add terms that cancel. From the second on, gamma rises too.
 
 It stops at the first checked functional, after `_MOST_EQUATIONS` equations, or when gamma passes its limit.
 `Search.stopped` then says whether the budget was the cause.
@@ -48,6 +50,8 @@ _MOST_EQUATIONS = 6
 #: A channel gets more moments if its share in the excess, at so many of the worst frequencies, is at least
 #: this much of the largest.
 _WORST, _LEAST_SHARE = 24, 0.03
+#: Shrinking the weights may use up all but this share of the room that the scaled gain leaves.
+_ROOM_KEPT = 0.8
 #: The search gives up beyond this gain, in scaled units, since so loose a bound would be of no use.
 _HUGE = 1e6
 #: For an H2 norm, each step multiplies the weights by this, at most so many times.
@@ -208,7 +212,11 @@ class RiccatiRoute:
             gains = np.concatenate([found.gains, at_infinity(motion, alpha)])
             values = self._D.tune(gains, gamma, aim) if len(self._widths) else np.array([aim])
             if values.max() < (1 + aim) / 2:
-                margins = self._margins_within(motion, found, gamma, alpha, min(1 - values.max(), slack))
+                room = min(1 - values.max(), slack)
+                if self._is_small and failures:
+                    room *= _ROOM_KEPT
+                    self._D.shrink(gains, gamma, 1 - room)
+                margins = self._margins_within(motion, found, gamma, alpha, room)
                 yield PosedEquation(Equation(motion, self._D.matrix(), alpha), gamma, margins)
                 has_more, failures = self._more_moments(), failures + 1
                 if failures > 1 and has_w and _widened(gamma, slack, 3)[0] <= most:

@@ -22,12 +22,14 @@ from pysos.proof.witness import Witness
 
 
 def _short_levels(answer: Answer) -> Iterator[Fraction]:
-    """Yield short rationals near the bound, the highest first."""
+    """Yield short rationals near the bound: guesses at the minimum, and then ever lower ones."""
     assert answer.solved is not None
     bound, solved = Fraction(answer.bound), answer.solved
     scale = max(abs(float(bound)), 500 * solved.error, 1e-3 * solved.size)
-    if abs((simple := solved.level.limit_denominator(1000)) - bound) <= 1e-6 * scale:
-        yield simple
+    # Where the solver's error exceeds a thousandth, only the nearest integer can be the minimum itself.
+    for simple in dict.fromkeys(solved.level.limit_denominator(most) for most in (1000, 1)):
+        if abs(simple - bound) <= 1e-6 * scale:
+            yield simple
     for digits in (6, 4, 2):
         step = Fraction(10) ** (math.floor(math.log10(scale)) - digits)
         yield (bound // step - 1) * step

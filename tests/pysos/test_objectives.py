@@ -220,7 +220,7 @@ def test_an_expanded_sum_of_squares_has_the_least_squares_minimum(entries, unit)
     table, prog = np.reshape(entries, (4, 3)), Program()
     members = [prog.scalar("a"), prog.scalar("b"), 1]
     prog.minimize(sympy.expand(unit * sum(sympy.Matrix(row).dot(members) ** 2 for row in table)))
-    best = np.linalg.lstsq(table[:, :2], -table[:, 2])[0]
+    best = np.linalg.lstsq(table[:, :2], -table[:, 2], rcond=None)[0]
     assert prog.solve().objective == pytest.approx(np.sum((table @ [*best, 1]) ** 2), abs=1e-6)
 
 

@@ -138,9 +138,8 @@ def test_plots_show_the_numbers(designed):
         curve.get_ydata().max() == pytest.approx(result.achieved, rel=1e-3)
         and bound.get_ydata()[0] == result.gamma
     )
-    assert (
-        plots.roots(system, result.controller).axes[0].lines[1].get_xdata().max()
-        == result.rightmost_root.real
+    assert plots.roots(system, result.controller).axes[0].lines[1].get_xdata().max() == pytest.approx(
+        result.rightmost_root.real, rel=1e-12
     )
     assert len(plots.kernels(result.controller).axes) == 2
     run = pydelay.simulate(system, 5, result.controller, disturbance=1)

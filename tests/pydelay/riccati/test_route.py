@@ -72,8 +72,9 @@ def test_the_last_stable_interval_of_a_flexible_loop_is_certified():
         (pd.delay(1) + pd.delay(2**0.5), 2),
         (pd.tf(3, [1, 2]), 1.5),
         (pd.tf(1, [1, 1], 5) * pd.delay(2), 1),
+        (DelaySystem(D1=2), 2),
     ],
-    ids=["difference", "two paths", "no delay", "dead time"],
+    ids=["difference", "two paths", "no delay", "dead time", "static"],
 )
 def test_closed_forms(system, norm):
     assert norm <= pd.hinf_norm(system, method="riccati").gamma <= 1.001 * norm

@@ -3,8 +3,10 @@
 import pydelay
 
 
-def test_a_controller_with_a_thin_layer_is_certified():
-    plant = pydelay.examples.b1()
-    design = pydelay.synthesize(plant)
-    norm = pydelay.hinf_norm(plant, controller=design.controller)
-    assert design.achieved <= norm.gamma <= 1.01 * design.achieved
+def test_a_controller_with_a_thin_layer_is_certified(designed):
+    plant, design = designed("b1")
+    found = design.certificate
+    ideal = pydelay.Controller._from_scaled(found.Z, found.P, plant, found.scaling, False)
+    assert len(ideal.K2[0].edges) > 10
+    norm = pydelay.hinf_norm(plant, controller=ideal)
+    assert norm.lower <= norm.gamma <= 1.001 * norm.lower <= 1.001 * design.gamma
