@@ -64,7 +64,7 @@ class ReducedControllers(Proposer):
     name: str
     reduction: type[Reduction]
     #: A certificate of a high-order controller is slow, so a loose one is preferred to starting again.
-    most_excess = 20
+    most_excess = 8
 
     def __init__(self, system: DelaySystem, backoff: float, order: int | None, search: Search):
         system, backoff = require_system(system), positive("backoff", backoff)
