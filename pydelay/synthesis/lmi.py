@@ -4,7 +4,8 @@ The degree rises until that gains less than `tol`, or until the budget is spent.
 estimated the optimum, it rises only until the LMI comes close to that estimate.
 
 The controller Z P^-1 has kernels with a boundary layer at s = 0, which is slow to assess and to certify. So
-the proposal has polynomial kernels with the same first moments, and the layer's mass is added to K0.
+the first proposal has polynomial kernels with the same first moments, and the layer's mass is added to K0.
+Z P^-1 itself follows if that misses the target, as it may where very large gains cancel.
 """
 
 from __future__ import annotations
@@ -152,8 +153,9 @@ class LmiControllers(Proposer):
                 exact = Controller._from_scaled(
                     found.Z, found.P, self.system, found.scaling, self._task.dynamic
                 )
-                controller = with_polynomial_kernels(exact, degree + _EXTRA_TERMS)
-                yield Proposal(controller, target, Bound(found, target.gamma, degree, "lmi"))
+                bound = Bound(found, target.gamma, degree, "lmi")
+                yield Proposal(with_polynomial_kernels(exact, degree + _EXTRA_TERMS), target, bound)
+                yield Proposal(exact, target, bound)
 
     def _solved(self, target: Target, degree: int) -> Certificate | None:
         """Solve the second program, and return its operators if they pass the check for the target."""
@@ -177,6 +179,8 @@ class LmiControllers(Proposer):
         """
         lmi = candidate.proposal.lmi
         assert lmi is not None
+        if candidate.loop.achieved >= lmi.value:
+            return None
         search = Search(None, self.search.tol, None, max(self.search.budget, DEFAULT_BUDGET), False)
         if (stored := candidate.loop.certify(max(gamma, lmi.value), search, most)) is None:
             self.search.stopped = search.stopped

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import sympy
 
-from pydelay import DelaySystem, examples, frequency_response, s, synthesize
+from pydelay import Controller, DelaySystem, examples, frequency_response, s, synthesize
 from pysos import ModelError, TooLargeError
 from tests import reference
 
@@ -202,3 +202,13 @@ def test_what_synthesis_cannot_take_is_named():
 def test_the_reference_counts_unstable_roots(delay, count):
     """A pair of roots of dx/dt = -x(t - delay) crosses at each delay pi / 2 + 2 pi k."""
     assert reference.unstable_roots(DelaySystem(0, [-1], [delay]), None, top=20) == count
+
+
+def test_the_ideal_gains_are_stored_if_their_projection_misses_the_target(monkeypatch):
+    def weakened(controller, _):
+        return Controller(0.01 * controller.K0, plant=controller.plant)
+
+    monkeypatch.setattr("pydelay.synthesis.lmi.with_polynomial_kernels", weakened)
+    result = synthesize(examples.b2())
+    assert result.method == "lmi" and result.gamma <= 1.011 * result.gamma_min
+    assert_loop_is_sound(examples.b2(), result)
