@@ -181,10 +181,11 @@ def _letter(value: sympy.MatrixExpr) -> str:
 
 def _entry(value: sympy.Expr) -> Terms:
     """Write an entry as a sum over its unknown functions and capital letters, whose factors stay together."""
-    groups: dict[sympy.Expr, sympy.Expr] = defaultdict(lambda: sympy.S.Zero)
+    factors: dict[sympy.Expr, list[sympy.Expr]] = defaultdict(list)
     for term in sympy.Add.make_args(sympy.expand(value, power_exp=False, log=False)):
         main = [f for f in sympy.Mul.make_args(term) if f.has(AppliedUndef) or str(f)[0].isupper()]
-        groups[sympy.Mul(*main)] += term / sympy.Mul(*main)
+        factors[sympy.Mul(*main)].append(term / sympy.Mul(*main))
+    groups = {main: sympy.Add(*parts) for main, parts in factors.items()}
     rest = sympy.factor_terms(groups.pop(sympy.S.One, sympy.S.Zero))
     loose = _summands(rest) if rest.is_Add or rest.is_number else [multiple(rest, "")]
     if len(sympy.Add.make_args(expanded := sympy.expand(rest))) > 4:
