@@ -35,6 +35,9 @@ from pysos import ModelError, Status
 _FIRST, _IN_CELL, _LAST = 8, 2, 64
 #: Unless an SDP is within the budget, the points sampled times the number of ranges is at most this.
 _WITHOUT_SDP = 1000
+#: Where the gain is zero, its unit is this share of the plant's natural scale. The margins of an SDP alone
+#: cost a few thousandths of that unit, and this brings them under the default tolerance.
+_UNIT_FOR_ZERO_GAIN = 1 / 64
 
 
 def _in_powers_of_two(scaling: Scaling) -> Scaling:
@@ -69,6 +72,8 @@ class _RangeProblem:
         )
         self.low, self.high = np.array([(span.low, span.high) for span in self.ranges]).reshape(-1, 2).T
         self.stopped, self.bound = "", math.inf
+        #: A bound this small counts as settled. It is positive only where every sampled gain is zero.
+        self.negligible = 0.0
 
     def _closed(self, system: DelaySystem) -> LFT:
         loop = closed_loop(system, self.controller)
@@ -88,7 +93,8 @@ class _RangeProblem:
     def enough(self, strong: bool = True) -> float:
         """Return the bound at which to stop, in the user's units."""
         worst, tol = self.sampling.worst, self.search.tol
-        return max(worst.gain, worst.strong_gain * strong, tol * self.scaling.gain) * (1 + tol)
+        least = max(tol * self.scaling.gain, self.negligible)
+        return max(worst.gain, worst.strong_gain * strong, least) * (1 + tol)
 
     def _plant(self) -> Callable[[int], Motion]:
         """Return the scaled plant, as a function of the number of terms kept of its long kernels."""
@@ -113,6 +119,9 @@ class _RangeProblem:
             return None
         if (aim := max(worst.gain, worst.strong_gain)) > 1e-9 * self.scaling.gain:
             self.scaling = _in_powers_of_two(self.scaling.with_gain(aim))
+        elif self.for_norm:
+            self.negligible = self.search.tol * self.scaling.gain
+            self.scaling = _in_powers_of_two(self.scaling.with_gain(_UNIT_FOR_ZERO_GAIN * self.scaling.gain))
         unit = self.scaling.gain
         cover = Refinement(self._plant(), self.search, unit if self.for_norm else None)
         while cover.step(self.enough() / unit, self._hardest):

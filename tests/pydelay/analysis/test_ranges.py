@@ -207,3 +207,13 @@ def test_thirty_ranges_are_sampled_only_briefly(monkeypatch, own, verdict):
     result = stability(DelaySystem(own, [1 / 30] * 30, np.linspace(0.1, 1, 30)), ranges=[Range(0, 1)] * 30)
     assert result.verdict == verdict and len(taken) <= 33
     assert ("e+10 unknowns" in result.message) == (verdict == "unknown")
+
+
+@pytest.mark.parametrize("output", [[[0, 0]], [[1, -1]]])
+def test_a_gain_of_zero_settles_at_once(output, tmp_path):
+    # Both states follow the same equation, so their difference is zero for every delay.
+    twins = DelaySystem(A0=-np.eye(2), A=[-0.5 * np.eye(2)], delays=[1], B1=[1, 1], C0=output)
+    norm = hinf_norm(twins, ranges=[Range(0, 1)], degree=1)
+    assert norm.settled and len(norm.history) == 1 and norm.gamma < 2e-3
+    norm.certificate.save(tmp_path / "zero.json")
+    assert pydelay.verify(tmp_path / "zero.json", system=twins)
