@@ -98,6 +98,7 @@ def response(system, frequencies, controller=None):
     B = system.B1 + sum(
         np.exp(-points * d)[:, None, None] * B for d, B in zip(system.delays, system.B1_delayed)
     )
+    B = np.broadcast_to(B, (len(points), *system.B1.shape))
     states = np.linalg.solve(points[:, None, None] * np.eye(system.states) - np.tensordot(phases, A, 1), B)
     return np.tensordot(phases, C, 1) @ states + system.D1
 

@@ -103,6 +103,8 @@ class DScaling:
     def tune(self, gains: np.ndarray, gamma: float, aim: float) -> np.ndarray:
         """Move D so that the squared gains fall below an aim, and return them."""
         values = squared_norms(self.applied(gains, gamma))
+        if not len(self.widths):
+            return values
         chosen = np.arange(len(gains)) % max(len(gains) // _WORST_KEPT, 1) == 0
         steps = _STEPS if gains.shape[2] < _FEW_INPUTS else _COSTLY_STEPS
         for _ in range(3):
